@@ -1,0 +1,44 @@
+# Each target works alone: it installs what it needs, and the package, into R_LIBS_USER.
+.PHONY: demo test validate lint check bench docs vignettes install clean
+
+export CYCLELIFE_DATA ?= $(abspath ../shared/data)
+
+# `override` keeps a dollar sign in a file name from being expanded on its way to the script.
+$(foreach name,FILE STRESS USE,$(eval override export $(name) := $$(value $(name))))
+
+install:
+	@Rscript tools/install.R run
+
+demo: install
+	@Rscript tools/demo.R
+
+test:
+	@Rscript tools/install.R test
+	@Rscript tools/run-tests.R tests/testthat
+
+validate:
+	@Rscript tools/install.R test
+	@Rscript tools/run-tests.R tests/validation
+
+lint:
+	@Rscript tools/install.R develop
+	@bash tools/lint.sh
+
+check:
+	@Rscript tools/install.R develop
+	@bash tools/check.sh
+
+bench:
+	@Rscript tools/install.R test
+	@for script in bench/bench-*.R; do Rscript $$script || exit 1; done
+
+docs:
+	@Rscript tools/install.R develop
+	Rscript -e 'Rcpp::compileAttributes(); roxygen2::roxygenise()'
+
+vignettes:
+	@Rscript tools/install.R develop
+	@Rscript tools/build-vignettes.R
+
+clean:
+	rm -rf build src/*.o src/*/*.o src/*.so

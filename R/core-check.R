@@ -1,0 +1,120 @@
+# Argument and column checks. Each stops with the cause, or returns its input.
+
+is_number <- function(x) is.numeric(x) && length(x) == 1 && is.finite(x)
+
+check_that <- function(ok, x, wanted, arg) {
+  if (!isTRUE(ok)) stop_cyclelife("{.arg {arg}} must be {wanted}, not {describe(x)}.")
+  x
+}
+
+check_given <- function(x, hint, arg = rlang::caller_arg(x)) {
+  if (missing(x) || is.null(x)) stop_cyclelife("{.arg {arg}} is missing.", i = "{hint}")
+  x
+}
+
+check_count <- function(x, min = 1, max = 1e7, arg = rlang::caller_arg(x)) {
+  wanted <- paste("a whole number from", min, "to", format_number(max, 15))
+  check_that(is_number(x) && x == round(x) && x >= min && x <= max, x, wanted, arg)
+}
+
+check_counts <- function(x, min = 1, max = 1e7, arg = rlang::caller_arg(x)) {
+  check_that(is.numeric(x) && length(x) > 0, x, "one or more whole numbers", arg)
+  for (value in x) check_count(value, min, max, arg)
+  x
+}
+
+check_positive <- function(x, arg = rlang::caller_arg(x)) {
+  check_that(is_number(x) && x > 0, x, "one positive number", arg)
+}
+
+check_level <- function(x, arg = rlang::caller_arg(x)) {
+  check_that(is_number(x) && x > 0 && x < 1, x, "a proportion between 0 and 1, such as 0.95", arg)
+}
+
+check_probs <- function(x, arg = rlang::caller_arg(x)) {
+  ok <- is.numeric(x) && length(x) > 0 && all(x >= 0 & x <= 1)
+  check_that(ok, x, "one or more proportions from 0 to 1", arg)
+}
+
+check_string <- function(x, arg = rlang::caller_arg(x)) {
+  check_that(rlang::is_string(x) && nzchar(x), x, "one string", arg)
+}
+
+check_flag <- function(x, arg = rlang::caller_arg(x)) {
+  check_that(rlang::is_bool(x), x, "TRUE or FALSE", arg)
+}
+
+# As in match.arg(), the whole set of choices stands for the first.
+check_choice <- function(x, choices, arg = rlang::caller_arg(x)) {
+  if (identical(x, choices)) {
+    return(choices[[1]])
+  }
+  ok <- length(x) == 1 && mode(x) == mode(choices) && x %in% choices
+  check_that(ok, x, paste("one of", some(choices, 10)), arg)
+}
+
+check_threshold <- function(threshold) {
+  check_given(threshold, "Give the capacity at which a cell has failed, such as 0.8 of nominal.")
+  check_positive(threshold)
+}
+
+# A misspelt argument would otherwise vanish into the dots.
+check_no_dots <- function(...) {
+  if (...length() > 0) {
+    given <- rlang::names2(rlang::enexprs(...))
+    stop_cyclelife(
+      "Unknown argument{?s}: {.arg {ifelse(nzchar(given), given, '(unnamed)')}}.",
+      i = "Check the spelling against the help page."
+    )
+  }
+}
+
+check_table <- function(x, allow_empty = FALSE, arg = rlang::caller_arg(x)) {
+  force(arg)
+  check_given(x, "Give a data frame.", arg)
+  check_that(is.data.frame(x), x, "a data frame", arg)
+  if (!allow_empty && nrow(x) == 0) stop_cyclelife("{.arg {arg}} has no rows.")
+  as.data.frame(x)
+}
+
+check_columns <- function(data, columns, arg = "data", hint = "Add it, or correct its name.") {
+  absent <- setdiff(columns, names(data))
+  if (length(absent) > 0) {
+    stop_cyclelife(
+      "{.arg {arg}} has no column {some(absent)}.",
+      i = "{hint}",
+      i = if (ncol(data) > 0) "Its columns are {some(names(data), 12)}."
+    )
+  }
+  repeated <- intersect(columns, names(data)[duplicated(names(data))])
+  if (length(repeated) > 0) {
+    stop_cyclelife("{.arg {arg}} has two columns named {some(repeated)}.", i = "Rename one.")
+  }
+  data
+}
+
+# A column of nothing but NA is logical in R, and passes.
+check_numeric_column <- function(data, column) {
+  values <- data[[column]]
+  if (is.numeric(values) || all(is.na(values))) {
+    return(as.numeric(values))
+  }
+  text <- as.character(values)
+  rows <- which(!is.na(text) & is.na(suppressWarnings(as.numeric(text))))
+  stop_cyclelife(
+    "Column {some(column)} must hold numbers, but is of class {.cls {class(values)}}.",
+    x = if (length(rows) > 0) "Row {rows[[1]]} holds {some(text[rows[[1]]])}.",
+    i = "Replace any text by a number or NA, then convert the column with {.fn as.numeric}."
+  )
+}
+
+check_complete_column <- function(data, column) {
+  rows <- which(is.na(data[[column]]))
+  if (length(rows) > 0) {
+    stop_cyclelife(
+      "Column {some(column)} is missing in row {some(rows)}.",
+      i = "Fill it in, or remove those rows."
+    )
+  }
+  data[[column]]
+}

@@ -1,0 +1,39 @@
+# Messages are cli templates. Users' text goes in through {} only, so that it stays text.
+
+stop_cyclelife <- function(..., class = NULL, env = parent.frame()) {
+  cli::cli_abort(c(...), class = c(class, "cyclelife_error"), call = entry_frame(), .envir = env)
+}
+
+warn_cyclelife <- function(..., class = NULL, env = parent.frame()) {
+  cli::cli_warn(c(...), class = c(class, "cyclelife_warning"), .envir = env)
+}
+
+# The package function that the user called, which is the one that an error should name.
+entry_frame <- function() {
+  package <- topenv()
+  frames <- sys.frames()
+  parents <- sys.parents()
+  current <- length(frames)
+  entry <- NULL
+  while (current > 0) {
+    if (identical(environment(sys.function(current)), package)) entry <- frames[[current]]
+    current <- min(parents[[current]], current - 1)
+  }
+  entry
+}
+
+# A list for a message, cut short after a few items.
+some <- function(x, most = 5) {
+  shown <- if (is.numeric(x)) format_number(x, 7) else encodeString(as.character(x), quote = '"')
+  if (length(x) <= most) {
+    return(paste(shown, collapse = ", "))
+  }
+  paste(paste(shown[seq_len(most)], collapse = ", "), "and", length(x) - most, "more")
+}
+
+describe <- function(x) {
+  if (is.atomic(x) && length(x) == 1) {
+    return(some(x))
+  }
+  paste0("<", class(x)[[1]], "> of length ", length(x))
+}

@@ -1,0 +1,73 @@
+# Random seeds, threads and worker processes.
+
+process <- new.env(parent = emptyenv())
+
+.onLoad <- function(libname, pkgname) {
+  process$id <- Sys.getpid()
+}
+
+# The seed of a call's streams in the core, taken from R's generator so that set.seed() rules.
+draw_seed <- function() sum(floor(stats::runif(2) * 2^26) * c(2^26, 1))
+
+# Predictions integrate over one fixed set of draws, so a fit always predicts the same.
+integration_seed <- 1
+
+# Rows of standard normals in mirrored pairs, which centres them exactly.
+integration_normals <- function(draws, dimensions) {
+  half <- matrix(standard_normals_cpp(draws / 2 * dimensions, integration_seed), draws / 2)
+  rbind(half, -half)
+}
+
+# What simulate() promises: a given seed leaves the caller's generator as it was.
+with_seed <- function(seed, code) {
+  if (is.null(seed)) {
+    return(code)
+  }
+  check_that(is_number(seed), seed, "NULL or one number", "seed")
+  if (!exists(".Random.seed", globalenv())) stats::runif(1)
+  saved <- get(".Random.seed", globalenv())
+  on.exit(rlang::env_poke(globalenv(), ".Random.seed", saved))
+  set.seed(seed)
+  code
+}
+
+thread_count <- function(threads = NULL) {
+  threads <- check_count(threads %||% getOption("cyclelife.threads", 2), 1, 1024, "threads")
+  # A forked child inherits the thread pool's state but not its threads, and would wait for ever.
+  if (Sys.getpid() != process$id) 1 else threads
+}
+
+# Settings for the core's parallel loop. The bar appears only if the work takes a few seconds.
+new_executor <- function(threads = NULL, label = "Working", env = parent.frame()) {
+  force(env)
+  bar <- NULL
+  progress <- function(done, total) {
+    if (is.null(bar) && done < total) {
+      bar <<- cli::cli_progress_bar(label, total = total, current = FALSE, .envir = env)
+    }
+    if (!is.null(bar)) cli::cli_progress_update(id = bar, set = done, .envir = env)
+    if (done == total) bar <<- NULL
+  }
+  list(threads = thread_count(threads), progress = progress)
+}
+
+# lapply() on the workers of future::plan(), with one random stream for each task.
+map_tasks <- function(tasks, work, ..., threads = NULL) {
+  future.apply::future_lapply(
+    tasks, run_task,
+    work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
+    threads = thread_count(threads), parent = process_name(),
+    future.seed = TRUE, future.globals = FALSE, future.packages = "cyclelife"
+  )
+}
+
+process_name <- function() paste(Sys.info()[["nodename"]], Sys.getpid())
+
+# Workers share the cores among themselves, so each keeps to one thread.
+run_task <- function(task, work, arguments, tick, threads, parent) {
+  saved <- options(cyclelife.threads = if (process_name() == parent) threads else 1)
+  on.exit(options(saved))
+  result <- rlang::exec(work, task, !!!arguments)
+  tick()
+  result
+}

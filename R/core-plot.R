@@ -1,0 +1,54 @@
+# The look that all plots share. It reads in grey and for colour-blind users: the colours are
+# Okabe and Ito's, and whatever differs in colour differs in line type or shape too.
+
+ink <- list(data = "grey55", fit = "#0072B2", band = "#56B4E9", mark = "#D55E00")
+
+theme_cyclelife <- function() {
+  ggplot2::theme_bw(base_size = 11) +
+    ggplot2::theme(
+      panel.grid.minor = ggplot2::element_blank(),
+      strip.background = ggplot2::element_rect(fill = "grey93", colour = NA),
+      legend.position = "bottom",
+      legend.key.width = ggplot2::unit(2, "lines"),
+      plot.title.position = "plot",
+      plot.caption = ggplot2::element_text(hjust = 0, colour = "grey25"),
+      plot.caption.position = "plot"
+    )
+}
+
+new_plot <- function(data, ...) ggplot2::ggplot(data, ggplot2::aes(...)) + theme_cyclelife()
+
+series_scales <- function(count) {
+  colours <- c("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+  lines <- c("solid", "42", "11", "4212", "82", "2262")
+  list(
+    ggplot2::scale_colour_manual(values = rep_len(colours, count)),
+    ggplot2::scale_linetype_manual(values = rep_len(lines, count)),
+    ggplot2::scale_shape_manual(values = rep_len(c(16, 17, 15, 1, 2, 0, 4, 3), count))
+  )
+}
+
+threshold_line <- function(threshold) {
+  if (!is.null(threshold)) ggplot2::geom_hline(yintercept = threshold, linetype = "dashed")
+}
+
+caption_text <- function(...) paste(strwrap(paste0(...), 110), collapse = "\n")
+
+# Columns that follow the package's naming get their meaning and unit; others keep their name.
+axis_label <- function(name) {
+  known <- c(
+    capacity_ah = "Capacity (Ah)", discharge_capacity_ah = "Discharge capacity (Ah)",
+    `capacity_ah/nominal_ah` = "Capacity / nominal capacity",
+    temperature_c = "Temperature (\u00b0C)", discharge_c = "Discharge rate (C)",
+    charge_c = "Charge rate (C)"
+  )
+  if (name %in% names(known)) known[[name]] else name
+}
+
+in_order <- function(labels) factor(labels, unique(labels))
+
+draw_plot <- function(x, ...) {
+  figure <- autoplot(x, ...)
+  print(figure)
+  invisible(figure)
+}

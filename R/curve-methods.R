@@ -1,0 +1,222 @@
+#' Methods for regression models of fade
+#'
+#' Predictions and the usual verbs for fits from [lrwtse()] and [fade_curve()].
+#' `coef()`, `vcov()`, `confint()`, `logLik()`, `nobs()`, `fitted()`,
+#' `residuals()`, `glance()`, `augment()`, `summary()`, `update()` and
+#' [autoplot()][autoplot.cyclelife_trp] work too.
+#'
+#' Each cell has its own curve, with coefficients on the grouped scale; with
+#' several cells their names start with the cell's. At any cycle the cells'
+#' curves are regressed on the stress (for `~ 1`, averaged), which gives
+#' `.pred`. With more cells than stress terms, the interval comes from the
+#' scatter of the curves about that regression. Otherwise it comes from the
+#' curves' own standard errors, and leaves out how cells differ.
+#'
+#' Life is where the predicted capacity first reaches the threshold, and its
+#' interval is where the band does. A life beyond 1,000 times the test's length
+#' is infinite. `eop()` uses the confidence band, and so needs no `replicates`.
+#'
+#' @param object,fit,x A fit from [lrwtse()] or [fade_curve()].
+#' @inheritParams predict.cyclelife_trp
+#' @param replicates A whole number. With 0, `eop()` gives no interval.
+#' @param conf.level A number between 0 and 1: the level of the interval.
+#' @inherit predict.cyclelife_trp return
+#' @examples
+#' fit <- lrwtse(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+#' head(tidy(fit))
+#' eop(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
+#' @name curve-methods
+NULL
+
+#' @rdname curve-methods
+#' @export
+predict.cyclelife_curves <- function(object, newdata = NULL, level = 0.95, threshold = NULL,
+                                     what = c("life", "capacity"),
+                                     type = c("interval", "distribution", "quantile"),
+                                     probs = NULL, ...) {
+  check_no_dots(...)
+  check_fit(object)
+  form <- prediction_form(type, level, probs)
+  if (check_choice(what, c("life", "capacity")) == "life") {
+    lives <- curve_lives(object, conditions_or_levels(object, newdata), threshold, new_cell = TRUE)
+    return(shape_prediction(lives, lives$known, form))
+  }
+  newdata <- rows_or_groups(object, newdata)
+  x <- design_matrix(object$design, newdata)
+  index <- group_position(object, prediction_cycles(object, newdata))
+  known <- !is.na(index + x[, 1])
+  band <- if (any(known)) curve_band(object, x[known, , drop = FALSE], index[known], TRUE)
+  shape_prediction(student_predictive(band$location, band$scale, band$df), known, form)
+}
+
+#' @rdname curve-methods
+#' @export
+eop.cyclelife_curves <- function(fit, threshold, newdata = NULL, level = 0.95, replicates = 1000,
+                                 ...) {
+  check_no_dots(...)
+  newdata <- conditions_or_levels(check_fit(fit), newdata)
+  lives <- curve_lives(fit, newdata, threshold, new_cell = FALSE)
+  probs <- c(0.5, tail_probs(check_level(level)), stats::pnorm(c(-1, 1)))
+  found <- shape_prediction(lives, lives$known, list(type = "quantile", probs = probs))
+  if (check_count(replicates, min = 0) == 0) found[, -1] <- NA
+  std_error <- ifelse(is.infinite(found[, 5]), Inf, (found[, 5] - found[, 4]) / 2)
+  life_table(fit, newdata, found[, 1], std_error, found[, 2:3, drop = FALSE])
+}
+
+# The t distribution of capacity per cycle at each row of `x` and element of `index`.
+curve_band <- function(fit, x, index, new_cell) {
+  positions <- unique(index)
+  column <- match(index, positions)
+  forecasts <- lapply(fit$curves, forecast_curve, fit = fit, index = positions)
+  part <- function(name) do.call(rbind, lapply(forecasts, `[[`, name))
+  tested <- design_matrix(fit$design, fit$stress)
+  transform <- standardiser(tested)
+  decomposition <- qr(tested %*% transform)
+  x <- x %*% transform
+  means <- part("mean")
+  location <- rowSums(x * t(qr.coef(decomposition, means))[column, , drop = FALSE])
+  df <- nrow(tested) - ncol(tested)
+  if (df > 0) {
+    between <- colSums(qr.resid(decomposition, means)^2)[column] / df
+    variance <- between * (new_cell + quadratic_form(x, chol2inv(qr.R(decomposition))))
+  } else {
+    weights <- x %*% qr.coef(decomposition, diag(nrow(tested)))
+    variance <- rowSums(weights^2 * t(part("uncertainty"))[column, , drop = FALSE])
+    df <- sum(vapply(fit$curves, `[[`, numeric(1), "df"))
+  }
+  variance <- variance + new_cell * colMeans(part("noise"))[column]
+  list(location = location / fit$group, scale = sqrt(variance) / fit$group, df = df)
+}
+
+curve_lives <- function(fit, newdata, threshold, new_cell) {
+  check_threshold(threshold)
+  x <- design_matrix(fit$design, newdata)
+  known <- !is.na(x[, 1])
+  cases <- stress_levels(as.data.frame(x[known, , drop = FALSE]))
+  span <- max(fit$gaps$index)
+  index <- unique(c(seq_len(5 * span), round(5 * span * 200^seq(0, 1, length.out = 5000))))
+  # The chance that capacity has been below the threshold by each group.
+  chances <- lapply(seq_len(nrow(cases$table)), function(case) {
+    rows <- as.matrix(cases$table)[rep(case, length(index)), , drop = FALSE]
+    band <- curve_band(fit, rows, index, new_cell)
+    cummax(stats::pt((threshold - band$location) / pmax(band$scale, 1e-300), band$df))
+  })
+  quantiles <- function(chance, probs) {
+    c(group_end(fit, index), Inf)[findInterval(probs, chance, left.open = TRUE) + 1]
+  }
+  quantile <- function(probs) {
+    values <- vapply(chances, quantiles, numeric(length(probs)), probs)
+    matrix(values, ncol = length(probs), byrow = TRUE)[cases$index, , drop = FALSE]
+  }
+  point <- quantile(0.5)[, 1]
+  warn_about_lives(
+    fit, take_rows(newdata, known), threshold, is.infinite(point), point == group_end(fit, 1)
+  )
+  list(known = known, point = point, quantile = quantile, distribution = function() {
+    distributional::dist_sample(lapply(chances, quantiles, stats::ppoints(4000)))[cases$index]
+  })
+}
+
+curve_field <- function(fit, name) lapply(check_fit(fit)$curves, `[[`, name)
+
+#' @export
+coef.cyclelife_curves <- function(object, ...) {
+  values <- unlist(curve_field(object, "coefficients"))
+  if (length(object$cells) > 1) {
+    cells <- rep(object$cells, each = length(values) / length(object$cells))
+    names(values) <- paste0(cells, ":", names(values))
+  }
+  values
+}
+
+#' @export
+vcov.cyclelife_curves <- function(object, ...) {
+  terms <- names(coef(object))
+  covariance <- matrix(0, length(terms), length(terms), dimnames = list(terms, terms))
+  blocks <- curve_field(object, "vcov")
+  for (cell in seq_along(blocks)) {
+    at <- (cell - 1) * nrow(blocks[[1]]) + seq_len(nrow(blocks[[1]]))
+    covariance[at, at] <- blocks[[cell]]
+  }
+  covariance
+}
+
+#' @rdname curve-methods
+#' @export
+tidy.cyclelife_curves <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
+  estimate <- unlist(curve_field(x, "coefficients"))
+  unit <- rep(seq_along(x$cells), each = length(estimate) / length(x$cells))
+  variance <- unlist(lapply(curve_field(x, "vcov"), diag))
+  std_error <- sqrt(replace(variance, variance < 0, NA))
+  df <- unlist(curve_field(x, "df"))[unit]
+  bounds <- wald_bounds(estimate, std_error, tidy_level(conf.level, ...), df)
+  cbind(cell = x$cells[unit], term = names(estimate), estimate_table(estimate, std_error, bounds))
+}
+
+#' @export
+confint.cyclelife_curves <- function(object, parm, level = 0.95, ...) {
+  table <- tidy(object, level, ...)
+  label_bounds(cbind(table$conf.low, table$conf.high), names(coef(object)), level, parm)
+}
+
+#' @export
+nobs.cyclelife_curves <- function(object, ...) sum(object$gaps$observed)
+
+#' @export
+logLik.cyclelife_curves <- function(object, ...) {
+  structure(
+    sum(unlist(curve_field(object, "log_likelihood"))),
+    df = length(coef(object)) + length(object$cells), nobs = nobs(object), class = "logLik"
+  )
+}
+
+#' @export
+glance.cyclelife_curves <- function(x, ...) {
+  cbind(likelihood_summary(x), cells = length(x$cells), missing_cycles = x$missing_cycles)
+}
+
+#' @export
+fitted.cyclelife_curves <- function(object, ...) {
+  gaps <- observed_gaps(check_fit(object))
+  means <- Map(function(curve, index) {
+    forecast_curve(object, curve, index)$mean
+  }, object$curves, split(gaps$index, gaps$unit))
+  unlist(means, use.names = FALSE) / object$group
+}
+
+#' @export
+residuals.cyclelife_curves <- function(object, ...) augment(object, ...)$.resid
+
+#' @export
+augment.cyclelife_curves <- function(x, ...) {
+  check_no_dots(...)
+  rows <- cbind(grouped_data(x), .fitted = fitted(x))
+  cbind(rows, .resid = rows$.observed - rows$.fitted)
+}
+
+#' @export
+print.cyclelife_curves <- function(x, ...) {
+  say_title(x$title, x$design$formula)
+  say(describe_paths(x))
+  table <- cbind(
+    cell = x$cells, x$stress, do.call(rbind, curve_field(x, "coefficients")),
+    sigma = unlist(curve_field(x, "sigma"))
+  )
+  show_table(table, "Coefficients, on the grouped scale; eop() gives the life at any threshold:")
+  at_bound <- unlist(curve_field(x, "at_bound"))
+  if (any(at_bound)) say("A rate is at its bound for cell ", some(x$cells[at_bound]), ".")
+  invisible(x)
+}
+
+#' @export
+summary.cyclelife_curves <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  new_summary(object, object$title, describe_paths(object), threshold, newdata, level)
+}
+
+#' @rdname autoplot.cyclelife_trp
+#' @export
+autoplot.cyclelife_curves <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  plot_capacity(check_fit(object), threshold, newdata, level, object$title)
+}

@@ -1,0 +1,34 @@
+#' @section Options:
+#' `cyclelife.threads` sets the number of threads for calls that are not given
+#' a `threads` argument. The default is 2. Results never depend on it.
+#'
+#' Calls that refit a model many times run through the future framework, so
+#' `future::plan()` spreads them over processes or machines, and
+#' `progressr::with_progress()` shows their progress.
+#'
+#' @section Conditions:
+#' Errors have class `cyclelife_error`, and warnings `cyclelife_warning`.
+#'
+#' @keywords internal
+#' @useDynLib cyclelife, .registration = TRUE
+#' @importFrom Rcpp sourceCpp
+#' @importFrom RcppParallel RcppParallelLibs
+#' @importFrom rlang .data %||%
+#' @importFrom stats coef vcov confint logLik nobs fitted residuals predict simulate
+"_PACKAGE"
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @importFrom generics augment
+#' @export
+generics::augment
+
+#' @importFrom ggplot2 autoplot
+#' @export
+ggplot2::autoplot

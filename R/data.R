@@ -1,0 +1,23 @@
+#' A simulated accelerated test
+#'
+#' **Simulated, not measured.** Eight cells at three discharge rates, laid out
+#' as in Wang et al. (2019). From cycle 71 on, the sums over ten cycles are
+#' drawn from the model in that paper's Table 3, under which the typical life
+#' at 0.5C, to 80 % of nominal capacity, is 1610 cycles. The rise over the first
+#' 70 cycles and the scatter inside each ten are invented.
+#'
+#' The same table is in the file
+#' `system.file("extdata", "simulated_test.csv.gz", package = "cyclelife")`.
+#'
+#' @format A data frame with 4,160 rows:
+#' \describe{
+#'   \item{cell}{The cell's name.}
+#'   \item{cycle}{The cycle number, 1 to 520.}
+#'   \item{capacity_ah}{Discharge capacity, Ah.}
+#'   \item{nominal_ah}{Rated capacity, Ah.}
+#'   \item{discharge_c}{Discharge rate, C.}
+#' }
+#' @inherit atrp references
+#' @examples
+#' head(simulated_test)
+"simulated_test"

@@ -1,0 +1,195 @@
+#' Score models on later cycles
+#'
+#' Compares fitted models by how well they forecast cycles that they have not
+#' seen, as in Tables 7 and 8 of Wang et al.: the rest of the fitted cells'
+#' lives, or other cells, such as some kept at the use condition.
+#'
+#' All models are scored on the same cycles: those after `after`, after every
+#' model's burn-in, and after the last that any model saw of the same cell. A
+#' cell of `newdata` is the same as a fitted one if it has the same name.
+#'
+#' A naive forecast, `"no change"`, is scored beside them. It carries forward the
+#' cell's last capacity before the scored cycles; for a cell with none, the mean
+#' last capacity of the first model's cells.
+#'
+#' @param fits A list of fitted life models with the same response, or one such
+#'   model. Its names label the result.
+#' @param newdata A data frame with a row for each cell and cycle. It may include
+#'   the fitted cycles, which are plotted but not scored.
+#' @param threshold A positive number, to compare lives as well, or `NULL`.
+#' @param after A whole number: score only the cycles after this one.
+#' @param group A whole number: score the means of this many cycles. The paper's
+#'   sums of squares for sums of ten are 100 times those for `group = 10`.
+#' @param level A number between 0 and 1: the level of the prediction bands.
+#' @param object The result of `compare_forecasts()`.
+#' @param ... Must be empty.
+#' @return A data frame of class `cyclelife_forecasts`, with a row for each model
+#'   and cell: `model`, `cell`, the number `n` of values scored, their `sse` and
+#'   `rmse`, and `picp`, the proportion inside the band. With a threshold, also
+#'   the `predicted_life` from [eop()], and the `observed_life` and `failed` from
+#'   [observed_life()].
+#' @inherit atrp references
+#' @examples
+#' cell <- subset(simulated_test, cell == "S7")
+#' early <- subset(cell, cycle <= 300)
+#' capacity <- capacity_ah / nominal_ah ~ 1
+#' fits <- list(
+#'   trp = trp(capacity, early, burn_in = 70),
+#'   quadratic = fade_curve(capacity, early, "quadratic", burn_in = 70)
+#' )
+#' scores <- compare_forecasts(fits, cell, threshold = 0.94)
+#' scores
+#' autoplot(scores)
+#' @export
+compare_forecasts <- function(fits, newdata, threshold = NULL, after = 0, group = 1, level = 0.95) {
+  fits <- check_fits(fits)
+  design <- fits[[1]]$design
+  design$formula[[3]] <- str2lang(paste(c(1, sprintf("`%s`", fit_variables(fits))), collapse = "+"))
+  table <- cycle_table(design$formula, newdata, design$unit, design$cycle, arg = "newdata") |>
+    drop_unmeasured()
+  start <- unseen_after(fits, table$names, check_count(after, min = 0, max = 1e9))
+  blocks <- scored_blocks(table, start, check_count(group))
+  forecasts <- lapply(fits, predict, blocks$rows, check_level(level), what = "capacity")
+  forecasts[["no change"]] <- data.frame(
+    .pred = last_capacity(table, start, fits[[1]])[blocks$unit], .pred_lower = NA, .pred_upper = NA
+  )
+  scores <- do.call(rbind, Map(score_forecast, names(forecasts), forecasts, list(blocks)))
+  unit <- scores$cell
+  scores$cell <- table$names[unit]
+  rownames(scores) <- NULL
+  if (!is.null(threshold)) scores <- cbind(scores, compare_lives(fits, table, threshold, scores, unit))
+  structure(
+    scores,
+    class = c("cyclelife_forecasts", "data.frame"),
+    picture = forecast_picture(table, blocks, forecasts, start, threshold)
+  )
+}
+
+check_fits <- function(fits) {
+  if (inherits(fits, "cyclelife_fit")) fits <- list(fits)
+  ok <- is.list(fits) && length(fits) > 0 && all(vapply(fits, inherits, NA, "cyclelife_fit"))
+  check_that(ok, fits, "a list of fitted life models", "fits")
+  responses <- unique(vapply(Filter(function(fit) !is.null(fit$data), fits), function(fit) {
+    response_label(fit$design)
+  }, character(1)))
+  if (length(responses) != 1 || is.null(fits[[1]]$data)) {
+    stop_cyclelife("The models must share one response, and the first must be fitted to data.")
+  }
+  labels <- rlang::names2(fits)
+  kinds <- vapply(fits, function(fit) sub("cyclelife_", "", class(fit)[[1]]), character(1))
+  stats::setNames(fits, make.unique(c("no change", ifelse(nzchar(labels), labels, kinds)), " ")[-1])
+}
+
+fit_variables <- function(fits) unique(unlist(lapply(fits, function(fit) fit$design$variables)))
+
+# For each cell, the last cycle that is not to be scored.
+unseen_after <- function(fits, cells, after) {
+  start <- rep(after, length(cells))
+  for (fit in fits) {
+    start <- pmax(start, fit$origin)
+    if (is.null(fit$data)) next
+    seen <- tapply(fit$data[[fit$design$cycle]], as.character(fit$data[[fit$design$unit]]), max)
+    start <- pmax(start, seen[match(as.character(cells), names(seen))], na.rm = TRUE)
+  }
+  as.vector(start)
+}
+
+scored_blocks <- function(table, start, group) {
+  later <- keep_rows(table, table$cycle > start[table$unit])
+  block <- data.table::rleid(later$unit, ceiling((later$cycle - start[later$unit]) / group))
+  whole <- which(tabulate(block) == group)
+  if (length(whole) == 0) {
+    stop_cyclelife(
+      "{.arg newdata} has no cycles, or no whole {.arg group} of them, that the models have not
+       seen.",
+      i = "Fit the models to the earlier cycles only, or give other cells under other names."
+    )
+  }
+  first <- match(whole, block)
+  rows <- take_rows(later$data, first)
+  rows[[table$design$cycle]] <- later$cycle[first] + (group - 1) / 2
+  list(rows = rows, unit = later$unit[first], truth = rowsum(later$response, block)[whole] / group)
+}
+
+last_capacity <- function(table, start, fit) {
+  last_of <- function(values, cells) values[!duplicated(cells, fromLast = TRUE)]
+  fitted <- response_values(fit$design, fit$data)
+  cells <- as.character(fit$data[[fit$design$unit]])[!is.na(fitted)]
+  fitted <- last_of(fitted[!is.na(fitted)], cells)
+  capacity <- fitted[match(as.character(table$names), unique(cells))]
+  capacity[is.na(capacity)] <- mean(fitted)
+  earlier <- keep_rows(table, table$cycle <= start[table$unit])
+  replace(capacity, unique(earlier$unit), last_of(earlier$response, earlier$unit))
+}
+
+score_forecast <- function(model, forecast, blocks) {
+  inside <- forecast$.pred_lower <= blocks$truth & blocks$truth <= forecast$.pred_upper
+  sums <- rowsum(cbind(1, (forecast$.pred - blocks$truth)^2, inside), blocks$unit)
+  data.frame(
+    model = model, cell = unique(blocks$unit), n = as.integer(sums[, 1]), sse = sums[, 2],
+    rmse = sqrt(sums[, 2] / sums[, 1]), picp = sums[, 3] / sums[, 1]
+  )
+}
+
+compare_lives <- function(fits, table, threshold, scores, unit) {
+  stress <- take_rows(table$data, match(seq_along(table$names), table$unit))
+  predicted <- Map(function(fit, name) {
+    withCallingHandlers(
+      eop(fit, threshold, stress, replicates = 0)$estimate,
+      cyclelife_warning = function(warning) {
+        warn_cyclelife("Model {some(name)}: {warning$message}")
+        invokeRestart("muffleWarning")
+      }
+    )
+  }, fits, names(fits))
+  predicted <- do.call(cbind, c(predicted, NA))
+  observed <- table_lives(table, threshold)
+  data.frame(
+    predicted_life = predicted[cbind(unit, match(scores$model, unique(scores$model)))],
+    observed_life = observed$life[unit], failed = observed$failed[unit]
+  )
+}
+
+forecast_picture <- function(table, blocks, forecasts, start, threshold) {
+  cells <- in_order(as.character(table$names))
+  list(
+    points = data.frame(cell = cells[table$unit], cycle = table$cycle, capacity = table$response),
+    lines = data.frame(
+      cell = cells[blocks$unit], cycle = blocks$rows[[table$design$cycle]],
+      capacity = unlist(lapply(forecasts, `[[`, ".pred"), use.names = FALSE),
+      model = rep(in_order(names(forecasts)), each = length(blocks$unit))
+    ),
+    starts = data.frame(cell = cells, cycle = start + 0.5),
+    threshold = threshold, label = axis_label(response_label(table$design))
+  )
+}
+
+#' @export
+print.cyclelife_forecasts <- function(x, ...) {
+  show_table(x, most = 60)
+  invisible(x)
+}
+
+#' @rdname compare_forecasts
+#' @export
+autoplot.cyclelife_forecasts <- function(object, ...) {
+  check_no_dots(...)
+  picture <- attr(object, "picture")
+  check_that(!is.null(picture), object, "the whole result of compare_forecasts()", "object")
+  limits <- range(picture$points$capacity, picture$threshold)
+  new_plot(picture$lines, .data$cycle, .data$capacity) +
+    ggplot2::geom_point(data = picture$points, colour = ink$data, size = 0.5) +
+    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$cycle), picture$starts, linetype = "dotted") +
+    threshold_line(picture$threshold) +
+    ggplot2::geom_line(ggplot2::aes(colour = .data$model, linetype = .data$model), linewidth = 0.7) +
+    series_scales(nlevels(picture$lines$model)) +
+    ggplot2::facet_wrap("cell") +
+    ggplot2::coord_cartesian(ylim = limits + c(-0.15, 0) * diff(limits)) +
+    ggplot2::labs(
+      x = "Cycle", y = picture$label, colour = NULL, linetype = NULL, title = "Forecasts",
+      caption = "Grey: the data. The models have not seen the cycles right of the dotted line."
+    )
+}
+
+#' @export
+plot.cyclelife_forecasts <- function(x, ...) draw_plot(x, ...)

@@ -1,0 +1,142 @@
+#' Plot a life model
+#'
+#' Draws the data under the fitted capacity and its prediction band, with a
+#' panel for each tested stress and for each row of `newdata`. Given a
+#' threshold, the curves run on to it, and each panel shows the life of a new
+#' cell with its prediction interval.
+#'
+#' @param object A fitted life model.
+#' @param threshold A positive number: the capacity at which a cell has failed.
+#'   With `NULL`, the curves end with the test.
+#' @param newdata A data frame of further stresses to draw, such as the use
+#'   condition, or `NULL`.
+#' @inheritParams eop
+#' @param ... Must be empty.
+#' @return A ggplot. `plot()` draws it as well.
+#' @examples
+#' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+#' autoplot(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
+#' @export
+autoplot.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  if (!has_data(check_fit(object))) {
+    check_given(newdata, "This model has no data: give the stresses to draw.")
+    check_threshold(threshold)
+  }
+  doubtful <- has_data(object) &&
+    nrow(failed_assumptions(diagnose(object, replicates = 0)$assumptions)) > 0
+  plot_capacity(
+    object, threshold, newdata, level, describe_family(object$family),
+    if (doubtful) " The model's assumptions fail on these data, so the intervals are too narrow."
+  )
+}
+
+# The figure of any model that predicts life and capacity from stresses.
+plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
+  panels <- plot_panels(fit, newdata)
+  points <- if (!is.null(fit$data)) plot_points(fit, panels)
+  last <- max(points$cycle, fit$origin + 2)
+  lives <- NULL
+  if (!is.null(threshold)) {
+    lives <- cbind(predict(fit, panels$stress, level, threshold), panel = panels$label)
+    reach <- c(1.2 * lives$.pred, pmin(1.03 * lives$.pred_upper, 2 * lives$.pred))
+    last <- max(last, reach[is.finite(reach)])
+    lives <- lives[is.finite(lives$.pred), ]
+  }
+  curves <- capacity_curves(fit, panels, seq(fit$origin + 1, last, length.out = 150), level)
+  figure <- new_plot(curves, .data$cycle) +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(ymin = .data$.pred_lower, ymax = .data$.pred_upper),
+      fill = ink$band, alpha = 0.35, na.rm = TRUE
+    )
+  if (!is.null(points)) figure <- figure + cell_lines(points)
+  figure +
+    ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit, linewidth = 0.7,
+                       na.rm = TRUE) +
+    threshold_line(threshold) +
+    life_marks(lives, threshold) +
+    ggplot2::facet_wrap("panel") +
+    ggplot2::coord_cartesian(
+      c(min(points$cycle, fit$origin), last), capacity_range(points$capacity, curves, threshold)
+    ) +
+    ggplot2::labs(
+      x = "Cycle", y = axis_label(response_label(fit$design)), title = title,
+      caption = caption_text(
+        if (!is.null(points)) "Grey: the cells. ", "Line and band: fitted capacity",
+        if (!is.null(threshold)) "; point and bar: life of a new cell", "; ",
+        format_percent(level), " prediction intervals.", note
+      )
+    )
+}
+
+cell_lines <- function(points) {
+  ggplot2::geom_line(
+    ggplot2::aes(y = .data$capacity, group = .data$cell), points,
+    colour = ink$data, linewidth = 0.25, na.rm = TRUE
+  )
+}
+
+plot_panels <- function(fit, newdata) {
+  tested <- if (!is.null(fit$stress)) stress_levels(fit$stress)$table
+  if (length(fit$design$variables) == 0) {
+    return(list(stress = tested, label = factor("all cells")))
+  }
+  if (!is.null(newdata)) {
+    newdata <- check_columns(check_table(newdata), fit$design$variables, "newdata")
+    newdata <- stats::na.omit(newdata[fit$design$variables])
+  }
+  if (NROW(tested) > 24) {
+    # More panels than this cannot be read; an even selection still shows the fit.
+    tested <- take_rows(tested, unique(round(seq(1, nrow(tested), length.out = 24))))
+  }
+  stress <- stress_levels(rbind(tested, newdata))$table
+  label <- stress_labels(stress)
+  untested <- !is.null(tested) & !label %in% stress_labels(fit$stress %||% stress)
+  list(stress = stress, label = in_order(paste0(label, ifelse(untested, " (not tested)", ""))))
+}
+
+plot_points <- function(fit, panels) {
+  level <- match(stress_labels(fit$stress), stress_labels(panels$stress))
+  points <- data.frame(
+    cell = fit$data[[fit$design$unit]], cycle = fit$data[[fit$design$cycle]],
+    capacity = response_values(fit$design, fit$data),
+    panel = panels$label[level[match(fit$data[[fit$design$unit]], fit$cells)]]
+  )
+  points[!is.na(points$panel), ]
+}
+
+capacity_curves <- function(fit, panels, cycles, level) {
+  panel <- rep(seq_along(panels$label), each = length(cycles))
+  grid <- take_rows(panels$stress, panel)
+  grid[[fit$design$cycle]] <- rep(cycles, length(panels$label))
+  cbind(predict(fit, grid, level, what = "capacity"), cycle = cycles, panel = panels$label[panel])
+}
+
+# Stray rows and far extrapolations must not squash the part that matters.
+capacity_range <- function(capacity, curves, threshold) {
+  seen <- if (length(capacity) > 0) stats::quantile(capacity, c(0.002, 0.998), na.rm = TRUE)
+  start <- curves$.pred[curves$cycle == min(curves$cycle)]
+  limits <- range(seen, start, threshold, finite = TRUE)
+  limits + c(-0.1, 0.03) * diff(limits)
+}
+
+life_marks <- function(lives, threshold) {
+  if (NROW(lives) == 0) {
+    return(NULL)
+  }
+  whole <- function(x) format(round(x), scientific = FALSE, trim = TRUE)
+  lives$text <- paste0(
+    whole(lives$.pred), " cycles (", whole(lives$.pred_lower), " to ", whole(lives$.pred_upper), ")"
+  )
+  list(
+    ggplot2::geom_pointrange(
+      ggplot2::aes(x = .data$.pred, xmin = .data$.pred_lower, xmax = .data$.pred_upper),
+      lives, y = threshold, colour = ink$mark, linewidth = 1, size = 0.3, orientation = "y",
+      inherit.aes = FALSE
+    ),
+    ggplot2::geom_text(
+      ggplot2::aes(label = .data$text), lives,
+      x = Inf, y = Inf, hjust = 1.05, vjust = 1.6, size = 3.2, inherit.aes = FALSE
+    )
+  )
+}

@@ -1,0 +1,29 @@
+# The summary of any life model.
+new_summary <- function(fit, title, data, threshold, newdata, level, ...) {
+  structure(
+    list(
+      title = title, formula = fit$design$formula, data = data,
+      threshold = threshold, level = check_level(level),
+      life = if (!is.null(threshold)) eop(fit, threshold, newdata, level),
+      coefficients = tidy(fit, level), likelihood = likelihood_summary(fit), ...
+    ),
+    class = "cyclelife_summary"
+  )
+}
+
+#' @export
+print.cyclelife_summary <- function(x, ...) {
+  say_title(x$title, x$formula)
+  say(x$data)
+  intervals <- paste(format_percent(x$level), "confidence intervals:")
+  if (!is.null(x$life)) {
+    show_table(x$life, paste0("Typical life in cycles to ", x$threshold, ", with ", intervals))
+  }
+  show_table(x$coefficients, paste("Coefficients, with", intervals), most = 24)
+  show_table(x$likelihood, "Likelihood:", digits = 7)
+  if (!is.null(x$assumptions)) {
+    cat("\n")
+    say_verdict(x$assumptions)
+  }
+  invisible(x)
+}

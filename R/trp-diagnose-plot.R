@@ -1,0 +1,55 @@
+#' @rdname diagnose
+#' @export
+autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "acf"), ...) {
+  check_no_dots(...)
+  figure <- switch(check_choice(type, c("residuals", "qq", "acf")),
+    residuals = plot_residuals(object$residuals),
+    qq = plot_quantiles(object$residuals),
+    acf = plot_autocorrelations(object$residuals)
+  )
+  figure + ggplot2::facet_wrap("level")
+}
+
+#' @export
+plot.cyclelife_diagnosis <- function(x, ...) draw_plot(x, ...)
+
+plot_residuals <- function(residuals) {
+  new_plot(residuals, .data$cycle, .data$standardised, group = .data$cell) +
+    ggplot2::geom_line(colour = ink$data, linewidth = 0.25) +
+    ggplot2::geom_hline(yintercept = 0, colour = ink$fit) +
+    ggplot2::geom_hline(yintercept = c(-2, 2), colour = ink$fit, linetype = "dashed") +
+    ggplot2::labs(
+      x = "Cycle", y = "Standardised residual", title = "Residuals by cell",
+      caption = "If the model holds, the lines are noise about zero, and 95 % lies between the dashes."
+    )
+}
+
+plot_quantiles <- function(residuals) {
+  new_plot(residuals, sample = .data$normal_score) +
+    ggplot2::geom_qq(colour = ink$data, size = 0.8) +
+    ggplot2::geom_abline(colour = ink$fit) +
+    ggplot2::labs(
+      x = "Expected (normal score)", y = "Observed (normal score)", title = "Q-Q plot of the errors",
+      caption = "If the model holds, the points follow the line."
+    )
+}
+
+plot_autocorrelations <- function(residuals) {
+  cells <- split(residuals, match(residuals$cell, unique(residuals$cell)))
+  found <- do.call(rbind, lapply(cells, function(cell) {
+    lags <- max(1, min(10, nrow(cell) %/% 3))
+    data.frame(
+      cell = cell$cell[[1]], level = cell$level[[1]], lag = seq_len(lags),
+      value = autocorrelations(cell$standardised, cell$index, lags)$value
+    )
+  }))
+  limit <- 2 / sqrt(nrow(residuals) / length(cells))
+  new_plot(found, .data$lag, .data$value, group = .data$cell) +
+    ggplot2::geom_line(colour = ink$data, linewidth = 0.3) +
+    ggplot2::geom_hline(yintercept = c(-limit, limit), colour = ink$fit, linetype = "dashed") +
+    ggplot2::scale_x_continuous(breaks = seq(1, 10)) +
+    ggplot2::labs(
+      x = "Lag (groups of cycles)", y = "Autocorrelation", title = "Autocorrelation by cell",
+      caption = "If the errors are independent, 95 % lies between the dashes."
+    )
+}

@@ -1,0 +1,231 @@
+#' Check a fit's assumptions
+#'
+#' Tests whether the transformed gaps of a trend-renewal fit are independent
+#' draws from its renewal distribution, as the model assumes, and says in plain
+#' words what fails.
+#'
+#' | Assumption | Test |
+#' |---|---|
+#' | renewal distribution | Kolmogorov-Smirnov, by stress level |
+#' | trend | Mann-Kendall, with ties, by cell |
+#' | independent errors | Ljung-Box, by cell, up to lag 10 |
+#' | cells alike | F test of a level and slope for each cell against one for each stress level |
+#' | stress link | F test of a level and slope for each stress level against the formula's terms |
+#'
+#' Mann-Kendall, which Wang et al. use for independence, sees only a trend;
+#' Ljung-Box sees autocorrelation. The usual Kolmogorov-Smirnov p-value, which
+#' the paper reports, is too large when parameters are estimated, so a
+#' parametric bootstrap gives another.
+#'
+#' Each assumption gets one p-value: the cells' chi-squared statistics are
+#' summed, and the levels' smallest p-value has Bonferroni's correction. It
+#' fails below 0.01, so that a right model is flagged about one time in twenty
+#' at most.
+#'
+#' @param fit A fitted model.
+#' @param replicates A whole number of refits for the bootstrap p-values. With 0
+#'   they are left out, as they are in `summary()`.
+#' @inheritParams eop
+#' @param object,x The result of `diagnose()`.
+#' @param type A string: `"residuals"` against cycle, `"qq"` against the
+#'   renewal distribution, or `"acf"` for the cells' autocorrelations.
+#' @return A list of class `cyclelife_diagnosis`, with the data frames
+#'   `assumptions` (`assumption`, `test`, `p.value`, `holds`), `by_level`,
+#'   `by_cell` and `residuals`. `tidy()` returns the first, and `autoplot()` a
+#'   ggplot.
+#' @examples
+#' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+#' checks <- diagnose(fit)
+#' checks
+#' autoplot(checks, type = "qq")
+#' @export
+diagnose <- function(fit, ...) UseMethod("diagnose")
+
+#' @export
+diagnose.default <- function(fit, ...) {
+  stop_cyclelife("{.arg fit} must be a fit such as from {.fn atrp}, not {describe(fit)}.")
+}
+
+#' @rdname diagnose
+#' @export
+diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., threads = NULL) {
+  check_no_dots(...)
+  gaps <- observed_gaps(check_has_data(fit))
+  levels <- stress_levels(fit$stress)
+  transformed <- trp_transform_cpp(trp_problem(fit, fit$family), fit$working$estimate)
+  standardised <- residuals(fit, "standardised")
+  by_level <- test_distribution(fit, levels, transformed$probability, replicates, threads)
+  by_cell <- test_series(standardised, gaps)
+  p_values <- c(
+    bonferroni(if (replicates > 0) by_level$ks_p_bootstrap else by_level$ks_p, by_level$ks_p),
+    pooled_chi_squared(by_cell$mann_kendall_z^2, 1),
+    pooled_chi_squared(by_cell$ljung_box, by_cell$ljung_box_df),
+    test_differences(standardised, gaps, levels, length(fit$design$columns))
+  )
+  new_diagnosis(
+    assumptions = assumption_table(trp_assumptions, p_values),
+    by_level = by_level,
+    by_cell = cbind(cell = fit$cells, fit$stress, by_cell),
+    residuals = data.frame(
+      cell = fit$cells[gaps$unit], cycle = group_end(fit, gaps$index), index = gaps$index,
+      level = in_order(stress_labels(levels$table))[levels$index[gaps$unit]],
+      standardised = standardised,
+      normal_score = normal_scores(fit, transformed$probability, standardised)
+    )
+  )
+}
+
+new_diagnosis <- function(...) structure(list(...), class = "cyclelife_diagnosis")
+
+trp_assumptions <- data.frame(
+  assumption = c("renewal distribution", "trend", "independent errors", "cells alike", "stress link"),
+  test = c("Kolmogorov-Smirnov", "Mann-Kendall", "Ljung-Box", "F", "F"),
+  meaning = c(
+    "The errors do not follow the renewal distribution.",
+    "The residuals drift with age: the fade has another shape than the trend.",
+    "The errors are autocorrelated, so the cycles hold less information than the model counts.",
+    "Cells at the same stress differ from each other, which the model does not allow.",
+    "The stress levels depart from the link, so an extrapolation will be biased."
+  )
+)
+
+assumption_table <- function(assumptions, p_values) {
+  cbind(assumptions[1:2], p.value = p_values, holds = p_values >= 0.01, assumptions[3])
+}
+
+failed_assumptions <- function(assumptions) assumptions[which(!assumptions$holds), ]
+
+# A bootstrap p-value cannot be smaller than 1 / replicates. The usual one errs only upwards, so
+# whichever is smaller is valid.
+bonferroni <- function(p_values, bound = p_values) min(1, length(p_values) * min(p_values, bound))
+
+pooled_chi_squared <- function(statistic, df) {
+  known <- is.finite(statistic)
+  if (!any(known)) {
+    return(NA_real_)
+  }
+  stats::pchisq(sum(statistic[known]), sum(rep_len(df, length(known))[known]), lower.tail = FALSE)
+}
+
+normal_scores <- function(fit, probability, standardised) {
+  if (fit$family$renewal == "normal") {
+    return(standardised)
+  }
+  stats::qnorm(pmin(pmax(probability, 1e-16), 1 - 1e-16))
+}
+
+test_distribution <- function(fit, levels, probability, replicates, threads) {
+  samples <- split(probability, levels$index[observed_gaps(fit)$unit])
+  # Capacities rounded to 1 mAh give ties, which make the test slightly conservative.
+  tests <- lapply(samples, function(p) suppressWarnings(stats::ks.test(p, "punif")))
+  result <- cbind(
+    levels$table,
+    n = unname(lengths(samples)),
+    ks = unname(vapply(tests, `[[`, numeric(1), "statistic")),
+    ks_p = unname(vapply(tests, `[[`, numeric(1), "p.value")),
+    ks_p_bootstrap = NA_real_
+  )
+  if (check_count(replicates, min = 0) > 0) {
+    distances <- trp_ks_cpp(
+      trp_problem(fit, fit$family), fit$working$estimate, levels$index - 1, length(samples),
+      check_count(replicates, min = 2), draw_seed(), new_executor(threads, "Bootstrap")
+    )
+    distances <- distances[c(TRUE, check_refits(!is.na(distances[-1, 1]))), , drop = FALSE]
+    result$ks_p_bootstrap <- colMeans(sweep(distances, 2, distances[1, ], ">="))
+  }
+  result
+}
+
+# Mann-Kendall and Ljung-Box for each cell.
+test_series <- function(residuals, gaps) {
+  rows <- split(seq_along(residuals), gaps$unit)
+  tests <- vapply(rows, function(i) {
+    c(length(i), mann_kendall(residuals[i]), ljung_box(residuals[i], gaps$index[i]))
+  }, numeric(7))
+  rownames(tests) <- c(
+    "n", "mann_kendall_z", "mann_kendall_p", "autocorrelation", "ljung_box", "ljung_box_df",
+    "ljung_box_p"
+  )
+  data.frame(t(tests), row.names = NULL)
+}
+
+mann_kendall <- function(series) {
+  test <- mann_kendall_cpp(series)
+  z <- if (test[[1]] == 0) 0 else (test[[1]] - sign(test[[1]])) / sqrt(test[[2]])
+  c(z, 2 * stats::pnorm(-abs(z)))
+}
+
+# Autocorrelations over the pairs that exist, so that a missing cycle does not shift the lags.
+autocorrelations <- function(series, index, lags) {
+  spaced <- rep(NA_real_, max(index) + lags)
+  spaced[index] <- series - mean(series)
+  products <- lapply(seq_len(lags), function(lag) stats::na.omit(spaced[index] * spaced[index + lag]))
+  list(
+    value = vapply(products, sum, numeric(1)) / sum(spaced[index]^2),
+    pairs = lengths(products)
+  )
+}
+
+ljung_box <- function(series, index) {
+  n <- length(series)
+  found <- autocorrelations(series, index, min(10, n %/% 5))
+  used <- found$pairs > 0
+  if (!any(used)) {
+    return(rep(NA_real_, 4))
+  }
+  statistic <- n * (n + 2) * sum(found$value[used]^2 / found$pairs[used])
+  c(found$value[[1]], statistic, sum(used), stats::pchisq(statistic, sum(used), lower.tail = FALSE))
+}
+
+# Nested lines through the residuals: one a cell, one a level, and none, as the fit leaves them.
+test_differences <- function(residuals, gaps, levels, link_terms) {
+  by_cell <- line_misfit(residuals, gaps$index, gaps$unit)
+  by_level <- line_misfit(residuals, gaps$index, levels$index[gaps$unit])
+  cells <- length(levels$index)
+  count <- nrow(levels$table)
+  f_test <- function(gain, df, misfit, lines) {
+    left <- length(residuals) - 2 * lines
+    if (df <= 0) NA_real_ else stats::pf(gain / df / (misfit / left), df, left, lower.tail = FALSE)
+  }
+  c(
+    f_test(by_level - by_cell, 2 * (cells - count), by_cell, cells),
+    f_test(sum(residuals^2) - by_level, 2 * (count - link_terms), by_level, count)
+  )
+}
+
+# The residual sum of squares after a straight line in each group.
+line_misfit <- function(y, x, group) {
+  centre <- function(values) values - (rowsum(values, group)[, 1] / tabulate(group))[group]
+  x <- centre(as.numeric(x))
+  y <- centre(y)
+  sum(y^2) - sum(rowsum(x * y, group)^2 / rowsum(x^2, group))
+}
+
+say_verdict <- function(assumptions) {
+  failed <- failed_assumptions(assumptions)
+  if (nrow(failed) == 0) {
+    untested <- assumptions$assumption[is.na(assumptions$holds)]
+    return(say(
+      "No test finds fault with the model's assumptions.",
+      if (length(untested) > 0) paste0(" These data cannot test: ", toString(untested), ".")
+    ))
+  }
+  say("The model's assumptions fail:")
+  p <- ifelse(failed$p.value < 1e-4, "< 0.0001", paste("=", format_number(failed$p.value, 2)))
+  say_item(paste0(failed$meaning, " (", failed$test, " test, p ", p, ")"))
+  say("Its intervals are therefore too narrow: they will miss more often than they say.")
+}
+
+#' @export
+print.cyclelife_diagnosis <- function(x, ...) {
+  say_verdict(x$assumptions)
+  show_table(x$assumptions[c("assumption", "test", "p.value", "holds")], "Assumptions:", 3)
+  show_table(x$by_level, "By stress level:", 3)
+  columns <- c("cell", "n", "mann_kendall_p", "autocorrelation", "ljung_box_p")
+  show_table(x$by_cell[intersect(columns, names(x$by_cell))], "By cell:", 3, most = 8)
+  invisible(x)
+}
+
+#' @rdname diagnose
+#' @export
+tidy.cyclelife_diagnosis <- function(x, ...) x$assumptions

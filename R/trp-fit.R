@@ -1,0 +1,155 @@
+#' Accelerated trend-renewal process
+#'
+#' Fits the model of Wang et al. (2019) to cells cycled at several constant
+#' stresses, by maximum likelihood. [eop()] and
+#' [predict()][predict.cyclelife_trp] then give life at the use condition.
+#'
+#' The capacity summed over `group` cycles is one gap of a recurrent process
+#' whose clock \eqn{t} is cumulative throughput. At stress \eqn{S} the trend is
+#' \eqn{\lambda(t) = a e^{bt}}{lambda(t) = a exp(b t)}, with
+#' \eqn{a = a_0 + a_1 S} and \eqn{b = b_0 + b_1 S}. Its integrals over the gaps
+#' are independent and normal:
+#'
+#' * in model 1, with mean 1 and standard deviation \eqn{c_0 + c_1 S};
+#' * in model 2, with mean \eqn{\exp(c_0 + c_1 S)} and standard deviation 1.
+#'
+#' Further stress terms add `a2`, `b2`, `c2` and so on, in the order of the
+#' formula. Only `coef()`, its standard errors and `logLik()` are on this
+#' grouped scale. All else is per cycle, in the data's own cycle numbers.
+#'
+#' The model assumes that cells at one stress are alike, that errors are
+#' independent and that fade slows with age. Real cells often break all three,
+#' and the intervals are then too narrow: see [diagnose()].
+#'
+#' @section Unequal lengths and missing cycles:
+#' Cells may differ in length. The test starts at the lowest cycle number in
+#' `data`. A later cycle without a row, or with an `NA` capacity, is
+#' interpolated so that throughput keeps count, and its group adds no term to
+#' the likelihood. An incomplete last group is left out. The printed fit counts
+#' both.
+#'
+#' @param formula A formula with the capacity on its left and the stress on its
+#'   right, such as `capacity_ah / nominal_ah ~ discharge_c`.
+#' @param data A data frame with a row for each cell and cycle, in any order.
+#' @param model A number, 1 or 2: which of the paper's models to fit.
+#' @param group A whole number: how many cycles to sum into one gap.
+#' @param burn_in A whole number: how many cycles at the start of the test to
+#'   leave out, such as those in which capacity still rises.
+#' @param unit,cycle Strings: the columns of cell names and of cycle numbers.
+#' @return A fit of class `cyclelife_atrp` and `cyclelife_trp`. See
+#'   [trp-methods] for what it can do.
+#' @references Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.
+#'   (2019). End of performance prediction of lithium-ion batteries. *Journal of
+#'   Quality Technology*, 51, 198-213.
+#' @examples
+#' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+#' fit
+#' eop(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
+#' @export
+atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell", cycle = "cycle") {
+  model <- check_choice(model, c(1, 2))
+  paths <- capacity_paths(formula, data, group, burn_in, unit, cycle)
+  if (length(paths$design$variables) == 0) {
+    stop_cyclelife(
+      "{.arg formula} names no stress.",
+      i = "Put the stress on its right, or use {.fn trp} for cells at one condition."
+    )
+  }
+  new_trp(fit_paths(paths, atrp_family(model)), paths, portable_call(match.call(), "atrp"))
+}
+
+#' Trend-renewal process
+#'
+#' Fits a trend-renewal process (Lindqvist et al., 2003) to the capacity of one
+#' or more cells at a single condition. The cells share all parameters.
+#'
+#' The gaps are as in [atrp()]. The trend is \eqn{a e^{bt}}{a exp(b t)}
+#' (`"loglinear"`), \eqn{a b t^{b - 1}}{a b t^(b - 1)} (`"power"`) or \eqn{a}
+#' (`"constant"`). The renewal distribution has mean 1. Its parameter is `sigma`
+#' for the normal and the lognormal (on the log scale), and `shape` for the
+#' Weibull and the gamma. The exponential has none.
+#'
+#' @inheritSection atrp Unequal lengths and missing cycles
+#' @param formula A formula such as `capacity_ah ~ 1`.
+#' @inheritParams atrp
+#' @param trend A string: `"loglinear"`, `"power"` or `"constant"`.
+#' @param renewal A string: `"normal"`, `"lognormal"`, `"weibull"`,
+#'   `"exponential"` or `"gamma"`.
+#' @return A fit of class `cyclelife_trp`. See [trp-methods] for what it can do.
+#' @references Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The
+#'   trend-renewal process for statistical analysis of repairable systems.
+#'   *Technometrics*, 45, 31-44.
+#' @examples
+#' one_rate <- subset(simulated_test, discharge_c == 1)
+#' fit <- trp(capacity_ah / nominal_ah ~ 1, one_rate, group = 10, burn_in = 70)
+#' eop(fit, threshold = 0.8)
+#' @export
+trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 1, burn_in = 0,
+                unit = "cell", cycle = "cycle") {
+  family <- trp_family(trend, renewal)
+  paths <- capacity_paths(formula, data, group, burn_in, unit, cycle)
+  if (length(paths$design$variables) > 0) {
+    stop_cyclelife(
+      "{.fn trp} fits capacity at one condition, but {.arg formula} names a stress.",
+      i = "Write {.code ~ 1}, or use {.fn atrp}."
+    )
+  }
+  new_trp(fit_paths(paths, family), paths, portable_call(match.call(), "trp"))
+}
+
+#' An accelerated model from known parameters
+#'
+#' Builds the model of [atrp()] from published or assumed parameters, for
+#' [eop()], `predict()`, `simulate()` and [plan_test()]. The parameters count as
+#' exact, so `eop()` gives no interval and `predict()` shows only how cells vary.
+#'
+#' @param coef A numeric vector with the names `a0`, `a1`, `b0`, `b1`, `c0` and
+#'   `c1`, or without names and in that order, on the grouped scale.
+#' @param stress A character vector: the name of each stress column. A second
+#'   stress needs `a2`, `b2` and `c2`, and so on.
+#' @inheritParams atrp
+#' @return A model of class `cyclelife_atrp` and `cyclelife_trp`, without data.
+#' @examples
+#' published <- atrp_model(
+#'   c(a0 = 9.14e-2, a1 = 1.02e-3, b0 = 2.10e-4, b1 = 1.12e-5, c0 = 2.92e-3, c1 = 4.42e-4),
+#'   group = 10, burn_in = 70
+#' )
+#' eop(published, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
+#' @export
+atrp_model <- function(coef, stress = "discharge_c", group = 1, burn_in = 0, model = 1) {
+  ok <- is.character(stress) && length(stress) > 0 && !anyDuplicated(stress)
+  check_that(ok && all(nzchar(stress) & !is.na(stress)), stress, "column names", "stress")
+  terms <- atrp_terms(length(stress) + 1)
+  ok <- is.numeric(coef) && length(coef) == length(terms) && all(is.finite(coef))
+  if (!ok || !setequal(names(coef) %||% terms, terms)) {
+    stop_cyclelife("{.arg coef} must be {length(terms)} finite numbers named {some(terms, 12)}.")
+  }
+  coef <- stats::setNames(as.numeric(if (is.null(names(coef))) coef else coef[terms]), terms)
+  right <- Reduce(function(x, y) call("+", x, y), lapply(stress, as.name))
+  example <- list2DF(sapply(c("capacity", stress), function(name) c(0, 1), simplify = FALSE))
+  design <- train_design(new_design(rlang::new_formula(quote(capacity), right), example), example)
+  paths <- list(
+    design = c(design, unit = "cell", cycle = "cycle"),
+    group = check_count(group), burn_in = check_count(burn_in, min = 0), origin = burn_in
+  )
+  estimate <- list(family = atrp_family(check_choice(model, c(1, 2))), coefficients = coef)
+  new_trp(estimate, paths, portable_call(match.call(), "atrp_model"))
+}
+
+new_trp <- function(estimate, paths, call) {
+  class <- c(if (estimate$family$link != "log") "cyclelife_atrp", "cyclelife_trp")
+  new_fit(c(list(call = call), estimate, paths), class)
+}
+
+has_data <- function(fit) !is.null(fit$gaps)
+
+check_has_data <- function(fit) {
+  if (!has_data(check_fit(fit))) {
+    stop_cyclelife(
+      "This model was built from known parameters, and has no data.",
+      i = "Use {.fn plan_test} to see how well a test would estimate it, or fit {.fn atrp} to
+           the result of {.fn simulate}."
+    )
+  }
+  fit
+}

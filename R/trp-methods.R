@@ -1,0 +1,224 @@
+#' Methods for trend-renewal fits
+#'
+#' The usual verbs for fits from [trp()] and [atrp()]. `coef()`, `vcov()`,
+#' `logLik()`, `AIC()`, `nobs()`, `fitted()`, `formula()` and `update()` work
+#' too.
+#'
+#' An observation is one group of cycles. `fitted()` gives its expected
+#' capacity per cycle, and `residuals()` what was seen less that.
+#'
+#' Wald intervals for the positive parameters of [trp()] are formed on the log
+#' scale. Bootstrap intervals are percentile intervals.
+#'
+#' @param object,x A fit from [trp()] or [atrp()].
+#' @param parm A character or numeric vector that picks coefficients; by default
+#'   all.
+#' @param level,conf.level A number between 0 and 1: the level of the interval.
+#' @param method A string, `"wald"` or `"bootstrap"`. `NULL` means Wald, except
+#'   for ATRP model 2: its likelihood has a curved ridge, on which Wald intervals
+#'   for `a1` and `c1` are too narrow.
+#' @param replicates A whole number of bootstrap refits.
+#' @param type A string: `"response"` for capacity per cycle; `"renewal"` for the
+#'   transformed gaps, which should be independent with mean 1; or
+#'   `"standardised"` for those less 1, in standard deviations.
+#' @param threshold A positive number, to add the typical life to the summary,
+#'   or `NULL`.
+#' @inheritParams eop
+#' @param ... For `anova()`, further fits to the same data. Otherwise empty.
+#' @return
+#' * `tidy()`: a data frame with `term`, `estimate`, `std.error`, `conf.low` and
+#'   `conf.high`.
+#' * `glance()`: one row with `logLik`, `AIC`, `BIC`, `df`, `nobs`, `cells` and
+#'   `missing_cycles`.
+#' * `augment()`: a row for each group, with its cell, last cycle and stresses,
+#'   `.observed`, `.fitted`, `.resid` and `.std.resid`.
+#' * `anova()`: a row for each fit, with a likelihood-ratio test against the
+#'   one before it where that one is a special case.
+#' * `summary()`: a list with the `coefficients`, the `assumptions` as judged by
+#'   [diagnose()], and the `life` if a threshold was given.
+#' @examples
+#' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+#' summary(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
+#' confint(fit, method = "bootstrap")
+#'
+#' # Does the discharge rate matter?
+#' anova(trp(capacity_ah / nominal_ah ~ 1, simulated_test, group = 10, burn_in = 70), fit)
+#' @name trp-methods
+NULL
+
+#' @export
+coef.cyclelife_fit <- function(object, ...) check_fit(object)$coefficients
+
+#' @export
+vcov.cyclelife_trp <- function(object, ...) check_has_data(object)$vcov
+
+#' @export
+nobs.cyclelife_trp <- function(object, ...) sum(check_has_data(object)$gaps$observed)
+
+#' @export
+logLik.cyclelife_trp <- function(object, ...) {
+  structure(
+    check_has_data(object)$log_likelihood,
+    df = length(coef(object)), nobs = nobs(object), class = "logLik"
+  )
+}
+
+#' @rdname trp-methods
+#' @export
+confint.cyclelife_trp <- function(object, parm, level = 0.95, method = NULL,
+                                  replicates = 1000, ..., threads = NULL) {
+  check_no_dots(...)
+  table <- tidy(object, level, method, replicates, threads = threads)
+  label_bounds(cbind(table$conf.low, table$conf.high), table$term, level, parm)
+}
+
+#' @rdname trp-methods
+#' @export
+tidy.cyclelife_trp <- function(x, conf.level = 0.95, # nolint: object_name_linter. As in broom.
+                               method = NULL, replicates = 1000, ...,
+                               threads = NULL) {
+  level <- tidy_level(conf.level, ...)
+  estimate <- coef(check_has_data(x))
+  method <- method %||% if (x$family$link == "mean") "bootstrap" else "wald"
+  if (check_choice(method, c("wald", "bootstrap")) == "wald") {
+    std_error <- sqrt(diag(vcov(x)))
+    positive <- names(estimate) %in% c("a", "sigma", "shape")
+    bounds <- wald_bounds(estimate, std_error, level, positive = positive)
+  } else {
+    refits <- bootstrap_coefficients(x, replicates, threads)
+    std_error <- apply(refits, 2, stats::sd)
+    bounds <- t(apply(refits, 2, stats::quantile, tail_probs(level)))
+  }
+  cbind(term = names(estimate), estimate_table(estimate, std_error, bounds))
+}
+
+#' @rdname trp-methods
+#' @export
+glance.cyclelife_trp <- function(x, ...) {
+  cbind(likelihood_summary(x), cells = length(x$cells), missing_cycles = x$missing_cycles)
+}
+
+cell_processes <- function(fit) {
+  process_parameters(fit$family, fit$coefficients, design_matrix(fit$design, fit$stress))
+}
+
+#' @export
+fitted.cyclelife_trp <- function(object, ...) {
+  gaps <- observed_gaps(check_has_data(object))
+  processes <- cell_processes(object)[gaps$unit, , drop = FALSE]
+  trp_mean_gap_cpp(object$family, processes, gaps$index) / object$group
+}
+
+#' @rdname trp-methods
+#' @export
+residuals.cyclelife_trp <- function(object, type = c("response", "renewal", "standardised"), ...) {
+  check_no_dots(...)
+  type <- check_choice(type, c("response", "renewal", "standardised"))
+  gaps <- observed_gaps(check_has_data(object))
+  if (type == "response") {
+    return(gaps$length / object$group - fitted(object))
+  }
+  renewals <- trp_transform_cpp(trp_problem(object, object$family), object$working$estimate)$gap
+  if (type == "renewal") {
+    return(renewals)
+  }
+  (renewals - 1) / sqrt(trp_variance_cpp(object$family, cell_processes(object)))[gaps$unit]
+}
+
+#' @rdname trp-methods
+#' @export
+augment.cyclelife_trp <- function(x, ...) {
+  check_no_dots(...)
+  rows <- grouped_data(check_has_data(x))
+  rows$.fitted <- fitted(x)
+  rows$.resid <- rows$.observed - rows$.fitted
+  rows$.std.resid <- residuals(x, "standardised")
+  rows
+}
+
+#' @rdname trp-methods
+#' @export
+anova.cyclelife_trp <- function(object, ...) {
+  fits <- list(object, ...)
+  comparable <- function(fit) {
+    inherits(fit, "cyclelife_trp") && isTRUE(all.equal(check_has_data(fit)$gaps, object$gaps))
+  }
+  if (length(fits) < 2 || !all(vapply(fits, comparable, logical(1)))) {
+    stop_cyclelife(
+      "{.fn anova} compares two or more trend-renewal fits to the same data.",
+      i = "Give them the same cells, response, {.arg group} and {.arg burn_in}."
+    )
+  }
+  table <- do.call(rbind, lapply(fits, likelihood_summary))[c("df", "logLik", "AIC", "BIC")]
+  later <- seq_along(fits)[-1]
+  nested <- c(FALSE, mapply(function(small, large) {
+    is_special_case(small, large) || is_special_case(large, small)
+  }, fits[later - 1], fits[later]))
+  extra <- c(NA, diff(table$df))
+  table$Chisq <- ifelse(nested & extra != 0, pmax(2 * sign(extra) * c(NA, diff(table$logLik)), 0), NA)
+  table$`Pr(>Chisq)` <- stats::pchisq(table$Chisq, abs(extra), lower.tail = FALSE)
+  models <- vapply(fits, function(fit) {
+    paste0(describe_family(fit$family), ": ", deparse1(fit$design$formula))
+  }, character(1))
+  structure(table, heading = paste0(seq_along(fits), ". ", models), class = c("anova", "data.frame"))
+}
+
+is_special_case <- function(small, large) {
+  x <- lapply(list(small, large), function(fit) design_matrix(fit$design, fit$stress))
+  inner <- small$family
+  outer <- large$family
+  all(
+    qr(cbind(x[[2]], x[[1]]))$rank == qr(x[[2]])$rank,
+    inner$link %in% c("log", outer$link),
+    inner$trend %in% c("constant", outer$trend),
+    inner$renewal == outer$renewal ||
+      inner$renewal == "exponential" && outer$renewal %in% c("weibull", "gamma")
+  )
+}
+
+#' @export
+print.cyclelife_trp <- function(x, ...) {
+  say_title(describe_family(check_fit(x)$family), x$design$formula)
+  if (!has_data(x)) {
+    say("Known parameters, for groups of ", x$group, " after a burn-in of ", x$burn_in, " cycles.")
+    show_table(t(coef(x)), "Coefficients:")
+    return(invisible(x))
+  }
+  say(describe_paths(x))
+  show_table(fade_by_level(x), "Fitted capacity; eop() gives the life at any threshold:")
+  show_table(t(coef(x)), "Coefficients, on the grouped scale:")
+  failed <- failed_assumptions(diagnose(x, replicates = 0)$assumptions)
+  if (nrow(failed) > 0) {
+    cat("\n")
+    say(
+      "The model's assumptions fail (", paste(failed$assumption, collapse = "; "),
+      "), so its intervals are too narrow. See summary()."
+    )
+  }
+  invisible(x)
+}
+
+fade_by_level <- function(fit) {
+  levels <- stress_levels(fit$stress)
+  processes <- cell_processes(fit)[match(seq_len(nrow(levels$table)), levels$index), , drop = FALSE]
+  last <- as.vector(tapply(fit$gaps$index, levels$index[fit$gaps$unit], max))
+  capacity <- function(index) trp_mean_gap_cpp(fit$family, processes, index) / fit$group
+  cbind(
+    levels$table,
+    cells = tabulate(levels$index), at_start = capacity(last^0), at_end = capacity(last),
+    end_cycle = group_end(fit, last)
+  )
+}
+
+#' @rdname trp-methods
+#' @export
+summary.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  if (!has_data(check_fit(object))) {
+    return(object)
+  }
+  new_summary(
+    object, describe_family(object$family), describe_paths(object), threshold, newdata, level,
+    assumptions = diagnose(object, replicates = 0)$assumptions
+  )
+}

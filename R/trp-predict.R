@@ -1,0 +1,190 @@
+#' Predict life or capacity from a trend-renewal process
+#'
+#' Predicts the life of a new cell, or its capacity at a cycle, with a
+#' *prediction* interval that includes the uncertainty of the parameters.
+#'
+#' Life is the last cycle of the first group whose mean capacity is at or below
+#' the threshold, and `.pred` is its median. The distribution comes from 4,000
+#' simulated cells, each with parameters from their normal approximation. The
+#' random numbers are fixed, so a fit always predicts the same.
+#'
+#' For capacity, `.pred` is the mean (equation 4 of Wang et al.), per cycle. With
+#' `group` above 1, the interval is for the mean of the `group` cycles around the
+#' given one. Cycles in the burn-in give `NA`, with a warning.
+#'
+#' @param object A fit from [trp()] or [atrp()], or a model from [atrp_model()].
+#' @param newdata A data frame of stresses and, for capacity, cycles. With
+#'   `NULL`, life is predicted at the tested levels, and capacity at the fitted
+#'   groups.
+#' @inheritParams eop
+#' @param what A string: `"life"` or `"capacity"`.
+#' @param type A string: `"interval"`, `"distribution"` or `"quantile"`.
+#' @param probs A numeric vector of probabilities, for `type = "quantile"`.
+#' @param ... Must be empty.
+#' @return One result for each row of `newdata`, in order, and `NA` where that
+#'   row has one: a data frame with `.pred`, `.pred_lower` and `.pred_upper`; a
+#'   vector from the distributional package; or a matrix with a column for each
+#'   of `probs`.
+#' @examples
+#' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+#' use <- data.frame(discharge_c = 0.5)
+#' predict(fit, use, threshold = 0.8)
+#'
+#' # B10 life, and the chance of failing by cycle 1600
+#' life <- predict(fit, use, threshold = 0.8, type = "distribution")
+#' quantile(life, 0.1)
+#' distributional::cdf(life, 1600)
+#'
+#' predict(fit, data.frame(discharge_c = 0.5, cycle = c(500, 1000)), what = "capacity")
+#' @export
+predict.cyclelife_trp <- function(object, newdata = NULL, level = 0.95, threshold = NULL,
+                                  what = c("life", "capacity"),
+                                  type = c("interval", "distribution", "quantile"), probs = NULL,
+                                  ..., threads = NULL) {
+  check_no_dots(...)
+  check_fit(object)
+  form <- prediction_form(type, level, probs)
+  if (check_choice(what, c("life", "capacity")) == "life") {
+    check_threshold(threshold)
+    predict_trp_life(object, conditions_or_levels(object, newdata), threshold, form, threads)
+  } else {
+    predict_trp_capacity(object, rows_or_groups(object, newdata), form)
+  }
+}
+
+rows_or_groups <- function(fit, newdata) {
+  if (is.null(newdata) && has_data(fit)) {
+    newdata <- grouped_data(fit)
+    newdata[[fit$design$cycle]] <- newdata[[fit$design$cycle]] - (fit$group - 1) / 2
+  }
+  check_table(newdata, allow_empty = TRUE)
+}
+
+predict_trp_life <- function(fit, newdata, threshold, form, threads) {
+  x <- design_matrix(fit$design, newdata)
+  known <- !is.na(typical_life(fit, x, newdata, threshold))
+  cases <- stress_levels(as.data.frame(x[known, , drop = FALSE]))
+  normals <- integration_normals(4000, length(fit$working$estimate))
+  executor <- new_executor(threads, "Simulating cells")
+  samples <- lapply(seq_len(nrow(cases$table)), function(case) {
+    row <- as.matrix(cases$table[case, , drop = FALSE])
+    slopes <- matrix(as.numeric(unlist(process_slopes(fit, row))), ncol = 3, byrow = TRUE)
+    processes <- process_parameters(fit$family, fit$coefficients, row) |>
+      shift_processes(normals %*% slopes)
+    groups <- trp_first_passage_cpp(
+      fit$family, processes, threshold * fit$group, integration_seed + 1, executor
+    )
+    group_end(fit, unbounded_as_infinite(groups))
+  })
+  shape_prediction(sample_predictive(samples, cases$index), known, form)
+}
+
+predict_trp_capacity <- function(fit, newdata, form) {
+  x <- design_matrix(fit$design, newdata)
+  index <- group_position(fit, prediction_cycles(fit, newdata))
+  # The power law has no past before its first group.
+  if (fit$family$trend == "power") index <- pmax(index, 1)
+  processes <- checked_processes(fit, x, newdata)
+  mean <- trp_mean_gap_cpp(fit$family, processes, index)
+  # A gap varies by its own renewal, and through the throughput that earlier renewals gave.
+  slope <- trp_mean_gap_cpp(fit$family, processes, index + 1) - mean
+  variance <- trp_variance_cpp(fit$family, processes) * (mean^2 + pmax(index - 1, 0) * slope^2) +
+    mean_gap_variance(fit, x, processes, index, mean)
+  known <- is.finite(variance)
+  lost <- which(!known & !is.na(index + x[, 1]))
+  if (length(lost) > 0) {
+    warn_cyclelife(
+      "The fitted capacity rises without bound, so the prediction is NA in row {some(lost)}.",
+      i = "If capacity rises at first, set {.arg burn_in}."
+    )
+  }
+  predictive <- moment_predictive(
+    fit$family$renewal, mean[known] / fit$group, variance[known] / fit$group^2
+  )
+  shape_prediction(predictive, known, form)
+}
+
+# The delta method, by a small step along each independent direction of the estimate's error.
+mean_gap_variance <- function(fit, x, processes, index, mean) {
+  step <- 0.01
+  Reduce(function(variance, slope) {
+    moved <- trp_mean_gap_cpp(fit$family, shift_processes(processes, step * slope), index)
+    variance + ((moved - mean) / step)^2
+  }, process_slopes(fit, x), 0)
+}
+
+#' Simulate cells from a trend-renewal process
+#'
+#' Draws new tests from a fit or from known parameters.
+#'
+#' The model describes sums over groups of cycles, so each cycle gets an equal
+#' share of its group's sum. Cycles in the burn-in get the first group's
+#' expected capacity. The result can therefore be fitted with the same `group`
+#' and `burn_in`.
+#'
+#' @inheritParams predict.cyclelife_trp
+#' @param nsim A whole number of tests to simulate.
+#' @param seed A number to seed this call alone, or `NULL` to use R's generator
+#'   as it stands.
+#' @param newdata A data frame of stresses with a row for each cell to simulate,
+#'   or `NULL` for the fitted cells.
+#' @param cycles A numeric vector: the last cycle of all cells, or of each.
+#'   `NULL` takes the fitted cells' last whole groups, or with `newdata` the
+#'   longest of them.
+#' @return A data frame with a row for each cell and cycle: the cell, the cycle,
+#'   the stresses, and the capacities `sim_1`, `sim_2` and so on, on the scale
+#'   of the formula's left side.
+#' @examples
+#' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+#' cells <- simulate(fit, seed = 1, newdata = data.frame(discharge_c = c(1, 2, 4)), cycles = 400)
+#' atrp(sim_1 ~ discharge_c, cells, group = 10, burn_in = 70)
+#' @export
+simulate.cyclelife_trp <- function(object, nsim = 1, seed = NULL, newdata = NULL, cycles = NULL,
+                                   ...) {
+  check_no_dots(...)
+  check_fit(object)
+  first <- object$origin - object$burn_in + 1
+  ends <- if (has_data(object)) group_end(object, tabulate(object$gaps$unit))
+  layout <- simulation_layout(object, nsim, newdata, cycles, ends, first, object$origin + 1)
+  x <- design_matrix(object$design, layout$stress)
+  processes <- checked_processes(object, x, layout$stress)
+  counts <- ceiling((layout$ends - object$origin) / object$group)
+  index <- ceiling((layout$rows[[object$design$cycle]] - object$origin) / object$group)
+  position <- (cumsum(counts) - counts)[layout$unit] + pmax(index, 1)
+  initial <- trp_mean_gap_cpp(object$family, processes, rep(1, nrow(x)))[layout$unit]
+  add_simulations(layout$rows, nsim, seed, function() {
+    gaps <- trp_simulate_cpp(object$family, processes, counts, draw_seed())
+    if (!all(is.finite(gaps))) {
+      stop_cyclelife("The capacity rises without bound.", i = "Simulate fewer {.arg cycles}.")
+    }
+    ifelse(index < 1, initial, gaps[position]) / object$group
+  })
+}
+
+# The cells and cycles to simulate: by default the fitted cells, which end at `fitted_ends`.
+simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first, earliest_end = first) {
+  check_count(nsim)
+  own <- is.null(newdata) && !is.null(fit$stress)
+  stress <- if (own) fit$stress else check_table(newdata)
+  stress <- check_columns(stress, fit$design$variables, "newdata")[fit$design$variables]
+  for (column in names(stress)) check_complete_column(stress, column)
+  if (is.null(cycles) && !is.null(fitted_ends)) cycles <- if (own) fitted_ends else max(fitted_ends)
+  check_counts(check_given(cycles, "Give the last cycle to simulate."), earliest_end, 1e9, "cycles")
+  check_that(length(cycles) %in% c(1, nrow(stress)), cycles, "one number, or one a cell", "cycles")
+  ends <- rep_len(cycles, nrow(stress))
+  if (sum(ends - first + 1) * nsim > 2e8) {
+    stop_cyclelife("That is over 200 million values.", i = "Lower {.arg nsim} or {.arg cycles}.")
+  }
+  unit <- rep(seq_along(ends), ends - first + 1)
+  cells <- if (own) fit$cells else paste0("S", formatC(seq_along(ends), width = nchar(length(ends)),
+                                                       flag = "0"))
+  rows <- data.frame(cells[unit], sequence(ends - first + 1, first))
+  names(rows) <- c(fit$design$unit, fit$design$cycle)
+  list(stress = stress, ends = ends, unit = unit, rows = cbind(rows, take_rows(stress, unit)))
+}
+
+add_simulations <- function(rows, nsim, seed, draw) {
+  columns <- with_seed(seed, lapply(seq_len(nsim), function(i) draw()))
+  rows[paste0("sim_", seq_len(nsim))] <- columns
+  rows
+}

@@ -1,0 +1,44 @@
+# The bootstrap against plain R, and how atrp() scales.
+source("bench/helpers.R")
+set.seed(1)
+
+fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
+stress <- rep(c(1, 3, 5), c(3, 3, 2))
+
+# Cells in rows and groups in columns. optim() starts at the truth, scaled by the standard errors.
+plain_bootstrap <- function(theta, scale, replicates) {
+  t(replicate(replicates, {
+    renewals <- matrix(rnorm(8 * 45, 1, theta[[5]] + theta[[6]] * stress), 8)
+    b <- theta[[3]] + theta[[4]] * stress
+    ends <- log1p(b / (theta[[1]] + theta[[2]] * stress) * t(apply(renewals, 1, cumsum))) / b
+    starts <- cbind(0, ends[, -45])
+    optim(theta, function(p) {
+      a <- p[[1]] + p[[2]] * stress
+      b <- p[[3]] + p[[4]] * stress
+      sigma <- p[[5]] + p[[6]] * stress
+      if (any(sigma <= 0)) {
+        return(1e10)
+      }
+      gaps <- a / b * (exp(b * ends) - exp(b * starts))
+      -sum(dnorm(gaps, 1, sigma, log = TRUE) + log(a) + b * ends)
+    }, method = "BFGS", control = list(parscale = scale))$par
+  }))
+}
+
+plain <- seconds(refits <- plain_bootstrap(coef(fit), sqrt(diag(vcov(fit))), 1000), runs = 3)
+ours <- sapply(1:2, function(n) seconds(confint(fit, method = "bootstrap", threads = n), 21))
+stopifnot(abs(apply(refits, 2, sd) / tidy(fit, method = "bootstrap")$std.error - 1) < 0.15)
+show("1,000 bootstrap refits", data.frame(
+  method = c("plain R", "1 thread", "2 threads"), seconds = c(plain, ours),
+  ratio = plain / c(plain, ours)
+))
+
+scaling <- sapply(c(125, 250, 500, 1000), function(cells) {
+  in_new_process(function(cells) {
+    model <- atrp_model(c(0.914, 0.0102, 2.1e-4, 1.12e-5, 2.92e-3, 4.42e-4))
+    layout <- data.frame(discharge_c = rep_len(c(1, 3, 5), cells))
+    data <- simulate(model, seed = 1, newdata = layout, cycles = 2000)
+    c(cells = cells, seconds = seconds(atrp(sim_1 ~ discharge_c, data), 3))
+  }, cells)
+})
+show("atrp() on cells of 2,000 cycles", as.data.frame(t(scaling)))

@@ -1,0 +1,59 @@
+#ifndef CYCLELIFE_CORE_PARALLEL_H
+#define CYCLELIFE_CORE_PARALLEL_H
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <exception>
+#include <functional>
+
+namespace cyclelife {
+
+// What the host lends to a parallel loop. The default runs on the calling thread.
+struct Executor {
+  std::size_t threads = 1;
+  // Calls `lane` the given number of times, at once if it can, and waits for all of them.
+  std::function<void(std::size_t lanes, const std::function<void()>& lane)> launch;
+  // Called on the calling thread while no task runs. It may throw to stop the loop.
+  std::function<void(std::size_t done, std::size_t total)> checkpoint;
+};
+
+// Runs task(0), ..., task(count - 1) in any order, and rethrows a task's exception.
+//
+// Work goes in short rounds, so that the host can check for interrupts between them. Tasks are
+// drawn by at most `threads` lanes, so the limit holds even if the launcher has more threads.
+inline void parallel_for(std::size_t count, const Executor& executor,
+                         const std::function<void(std::size_t)>& task) {
+  using Clock = std::chrono::steady_clock;
+  constexpr std::chrono::milliseconds kRound(200);
+  const std::size_t lanes = executor.launch ? std::min(executor.threads, count) : 1;
+  std::atomic<std::size_t> next{0};
+  std::atomic<bool> failed{false};
+  std::exception_ptr failure;
+
+  while (next < count) {
+    const Clock::time_point deadline = Clock::now() + kRound;
+    const std::function<void()> lane = [&]() {
+      try {
+        for (std::size_t i = next++; i < count; i = next++) {
+          task(i);
+          if (failed || Clock::now() > deadline) return;
+        }
+      } catch (...) {
+        if (!failed.exchange(true)) failure = std::current_exception();
+      }
+    };
+    if (lanes > 1) {
+      executor.launch(lanes, lane);
+    } else {
+      lane();
+    }
+    if (failure) std::rethrow_exception(failure);
+    if (executor.checkpoint) executor.checkpoint(std::min(next.load(), count), count);
+  }
+}
+
+}  // namespace cyclelife
+
+#endif

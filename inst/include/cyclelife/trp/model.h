@@ -1,0 +1,62 @@
+#ifndef CYCLELIFE_TRP_MODEL_H
+#define CYCLELIFE_TRP_MODEL_H
+
+#include <Eigen/Core>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "cyclelife/core/optimise.h"
+#include "cyclelife/core/random.h"
+#include "cyclelife/trp/process.h"
+
+namespace cyclelife::trp {
+
+enum class GapStatus : std::uint8_t {
+  kMissing,  // moves time on, but adds no likelihood term
+  kObserved,
+  kCensored
+};
+
+struct Gap {
+  double length;
+  GapStatus status;
+};
+
+// A unit's gaps, end to end from time zero.
+using Path = std::vector<Gap>;
+using Paths = std::vector<Path>;
+
+// How three linear predictors become a unit's a, b and spread.
+enum class Link {
+  kLog,       // a and the spread on the log scale
+  kIdentity,  // ATRP model 1
+  kMean       // ATRP model 2: renewals N(exp(c), 1), rescaled to mean 1
+};
+
+struct Model {
+  Family family;
+  Link link;
+  // A row for each unit. A block without columns fixes its predictor at zero.
+  std::array<Eigen::MatrixXd, 3> design;
+
+  Eigen::Index parameter_count() const {
+    return design[0].cols() + design[1].cols() + design[2].cols();
+  }
+
+  Process process(const Eigen::VectorXd& parameters, std::size_t unit) const;
+  void log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters,
+                      Derivatives& out) const;
+  Maximum fit(const Paths& paths, const Eigen::VectorXd& start, double tolerance) const;
+};
+
+// The path's observed gaps on the renewal scale, where the model makes them independent.
+std::vector<double> transformed_gaps(const Process& process, const Path& path);
+
+// Redraws the lengths of the path's gaps. False if the trend dies out before the last of them.
+bool redraw(const Process& process, Path& path, RandomStream& random);
+
+}  // namespace cyclelife::trp
+
+#endif

@@ -1,0 +1,93 @@
+#ifndef CYCLELIFE_TRP_TREND_H
+#define CYCLELIFE_TRP_TREND_H
+
+#include <cmath>
+
+#include "cyclelife/core/special.h"
+
+// A trend is its level `a` times a shape with one parameter `b`.
+namespace cyclelife::trp {
+
+// A value with its first two derivatives in b.
+struct Sensitivity {
+  double value, first, second;
+};
+
+// a exp(b t). With b fixed at zero it is the constant trend.
+struct LogLinearTrend {
+  double a, b;
+
+  bool valid() const { return a > 0 && std::isfinite(a) && std::isfinite(b); }
+  bool shortens_gaps() const { return b > 0; }
+  double intensity(double t) const { return a * std::exp(b * t); }
+  Sensitivity log_shape(double t) const { return {b * t, t, 0}; }
+
+  // A difference of two cumulative values cancels when b * gap is small; this form does not.
+  Sensitivity shape_integral(double from, double gap) const {
+    const Sensitivity m = exponential_moments(b * gap);
+    const double front = std::exp(b * from) * gap;
+    return {front * m.value, front * (from * m.value + gap * m.first),
+            front * (from * (from * m.value + 2 * gap * m.first) + gap * gap * m.second)};
+  }
+
+  // The time at which the cumulative trend reaches `amount`; infinite if it never does.
+  double invert(double amount) const {
+    const double growth = amount * b / a;
+    if (growth <= -1) return kInfinity;
+    return b == 0 ? amount / a : std::log1p(growth) / b;
+  }
+
+  double invert_curvature(double amount) const {
+    return -b / ((a + b * amount) * (a + b * amount));
+  }
+
+ private:
+  // The integrals of exp(x u), u exp(x u) and u^2 exp(x u) over (0, 1).
+  static Sensitivity exponential_moments(double x) {
+    if (std::abs(x) < 0.01) {
+      return {
+          1 + x * (1.0 / 2 + x * (1.0 / 6 + x * (1.0 / 24 + x * (1.0 / 120 + x * (1.0 / 720))))),
+          1.0 / 2 + x * (1.0 / 3 + x * (1.0 / 8 + x * (1.0 / 30 + x * (1.0 / 144)))),
+          1.0 / 3 + x * (1.0 / 4 + x * (1.0 / 10 + x * (1.0 / 36 + x * (1.0 / 168))))};
+    }
+    const double rise = std::expm1(x);
+    const double zeroth = rise / x;
+    const double first = (rise + 1 - zeroth) / x;
+    return {zeroth, first, (rise + 1 - 2 * first) / x};
+  }
+};
+
+// a b t^(b - 1).
+struct PowerTrend {
+  double a, b;
+
+  bool valid() const { return a > 0 && b > 0 && std::isfinite(a) && std::isfinite(b); }
+  bool shortens_gaps() const { return b > 1; }
+  double intensity(double t) const { return a * b * std::pow(t, b - 1); }
+
+  Sensitivity log_shape(double t) const {
+    const double log_t = std::log(t);
+    return {std::log(b) + (b - 1) * log_t, 1 / b + log_t, -1 / (b * b)};
+  }
+
+  Sensitivity shape_integral(double from, double gap) const {
+    const double log_end = std::log(from + gap);
+    const double end = std::exp(b * log_end);
+    if (from <= 0) return {end, end * log_end, end * log_end * log_end};
+    const double log_ratio = std::log1p(gap / from);
+    const double value = -end * std::expm1(-b * log_ratio);
+    const double carried = (end - value) * log_ratio;
+    return {value, value * log_end + carried,
+            value * log_end * log_end + carried * (2 * log_end - log_ratio)};
+  }
+
+  double invert(double amount) const { return std::pow(amount / a, 1 / b); }
+
+  double invert_curvature(double amount) const {
+    return amount > 0 ? invert(amount) * (1 - b) / (b * b * amount * amount) : 0;
+  }
+};
+
+}  // namespace cyclelife::trp
+
+#endif

@@ -1,0 +1,73 @@
+#include "bind.h"
+
+#include <RcppParallel.h>
+
+#include <atomic>
+#include <stdexcept>
+#include <thread>
+#include <vector>
+
+#include "cyclelife/core/random.h"
+#include "cyclelife/stats/kendall.h"
+
+namespace {
+
+struct Lanes : RcppParallel::Worker {
+  explicit Lanes(const std::function<void()>& lane) : lane(lane) {}
+
+  void operator()(std::size_t begin, std::size_t end) override {
+    for (std::size_t i = begin; i < end; ++i) lane();
+  }
+
+  const std::function<void()>& lane;
+};
+
+}  // namespace
+
+cyclelife::Executor cyclelife::bind::executor(const Rcpp::List& settings) {
+  const Rcpp::Function progress = settings["progress"];
+  Executor executor;
+  executor.threads = Rcpp::as<std::size_t>(settings["threads"]);
+  executor.launch = [](std::size_t lanes, const std::function<void()>& lane) {
+    Lanes worker(lane);
+    RcppParallel::parallelFor(0, lanes, worker, 1, static_cast<int>(lanes));
+  };
+  executor.checkpoint = [progress](std::size_t done, std::size_t total) {
+    Rcpp::checkUserInterrupt();
+    progress(static_cast<double>(done), static_cast<double>(total));
+  };
+  return executor;
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector standard_normals_cpp(int count, double seed) {
+  cyclelife::RandomStream random(cyclelife::bind::seed(seed), 0);
+  Rcpp::NumericVector draws(count);
+  for (double& draw : draws) draw = random.normal();
+  return draws;
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector mann_kendall_cpp(const std::vector<double>& series) {
+  const cyclelife::stats::MannKendall result = cyclelife::stats::mann_kendall(series);
+  return {result.score, result.variance};
+}
+
+// Lets the tests watch the parallel loop: the tasks run, and the most that ran at once.
+// [[Rcpp::export(rng = false)]]
+Rcpp::IntegerVector probe_parallel_cpp(int tasks, int failing_task, const Rcpp::List& executor) {
+  std::atomic<int> finished{0};
+  std::atomic<int> running{0};
+  std::atomic<int> peak{0};
+  cyclelife::parallel_for(tasks, cyclelife::bind::executor(executor), [&](std::size_t task) {
+    if (static_cast<int>(task) == failing_task) throw std::runtime_error("The task failed.");
+    const int now = ++running;
+    int seen = peak;
+    while (now > seen && !peak.compare_exchange_weak(seen, now)) {
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(2));
+    --running;
+    ++finished;
+  });
+  return {finished.load(), peak.load()};
+}

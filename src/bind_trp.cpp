@@ -1,0 +1,230 @@
+#include <algorithm>
+#include <map>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "bind_eigen.h"
+#include "cyclelife/trp/bootstrap.h"
+
+namespace bind = cyclelife::bind;
+namespace trp = cyclelife::trp;
+
+namespace {
+
+trp::Family read_family(const Rcpp::List& family) {
+  // The constant trend and the exponential renewal are their general forms with a fixed parameter.
+  const std::map<std::string, trp::TrendKind> trends{{"loglinear", trp::TrendKind::kLogLinear},
+                                                     {"constant", trp::TrendKind::kLogLinear},
+                                                     {"power", trp::TrendKind::kPower}};
+  const std::map<std::string, trp::RenewalKind> renewals{
+      {"normal", trp::RenewalKind::kNormal},
+      {"lognormal", trp::RenewalKind::kLognormal},
+      {"weibull", trp::RenewalKind::kWeibull},
+      {"exponential", trp::RenewalKind::kWeibull},
+      {"gamma", trp::RenewalKind::kGamma}};
+  return {trends.at(Rcpp::as<std::string>(family["trend"])),
+          renewals.at(Rcpp::as<std::string>(family["renewal"]))};
+}
+
+// The list that R's trp_problem() builds, checked so that a damaged fit cannot be read past its
+// end.
+struct Problem {
+  trp::Model model;
+  trp::Paths paths;
+  Eigen::VectorXd parameters;
+
+  Problem(const Rcpp::List& problem, const Rcpp::NumericVector& at)
+      : parameters(bind::to_vector(at)) {
+    const std::map<std::string, trp::Link> links{
+        {"log", trp::Link::kLog}, {"identity", trp::Link::kIdentity}, {"mean", trp::Link::kMean}};
+    const Rcpp::List design = problem["design"];
+    model = {
+        read_family(problem["family"]),
+        links.at(Rcpp::as<std::string>(problem["link"])),
+        {bind::to_matrix(design["a"]), bind::to_matrix(design["b"]), bind::to_matrix(design["c"])}};
+    const Rcpp::IntegerVector unit = problem["unit"];
+    const Rcpp::NumericVector length = problem["length"];
+    const Rcpp::IntegerVector status = problem["status"];
+    const Eigen::Index units = model.design[0].rows();
+    if (length.size() != unit.size() || status.size() != unit.size() ||
+        model.design[1].rows() != units || model.design[2].rows() != units ||
+        parameters.size() != model.parameter_count()) {
+      throw std::invalid_argument("The parts of this fit do not match; it may be damaged.");
+    }
+    paths.resize(static_cast<std::size_t>(units));
+    for (R_xlen_t i = 0; i < unit.size(); ++i) {
+      paths.at(static_cast<std::size_t>(unit[i]) - 1)
+          .push_back({length[i], static_cast<trp::GapStatus>(status[i])});
+    }
+  }
+};
+
+// The rows of a matrix with columns a, b and spread.
+std::vector<trp::Process> read_processes(const Rcpp::List& family,
+                                         const Rcpp::NumericMatrix& parameters) {
+  if (parameters.ncol() != 3) throw std::invalid_argument("A process has three parameters.");
+  const trp::Family kind = read_family(family);
+  std::vector<trp::Process> processes;
+  processes.reserve(parameters.nrow());
+  for (int row = 0; row < parameters.nrow(); ++row) {
+    processes.push_back({kind, parameters(row, 0), parameters(row, 1), parameters(row, 2)});
+  }
+  return processes;
+}
+
+// One number from each process; not a number where its parameters are out of range.
+template <class Quantity>
+std::vector<double> map_processes(const std::vector<trp::Process>& processes,
+                                  const Quantity& quantity) {
+  std::vector<double> values(processes.size(), cyclelife::kNotANumber);
+  for (std::size_t i = 0; i < processes.size(); ++i) {
+    if (processes[i].valid()) values[i] = quantity(processes[i], i);
+  }
+  return values;
+}
+
+Rcpp::List write_derivatives(const cyclelife::Derivatives& at) {
+  return Rcpp::List::create(Rcpp::Named("value") = at.value,
+                            Rcpp::Named("gradient") = bind::from_vector(at.gradient),
+                            Rcpp::Named("hessian") = bind::from_matrix(at.hessian));
+}
+
+}  // namespace
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::List trp_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at) {
+  const Problem input(problem, at);
+  cyclelife::Derivatives result;
+  input.model.log_likelihood(input.paths, input.parameters, result);
+  return write_derivatives(result);
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::List trp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& start) {
+  const Problem input(problem, start);
+  const cyclelife::Maximum best = input.model.fit(input.paths, input.parameters, 1e-10);
+  return Rcpp::List::create(Rcpp::Named("parameters") = bind::from_vector(best.parameters),
+                            Rcpp::Named("at") = write_derivatives(best.at),
+                            Rcpp::Named("convergence") = static_cast<int>(best.convergence),
+                            Rcpp::Named("steps") = best.steps);
+}
+
+// A row for each replicate: its parameters and, if asked, their covariance by columns.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix trp_bootstrap_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at,
+                                      int replicates, bool covariance, double seed,
+                                      const Rcpp::List& executor) {
+  const Problem input(problem, at);
+  const Eigen::Index size = input.parameters.size();
+  Eigen::MatrixXd refits = Eigen::MatrixXd::Constant(
+      replicates, covariance ? size * (size + 1) : size, cyclelife::kNotANumber);
+  const trp::RefitSink keep = [&](std::size_t replicate, const trp::Paths&,
+                                  const cyclelife::Maximum& refit) {
+    auto row = refits.row(static_cast<Eigen::Index>(replicate));
+    row.head(size) = refit.parameters;
+    if (!covariance) return;
+    const Eigen::LLT<Eigen::MatrixXd> information(-refit.at.hessian);
+    for (Eigen::Index k = 0; k < size; ++k) {
+      const Eigen::VectorXd column = information.solve(Eigen::VectorXd::Unit(size, k));
+      row.segment(size * (k + 1), size) = column;
+    }
+  };
+  trp::bootstrap(input.model, input.paths, input.parameters, replicates, bind::seed(seed),
+                 bind::executor(executor), keep);
+  return bind::from_matrix(refits);
+}
+
+// K-S distances, a column for each level: the data's in the first row, then each replicate's.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix trp_ks_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at,
+                               const std::vector<std::size_t>& level_of_unit, int levels,
+                               int replicates, double seed, const Rcpp::List& executor) {
+  const Problem input(problem, at);
+  Eigen::MatrixXd distances =
+      Eigen::MatrixXd::Constant(replicates + 1, levels, cyclelife::kNotANumber);
+  const auto record = [&](std::size_t row, const trp::Paths& paths, const Eigen::VectorXd& fitted) {
+    const std::vector<double> found =
+        trp::ks_distances(input.model, paths, fitted, level_of_unit, levels);
+    distances.row(static_cast<Eigen::Index>(row)) =
+        Eigen::Map<const Eigen::RowVectorXd>(found.data(), levels);
+  };
+  record(0, input.paths, input.parameters);
+  trp::bootstrap(
+      input.model, input.paths, input.parameters, replicates, bind::seed(seed),
+      bind::executor(executor),
+      [&](std::size_t replicate, const trp::Paths& paths, const cyclelife::Maximum& refit) {
+        record(replicate + 1, paths, refit.parameters);
+      });
+  return bind::from_matrix(distances);
+}
+
+// Each observed gap on the renewal scale, and the renewal distribution function there.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List trp_transform_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at) {
+  const Problem input(problem, at);
+  std::vector<double> gaps;
+  std::vector<double> probabilities;
+  for (std::size_t unit = 0; unit < input.paths.size(); ++unit) {
+    const trp::Process process = input.model.process(input.parameters, unit);
+    for (const double x : trp::transformed_gaps(process, input.paths[unit])) gaps.push_back(x);
+    for (const double p : trp::gap_probabilities(process, input.paths[unit])) {
+      probabilities.push_back(p);
+    }
+  }
+  return Rcpp::List::create(Rcpp::Named("gap") = gaps, Rcpp::Named("probability") = probabilities);
+}
+
+// [[Rcpp::export(rng = false)]]
+std::vector<double> trp_mean_gap_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes,
+                                     const std::vector<double>& index) {
+  return map_processes(read_processes(family, processes),
+                       [&index](const trp::Process& process, std::size_t i) {
+                         return process.mean_gap(index.at(i));
+                       });
+}
+
+// [[Rcpp::export(rng = false)]]
+std::vector<double> trp_variance_cpp(const Rcpp::List& family,
+                                     const Rcpp::NumericMatrix& processes) {
+  return map_processes(
+      read_processes(family, processes),
+      [](const trp::Process& process, std::size_t) { return process.renewal_variance(); });
+}
+
+// [[Rcpp::export(rng = false)]]
+std::vector<double> trp_crossing_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes,
+                                     double threshold) {
+  return map_processes(read_processes(family, processes),
+                       [threshold](const trp::Process& process, std::size_t) {
+                         return process.crossing(threshold);
+                       });
+}
+
+// [[Rcpp::export(rng = false)]]
+std::vector<double> trp_first_passage_cpp(const Rcpp::List& family,
+                                          const Rcpp::NumericMatrix& processes, double threshold,
+                                          double seed, const Rcpp::List& executor) {
+  const std::vector<trp::Process> cells = read_processes(family, processes);
+  std::vector<double> lives(cells.size(), cyclelife::kNotANumber);
+  cyclelife::parallel_for(cells.size(), bind::executor(executor), [&](std::size_t i) {
+    cyclelife::RandomStream random(bind::seed(seed), i);
+    if (cells[i].valid()) lives[i] = cells[i].first_passage(threshold, random);
+  });
+  return lives;
+}
+
+// The given number of gaps from each process, end to end.
+// [[Rcpp::export(rng = false)]]
+std::vector<double> trp_simulate_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes,
+                                     const std::vector<std::size_t>& counts, double seed) {
+  const std::vector<trp::Process> cells = read_processes(family, processes);
+  std::vector<double> gaps;
+  for (std::size_t i = 0; i < cells.size(); ++i) {
+    cyclelife::RandomStream random(bind::seed(seed), i);
+    trp::Path path(counts.at(i), {cyclelife::kNotANumber, trp::GapStatus::kObserved});
+    if (cells[i].valid()) trp::redraw(cells[i], path, random);
+    for (const trp::Gap& gap : path) gaps.push_back(gap.length);
+  }
+  return gaps;
+}

@@ -1,0 +1,61 @@
+#include "cyclelife/trp/bootstrap.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace cyclelife::trp {
+
+void bootstrap(const Model& model, const Paths& paths, const Eigen::VectorXd& parameters,
+               std::size_t replicates, std::uint64_t seed, const Executor& executor,
+               const RefitSink& sink) {
+  // Newton's last step from here lands within a thousandth of a standard error of the maximum.
+  constexpr double kTolerance = 1e-3;
+  std::vector<Process> truth;
+  truth.reserve(paths.size());
+  for (std::size_t unit = 0; unit < paths.size(); ++unit) {
+    truth.push_back(model.process(parameters, unit));
+    if (!truth.back().valid()) return;
+  }
+  parallel_for(replicates, executor, [&](std::size_t replicate) {
+    RandomStream random(seed, replicate);
+    Paths simulated = paths;
+    for (std::size_t unit = 0; unit < paths.size(); ++unit) {
+      if (!redraw(truth[unit], simulated[unit], random)) return;
+    }
+    const Maximum refit = model.fit(simulated, parameters, kTolerance);
+    if (refit.converged()) sink(replicate, simulated, refit);
+  });
+}
+
+std::vector<double> gap_probabilities(const Process& process, const Path& path) {
+  return process.visit([&](const auto&, const auto& renewal) {
+    std::vector<double> values = transformed_gaps(process, path);
+    for (double& value : values) value = -std::expm1(renewal.log_survival(value).value);
+    return values;
+  });
+}
+
+std::vector<double> ks_distances(const Model& model, const Paths& paths,
+                                 const Eigen::VectorXd& parameters,
+                                 const std::vector<std::size_t>& level_of_unit,
+                                 std::size_t levels) {
+  std::vector<std::vector<double>> samples(levels);
+  for (std::size_t unit = 0; unit < paths.size(); ++unit) {
+    for (const double p : gap_probabilities(model.process(parameters, unit), paths[unit])) {
+      if (!std::isnan(p)) samples.at(level_of_unit.at(unit)).push_back(p);
+    }
+  }
+  std::vector<double> distances(levels, 0);
+  for (std::size_t level = 0; level < levels; ++level) {
+    std::sort(samples[level].begin(), samples[level].end());
+    const auto size = static_cast<double>(samples[level].size());
+    double rank = 0;
+    for (const double p : samples[level]) {
+      distances[level] = std::max({distances[level], p - rank / size, (rank + 1) / size - p});
+      rank += 1;
+    }
+  }
+  return distances;
+}
+
+}  // namespace cyclelife::trp

@@ -1,0 +1,164 @@
+#include "cyclelife/trp/model.h"
+
+#include <cmath>
+
+namespace cyclelife::trp {
+namespace {
+
+using UnitJet = Jet<3>;
+using Predictors = std::array<double, 3>;
+
+Predictors linear_predictors(const Model& model, const Eigen::VectorXd& parameters,
+                             Eigen::Index unit) {
+  Predictors predictors{};
+  Eigen::Index next = 0;
+  for (std::size_t block = 0; block < 3; ++block) {
+    for (Eigen::Index column = 0; column < model.design[block].cols(); ++column) {
+      predictors[block] += model.design[block](unit, column) * parameters[next++];
+    }
+  }
+  return predictors;
+}
+
+// a, b and the spread, as functions of the predictors.
+std::array<UnitJet, 3> apply_link(Link link, const Predictors& predictors) {
+  const UnitJet a = UnitJet::variable(predictors[0], 0);
+  const UnitJet b = UnitJet::variable(predictors[1], 1);
+  const UnitJet c = UnitJet::variable(predictors[2], 2);
+  if (link == Link::kIdentity) return {a, b, c};
+  if (link == Link::kLog) return {exp(a), b, exp(c)};
+  const UnitJet spread = exp(-c);
+  return {a * spread, b, spread};
+}
+
+// With derivatives in a, b and the spread. A gap adds log f(a G) + log a + log shape, where G is
+// the integral of the trend's shape over the gap; a censored gap adds log S(a G) alone.
+template <class Trend, class Renewal>
+UnitJet path_log_likelihood(const Trend& trend, const Renewal& renewal, const Path& path) {
+  const double a = trend.a;
+  UnitJet sum;
+  const auto add_renewal = [&sum, a](const GapJet& f, const Sensitivity& g) {
+    sum.value += f.value;
+    sum.first[0] += f.first[0] * g.value;
+    sum.first[1] += f.first[0] * a * g.first;
+    sum.first[2] += f.first[1];
+    sum.second[0][0] += f.second[0][0] * g.value * g.value;
+    sum.second[0][1] += (f.second[0][0] * a * g.value + f.first[0]) * g.first;
+    sum.second[0][2] += f.second[0][1] * g.value;
+    sum.second[1][1] += a * (f.second[0][0] * a * g.first * g.first + f.first[0] * g.second);
+    sum.second[1][2] += f.second[0][1] * a * g.first;
+    sum.second[2][2] += f.second[1][1];
+  };
+  double time = 0;
+  double events = 0;
+  for (const Gap& gap : path) {
+    if (gap.status == GapStatus::kObserved) {
+      const Sensitivity integral = trend.shape_integral(time, gap.length);
+      const Sensitivity log_shape = trend.log_shape(time + gap.length);
+      add_renewal(renewal.log_density(a * integral.value), integral);
+      sum.value += log_shape.value;
+      sum.first[1] += log_shape.first;
+      sum.second[1][1] += log_shape.second;
+      events += 1;
+    }
+    time += gap.length;
+  }
+  if (!path.empty() && path.back().status == GapStatus::kCensored && path.back().length > 0) {
+    const double length = path.back().length;
+    const Sensitivity integral = trend.shape_integral(time - length, length);
+    add_renewal(renewal.log_survival(a * integral.value), integral);
+  }
+  sum.value += events * std::log(a);
+  sum.first[0] += events / a;
+  sum.second[0][0] -= events / (a * a);
+  sum.second[1][0] = sum.second[0][1];
+  sum.second[2][0] = sum.second[0][2];
+  sum.second[2][1] = sum.second[1][2];
+  return sum;
+}
+
+// With derivatives in the predictors.
+UnitJet unit_log_likelihood(const Model& model, const Predictors& predictors, const Path& path) {
+  const std::array<UnitJet, 3> linked = apply_link(model.link, predictors);
+  const Process process{model.family, linked[0].value, linked[1].value, linked[2].value};
+  if (!process.valid()) return UnitJet::constant(-kInfinity);
+  const UnitJet natural = process.visit([&path](const auto& trend, const auto& renewal) {
+    return path_log_likelihood(trend, renewal, path);
+  });
+  return model.link == Link::kIdentity ? natural : compose(natural, linked);
+}
+
+void accumulate(const Model& model, Eigen::Index unit, const UnitJet& term, Derivatives& out) {
+  out.value += term.value;
+  Eigen::Index i = 0;
+  for (std::size_t first = 0; first < 3; ++first) {
+    for (Eigen::Index k = 0; k < model.design[first].cols(); ++k, ++i) {
+      const double weight = model.design[first](unit, k);
+      out.gradient[i] += weight * term.first[first];
+      Eigen::Index j = 0;
+      for (std::size_t second = 0; second < 3; ++second) {
+        for (Eigen::Index l = 0; l < model.design[second].cols(); ++l, ++j) {
+          out.hessian(j, i) += weight * model.design[second](unit, l) * term.second[first][second];
+        }
+      }
+    }
+  }
+}
+
+}  // namespace
+
+Process Model::process(const Eigen::VectorXd& parameters, std::size_t unit) const {
+  const std::array<UnitJet, 3> linked =
+      apply_link(link, linear_predictors(*this, parameters, static_cast<Eigen::Index>(unit)));
+  return {family, linked[0].value, linked[1].value, linked[2].value};
+}
+
+void Model::log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters,
+                           Derivatives& out) const {
+  out.value = 0;
+  out.gradient.setZero(parameters.size());
+  out.hessian.setZero(parameters.size(), parameters.size());
+  Eigen::Index unit = 0;
+  for (const Path& path : paths) {
+    const Predictors predictors = linear_predictors(*this, parameters, unit);
+    accumulate(*this, unit++, unit_log_likelihood(*this, predictors, path), out);
+    if (!std::isfinite(out.value)) return;
+  }
+}
+
+Maximum Model::fit(const Paths& paths, const Eigen::VectorXd& start, double tolerance) const {
+  const Objective objective = [&](const Eigen::VectorXd& parameters, Derivatives& out) {
+    log_likelihood(paths, parameters, out);
+  };
+  return maximise(objective, start, tolerance);
+}
+
+std::vector<double> transformed_gaps(const Process& process, const Path& path) {
+  return process.visit([&path](const auto& trend, const auto&) {
+    std::vector<double> gaps;
+    double time = 0;
+    for (const Gap& gap : path) {
+      if (gap.status == GapStatus::kObserved) {
+        gaps.push_back(trend.a * trend.shape_integral(time, gap.length).value);
+      }
+      time += gap.length;
+    }
+    return gaps;
+  });
+}
+
+bool redraw(const Process& process, Path& path, RandomStream& random) {
+  return process.visit([&](const auto& trend, const auto& renewal) {
+    double amount = 0;
+    double time = 0;
+    for (Gap& gap : path) {
+      amount += renewal.draw(random);
+      const double arrival = trend.invert(amount);
+      gap.length = arrival - time;
+      time = arrival;
+    }
+    return std::isfinite(time);
+  });
+}
+
+}  // namespace cyclelife::trp

@@ -1,0 +1,4 @@
+library(testthat)
+library(cyclelife)
+
+test_check("cyclelife")

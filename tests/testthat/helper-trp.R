@@ -1,0 +1,77 @@
+table_3 <- c(a0 = 9.14e-2, a1 = 1.02e-3, b0 = 2.10e-4, b1 = 1.12e-5, c0 = 2.92e-3, c1 = 4.42e-4)
+published <- atrp_model(table_3, group = 10, burn_in = 70)
+paper_layout <- data.frame(discharge_c = rep(c(1, 3, 5), c(3, 3, 2)))
+use <- data.frame(discharge_c = 0.5)
+by_rate <- capacity_ah / nominal_ah ~ discharge_c
+first_cell <- simulated_test[simulated_test$cell == "S1" & simulated_test$cycle > 70, ]
+
+fit_example <- function(data = simulated_test, formula = by_rate, ...) {
+  atrp(formula, data, group = 10, burn_in = 70, ...)
+}
+
+expect_refusal <- function(code, pattern) expect_error(code, pattern, class = "cyclelife_error")
+
+expect_caution <- function(code, pattern) expect_warning(code, pattern, class = "cyclelife_warning")
+
+expect_between <- function(x, low, high) {
+  expect_gte(min(x), low)
+  expect_lte(max(x), high)
+}
+
+# Element by element, where expect_equal() would let the largest values hide the others.
+expect_close <- function(x, y, tolerance) {
+  expect_length(x, length(y))
+  expect_lt(max(abs(unlist(x) / unlist(y) - 1)), tolerance)
+}
+
+expect_draws <- function(figure) {
+  withr::local_pdf(NULL)
+  expect_s3_class(figure, "ggplot")
+  expect_silent(ggplot2::ggplotGrob(figure))
+}
+
+printed <- function(x) gsub("\\s+", " ", paste(capture.output(print(x)), collapse = " "))
+
+# The textbook formulas in plain R, sharing nothing with the core.
+plain_trends <- list(
+  loglinear = list(
+    cumulative = function(t, a, b) a / b * expm1(b * t), rate = function(t, a, b) a * exp(b * t)
+  ),
+  power = list(cumulative = function(t, a, b) a * t^b, rate = function(t, a, b) a * b * t^(b - 1)),
+  constant = list(cumulative = function(t, a, b) a * t, rate = function(t, a, b) a + 0 * t)
+)
+
+# `kind` is "d" for the density or "p" for the distribution function.
+plain_renewal <- function(kind, renewal, x, s, ...) {
+  call <- function(name, ...) match.fun(paste0(kind, name))(x, ...)
+  switch(renewal,
+    normal = call("norm", 1, s, ...),
+    lognormal = call("lnorm", -s^2 / 2, s, ...),
+    weibull = call("weibull", s, 1 / gamma(1 + 1 / s), ...),
+    exponential = call("exp", ...),
+    gamma = call("gamma", s, s, ...)
+  )
+}
+
+plain_log_likelihood <- function(gaps, trend, renewal, a, b, s, used = TRUE) {
+  times <- cumsum(gaps)
+  x <- diff(c(0, plain_trends[[trend]]$cumulative(times, a, b)))
+  terms <- plain_renewal("d", renewal, x, s, log = TRUE) + log(plain_trends[[trend]]$rate(times, a, b))
+  sum(terms[used])
+}
+
+plain_atrp <- function(theta, model = 1) {
+  cells <- split(simulated_test, simulated_test$cell)
+  sum(vapply(cells, function(cell) {
+    times <- cumsum(colSums(matrix((cell$capacity_ah / cell$nominal_ah)[71:520], 10)))
+    at <- theta[c(1, 3, 5)] + theta[c(2, 4, 6)] * cell$discharge_c[[1]]
+    x <- diff(c(0, at[[1]] / at[[2]] * expm1(at[[2]] * times)))
+    density <- if (model == 1) dnorm(x, 1, at[[3]], TRUE) else dnorm(x, exp(at[[3]]), 1, TRUE)
+    sum(density + log(at[[1]]) + at[[2]] * times)
+  }, numeric(1)))
+}
+
+all_families <- expand.grid(
+  trend = names(plain_trends), renewal = c("normal", "lognormal", "weibull", "exponential", "gamma"),
+  stringsAsFactors = FALSE
+)

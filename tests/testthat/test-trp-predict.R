@@ -1,0 +1,82 @@
+test_that("simulated cells first pass the threshold where the reference says", {
+  life <- predict(published, use, threshold = 0.8, type = "distribution")
+  expect_equal((mean(life) - 70) / 10, 153.6, tolerance = 0.1 / 153.6)
+  expect_equal(sqrt(distributional::variance(life)) / 10, 1.4, tolerance = 0.07)
+})
+
+test_that("long lives, which go in strides, agree with plain simulation", {
+  withr::local_seed(1)
+  a <- 1
+  b <- 5e-5
+  plain <- replicate(400, {
+    gaps <- diff(c(0, log1p(b / a * cumsum(rnorm(6000, 1, 0.01))) / b))
+    which(gaps <= 0.8)[[1]]
+  })
+  model <- atrp_model(c(a, 0, b, 0, 0.01, 0))
+  found <- predict(model, use, threshold = 0.8, type = "quantile", probs = c(0.25, 0.5, 0.75))
+  expect_close(found, quantile(plain, c(0.25, 0.5, 0.75)), 0.006)
+})
+
+test_that("capacity is equation 4, per cycle", {
+  at <- table_3[c(1, 3, 5)] + 0.5 * table_3[c(2, 4, 6)]
+  ratio <- at[[1]] / at[[2]]
+  i <- c(1, 30, 154)
+  expected <- (log((i + ratio) / (i - 1 + ratio)) +
+    at[[3]]^2 / 2 * ((i - 1) / (i - 1 + ratio)^2 - i / (i + ratio)^2)) / at[[2]]
+  middles <- data.frame(discharge_c = 0.5, cycle = 70 + 10 * i - 4.5)
+  expect_equal(predict(published, middles, what = "capacity")$.pred, expected / 10)
+  expect_equal(predict(fit_example(), what = "capacity")$.pred, fitted(fit_example()))
+})
+
+test_that("every family simulates its own renewals, and its band holds them", {
+  withr::local_seed(2)
+  cell <- data.frame(cell = "A", cycle = 1:3000, y = exp(-(1:3000) / 9000) * rgamma(3000, 9, 9))
+  for (i in seq_len(nrow(all_families))) {
+    family <- all_families[i, ]
+    fit <- trp(y ~ 1, cell, family$trend, family$renewal)
+    at <- as.list(coef(fit))
+    gaps <- simulate(fit)$sim_1
+    x <- diff(c(0, plain_trends[[family$trend]]$cumulative(cumsum(gaps), at$a, at$b)))
+    uniform <- plain_renewal("p", family$renewal, x, c(at$sigma, at$shape))
+    expect_gt(ks.test(uniform, "punif")$p.value, 1e-4)
+    band <- predict(fit, cell, level = 0.8, what = "capacity")
+    expect_between(mean(band$.pred_lower < gaps & gaps < band$.pred_upper), 0.77, 0.83)
+  }
+})
+
+test_that("prediction intervals hold new cells, even after a short test", {
+  skip_on_cran()
+  withr::local_seed(3)
+  tests <- simulate(published, 150, newdata = paper_layout, cycles = 320)
+  fresh <- simulate(published, 150, newdata = use, cycles = 1800)
+  covered <- vapply(paste0("sim_", 1:150), function(name) {
+    fit <- fit_example(tests, reformulate("discharge_c", name))
+    life <- predict(fit, use, level = 0.8, threshold = 0.8)
+    truth <- fresh$cycle[which(fresh[[name]] <= 0.8)[[1]]] + 9
+    life$.pred_lower <= truth && truth <= life$.pred_upper
+  }, logical(1))
+  expect_between(mean(covered), 0.72, 0.93)
+})
+
+test_that("the two ATRP models give nearly the same interval", {
+  one <- predict(fit_example(), use, threshold = 0.8)
+  expect_close(predict(fit_example(model = 2), use, threshold = 0.8), one, 0.01)
+})
+
+test_that("the burn-in is not predicted, and unseen levels are refused", {
+  rows <- data.frame(discharge_c = 1, cycle = c(70, 71))
+  expect_caution(found <- predict(fit_example(), rows, what = "capacity"), "from 71 on")
+  expect_equal(is.na(found$.pred), c(TRUE, FALSE))
+  fit <- fit_example(formula = capacity_ah ~ factor(discharge_c))
+  expect_refusal(predict(fit, use, threshold = 1.6), 'discharge_c.*level "0.5"')
+})
+
+test_that("a seed given to simulate() leaves the caller's generator alone", {
+  withr::local_seed(4)
+  before <- .Random.seed
+  cells <- simulate(fit_example(), 2, seed = 1)
+  expect_identical(.Random.seed, before)
+  expect_identical(cells, simulate(fit_example(), 2, seed = 1))
+  expect_equal(cells[1:3], simulated_test[c("cell", "cycle", "discharge_c")])
+  expect_refusal(simulate(published, newdata = use, cycles = 1e9), "200 million")
+})

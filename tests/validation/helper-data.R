@@ -1,0 +1,15 @@
+source("../testthat/helper-trp.R", local = TRUE)
+
+data_file <- function(...) {
+  path <- file.path(Sys.getenv("CYCLELIFE_DATA", "../../../shared/data"), ...)
+  skip_if_not(file.exists(path), paste("Set CYCLELIFE_DATA to a folder that holds", file.path(...)))
+  path
+}
+
+read_tbsi <- function() read_cycles(data_file("accelerated", "tbsi_temperature.csv.xz"))
+
+# Prints a measured figure, so that the log of a run is its record.
+measured <- function(label, values) {
+  cat("\n", label, ": ", toString(signif(unlist(values), 4)), "\n", sep = "")
+  invisible(values)
+}

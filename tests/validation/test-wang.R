@@ -1,0 +1,75 @@
+test_that("the TBSI fit is the reference's, and its assumptions fail", {
+  fit <- atrp(capacity_ah / nominal_ah ~ temperature_c, read_tbsi(), group = 10)
+  expect_equal(round(as.numeric(logLik(fit)), 4), -164.1905)
+  expect_close(coef(fit), c(0.093739, 1.2791e-4, 1.4113e-4, 5.5843e-6, 0.017887, 3.2845e-4), 2e-4)
+  expect_equal(eop(fit, 0.8, replicates = 0)$estimate, c(1010, 810, 660, 550))
+  expect_false(any(diagnose(fit, 99)$assumptions$holds))
+  expect_match(printed(summary(fit)), "assumptions fail")
+})
+
+test_that("TBSI's first crossings are those of its description", {
+  lives <- observed_life(capacity_ah / nominal_ah ~ temperature_c, read_tbsi(), 0.8, run = 1)
+  expect_equal(
+    unname(unlist(tapply(lives$life, lives$temperature_c, range))),
+    c(893, 1025, 806, 929, 659, 716, 481, 521)
+  )
+})
+
+test_that("Table 8 follows from NASA's cells after a burn-in of 30", {
+  nasa <- read_cycles(data_file("nasa", "capacity.csv"))
+  reference <- read.table(header = TRUE, text = "
+    cell  n   a        b          sigma     logLik   trp    life truth quadratic linear m4    m2
+    B0005 90  0.540230 0.00187461 0.0106705 238.4207 0.0230 153  162   0.0384    0.0768 0.038 0.044
+    B0005 110 0.540868 0.00185281 0.0101098 300.3631 0.0259 154  162   0.0213    0.0683 0.021 0.027
+    B0006 90  0.542056 0.00227881 0.0235494 169.9309 0.0288 131  140   0.1424    0.0916 0.038 0.090
+    B0006 110 0.545857 0.00214534 0.0230111 213.3385 0.0204 135  140   0.1022    0.0467 0.028 0.075")
+  for (row in split(reference, 1:4)) {
+    cell <- nasa[nasa$cell == row$cell, ]
+    early <- cell[cell$cycle <= 30 + row$n, ]
+    fit <- trp(capacity_ah ~ 1, early, burn_in = 30)
+    expect_close(c(coef(fit), logLik(fit)), row[c("a", "b", "sigma", "logLik")], 1e-5)
+    curves <- lapply(
+      c("quadratic", "linear", "exponential_quadratic", "double_exponential"),
+      function(model) fade_curve(capacity_ah ~ 1, early, model, burn_in = 30)
+    )
+    rmse <- measured(paste(row$cell, row$n, "RMSE"), compare_forecasts(c(list(fit), curves), cell)$rmse)
+    expect_lt(max(abs(rmse[1:3] - unlist(row[c("trp", "quadratic", "linear")]))), 6e-5)
+    expect_lt(abs(rmse[[4]] - row$m4), 0.0015)
+    # The paper's double exponential is a local optimum, so only its size can be compared.
+    expect_lt(rmse[[5]], 1.5 * row$m2)
+    lives <- compare_forecasts(fit, cell, threshold = 1.3)
+    expect_equal(c(lives$predicted_life[[1]], lives$observed_life[[1]]), c(row$life, row$truth))
+    expect_between(round(diagnose(fit, 0)$by_cell$autocorrelation, 2), 0.64, 0.77)
+  }
+})
+
+test_that("Table 5's pattern appears", {
+  withr::local_seed(1)
+  plan <- plan_test(published, 0.8, use, c(1, 3, 5), 1:5, 70 + 100 * 1:5, simulations = 10000)
+  found <- matrix(100 * plan$relative_bias, 5, byrow = TRUE)
+  measured("Relative bias (%) at 10 groups", found[, 1])
+  measured("Relative bias (%) at 50 groups", found[, 5])
+  expect_close(found[, 1], c(4.83, 2.28, 1.80, 1.32, 1.31), 0.25)
+  expect_between(found[-1, 2], 0.55, 1)
+  expect_between(found[, 4:5], 0.45, 0.7)
+})
+
+test_that("95 % intervals cover at least 93 % on data from the model", {
+  withr::local_seed(2)
+  truths <- list(published, atrp_model(coef(fit_example(model = 2)), "discharge_c", 10, 70, 2))
+  for (model in 1:2) {
+    truth <- truths[[model]]
+    life <- eop(truth, 0.8, use)$estimate
+    inside <- function(bounds, value) bounds[, 1] <= value & value <= bounds[, 2]
+    covered <- replicate(c(2000, 1000)[[model]], suppressWarnings(classes = "cyclelife_warning", {
+      cells <- simulate(truth, newdata = paper_layout, cycles = 520)
+      fit <- fit_example(cells, sim_1 ~ discharge_c, model = model)
+      c(
+        if (model == 1) inside(confint(fit), coef(truth)),
+        inside(confint(fit, method = "bootstrap", replicates = 400), coef(truth)),
+        inside(eop(fit, 0.8, use, replicates = 200)[c("conf.low", "conf.high")], life)
+      )
+    }))
+    expect_gte(min(measured(paste("Coverage, model", model), rowMeans(covered))), 0.93)
+  }
+})

@@ -1,0 +1,11 @@
+# Runs the vignettes that use real cells, so that the package builds without the data.
+stopifnot("Set CYCLELIFE_DATA to the folder of data." = dir.exists(Sys.getenv("CYCLELIFE_DATA")))
+setwd("vignettes")
+for (source in list.files(pattern = paste0(Sys.getenv("ONLY"), ".*[.]Rmd[.]orig$"))) {
+  knitr::opts_chunk$set(
+    collapse = TRUE, comment = "#>", error = FALSE, dpi = 80, fig.width = 8, fig.height = 5,
+    fig.cap = "", fig.path = paste0("figures/", sub("[.].*", "-", source))
+  )
+  built <- knitr::knit(source, sub("[.]orig$", "", source), envir = new.env(), quiet = TRUE)
+  writeLines(trimws(readLines(built), "right"), built)
+}

@@ -1,0 +1,74 @@
+# `make demo`: life at the use condition, from the bundled test or from FILE.
+library(cyclelife)
+options(warn = 1, rlang_backtrace_on_error = "none")
+
+setting <- function(name, default = NULL) {
+  if (nzchar(Sys.getenv(name))) Sys.getenv(name) else default
+}
+
+items <- function(name, default = NULL) {
+  trimws(strsplit(setting(name, default), ",", fixed = TRUE)[[1]])
+}
+
+numbers <- function(name, default = NULL) {
+  values <- suppressWarnings(as.numeric(items(name, default)))
+  if (anyNA(values)) stop(name, " must be a number, not ", setting(name), ".", call. = FALSE)
+  values
+}
+
+say <- function(...) writeLines(c(strwrap(paste0(...), 90), ""))
+
+bundled <- is.null(setting("FILE"))
+if (!bundled && (is.null(setting("STRESS")) || is.null(setting("USE")))) {
+  stop(
+    "With FILE, name the stress column and its use value, as in\n",
+    "  make demo FILE=cells.csv STRESS=temperature_c USE=25",
+    call. = FALSE
+  )
+}
+example <- system.file("extdata", "simulated_test.csv.gz", package = "cyclelife")
+cells <- read_cycles(setting("FILE", example), encoding = setting("ENCODING"))
+stress <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(items("STRESS", "discharge_c"))))
+use <- numbers("USE", "0.5")
+if (length(use) != length(stress)) stop("Give one USE value for each STRESS.", call. = FALSE)
+use <- list2DF(setNames(as.list(use), stress))
+threshold <- numbers("THRESHOLD", "0.8")
+if (bundled) say("These cells are SIMULATED, from Table 3 of Wang et al. (2019).")
+
+if (!is.null(setting("NOMINAL"))) cells$nominal_ah <- numbers("NOMINAL")
+if (is.null(cells[["nominal_ah"]])) {
+  age <- cells$cycle - ave(cells$cycle, cells$cell, FUN = min)
+  cells$nominal_ah <- median(cells$capacity_ah[age < 10], na.rm = TRUE)
+  say(
+    "The file has no column nominal_ah, so the median of the first ten cycles (",
+    signif(cells$nominal_ah[[1]], 4), " Ah) stands for it. Set NOMINAL to give another."
+  )
+}
+
+model_formula <- function(terms) {
+  eval(bquote(capacity_ah / nominal_ah ~ .(Reduce(function(x, y) call("+", x, y), terms))))
+}
+
+answer <- function(fit) {
+  typical <- round(eop(fit, threshold, use)[c("estimate", "conf.low", "conf.high")])
+  single <- round(predict(fit, use, threshold = threshold))
+  say(
+    "At ", toString(paste(stress, "=", use)), ", the typical life to ", 100 * threshold,
+    " % of nominal capacity is ", typical$estimate, " cycles (95 % confidence interval ",
+    typical$conf.low, " to ", typical$conf.high, "). A new cell lasts ", single$.pred_lower,
+    " to ", single$.pred_upper, " cycles (95 % prediction interval)."
+  )
+}
+
+set.seed(1)
+fit <- atrp(
+  model_formula(lapply(stress, as.name)), cells,
+  group = numbers("GROUP", "10"), burn_in = numbers("BURN_IN", if (bundled) "70" else "0")
+)
+answer(fit)
+print(summary(fit))
+
+figure <- setting("FIGURE", file.path("build", "demo.png"))
+picture <- autoplot(fit, threshold, use) + ggplot2::labs(subtitle = if (bundled) "Simulated cells")
+ggplot2::ggsave(figure, picture, width = 8, height = 5.5, dpi = 120)
+cat("\nThe figure is in ", figure, "\n", sep = "")
