@@ -18,7 +18,9 @@ shape_prediction <- function(predictive, known, form) {
     unname(predictive$quantile(probs)[rows, , drop = FALSE])
   }
   if (form$type == "distribution") {
-    return(if (any(known)) predictive$distribution()[rows] else missing_distributions(length(known)))
+    return(
+      if (any(known)) predictive$distribution()[rows] else missing_distributions(length(known))
+    )
   }
   if (form$type == "quantile") {
     result <- quantiles(form$probs)
@@ -50,7 +52,9 @@ parametric_predictive <- function(point, quantile, distribution, parameters) {
   list(
     point = point,
     quantile = function(probs) {
-      matrix(do.call(quantile, c(list(rep(probs, each = length(point))), parameters)), length(point))
+      matrix(
+        do.call(quantile, c(list(rep(probs, each = length(point))), parameters)), length(point)
+      )
     },
     distribution = function() do.call(distribution, parameters)
   )

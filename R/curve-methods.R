@@ -51,8 +51,8 @@ predict.cyclelife_curves <- function(object, newdata = NULL, level = 0.95, thres
 
 #' @rdname curve-methods
 #' @export
-eop.cyclelife_curves <- function(fit, threshold, newdata = NULL, level = 0.95, replicates = 1000,
-                                 ...) {
+eop.cyclelife_curves <- function(fit, threshold, newdata = NULL, # nolint: object_name_linter.
+                                 level = 0.95, replicates = 1000, ...) {
   check_no_dots(...)
   newdata <- conditions_or_levels(check_fit(fit), newdata)
   lives <- curve_lives(fit, newdata, threshold, new_cell = FALSE)

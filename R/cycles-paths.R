@@ -90,7 +90,9 @@ keep_cells <- function(paths, units) {
 group_end <- function(paths, index) paths$origin + paths$group * index
 
 # The real group number whose middle is `cycle`.
-group_position <- function(paths, cycle) (cycle - paths$origin + (paths$group - 1) / 2) / paths$group
+group_position <- function(paths, cycle) {
+  (cycle - paths$origin + (paths$group - 1) / 2) / paths$group
+}
 
 # A row for each observed group, in the user's units.
 grouped_data <- function(paths) {

@@ -57,7 +57,9 @@ compare_forecasts <- function(fits, newdata, threshold = NULL, after = 0, group 
   unit <- scores$cell
   scores$cell <- table$names[unit]
   rownames(scores) <- NULL
-  if (!is.null(threshold)) scores <- cbind(scores, compare_lives(fits, table, threshold, scores, unit))
+  if (!is.null(threshold)) {
+    scores <- cbind(scores, compare_lives(fits, table, threshold, scores, unit))
+  }
   structure(
     scores,
     class = c("cyclelife_forecasts", "data.frame"),
@@ -179,9 +181,13 @@ autoplot.cyclelife_forecasts <- function(object, ...) {
   limits <- range(picture$points$capacity, picture$threshold)
   new_plot(picture$lines, .data$cycle, .data$capacity) +
     ggplot2::geom_point(data = picture$points, colour = ink$data, size = 0.5) +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$cycle), picture$starts, linetype = "dotted") +
+    ggplot2::geom_vline(
+      ggplot2::aes(xintercept = .data$cycle), picture$starts, linetype = "dotted"
+    ) +
     threshold_line(picture$threshold) +
-    ggplot2::geom_line(ggplot2::aes(colour = .data$model, linetype = .data$model), linewidth = 0.7) +
+    ggplot2::geom_line(
+      ggplot2::aes(colour = .data$model, linetype = .data$model), linewidth = 0.7
+    ) +
     series_scales(nlevels(picture$lines$model)) +
     ggplot2::facet_wrap("cell") +
     ggplot2::coord_cartesian(ylim = limits + c(-0.15, 0) * diff(limits)) +

@@ -98,6 +98,13 @@ warn_about_keys <- function(table, path) {
       i = "Those rows are kept. Complete or remove them before fitting."
     )
   }
+  totals <- grep("^(total|sum|mean|average)s?:?$", table$cell, ignore.case = TRUE)
+  if (length(totals) > 0) {
+    warn_cyclelife(
+      "In {some(path)}, data row {some(totals)} looks like a summary, not a cycle.",
+      i = "It is kept, as cell {some(table$cell[totals])}. Remove it before fitting."
+    )
+  }
   rows <- which(data.table::rowidv(table, c("cell", "cycle")) > 1 & !unknown)
   if (length(rows) > 0) {
     warn_cyclelife(

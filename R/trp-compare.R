@@ -90,7 +90,9 @@ autoplot.cyclelife_trends <- function(object, trend = c("loglinear", "power"), .
   single <- length(object$stress) == 1
   stress <- if (single) cells[[object$stress]] else in_order(stress_labels(cells[object$stress]))
   normal <- cells$renewal == "normal"
-  spreads <- c(normal = "sigma (normal)", lognormal = "sigma (lognormal)", weibull = "shape (Weibull)")
+  spreads <- c(
+    normal = "sigma (normal)", lognormal = "sigma (lognormal)", weibull = "shape (Weibull)"
+  )
   points <- rbind(
     data.frame(stress = stress[normal], parameter = "a", value = cells$a[normal]),
     data.frame(stress = stress[normal], parameter = "b", value = cells$b[normal]),

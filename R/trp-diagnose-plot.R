@@ -20,7 +20,7 @@ plot_residuals <- function(residuals) {
     ggplot2::geom_hline(yintercept = c(-2, 2), colour = ink$fit, linetype = "dashed") +
     ggplot2::labs(
       x = "Cycle", y = "Standardised residual", title = "Residuals by cell",
-      caption = "If the model holds, the lines are noise about zero, and 95 % lies between the dashes."
+      caption = "If the model holds, the lines are noise, and 95 % lies between the dashes."
     )
 }
 
@@ -29,7 +29,8 @@ plot_quantiles <- function(residuals) {
     ggplot2::geom_qq(colour = ink$data, size = 0.8) +
     ggplot2::geom_abline(colour = ink$fit) +
     ggplot2::labs(
-      x = "Expected (normal score)", y = "Observed (normal score)", title = "Q-Q plot of the errors",
+      x = "Expected (normal score)", y = "Observed (normal score)",
+      title = "Q-Q plot of the errors",
       caption = "If the model holds, the points follow the line."
     )
 }

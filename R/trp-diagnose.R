@@ -78,7 +78,9 @@ diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., threads = NULL) {
 new_diagnosis <- function(...) structure(list(...), class = "cyclelife_diagnosis")
 
 trp_assumptions <- data.frame(
-  assumption = c("renewal distribution", "trend", "independent errors", "cells alike", "stress link"),
+  assumption = c(
+    "renewal distribution", "trend", "independent errors", "cells alike", "stress link"
+  ),
   test = c("Kolmogorov-Smirnov", "Mann-Kendall", "Ljung-Box", "F", "F"),
   meaning = c(
     "The errors do not follow the renewal distribution.",
@@ -159,7 +161,9 @@ mann_kendall <- function(series) {
 autocorrelations <- function(series, index, lags) {
   spaced <- rep(NA_real_, max(index) + lags)
   spaced[index] <- series - mean(series)
-  products <- lapply(seq_len(lags), function(lag) stats::na.omit(spaced[index] * spaced[index + lag]))
+  products <- lapply(
+    seq_len(lags), function(lag) stats::na.omit(spaced[index] * spaced[index + lag])
+  )
   list(
     value = vapply(products, sum, numeric(1)) / sum(spaced[index]^2),
     pairs = lengths(products)

@@ -56,7 +56,9 @@ eop.cyclelife_trp <- function(fit, threshold, newdata = NULL, level = 0.95, repl
     failed <- attr(coefficients, "failed")
     for (row in which(!is.na(estimate))) {
       processes <- drawn_processes(fit$family, coefficients, x[row, , drop = FALSE])
-      lives <- group_end(fit, ceiling(trp_crossing_cpp(fit$family, processes, threshold * fit$group)))
+      lives <- group_end(
+        fit, ceiling(trp_crossing_cpp(fit$family, processes, threshold * fit$group))
+      )
       spread[row, ] <- life_spread(unbounded_as_infinite(lives), level)
     }
   }

@@ -36,7 +36,9 @@ process_parameters <- function(family, coefficients, x) {
   if (family$link == "log") {
     column <- function(term, fixed) {
       present <- isTRUE(term %in% colnames(coefficients))
-      as.vector(outer(if (present) coefficients[, term] else rep(fixed, nrow(coefficients)), x[, 1]))
+      as.vector(
+        outer(if (present) coefficients[, term] else rep(fixed, nrow(coefficients)), x[, 1])
+      )
     }
     return(cbind(a = column("a"), b = column("b", 0), spread = column(spread_term(family), 1)))
   }

@@ -155,12 +155,16 @@ anova.cyclelife_trp <- function(object, ...) {
     is_special_case(small, large) || is_special_case(large, small)
   }, fits[later - 1], fits[later]))
   extra <- c(NA, diff(table$df))
-  table$Chisq <- ifelse(nested & extra != 0, pmax(2 * sign(extra) * c(NA, diff(table$logLik)), 0), NA)
+  table$Chisq <- ifelse(
+    nested & extra != 0, pmax(2 * sign(extra) * c(NA, diff(table$logLik)), 0), NA
+  )
   table$`Pr(>Chisq)` <- stats::pchisq(table$Chisq, abs(extra), lower.tail = FALSE)
   models <- vapply(fits, function(fit) {
     paste0(describe_family(fit$family), ": ", deparse1(fit$design$formula))
   }, character(1))
-  structure(table, heading = paste0(seq_along(fits), ". ", models), class = c("anova", "data.frame"))
+  structure(
+    table, heading = paste0(seq_along(fits), ". ", models), class = c("anova", "data.frame")
+  )
 }
 
 is_special_case <- function(small, large) {

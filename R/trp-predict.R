@@ -162,7 +162,8 @@ simulate.cyclelife_trp <- function(object, nsim = 1, seed = NULL, newdata = NULL
 }
 
 # The cells and cycles to simulate: by default the fitted cells, which end at `fitted_ends`.
-simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first, earliest_end = first) {
+simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first,
+                              earliest_end = first) {
   check_count(nsim)
   own <- is.null(newdata) && !is.null(fit$stress)
   stress <- if (own) fit$stress else check_table(newdata)

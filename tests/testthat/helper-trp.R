@@ -56,7 +56,9 @@ plain_renewal <- function(kind, renewal, x, s, ...) {
 plain_log_likelihood <- function(gaps, trend, renewal, a, b, s, used = TRUE) {
   times <- cumsum(gaps)
   x <- diff(c(0, plain_trends[[trend]]$cumulative(times, a, b)))
-  terms <- plain_renewal("d", renewal, x, s, log = TRUE) + log(plain_trends[[trend]]$rate(times, a, b))
+  terms <- plain_renewal("d", renewal, x, s, log = TRUE) + log(
+    plain_trends[[trend]]$rate(times, a, b)
+  )
   sum(terms[used])
 }
 
@@ -72,6 +74,7 @@ plain_atrp <- function(theta, model = 1) {
 }
 
 all_families <- expand.grid(
-  trend = names(plain_trends), renewal = c("normal", "lognormal", "weibull", "exponential", "gamma"),
+  trend = names(plain_trends),
+  renewal = c("normal", "lognormal", "weibull", "exponential", "gamma"),
   stringsAsFactors = FALSE
 )

@@ -12,7 +12,9 @@ for (name in names(fits)) {
       interval <- ask(rows, level = 0.8)
       expect_named(interval, c(".pred", ".pred_lower", ".pred_upper"))
       expect_equal(is.na(interval$.pred), has_stress & is.na(rows$discharge_c))
-      expect_true(all(interval[[2]] <= interval[[1]] & interval[[1]] <= interval[[3]], na.rm = TRUE))
+      expect_true(
+        all(interval[[2]] <= interval[[1]] & interval[[1]] <= interval[[3]], na.rm = TRUE)
+      )
       expect_equal(ask(rev(rows)[3, ], level = 0.8), interval[3, ], ignore_attr = TRUE)
       expect_equal(ask(rows[0, ]), interval[0, ])
       expect_equal(is.na(ask(rows[2, ])$.pred), has_stress)

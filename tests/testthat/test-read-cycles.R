@@ -10,7 +10,9 @@ clean_lines <- c(
 saved <- function(lines, end = "\n", encoding = "UTF-8", open = file, env = parent.frame()) {
   path <- withr::local_tempfile(fileext = ".csv", .local_envir = env)
   connection <- open(path, "wb")
-  writeBin(iconv(paste0(lines, end, collapse = ""), "UTF-8", encoding, toRaw = TRUE)[[1]], connection)
+  writeBin(
+    iconv(paste0(lines, end, collapse = ""), "UTF-8", encoding, toRaw = TRUE)[[1]], connection
+  )
   close(connection)
   path
 }
@@ -61,6 +63,7 @@ test_that("damage is reported, and no row is lost", {
   }
   expect_caution(twice <- read_cycles(saved(clean_lines[c(1:4, 3)])), "1 repeated row")
   expect_equal(nrow(twice), 4)
+  expect_caution(read_cycles(saved(c(clean_lines, "Total,3,3.1,"))), "summary")
   for (open in list(gzfile, xzfile)) {
     path <- saved(c("cycle,capacity_ah", paste0(1:5000, ",", sqrt(1:5000))), open = open)
     writeBin(readBin(path, "raw", file.size(path) %/% 2), path)

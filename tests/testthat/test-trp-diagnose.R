@@ -7,7 +7,9 @@ test_that("the tests agree with those of stats", {
   expect_equal(
     checks$by_level$ks_p[[2]], ks.test(rows$.std.resid[rows$discharge_c == 3], "pnorm")$p.value
   )
-  lines <- anova(lm(.std.resid ~ factor(discharge_c) * cycle, rows), lm(.std.resid ~ cell * cycle, rows))
+  lines <- anova(
+    lm(.std.resid ~ factor(discharge_c) * cycle, rows), lm(.std.resid ~ cell * cycle, rows)
+  )
   expect_equal(checks$assumptions$p.value[[4]], lines$`Pr(>F)`[[2]])
 })
 

@@ -22,7 +22,8 @@ test_that("Table 8 follows from NASA's cells after a burn-in of 30", {
     B0005 90  0.540230 0.00187461 0.0106705 238.4207 0.0230 153  162   0.0384    0.0768 0.038 0.044
     B0005 110 0.540868 0.00185281 0.0101098 300.3631 0.0259 154  162   0.0213    0.0683 0.021 0.027
     B0006 90  0.542056 0.00227881 0.0235494 169.9309 0.0288 131  140   0.1424    0.0916 0.038 0.090
-    B0006 110 0.545857 0.00214534 0.0230111 213.3385 0.0204 135  140   0.1022    0.0467 0.028 0.075")
+    B0006 110 0.545857 0.00214534 0.0230111 213.3385 0.0204 135  140   0.1022    0.0467 0.028 0.075
+  ")
   for (row in split(reference, 1:4)) {
     cell <- nasa[nasa$cell == row$cell, ]
     early <- cell[cell$cycle <= 30 + row$n, ]
@@ -32,7 +33,9 @@ test_that("Table 8 follows from NASA's cells after a burn-in of 30", {
       c("quadratic", "linear", "exponential_quadratic", "double_exponential"),
       function(model) fade_curve(capacity_ah ~ 1, early, model, burn_in = 30)
     )
-    rmse <- measured(paste(row$cell, row$n, "RMSE"), compare_forecasts(c(list(fit), curves), cell)$rmse)
+    rmse <- measured(
+      paste(row$cell, row$n, "RMSE"), compare_forecasts(c(list(fit), curves), cell)$rmse
+    )
     expect_lt(max(abs(rmse[1:3] - unlist(row[c("trp", "quadratic", "linear")]))), 6e-5)
     expect_lt(abs(rmse[[4]] - row$m4), 0.0015)
     # The paper's double exponential is a local optimum, so only its size can be compared.
