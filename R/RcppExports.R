@@ -13,6 +13,30 @@ probe_parallel_cpp <- function(tasks, failing_task, executor) {
     .Call(`_cyclelife_probe_parallel_cpp`, tasks, failing_task, executor)
 }
 
+htrp_knots_cpp <- function() {
+    .Call(`_cyclelife_htrp_knots_cpp`)
+}
+
+htrp_fit_cpp <- function(problem, lives, draws, seed, executor) {
+    .Call(`_cyclelife_htrp_fit_cpp`, problem, lives, draws, seed, executor)
+}
+
+htrp_designs_cpp <- function(problem, saved) {
+    .Call(`_cyclelife_htrp_designs_cpp`, problem, saved)
+}
+
+htrp_own_effects_cpp <- function(problem, saved, shared, scales, deviates) {
+    .Call(`_cyclelife_htrp_own_effects_cpp`, problem, saved, shared, scales, deviates)
+}
+
+htrp_lives_cpp <- function(cohort, log_threshold, run, seed, executor) {
+    .Call(`_cyclelife_htrp_lives_cpp`, cohort, log_threshold, run, seed, executor)
+}
+
+htrp_capacities_cpp <- function(cohort, ages, noise, seed, executor) {
+    .Call(`_cyclelife_htrp_capacities_cpp`, cohort, ages, noise, seed, executor)
+}
+
 trp_log_likelihood_cpp <- function(problem, at) {
     .Call(`_cyclelife_trp_log_likelihood_cpp`, problem, at)
 }

@@ -31,6 +31,12 @@ some <- function(x, most = 5) {
   paste(paste(shown[seq_len(most)], collapse = ", "), "and", length(x) - most, "more")
 }
 
+# The same for phrases, which are not quoted.
+some_labels <- function(labels) {
+  labels <- unique(labels)
+  paste(c(utils::head(labels, 3), if (length(labels) > 3) "and others"), collapse = "; ")
+}
+
 describe <- function(x) {
   if (is.atomic(x) && length(x) == 1) {
     return(some(x))

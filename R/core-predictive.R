@@ -1,5 +1,6 @@
-# A predictive describes the known rows of `newdata`: a `point`, and functions for the `quantile`s
-# (a row for each known row) and the `distribution`. shape_prediction() turns it into the result.
+# A predictive describes the known rows of `newdata`: functions for the `quantile`s (a row for each
+# known row) and the `distribution`, and a `point` unless that is the median. shape_prediction()
+# turns it into the result.
 
 prediction_form <- function(type, level, probs) {
   type <- check_choice(type, c("interval", "distribution", "quantile"))
@@ -27,8 +28,9 @@ shape_prediction <- function(predictive, known, form) {
     colnames(result) <- paste0(format_number(100 * form$probs, 7), "%")
     return(result)
   }
-  bounds <- quantiles(tail_probs(form$level))
-  point <- if (any(known)) unname(predictive$point[rows]) else bounds[, 1]
+  bounds <- quantiles(c(tail_probs(form$level), 0.5))
+  point <- if (any(known) && !is.null(predictive$point)) predictive$point[rows] else bounds[, 3]
+  point <- unname(point)
   data.frame(.pred = point, .pred_lower = bounds[, 1], .pred_upper = bounds[, 2])
 }
 
@@ -41,7 +43,6 @@ sample_predictive <- function(samples, index = seq_along(samples)) {
     matrix(values, ncol = length(probs), byrow = TRUE)[index, , drop = FALSE]
   }
   list(
-    point = quantile(0.5)[, 1],
     quantile = quantile,
     distribution = function() distributional::dist_sample(samples)[index]
   )

@@ -110,7 +110,7 @@ curve_lives <- function(fit, newdata, threshold, new_cell) {
   }
   point <- quantile(0.5)[, 1]
   warn_about_lives(
-    fit, take_rows(newdata, known), threshold, is.infinite(point), point == group_end(fit, 1)
+    fit, row_labels(fit, newdata)[known], threshold, is.infinite(point), point == group_end(fit, 1)
   )
   list(known = known, point = point, quantile = quantile, distribution = function() {
     distributional::dist_sample(lapply(chances, quantiles, stats::ppoints(4000)))[cases$index]

@@ -116,3 +116,12 @@ constant_stress <- function(table) {
   }
   take_rows(stress, first)
 }
+
+# The fitted cells' records, as observed_life() reads them.
+fitted_table <- function(fit) {
+  list(
+    design = fit$design, data = fit$data, names = fit$cells,
+    unit = match(fit$data[[fit$design$unit]], fit$cells), cycle = fit$data[[fit$design$cycle]],
+    response = response_values(fit$design, fit$data)
+  )
+}

@@ -21,3 +21,24 @@
 #' @examples
 #' head(simulated_test)
 "simulated_test"
+
+#' A simulated temperature test, with a knee
+#'
+#' **Simulated, not measured.** Sixteen cells at four temperatures, whose fade is
+#' fast at first, straightens and then turns down. The activation energy is
+#' 0.25 eV, and the typical life at 25 °C, to 80 % of nominal capacity, is 1200
+#' cycles. Log lives differ between cells with a standard deviation of 0.06, and
+#' the errors are autocorrelated. The test stops at cycle 700, before the coolest
+#' cells fail; a cell leaves it earlier at 74 %.
+#'
+#' @format A data frame with a row for each cell and cycle:
+#' \describe{
+#'   \item{cell}{The cell's name.}
+#'   \item{cycle}{The cycle number.}
+#'   \item{capacity_ah}{Discharge capacity, Ah.}
+#'   \item{nominal_ah}{Rated capacity, Ah.}
+#'   \item{temperature_c}{Chamber temperature, °C.}
+#' }
+#' @examples
+#' head(simulated_knee)
+"simulated_knee"

@@ -44,6 +44,82 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// htrp_knots_cpp
+std::vector<double> htrp_knots_cpp();
+RcppExport SEXP _cyclelife_htrp_knots_cpp() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(htrp_knots_cpp());
+    return rcpp_result_gen;
+END_RCPP
+}
+// htrp_fit_cpp
+Rcpp::List htrp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& lives, int draws, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_htrp_fit_cpp(SEXP problemSEXP, SEXP livesSEXP, SEXP drawsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type lives(livesSEXP);
+    Rcpp::traits::input_parameter< int >::type draws(drawsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(htrp_fit_cpp(problem, lives, draws, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// htrp_designs_cpp
+Rcpp::List htrp_designs_cpp(const Rcpp::List& problem, const Rcpp::List& saved);
+RcppExport SEXP _cyclelife_htrp_designs_cpp(SEXP problemSEXP, SEXP savedSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type saved(savedSEXP);
+    rcpp_result_gen = Rcpp::wrap(htrp_designs_cpp(problem, saved));
+    return rcpp_result_gen;
+END_RCPP
+}
+// htrp_own_effects_cpp
+Rcpp::NumericMatrix htrp_own_effects_cpp(const Rcpp::List& problem, const Rcpp::List& saved, const Rcpp::NumericMatrix& shared, const Rcpp::NumericMatrix& scales, const Rcpp::NumericMatrix& deviates);
+RcppExport SEXP _cyclelife_htrp_own_effects_cpp(SEXP problemSEXP, SEXP savedSEXP, SEXP sharedSEXP, SEXP scalesSEXP, SEXP deviatesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type saved(savedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type shared(sharedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type scales(scalesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type deviates(deviatesSEXP);
+    rcpp_result_gen = Rcpp::wrap(htrp_own_effects_cpp(problem, saved, shared, scales, deviates));
+    return rcpp_result_gen;
+END_RCPP
+}
+// htrp_lives_cpp
+Rcpp::NumericVector htrp_lives_cpp(const Rcpp::List& cohort, double log_threshold, int run, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_htrp_lives_cpp(SEXP cohortSEXP, SEXP log_thresholdSEXP, SEXP runSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type cohort(cohortSEXP);
+    Rcpp::traits::input_parameter< double >::type log_threshold(log_thresholdSEXP);
+    Rcpp::traits::input_parameter< int >::type run(runSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(htrp_lives_cpp(cohort, log_threshold, run, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// htrp_capacities_cpp
+Rcpp::NumericMatrix htrp_capacities_cpp(const Rcpp::List& cohort, const std::vector<double>& ages, const std::string& noise, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_htrp_capacities_cpp(SEXP cohortSEXP, SEXP agesSEXP, SEXP noiseSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type cohort(cohortSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type ages(agesSEXP);
+    Rcpp::traits::input_parameter< const std::string& >::type noise(noiseSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(htrp_capacities_cpp(cohort, ages, noise, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // trp_log_likelihood_cpp
 Rcpp::List trp_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at);
 RcppExport SEXP _cyclelife_trp_log_likelihood_cpp(SEXP problemSEXP, SEXP atSEXP) {
@@ -175,6 +251,12 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_standard_normals_cpp", (DL_FUNC) &_cyclelife_standard_normals_cpp, 2},
     {"_cyclelife_mann_kendall_cpp", (DL_FUNC) &_cyclelife_mann_kendall_cpp, 1},
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
+    {"_cyclelife_htrp_knots_cpp", (DL_FUNC) &_cyclelife_htrp_knots_cpp, 0},
+    {"_cyclelife_htrp_fit_cpp", (DL_FUNC) &_cyclelife_htrp_fit_cpp, 5},
+    {"_cyclelife_htrp_designs_cpp", (DL_FUNC) &_cyclelife_htrp_designs_cpp, 2},
+    {"_cyclelife_htrp_own_effects_cpp", (DL_FUNC) &_cyclelife_htrp_own_effects_cpp, 5},
+    {"_cyclelife_htrp_lives_cpp", (DL_FUNC) &_cyclelife_htrp_lives_cpp, 5},
+    {"_cyclelife_htrp_capacities_cpp", (DL_FUNC) &_cyclelife_htrp_capacities_cpp, 5},
     {"_cyclelife_trp_log_likelihood_cpp", (DL_FUNC) &_cyclelife_trp_log_likelihood_cpp, 2},
     {"_cyclelife_trp_fit_cpp", (DL_FUNC) &_cyclelife_trp_fit_cpp, 2},
     {"_cyclelife_trp_bootstrap_cpp", (DL_FUNC) &_cyclelife_trp_bootstrap_cpp, 6},

@@ -47,11 +47,9 @@ struct Problem {
     const Rcpp::NumericVector length = problem["length"];
     const Rcpp::IntegerVector status = problem["status"];
     const Eigen::Index units = model.design[0].rows();
-    if (length.size() != unit.size() || status.size() != unit.size() ||
-        model.design[1].rows() != units || model.design[2].rows() != units ||
-        parameters.size() != model.parameter_count()) {
-      throw std::invalid_argument("The parts of this fit do not match; it may be damaged.");
-    }
+    bind::require(length.size() == unit.size() && status.size() == unit.size() &&
+                  model.design[1].rows() == units && model.design[2].rows() == units &&
+                  parameters.size() == model.parameter_count());
     paths.resize(static_cast<std::size_t>(units));
     for (R_xlen_t i = 0; i < unit.size(); ++i) {
       paths.at(static_cast<std::size_t>(unit[i]) - 1)
@@ -63,7 +61,7 @@ struct Problem {
 // The rows of a matrix with columns a, b and spread.
 std::vector<trp::Process> read_processes(const Rcpp::List& family,
                                          const Rcpp::NumericMatrix& parameters) {
-  if (parameters.ncol() != 3) throw std::invalid_argument("A process has three parameters.");
+  bind::require(parameters.ncol() == 3);
   const trp::Family kind = read_family(family);
   std::vector<trp::Process> processes;
   processes.reserve(parameters.nrow());

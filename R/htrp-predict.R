@@ -1,0 +1,285 @@
+#' Predict life or capacity from the heterogeneous model
+#'
+#' Predicts for a new cell, or for a cell of the test given its own record. The
+#' *prediction* interval includes how cells differ, their errors, and the
+#' uncertainty of the parameters, the shape and the link.
+#'
+#' `.pred` is the median of 4,000 simulated cells. The random numbers are fixed,
+#' so a fit always predicts the same. Life is defined as in [observed_life()]. A
+#' cell of the test that has already failed gets the life that it showed.
+#'
+#' A warning of class `cyclelife_unsupported` says when the data cannot support
+#' the question: when a stress lies outside the tested range by more than three
+#' quarters of that range; when the threshold needs one and a half times the
+#' greatest loss seen; or, away from the tested levels, when there are too few of
+#' them to check the link, or a stress does not shorten life.
+#'
+#' @param object A fit from [htrp()].
+#' @param newdata A data frame. For new cells it holds their stresses, and for
+#'   cells of the test their names; for capacity it holds cycles too. `NULL`
+#'   means the tested levels, or all cells of the test.
+#' @param what A string: `"life"`, `"remaining"` (life after the last recorded
+#'   cycle, for cells of the test) or `"capacity"`.
+#' @param conditional A logical value: `TRUE` to predict for cells of the test,
+#'   given their own records, and `FALSE` for new cells.
+#' @param profile A data frame of cycles and stresses, in which each row holds
+#'   from its cycle on, or `NULL`. It takes the place of the stresses in
+#'   `newdata`. Cells of the test follow it once their records end; without it,
+#'   they keep their last stress.
+#' @inheritParams predict.cyclelife_trp
+#' @inherit predict.cyclelife_trp return
+#' @examples
+#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
+#' use <- data.frame(temperature_c = 25)
+#' predict(fit, use, threshold = 0.8)
+#'
+#' # B10 life, and the chance of failing by cycle 1000
+#' life <- predict(fit, use, threshold = 0.8, type = "distribution")
+#' quantile(life, 0.1)
+#' distributional::cdf(life, 1000)
+#'
+#' # A cell that is still on test
+#' predict(fit, data.frame(cell = "K01"), threshold = 0.8, what = "remaining")
+#'
+#' # 300 cycles at 45 C, and then 30 C
+#' seasons <- data.frame(cycle = c(1, 301), temperature_c = c(45, 30))
+#' predict(fit, threshold = 0.8, profile = seasons)
+#' @export
+predict.cyclelife_htrp <- function(object, newdata = NULL, level = 0.95, threshold = NULL,
+                                   what = c("life", "remaining", "capacity"),
+                                   type = c("interval", "distribution", "quantile"), probs = NULL,
+                                   conditional = identical(what, "remaining"), profile = NULL, ...,
+                                   threads = NULL) {
+  check_no_dots(...)
+  check_fit(object)
+  form <- prediction_form(type, level, probs)
+  what <- check_choice(what, c("life", "remaining", "capacity"))
+  if (what != "capacity") check_threshold(threshold)
+  if (what == "capacity") check_given(newdata, "Give the cycles to predict at.")
+  if (!check_flag(conditional) && what == "remaining") {
+    stop_cyclelife(
+      "Remaining life is for cells of the test.", i = "Use {.code conditional = TRUE}."
+    )
+  }
+  cases <- if (conditional) {
+    own_cases(object, newdata, profile)
+  } else {
+    stress_cases(object, newdata, profile, new_cell_cohort)
+  }
+  executor <- new_executor(threads, "Simulating cells")
+  if (what == "capacity") {
+    return(predict_htrp_capacity(object, cases, form, executor))
+  }
+  samples <- case_lives(object, cases, threshold, run = 5, executor)
+  if (conditional) samples <- known_lives(object, cases$units, samples, threshold, what)
+  known <- !is.na(cases$index)
+  shape_prediction(sample_predictive(samples, cases$index[known]), known, form)
+}
+
+# The distinct questions in `newdata`: their `labels`, a function for each one's `cohort`, and each
+# row's `index` among them.
+stress_cases <- function(fit, newdata, profile, cohort) {
+  if (!is.null(profile)) {
+    schedule <- profile_schedule(fit, profile)
+    check_support(fit, schedule$x, rep("the profile", nrow(schedule$x)))
+    newdata <- check_table(newdata %||% data.frame(row.names = 1L), allow_empty = TRUE)
+    return(list(
+      newdata = newdata, labels = "the profile", index = rep(1L, nrow(newdata)),
+      cohort = function(case) cohort(fit, schedule)
+    ))
+  }
+  newdata <- check_table(newdata %||% fit$tested, allow_empty = TRUE)
+  x <- design_matrix(fit$design, newdata)
+  known <- which(!is.na(x[, 1]))
+  level <- stress_levels(as.data.frame(x[known, , drop = FALSE]))$index
+  first <- known[match(seq_len(max(level, 0)), level)]
+  labels <- stress_labels(take_rows(newdata[fit$design$variables], first))
+  check_support(fit, x[first, , drop = FALSE], labels)
+  list(
+    newdata = newdata, labels = labels, index = replace(rep(NA_integer_, nrow(x)), known, level),
+    cohort = function(case) cohort(fit, constant_schedule(x[first[[case]], ]))
+  )
+}
+
+own_cases <- function(fit, newdata, profile) {
+  column <- fit$design$unit
+  newdata <- newdata %||% stats::setNames(data.frame(fit$cells), column)
+  newdata <- check_table(newdata, allow_empty = TRUE) |>
+    check_columns(column, "newdata", "It names the cells of the test to predict for.")
+  unit <- match(as.character(newdata[[column]]), as.character(fit$cells))
+  strangers <- unique(newdata[[column]][is.na(unit) & !is.na(newdata[[column]])])
+  if (length(strangers) > 0) {
+    stop_cyclelife(
+      "Cell {some(as.character(strangers))} is not in the fit.",
+      i = "Add its record to the data and fit again, or predict for a new cell."
+    )
+  }
+  future <- if (!is.null(profile)) profile_schedule(fit, profile, from_start = FALSE)
+  if (!is.null(future)) check_support(fit, future$x, rep("the profile", nrow(future$x)))
+  units <- unique(unit[!is.na(unit)])
+  list(
+    newdata = newdata, labels = paste("cell", fit$cells[units], recycle0 = TRUE), units = units,
+    index = match(unit, units), cohort = function(case) own_cohort(fit, units[[case]], future)
+  )
+}
+
+check_support <- function(fit, x, labels) {
+  space <- fit$hierarchy$space
+  points <- stress_coordinates(space, x)
+  untested <- rowSums(distances(points, space$tested) < 1e-6) == 0
+  far <- rowSums(abs(points) > 0.5 + 0.75) > 0
+  if (any(far)) {
+    warn_cyclelife(
+      "The prediction for {some_labels(labels[far])} is far outside the tested stresses.",
+      i = "The interval widens with distance, but cannot know of another ageing mechanism.",
+      class = "cyclelife_unsupported"
+    )
+  }
+  if (any(untested)) {
+    for (doubt in fit$doubts) warn_cyclelife("{doubt}", class = "cyclelife_unsupported")
+  }
+  if (length(fit$cells) < 3 && nrow(x) > 0) {
+    warn_cyclelife(
+      "With {counted(length(fit$cells), 'cell')}, how cells differ rests on the prior.",
+      class = "cyclelife_unsupported"
+    )
+  }
+}
+
+check_fade_seen <- function(fit, losses, labels) {
+  far <- which(losses > 1.5 * min(fit$hierarchy$greatest_loss, greatest_loss))
+  if (length(far) > 0) {
+    warn_cyclelife(
+      "The prediction for {some_labels(labels[far])} is far beyond the observed fade.",
+      x = "It needs a loss of {format_percent(-expm1(-max(losses[far])), 2)}, and no cell was
+           fitted past {format_percent(-expm1(-fit$hierarchy$greatest_loss), 2)}.",
+      i = "The interval allows for the fade to bend, but a sudden knee cannot be foreseen.",
+      class = "cyclelife_unsupported"
+    )
+  }
+}
+
+log_initial <- function(cohort) stats::median(cohort$parameters[1, ])
+
+# Each case's drawn lives, in the data's cycle numbers. With `run` 0, those of the trend alone.
+case_lives <- function(fit, cases, threshold, run, executor) {
+  found <- lapply(seq_along(cases$labels), function(case) {
+    cohort <- cases$cohort(case)
+    ages <- htrp_lives_cpp(cohort, log(threshold), run, integration_seed, executor)
+    if (run == 0) ages <- ifelse(ages < 1e9, ceiling(ages + 0.5), Inf)
+    list(
+      lives = fit$origin + unbounded_as_infinite(ages), loss = log_initial(cohort) - log(threshold)
+    )
+  })
+  losses <- vapply(found, `[[`, numeric(1), "loss")
+  lives <- lapply(found, `[[`, "lives")
+  never <- vapply(lives, function(x) is.infinite(stats::median(x)), logical(1))
+  warn_about_lives(fit, cases$labels, threshold, never, at_once = losses <= 0)
+  check_fade_seen(fit, losses, cases$labels)
+  lives
+}
+
+known_lives <- function(fit, units, samples, threshold, what) {
+  table <- fitted_table(fit)
+  seen <- table_lives(table, threshold)[units, ]
+  last <- as.vector(tapply(table$cycle, table$unit, max))[units]
+  Map(function(lives, life, failed, last) {
+    lives <- if (failed) rep(life, length(lives)) else pmax(lives, last + 1)
+    if (what == "remaining") pmax(lives - last, 0) else lives
+  }, samples, seen$life, seen$failed, last)
+}
+
+predict_htrp_capacity <- function(fit, cases, form, executor) {
+  ages <- prediction_cycles(fit, cases$newdata) - fit$origin - 0.5
+  known <- !is.na(ages + cases$index)
+  ages <- pmax(ages[known], 0.01)
+  index <- cases$index[known]
+  # Draws are summarised a few hundred ages at a time, so that memory does not grow with the rows.
+  summarise <- function(summary) {
+    results <- vector("list", length(ages))
+    losses <- rep(0, length(cases$labels))
+    for (case in unique(index)) {
+      cohort <- cases$cohort(case)
+      wanted <- sort(unique(ages[index == case]))
+      found <- list()
+      for (chunk in split(wanted, (seq_along(wanted) - 1) %/% 250)) {
+        draws <- htrp_capacities_cpp(cohort, chunk, "marginal", integration_seed, executor)
+        found <- c(found, lapply(seq_along(chunk), function(k) summary(exp(draws[, k]))))
+      }
+      losses[[case]] <- log_initial(cohort) - stats::median(draws[, length(chunk)])
+      results[index == case] <- found[match(ages[index == case], wanted)]
+    }
+    check_fade_seen(fit, losses, cases$labels)
+    results
+  }
+  predictive <- list(
+    quantile = function(probs) {
+      do.call(rbind, summarise(function(draws) stats::quantile(draws, probs, names = FALSE)))
+    },
+    distribution = function() distributional::dist_sample(summarise(identity))
+  )
+  shape_prediction(predictive, known, form)
+}
+
+#' @rdname eop
+#' @inheritParams predict.cyclelife_htrp
+#' @export
+eop.cyclelife_htrp <- function(fit, threshold, newdata = NULL, # nolint: object_name_linter.
+                               level = 0.95, replicates = 1000, ..., profile = NULL,
+                               threads = NULL) {
+  check_no_dots(...)
+  check_threshold(threshold)
+  check_level(level)
+  cases <- stress_cases(check_fit(fit), newdata, profile, typical_cohort)
+  lives <- case_lives(fit, cases, threshold, run = 0, new_executor(threads))
+  found <- vapply(lives, function(x) c(stats::median(x), life_spread(x, level)), numeric(4))
+  found <- t(found)[cases$index, , drop = FALSE]
+  if (check_count(replicates, min = 0) == 0) found[, -1] <- NA
+  if (!is.null(profile)) {
+    return(estimate_table(found[, 1], found[, 2], found[, 3:4, drop = FALSE]))
+  }
+  life_table(fit, cases$newdata, found[, 1], found[, 2], found[, 3:4, drop = FALSE])
+}
+
+#' Acceleration factors
+#'
+#' How many times longer the typical cell lasts at a reference condition than at
+#' other stresses, with a confidence interval that includes the departure from
+#' the link.
+#'
+#' @param fit A fit from [htrp()].
+#' @param reference A data frame with one row, usually the use condition.
+#' @inheritParams eop
+#' @param threshold A positive number: the capacity at which a cell has failed.
+#'   With `NULL`, the factors compare characteristic lives (see [htrp()]).
+#' @return A data frame with a row for each condition: its stresses, then
+#'   `estimate`, `std.error`, `conf.low` and `conf.high`.
+#' @examples
+#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
+#' acceleration_factor(fit, reference = data.frame(temperature_c = 25), threshold = 0.8)
+#' @export
+acceleration_factor <- function(fit, reference, newdata = NULL, threshold = NULL, level = 0.95) {
+  check_that(inherits(fit, "cyclelife_htrp"), fit, "a fit from htrp()", "fit")
+  base <- design_matrix(check_fit(fit)$design, check_table(reference), "reference")
+  if (nrow(base) != 1 || anyNA(base)) stop_cyclelife("{.arg reference} must be one complete row.")
+  if (!is.null(threshold)) check_threshold(threshold)
+  newdata <- check_table(newdata %||% fit$tested, allow_empty = TRUE)
+  x <- design_matrix(fit$design, newdata)
+  known <- which(!is.na(x[, 1]))
+  labels <- stress_labels(take_rows(newdata[fit$design$variables], known))
+  check_support(fit, rbind(base, x[known, , drop = FALSE]), c("the reference", labels))
+  found <- matrix(NA_real_, nrow(x), 4)
+  for (row in known) {
+    # One cohort holds both curves, so that their unseen departures are drawn together.
+    cohort <- typical_cohort(fit, constant_schedule(rbind(base, x[row, ])))
+    life <- function(curve) {
+      if (is.null(threshold)) {
+        return(exp(cohort$parameters[(curve - 1) * length(fit$hierarchy$centre) + 2, ]))
+      }
+      htrp_lives_cpp(replace(cohort, "curve", curve), log(threshold), 0, 0, new_executor()) + 0.5
+    }
+    factors <- unbounded_as_infinite(life(1L) / life(2L))
+    found[row, ] <- round(c(stats::median(factors), life_spread(factors, check_level(level))), 10)
+  }
+  life_table(fit, newdata, found[, 1], found[, 2], found[, 3:4, drop = FALSE])
+}

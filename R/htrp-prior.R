@@ -1,0 +1,161 @@
+# The structure of the heterogeneous model: how shared and own effects make a curve's parameters,
+# which are the log initial capacity, the log characteristic life and the shape.
+
+# Lognormal priors on the scales, as a median and the standard deviation of the log. All are on
+# relative scales, so they hold for any unit and chemistry; a spread of 1 allows a factor of seven
+# either way. `known` serves the effects whose standard deviation is fixed in their loadings.
+scale_priors <- rbind(
+  known = c(1, 0),
+  bend = c(0.3, 0.5), # the change of the log exponent from knot to knot
+  level_capacity = c(0.01, 1),
+  level_life = c(0.15, 1),
+  level_shape = c(0.15, 1),
+  cell_capacity = c(0.005, 1.5),
+  cell_life = c(0.07, 1.5),
+  cell_shape = c(0.07, 1.5)
+)
+
+scale_number <- function(name) match(name, rownames(scale_priors))
+
+shape_count <- function(kind) c(knee = length(htrp_knots_cpp()), power = 1, loglinear = 0)[[kind]]
+
+# A level's or a cell's departure in shape changes gradually from knot to knot.
+shape_loadings <- function(count) {
+  if (count == 0) matrix(0, 0, 0) else t(chol(0.7^abs(outer(seq_len(count), seq_len(count), "-"))))
+}
+
+# The common shape is a random walk over the knots, both ways from the anchor. Past the observed
+# fade the walk goes on unseen, which is what widens an extrapolation in age.
+walk_loadings <- function(trend) {
+  count <- shape_count(trend$kind)
+  if (count < 2) {
+    return(matrix(0, count, 0))
+  }
+  home <- which.min(abs(log(htrp_knots_cpp() / trend$anchor)))
+  steps <- outer(seq_len(count), seq_len(count - 1), ">")
+  sweep(steps, 2, steps[home, ])
+}
+
+# Stress coordinates: the formula's terms, scaled so that the tested levels span 1 in each.
+stress_space <- function(x) {
+  low <- apply(x[, -1, drop = FALSE], 2, min)
+  high <- apply(x[, -1, drop = FALSE], 2, max)
+  space <- list(middle = (low + high) / 2, span = high - low)
+  space$tested <- stress_coordinates(space, x)
+  space$life_anchors <- spread_out(space$tested, 20)
+  space$other_anchors <- spread_out(space$tested, 8)
+  space
+}
+
+# Rounding makes the coordinates, and so the draws, the same in any unit of stress.
+stress_coordinates <- function(space, x) {
+  round(unname(t((t(x[, -1, drop = FALSE]) - space$middle) / space$span)), 9)
+}
+
+distances <- function(x, y) {
+  squares <- matrix(0, nrow(x), nrow(y))
+  for (k in seq_len(ncol(x))) squares <- squares + outer(x[, k], y[, k], "-")^2
+  sqrt(squares)
+}
+
+# The levels that carry the departure: all, or as many as keep the cost linear in the cells, each
+# as far as can be from those before it. What they miss goes into the cells' own effects.
+spread_out <- function(points, most) {
+  if (ncol(points) == 0) {
+    return(points[0, , drop = FALSE])
+  }
+  chosen <- which.min(rowSums(points^2))
+  nearest <- rep(Inf, nrow(points))
+  while (length(chosen) < most) {
+    nearest <- pmin(nearest, distances(points, points[chosen[[length(chosen)]], , drop = FALSE]))
+    if (max(nearest) < 1e-3) break
+    chosen <- c(chosen, which.max(nearest))
+  }
+  points[chosen, , drop = FALSE]
+}
+
+# The covariance of the departure: a slow bend of the link, and smaller changes from level to level.
+# Both are Matern kernels, so the departure is smooth in stress.
+departure_kernel <- function(x, y) {
+  slow <- distances(x, y) * sqrt(5) / 1.5
+  quick <- distances(x, y) * sqrt(3) / 0.25
+  4 * (1 + slow + slow^2 / 3) * exp(-slow) + 0.15 * (1 + quick) * exp(-quick)
+}
+
+departure_basis <- function(points, anchors) {
+  if (nrow(anchors) == 0) {
+    return(matrix(0, nrow(points), 0))
+  }
+  root <- chol(departure_kernel(anchors, anchors) + diag(1e-10, nrow(anchors)))
+  t(backsolve(root, departure_kernel(anchors, points), transpose = TRUE))
+}
+
+# The columns of the shared effects at one point of the stress space, in named blocks. Each has the
+# `rows` of the parameters that it moves, its `loadings` on them, and its `scale`.
+shared_blocks <- function(hierarchy, point) {
+  shapes <- 2 + seq_len(shape_count(hierarchy$trend$kind))
+  point <- matrix(point, 1)
+  other <- departure_basis(point, hierarchy$space$other_anchors)
+  life <- departure_basis(point, hierarchy$space$life_anchors)
+  block <- function(rows, loadings, scale) list(rows = rows, loadings = loadings, scale = scale)
+  list(
+    capacity = block(1, matrix(0.2), "known"),
+    link = block(2, 10 * cbind(1, point), "known"),
+    exponent = block(shapes, matrix(0.7, length(shapes), min(length(shapes), 1)), "known"),
+    bend = block(shapes, walk_loadings(hierarchy$trend), "bend"),
+    capacity_link = block(1, 0.1 * point, "known"),
+    level_capacity = block(1, other, "level_capacity"),
+    level_life = block(
+      2, life[, rep(hierarchy$life_departs, ncol(life)), drop = FALSE], "level_life"
+    ),
+    level_shape = block(
+      shapes,
+      other[, rep(hierarchy$shape_departs, ncol(other)), drop = FALSE] %x%
+        shape_loadings(length(shapes)),
+      "level_shape"
+    )
+  )
+}
+
+block_sizes <- function(blocks) vapply(blocks, function(block) ncol(block$loadings), integer(1))
+
+# The matrix that takes the shared effects to the parameters at one point.
+level_loadings <- function(point, hierarchy) {
+  size <- length(hierarchy$centre)
+  do.call(cbind, lapply(unname(shared_blocks(hierarchy, point)), function(block) {
+    columns <- matrix(0, size, ncol(block$loadings))
+    columns[block$rows, ] <- block$loadings
+    columns
+  }))
+}
+
+cell_loadings <- function(hierarchy) {
+  loadings <- diag(length(hierarchy$centre))
+  loadings[-(1:2), -(1:2)] <- shape_loadings(length(hierarchy$centre) - 2)
+  loadings
+}
+
+# The scale of each row of cell_loadings(), for cells or for levels.
+row_scales <- function(hierarchy, tier) {
+  parts <- rep(c("capacity", "life", "shape"), c(1, 1, length(hierarchy$centre) - 2))
+  scale_number(paste0(tier, "_", parts))
+}
+
+# The input of the core, for some of the cells.
+htrp_problem <- function(hierarchy, records) {
+  used <- sort(unique(unlist(lapply(records, `[[`, "levels"))))
+  points <- hierarchy$space$tested[used, , drop = FALSE]
+  blocks <- shared_blocks(hierarchy, points[1, ])
+  list(
+    trend = hierarchy$trend, centre = hierarchy$centre,
+    levels = lapply(seq_along(used), function(k) level_loadings(points[k, ], hierarchy)),
+    cell_loadings = cell_loadings(hierarchy),
+    shared_scale = rep(scale_number(vapply(blocks, `[[`, "", "scale")), block_sizes(blocks)),
+    own_scale = row_scales(hierarchy, "cell"),
+    scale_priors = scale_priors,
+    error_priors = rbind(c(0.005, 1.5), c(hierarchy$length / 30, 1.5), c(0.001, 2)),
+    cells = lapply(
+      records, function(record) replace(record, "levels", list(match(record$levels, used)))
+    )
+  )
+}

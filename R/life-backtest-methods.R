@@ -1,0 +1,105 @@
+describe_backtest <- function(x) {
+  paste0(
+    c(
+      cell = "Cells left out", level = "Stress levels left out", none = "No cell left out"
+    )[[x$leave_out]],
+    if (!is.null(x$stop_at)) paste(", test stopped at cycle", x$stop_at),
+    " (", counted(x$refits, "refit"), ")"
+  )
+}
+
+backtest_verdict <- function(x) {
+  row <- x$summary[1, ]
+  decided <- row$covered + row$missed
+  paste0(
+    if (decided == 0) {
+      "No predicted cell has failed or outlived its interval, so coverage cannot be judged."
+    } else {
+      paste0(
+        "The ", format_percent(x$level), " intervals held the life of ", row$covered, " of ",
+        counted(decided, "cell"), ": ", format_percent(row$picp, 2), " (95 % interval ",
+        format_number(100 * row$conf.low, 2), " to ", format_percent(row$conf.high, 2), ")."
+      )
+    },
+    if (isTRUE(row$conf.high < x$level)) " That is too few: they do not hold on these cells.",
+    if (row$undecided > 0) paste0(
+      " Unfinished and undecided: ", counted(row$undecided, "cell"), "."
+    ),
+    if (anyNA(x$cells$outcome)) {
+      paste0(" Without a prediction: ", counted(sum(is.na(x$cells$outcome)), "cell"), ".")
+    },
+    if (x$unsupported > 0) {
+      paste0(" In ", counted(x$unsupported, "refit"), " the model warned that it lacks support.")
+    }
+  )
+}
+
+#' @export
+print.cyclelife_backtest <- function(x, ...) {
+  say("Backtest of life to ", x$threshold, ". ", describe_backtest(x), ".")
+  say(backtest_verdict(x))
+  hidden <- c("cells", "conf.low", "conf.high")
+  show_table(x$summary[setdiff(names(x$summary), hidden)], "Beside the baseline:", 3)
+  invisible(x)
+}
+
+#' @rdname backtest
+#' @export
+tidy.cyclelife_backtest <- function(x, ...) x$summary
+
+#' @rdname backtest
+#' @export
+augment.cyclelife_backtest <- function(x, ...) x$cells
+
+#' @rdname backtest
+#' @export
+autoplot.cyclelife_backtest <- function(object, ...) {
+  check_no_dots(...)
+  cells <- object$cells[!is.na(object$cells$outcome), ]
+  levels <- stress_levels(cells[object$stresses])
+  panelled <- nrow(levels$table) <= 8
+  cells <- data.frame(
+    cells[c("life", ".pred", ".pred_lower", ".pred_upper", "outcome")],
+    name = as.character(cells$cell),
+    state = factor(ifelse(cells$failed, "failed", "still working"), c("failed", "still working")),
+    panel = in_order(gsub(", ", "\n", stress_labels(levels$table)))[levels$index]
+  )
+  cells <- cells[order(if (panelled) cells$life else cells$.pred), ]
+  cells$name <- in_order(cells$name)
+  figure <- new_plot(cells, .data$name) +
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$.pred_lower, ymax = .data$.pred_upper),
+      colour = ink$band, linewidth = if (nrow(cells) > 60) 0.8 else 2
+    ) +
+    ggplot2::geom_point(ggplot2::aes(y = .data$.pred), shape = 95, size = 4, colour = ink$fit) +
+    ggplot2::geom_point(
+      ggplot2::aes(
+        y = .data$life, shape = .data$state, colour = .data$outcome, size = .data$outcome
+      )
+    ) +
+    ggplot2::scale_shape_manual(values = c(failed = 16, `still working` = 2)) +
+    ggplot2::scale_colour_manual(
+      values = c(covered = "black", missed = ink$mark, undecided = ink$data)
+    ) +
+    ggplot2::scale_size_manual(values = c(covered = 1.3, missed = 2.6, undecided = 1.3)) +
+    ggplot2::scale_y_log10() +
+    ggplot2::labs(
+      x = "Cell", y = "Life (cycles)", shape = NULL, colour = NULL, size = NULL,
+      title = paste0("Backtest of ", object$summary$model[[1]], "(). ", describe_backtest(object)),
+      caption = caption_text("Bars: prediction intervals. ", backtest_verdict(object))
+    ) +
+    ggplot2::theme(axis.text.x = if (nrow(cells) > 60) {
+      ggplot2::element_blank()
+    } else {
+      ggplot2::element_text(angle = 90, hjust = 1, vjust = 0.5, size = 7)
+    })
+  if (!panelled) {
+    return(figure)
+  }
+  figure + ggplot2::facet_grid(
+    cols = ggplot2::vars(.data$panel), scales = "free_x", space = "free_x"
+  )
+}
+
+#' @export
+plot.cyclelife_backtest <- function(x, ...) draw_plot(x, ...)

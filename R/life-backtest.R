@@ -1,0 +1,259 @@
+#' Backtest a life model
+#'
+#' Refits a model without some of its data, predicts the lives that it has not
+#' seen, and counts how often the intervals held.
+#'
+#' A cell's life is as in [observed_life()]. A cell that has not failed is a
+#' miss if it has outlived its upper bound, and otherwise *undecided*. Coverage is
+#' the share of the decided cells that were covered. That errs on the low side,
+#' as an unfinished cell can miss but can hardly hit. Errors and the interval
+#' score are over the cells that failed. The binomial interval (Clopper-Pearson,
+#' 95 %) takes cells as independent, which those of one left-out level are not.
+#'
+#' The usual two-step analysis, `"pseudo lives"`, is scored beside the model. It
+#' extends each unfinished training cell along a straight line through the last
+#' half of its record, and regresses the log lives on the formula's terms.
+#'
+#' Refits run on the workers of `future::plan()`, and report to
+#' `progressr::with_progress()`. One that fails is counted in a warning, and its
+#' cells have no prediction.
+#'
+#' @param fit A fit from [htrp()], [atrp()], [trp()], [lrwtse()] or
+#'   [fade_curve()].
+#' @param threshold A positive number: the capacity at which a cell has failed.
+#' @param leave_out A string: `"cell"` to leave cells out, `"level"` to leave out
+#'   whole stress levels, or `"none"`. With `"none"`, the cells still working at
+#'   `stop_at` are predicted, by [htrp()] from their own records.
+#' @param stop_at A whole number: the last cycle that the refits see, as if the
+#'   test had stopped there. `NULL` shows them all cycles.
+#' @param level A number between 0 and 1: the level of the prediction intervals.
+#' @param at A data frame of stresses, or `NULL`. If given, only the cells that
+#'   start at these stresses are predicted.
+#' @param folds A whole number of groups in which to leave the cells or levels
+#'   out, or `NULL` for one at a time.
+#' @param lives A data frame with the columns `cell`, `life` and, if some are
+#'   unfinished, `failed`, or `NULL`. It replaces the observed lives of its
+#'   cells, for tests that stop just before failure. Refits never see it.
+#' @inheritParams eop
+#' @param object,x The result of `backtest()`.
+#' @param ... Must be empty.
+#' @return A list of class `cyclelife_backtest`, with two data frames:
+#' * `summary`, which `tidy()` returns, has a row for the model and one for the
+#'   baseline: `model`, the counts `cells`, `covered`, `missed` and `undecided`,
+#'   the coverage `picp` with `conf.low` and `conf.high`, the median
+#'   `relative_width` (width over prediction), `mpiw`, `rmse`, `mape` and the mean
+#'   interval score `ais`.
+#' * `cells`, which `augment()` returns, has a row for each predicted cell:
+#'   `cell`, its stresses, `life`, `failed`, `.pred`, `.pred_lower`,
+#'   `.pred_upper` and `outcome`.
+#' @examples
+#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
+#' checked <- backtest(fit, threshold = 0.8, level = 0.9, folds = 3)
+#' checked
+#' autoplot(checked)
+#' @export
+backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), stop_at = NULL,
+                     level = 0.95, at = NULL, folds = NULL, lives = NULL, threads = NULL) {
+  check_life_fit(fit)
+  plan <- list(
+    threshold = check_threshold(threshold), level = check_level(level),
+    leave_out = check_choice(leave_out, c("cell", "level", "none")),
+    stop_at = if (!is.null(stop_at)) check_count(stop_at, max = 1e9)
+  )
+  table <- fitted_table(fit)
+  cells <- cbind(known_truth(table, threshold, lives), fit$stress)
+  tasks <- backtest_folds(fit, cells, plan, at, folds)
+  results <- map_tasks(tasks, backtest_fold, fit = fit, plan = plan, threads = threads)
+  units <- unlist(lapply(tasks, `[[`, "predicted"))
+  judged <- lapply(c("model", "baseline"), function(part) {
+    predictions <- do.call(rbind, lapply(results, `[[`, part))
+    take_rows(judge_lives(cbind(take_rows(cells, units), predictions)), order(units))
+  })
+  report_refit_failures(unlist(lapply(results, `[[`, "failure")), length(tasks))
+  summary <- do.call(rbind, lapply(judged, summarise_backtest, level))
+  structure(
+    c(plan, list(
+      summary = cbind(model = c(model_name(fit), "pseudo lives"), summary),
+      cells = judged[[1]], stresses = fit$design$variables, refits = length(tasks),
+      unsupported = sum(vapply(results, `[[`, NA, "unsupported"))
+    )),
+    class = "cyclelife_backtest"
+  )
+}
+
+check_life_fit <- function(fit) {
+  classes <- paste0("cyclelife_", c("htrp", "trp", "curves"))
+  ok <- inherits(fit, classes) && !is.null(check_fit(fit)$data)
+  check_that(ok, fit, "a life model fitted to cells, such as from htrp()", "fit")
+}
+
+model_name <- function(fit) sub("cyclelife_", "", class(fit)[[1]])
+
+known_truth <- function(table, threshold, lives) {
+  truth <- table_lives(keep_rows(table, !is.na(table$response)), threshold)
+  if (is.null(lives)) {
+    return(truth)
+  }
+  lives <- check_lives(lives, table$design$unit)
+  row <- match(as.character(truth$cell), lives$cell)
+  if (all(is.na(row))) stop_cyclelife("{.arg lives} names none of the fitted cells.")
+  truth[!is.na(row), c("life", "failed")] <- lives[row[!is.na(row)], c("life", "failed")]
+  truth
+}
+
+# A user's table of lives, with the columns cell (as text), life and failed.
+check_lives <- function(lives, unit) {
+  lives <- check_table(lives)
+  if (!"cell" %in% names(lives)) names(lives)[names(lives) == unit] <- "cell"
+  if (!"life" %in% names(lives)) names(lives)[names(lives) == "cycle_life"] <- "life"
+  check_columns(lives, c("cell", "life"), "lives")
+  lives$failed <- lives[["failed"]] %||% TRUE
+  for (column in c("cell", "life", "failed")) check_complete_column(lives, column)
+  life <- check_numeric_column(lives, "life")
+  check_that(all(life > 0 & is.finite(life)), life, "positive numbers of cycles", "lives$life")
+  check_that(all(lives$failed %in% 0:1), lives$failed, "TRUE or FALSE", "lives$failed")
+  if (anyDuplicated(lives$cell)) {
+    stop_cyclelife("{.arg lives} has two rows for cell {some(lives$cell[duplicated(lives$cell)])}.")
+  }
+  data.frame(cell = as.character(lives$cell), life = life, failed = lives$failed == 1)
+}
+
+# Each task has the cells that it `removed` from the data, and those that it has `predicted`.
+backtest_folds <- function(fit, cells, plan, at, folds) {
+  wanted <- rep(TRUE, nrow(cells))
+  if (!is.null(at)) {
+    columns <- intersect(fit$design$variables, names(check_table(at)))
+    wanted <- length(columns) > 0 & stress_labels(cells[columns]) %in% stress_labels(at[columns])
+    if (!any(wanted)) stop_cyclelife("No cell was tested at the stresses in {.arg at}.")
+  }
+  if (plan$leave_out == "none") {
+    check_given(plan$stop_at, "With no cell left out, the test must be stopped early.", "stop_at")
+    wanted <- wanted & cells$life > plan$stop_at
+    if (!any(wanted)) stop_cyclelife("No cell is still working after cycle {plan$stop_at}.")
+    return(list(list(removed = integer(), predicted = which(wanted))))
+  }
+  level <- stress_levels(fit$stress)$index
+  # Dealt out in order of stress, so that each fold leaves every level as full as it can be.
+  group <- if (plan$leave_out == "level") level else order(order(level))
+  if (max(group) < 2) stop_cyclelife("There is only one {plan$leave_out}, so none can be left out.")
+  if (!is.null(folds)) group <- group %% check_count(folds, min = 2)
+  groups <- unname(split(seq_along(group), group))
+  tasks <- lapply(groups, function(units) list(removed = units, predicted = units[wanted[units]]))
+  Filter(function(task) length(task$predicted) > 0, tasks)
+}
+
+backtest_fold <- function(task, fit, plan) {
+  table <- fitted_table(fit)
+  training <- keep_rows(
+    table, !table$unit %in% task$removed & table$cycle <= (plan$stop_at %||% Inf)
+  )
+  blank <- data.frame(.pred = rep(NA_real_, length(task$predicted)))
+  blank[c(".pred_lower", ".pred_upper")] <- NA_real_
+  result <- list(unsupported = FALSE, baseline = pseudo_life_prediction(fit, training, task, plan))
+  result$baseline <- result$baseline %||% blank
+  model <- withCallingHandlers(
+    tryCatch(predict_fold(refit(fit, training$data), fit, task, plan), cyclelife_error = identity),
+    cyclelife_warning = function(warning) {
+      if (inherits(warning, "cyclelife_unsupported")) result$unsupported <<- TRUE
+      invokeRestart("muffleWarning")
+    }
+  )
+  failed <- inherits(model, "error")
+  c(result, list(model = if (failed) blank else model, failure = if (failed) model$message[[1]]))
+}
+
+# The same model for other rows. The call cannot serve: its arguments may no longer exist.
+refit <- function(fit, data) {
+  settings <- switch(model_name(fit),
+    htrp = list(trend = fit$hierarchy$trend$kind, departure = fit$hierarchy$shape_departs),
+    atrp = list(model = 1 + (fit$family$link == "mean"), group = fit$group),
+    trp = c(fit$family[c("trend", "renewal")], group = fit$group),
+    lrwtse = fit[c("order", "group")],
+    fade_curve = fit[c("model", "group")]
+  )
+  common <- c(
+    list(fit$design$formula, quote(data), burn_in = fit$burn_in), fit$design[c("unit", "cycle")]
+  )
+  do.call(model_name(fit), c(common, settings))
+}
+
+predict_fold <- function(refitted, fit, task, plan) {
+  ask <- function(...) predict(refitted, level = plan$level, threshold = plan$threshold, ...)
+  own <- plan$leave_out == "none" && inherits(fit, "cyclelife_htrp")
+  if (!own && !has_steps(fit)) {
+    return(ask(take_rows(fit$stress, task$predicted)))
+  }
+  do.call(rbind, lapply(task$predicted, function(unit) {
+    cell <- stats::setNames(data.frame(fit$cells[unit]), fit$design$unit)
+    ask(cell, conditional = own, profile = if (has_steps(fit)) record_profile(fit, unit))
+  }))
+}
+
+# NULL if the training cells cannot support the regression.
+pseudo_life_prediction <- function(fit, training, task, plan) {
+  training <- keep_rows(training, is.finite(training$response) & training$cycle > fit$origin)
+  seen <- table_lives(training, plan$threshold)
+  rows <- split(seq_along(training$unit), factor(training$unit, seq_along(training$names)))
+  extended <- vapply(rows, function(i) {
+    i <- utils::tail(i, max(2, length(i) %/% 2))
+    slope <- stats::cov(training$cycle[i], training$response[i]) / stats::var(training$cycle[i])
+    life <- mean(training$cycle[i]) + (plan$threshold - mean(training$response[i])) / slope
+    if (isTRUE(slope < 0)) max(life, training$cycle[i]) else NA_real_
+  }, numeric(1))
+  life <- ifelse(seen$failed, seen$life, extended)
+  x <- design_matrix(fit$design, fit$stress)
+  x <- x %*% standardiser(x)
+  used <- which(life > 0)
+  if (length(used) <= ncol(x) || qr(x[used, , drop = FALSE])$rank < ncol(x)) {
+    return(NULL)
+  }
+  line <- stats::lm.fit(x[used, , drop = FALSE], log(life[used]))
+  new <- x[task$predicted, , drop = FALSE]
+  variance <- (1 + quadratic_form(new, chol2inv(qr.R(line$qr)))) * sum(line$residuals^2)
+  centre <- drop(new %*% line$coefficients)
+  bounds <- wald_bounds(centre, sqrt(variance / line$df.residual), plan$level, line$df.residual)
+  data.frame(.pred = exp(centre), .pred_lower = exp(bounds[, 1]), .pred_upper = exp(bounds[, 2]))
+}
+
+judge_lives <- function(cells) {
+  early <- cells$life < cells$.pred_lower
+  # An unfinished cell's life is later than its last cycle.
+  late <- ifelse(cells$failed, cells$life > cells$.pred_upper, cells$life >= cells$.pred_upper)
+  outcome <- ifelse(
+    cells$failed | (!early & is.infinite(cells$.pred_upper)), "covered", "undecided"
+  )
+  outcome[which(late | (early & cells$failed))] <- "missed"
+  outcome[is.na(early)] <- NA
+  cbind(cells, outcome = factor(outcome, c("covered", "missed", "undecided")))
+}
+
+summarise_backtest <- function(cells, level) {
+  counts <- c(table(cells$outcome))
+  decided <- counts[["covered"]] + counts[["missed"]]
+  coverage <- rep(NA_real_, 3)
+  if (decided > 0) {
+    coverage <- c(counts[["covered"]] / decided, stats::binom.test(counts[[1]], decided)$conf.int)
+  }
+  width <- ifelse(is.infinite(cells$.pred_upper), Inf, cells$.pred_upper - cells$.pred_lower)
+  finished <- cells[cells$failed & !is.na(cells$outcome), ]
+  data.frame(
+    cells = nrow(cells), as.list(counts),
+    picp = coverage[[1]], conf.low = coverage[[2]], conf.high = coverage[[3]],
+    relative_width = stats::median(ifelse(is.finite(width), width / cells$.pred, width), TRUE),
+    summarise_scores(pointwise_scores(finished, finished$life, level), level)[
+      c("mpiw", "rmse", "mape", "ais")
+    ]
+  )
+}
+
+report_refit_failures <- function(messages, total) {
+  if (length(messages) == total) {
+    stop_cyclelife("Every refit of the backtest failed.", x = "{messages[[1]]}")
+  }
+  if (length(messages) > 0) {
+    warn_cyclelife(
+      "{length(messages)} of {total} refits failed, so their cells have no prediction.",
+      x = "{messages[[1]]}"
+    )
+  }
+}

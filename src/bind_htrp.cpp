@@ -1,0 +1,236 @@
+#include <map>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "bind_eigen.h"
+#include "cyclelife/htrp/fit.h"
+#include "cyclelife/htrp/simulate.h"
+
+namespace bind = cyclelife::bind;
+namespace htrp = cyclelife::htrp;
+
+namespace {
+
+htrp::Trend read_trend(const Rcpp::List& trend) {
+  const std::map<std::string, htrp::TrendKind> kinds{{"knee", htrp::TrendKind::kKnee},
+                                                     {"loglinear", htrp::TrendKind::kLogLinear},
+                                                     {"power", htrp::TrendKind::kPower}};
+  return {kinds.at(Rcpp::as<std::string>(trend["kind"])), Rcpp::as<double>(trend["anchor"])};
+}
+
+std::vector<htrp::Step> read_steps(const Rcpp::List& steps, std::size_t curves) {
+  const Rcpp::NumericVector start = steps["start"];
+  const std::vector<std::size_t> curve = bind::to_indices(steps["curve"], curves);
+  bind::require(!curve.empty() && curve.size() == static_cast<std::size_t>(start.size()));
+  std::vector<htrp::Step> out(curve.size());
+  for (std::size_t s = 0; s < out.size(); ++s) out[s] = {start[static_cast<R_xlen_t>(s)], curve[s]};
+  return out;
+}
+
+// A matrix with the columns start, end, age, count and value.
+htrp::Blocks read_blocks(const Rcpp::NumericMatrix& blocks) {
+  bind::require(blocks.ncol() == 5);
+  const Eigen::MatrixXd columns = bind::to_matrix(blocks);
+  return {columns.col(0), columns.col(1), columns.col(2), columns.col(3), columns.col(4)};
+}
+
+std::vector<htrp::ScalePrior> read_priors(const Rcpp::NumericMatrix& priors) {
+  bind::require(priors.ncol() == 2);
+  std::vector<htrp::ScalePrior> out(priors.nrow());
+  for (int k = 0; k < priors.nrow(); ++k) out[k] = {priors(k, 0), priors(k, 1)};
+  return out;
+}
+
+// The list that R's htrp_problem() builds.
+htrp::Model read_model(const Rcpp::List& problem) {
+  htrp::Model model;
+  model.trend = read_trend(problem["trend"]);
+  model.centre = bind::to_vector(problem["centre"]);
+  model.cell_loadings = bind::to_matrix(problem["cell_loadings"]);
+  model.scale_priors = read_priors(problem["scale_priors"]);
+  model.shared_scale = bind::to_indices(problem["shared_scale"], model.scale_priors.size());
+  model.own_scale = bind::to_indices(problem["own_scale"], model.scale_priors.size());
+  const std::vector<htrp::ScalePrior> errors = read_priors(problem["error_priors"]);
+  model.error_priors = {errors.at(0), errors.at(1), errors.at(2)};
+  const Eigen::Index size = model.trend.parameter_count();
+  bind::require(model.centre.size() == size && model.cell_loadings.rows() == size &&
+                model.own_count() == size &&
+                model.own_scale.size() == static_cast<std::size_t>(size));
+  for (const Rcpp::NumericMatrix level : Rcpp::List(problem["levels"])) {
+    bind::require(level.nrow() == size && level.ncol() == model.shared_count());
+    model.levels.push_back(bind::to_matrix(level));
+  }
+  for (const Rcpp::List cell : Rcpp::List(problem["cells"])) {
+    const std::vector<std::size_t> levels = bind::to_indices(cell["levels"], model.levels.size());
+    model.cells.push_back({read_blocks(cell["blocks"]), levels, read_steps(cell, levels.size())});
+  }
+  return model;
+}
+
+htrp::State read_state(const Rcpp::List& saved, const htrp::Model& model) {
+  const Eigen::MatrixXd own = bind::to_matrix(saved["own"]);
+  const Rcpp::NumericVector errors = saved["errors"];
+  htrp::State state{bind::to_vector(saved["shared"]),
+                    {},
+                    bind::to_vector(saved["scales"]),
+                    {errors.at(0), errors.at(1), errors.at(2)},
+                    Rcpp::as<std::vector<double>>(saved["noisiness"])};
+  for (Eigen::Index i = 0; i < own.cols(); ++i) state.own.emplace_back(own.col(i));
+  bind::require(state.shared.size() == model.shared_count() && own.rows() == model.own_count() &&
+                state.own.size() == model.cells.size() &&
+                state.noisiness.size() == model.cells.size() &&
+                static_cast<std::size_t>(state.scales.size()) == model.scale_priors.size());
+  return state;
+}
+
+Rcpp::List write_state(const htrp::State& state) {
+  Eigen::MatrixXd own(state.own.at(0).size(), state.own.size());
+  for (Eigen::Index i = 0; i < own.cols(); ++i) own.col(i) = state.own[i];
+  return Rcpp::List::create(
+      Rcpp::Named("shared") = bind::from_vector(state.shared),
+      Rcpp::Named("own") = bind::from_matrix(own),
+      Rcpp::Named("scales") = bind::from_vector(state.scales),
+      Rcpp::Named("errors") =
+          Rcpp::NumericVector{state.errors.sigma, state.errors.memory, state.errors.white},
+      Rcpp::Named("noisiness") = state.noisiness);
+}
+
+// Drawn cells on one schedule, from the list that R's new_cohort() builds.
+class Cohort {
+ public:
+  explicit Cohort(const Rcpp::List& cohort)
+      : trend_(read_trend(cohort["trend"])),
+        parameters_(bind::to_matrix(cohort["parameters"])),
+        errors_(bind::to_matrix(cohort["errors"])),
+        history_(read_blocks(cohort["history"])),
+        curves_(parameters_.rows() / trend_.parameter_count()),
+        steps_(read_steps(cohort, curves_)) {
+    bind::require(errors_.rows() == 3 && errors_.cols() == parameters_.cols());
+  }
+
+  Eigen::Index size() const { return parameters_.cols(); }
+
+  // Calls action(draw, course, errors, error state, random stream) for every draw.
+  template <class Action>
+  void each(double seed, const Rcpp::List& executor, const Action& action) const {
+    cyclelife::parallel_for(size(), bind::executor(executor), [&](std::size_t task) {
+      const auto i = static_cast<Eigen::Index>(task);
+      const Eigen::Map<const Eigen::MatrixXd> curves(parameters_.col(i).data(),
+                                                     trend_.parameter_count(), curves_);
+      const htrp::Course course(trend_, curves, steps_);
+      const htrp::Errors errors{errors_(0, i), errors_(1, i), errors_(2, i)};
+      Eigen::MatrixXd left = htrp::residuals(history_, course);
+      const htrp::Whitening filter = htrp::whiten(history_, errors, left);
+      const double age = left.rows() > 0 ? history_.end[left.rows() - 1] : 0;
+      cyclelife::RandomStream random(bind::seed(seed), task);
+      action(i, course, errors, htrp::ErrorState{age, filter.state[0], filter.state_variance},
+             random);
+    });
+  }
+
+ private:
+  htrp::Trend trend_;
+  Eigen::MatrixXd parameters_, errors_;
+  htrp::Blocks history_;
+  Eigen::Index curves_;
+  std::vector<htrp::Step> steps_;
+};
+
+}  // namespace
+
+// [[Rcpp::export(rng = false)]]
+std::vector<double> htrp_knots_cpp() { return {htrp::kKnots.begin(), htrp::kKnots.end()}; }
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::List htrp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& lives, int draws,
+                        double seed, const Rcpp::List& executor) {
+  const htrp::Model model = read_model(problem);
+  bind::require(static_cast<std::size_t>(lives.size()) == model.cells.size());
+  const htrp::Fit fit =
+      htrp::fit(model, bind::to_vector(lives), draws, bind::seed(seed), bind::executor(executor));
+  return Rcpp::List::create(
+      Rcpp::Named("state") = write_state(fit.state),
+      Rcpp::Named("shared") = bind::from_matrix(fit.draws.shared),
+      Rcpp::Named("scales") = bind::from_matrix(fit.draws.scales),
+      Rcpp::Named("error_covariance") = bind::from_matrix(fit.error_covariance),
+      Rcpp::Named("log_likelihood") = fit.log_likelihood, Rcpp::Named("converged") = fit.converged);
+}
+
+// For each cell, its own_design() before and after whitening.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List htrp_designs_cpp(const Rcpp::List& problem, const Rcpp::List& saved) {
+  const htrp::Model model = read_model(problem);
+  const htrp::State state = read_state(saved, model);
+  Rcpp::List out(model.cells.size());
+  for (std::size_t i = 0; i < model.cells.size(); ++i) {
+    Eigen::MatrixXd design = htrp::own_design(model, state, i);
+    const Rcpp::NumericMatrix raw = bind::from_matrix(design);
+    htrp::whiten(model.cells[i].blocks, state.errors_of(i), design);
+    out[static_cast<R_xlen_t>(i)] = Rcpp::List::create(
+        Rcpp::Named("raw") = raw, Rcpp::Named("whitened") = bind::from_matrix(design));
+  }
+  return out;
+}
+
+// The own effects of the problem's one cell, for each column of the three matrices.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix htrp_own_effects_cpp(const Rcpp::List& problem, const Rcpp::List& saved,
+                                         const Rcpp::NumericMatrix& shared,
+                                         const Rcpp::NumericMatrix& scales,
+                                         const Rcpp::NumericMatrix& deviates) {
+  const htrp::Model model = read_model(problem);
+  const htrp::State state = read_state(saved, model);
+  const htrp::CellProducts cell = htrp::linearise(model, state).cells.at(0);
+  const htrp::Draws draws{bind::to_matrix(shared), bind::to_matrix(scales)};
+  Eigen::MatrixXd own = bind::to_matrix(deviates);
+  bind::require(shared.nrow() == state.shared.size() && scales.nrow() == state.scales.size() &&
+                own.rows() == model.own_count() && shared.ncol() == own.cols() &&
+                scales.ncol() == own.cols());
+  for (Eigen::Index i = 0; i < own.cols(); ++i) {
+    const htrp::Posterior posterior(cell.own_own, htrp::own_score(cell, draws.shared.col(i)),
+                                    htrp::precisions(model.own_scale, draws.scales.col(i)));
+    own.col(i) = posterior.at(own.col(i));
+  }
+  return bind::from_matrix(own);
+}
+
+// Each draw's life, in cycles of age. With `run` 0, the real age at which its trend crosses.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector htrp_lives_cpp(const Rcpp::List& cohort, double log_threshold, int run,
+                                   double seed, const Rcpp::List& executor) {
+  const Cohort cells(cohort);
+  Eigen::VectorXd lives(cells.size());
+  cells.each(seed, executor,
+             [&](Eigen::Index i, const htrp::Course& course, const htrp::Errors& errors,
+                 const htrp::ErrorState& state, cyclelife::RandomStream& random) {
+               lives[i] = run == 0
+                              ? course.crossing(log_threshold)
+                              : first_failure(course, errors, state, log_threshold, run, random);
+             });
+  return bind::from_vector(lives);
+}
+
+// Log capacities, a row for each draw and a column for each age. The errors are left out ("none"),
+// drawn for each age by itself ("marginal") or drawn as one series over rising ages ("series").
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix htrp_capacities_cpp(const Rcpp::List& cohort, const std::vector<double>& ages,
+                                        const std::string& noise, double seed,
+                                        const Rcpp::List& executor) {
+  const Cohort cells(cohort);
+  const bool series = noise == "series";
+  const bool marginal = noise == "marginal";
+  Eigen::MatrixXd values(ages.size(), cells.size());
+  cells.each(seed, executor,
+             [&](Eigen::Index i, const htrp::Course& course, const htrp::Errors& errors,
+                 htrp::ErrorState state, cyclelife::RandomStream& random) {
+               const double deviate = random.normal();
+               Eigen::Index row = 0;
+               for (const double age : ages) {
+                 double error = series ? state.draw(errors, age, random) : 0;
+                 if (marginal) error = state.quantile(errors, age, deviate);
+                 values(row++, i) = course.log_capacity(age) + error;
+               }
+             });
+  return bind::from_matrix(values.transpose());
+}
