@@ -37,6 +37,22 @@ htrp_capacities_cpp <- function(cohort, ages, noise, seed, executor) {
     .Call(`_cyclelife_htrp_capacities_cpp`, cohort, ages, noise, seed, executor)
 }
 
+frailty_fit_cpp <- function(problem, start) {
+    .Call(`_cyclelife_frailty_fit_cpp`, problem, start)
+}
+
+frailty_means_cpp <- function(problem, at, variance) {
+    .Call(`_cyclelife_frailty_means_cpp`, problem, at, variance)
+}
+
+failure_counts_cpp <- function(family, processes, variances, gaps, horizons, seed, executor) {
+    .Call(`_cyclelife_failure_counts_cpp`, family, processes, variances, gaps, horizons, seed, executor)
+}
+
+failure_times_cpp <- function(family, processes, variance, ends, seed) {
+    .Call(`_cyclelife_failure_times_cpp`, family, processes, variance, ends, seed)
+}
+
 trp_log_likelihood_cpp <- function(problem, at) {
     .Call(`_cyclelife_trp_log_likelihood_cpp`, problem, at)
 }

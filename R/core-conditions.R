@@ -43,3 +43,5 @@ describe <- function(x) {
   }
   paste0("<", class(x)[[1]], "> of length ", length(x))
 }
+
+without_support_warnings <- function(code) suppressWarnings(code, classes = "cyclelife_unsupported")

@@ -58,8 +58,8 @@ train_design <- function(design, data) {
     if (length(unique(values)) < 2) {
       stop_cyclelife(
         "Every cell has the same {some(column)} ({some(values[1])}): there is one stress level.",
-        i = "Its effect needs two or more levels. For one condition, write {.code ~ 1} and use
-             {.fn trp}."
+        i = "Its effect needs two or more levels. For one condition, write {.code ~ 1} in
+             {.fn htrp} or {.fn trp}."
       )
     }
   }
@@ -153,7 +153,7 @@ stress_labels <- function(stress) {
     return(rep("all cells", nrow(stress)))
   }
   parts <- Map(function(name, values) {
-    paste(name, "=", if (is.numeric(values)) format_number(values, 7) else values)
+    paste(name, "=", if (is.numeric(values)) format_number(values, 7) else values, recycle0 = TRUE)
   }, names(stress), stress)
   do.call(paste, c(unname(parts), sep = ", "))
 }

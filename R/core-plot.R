@@ -52,3 +52,10 @@ draw_plot <- function(x, ...) {
   print(figure)
   invisible(figure)
 }
+
+prediction_band <- function() {
+  ggplot2::geom_ribbon(
+    ggplot2::aes(ymin = .data$.pred_lower, ymax = .data$.pred_upper),
+    fill = ink$band, alpha = 0.35, na.rm = TRUE
+  )
+}

@@ -37,9 +37,11 @@ shape_prediction <- function(predictive, known, form) {
 missing_distributions <- function(count) distributional::dist_normal()[rep(NA_integer_, count)]
 
 # `samples` holds a vector of draws for each distinct case, and `index` gives each row's case.
-sample_predictive <- function(samples, index = seq_along(samples)) {
+sample_predictive <- function(samples, index = seq_along(samples), type = 7) {
   quantile <- function(probs) {
-    values <- vapply(samples, stats::quantile, numeric(length(probs)), probs, names = FALSE)
+    values <- vapply(
+      samples, stats::quantile, numeric(length(probs)), probs, names = FALSE, type = type
+    )
     matrix(values, ncol = length(probs), byrow = TRUE)[index, , drop = FALSE]
   }
   list(

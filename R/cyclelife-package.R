@@ -14,7 +14,7 @@
 #' @importFrom Rcpp sourceCpp
 #' @importFrom RcppParallel RcppParallelLibs
 #' @importFrom rlang .data %||%
-#' @importFrom stats coef vcov confint logLik nobs fitted residuals predict simulate
+#' @importFrom stats coef vcov confint logLik nobs fitted residuals predict simulate formula
 "_PACKAGE"
 
 #' @importFrom generics tidy

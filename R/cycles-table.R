@@ -110,7 +110,8 @@ constant_stress <- function(table) {
       }
       stop_cyclelife(
         "Column {some(column)} changes within cell {cell_of(table, changed)}.",
-        i = "This model needs one stress for each cell: use the set point, not the measured value."
+        i = "This model needs one stress for each cell: use the set point, not the measured value.
+             For a step-stress test, use {.fn htrp}."
       )
     }
   }

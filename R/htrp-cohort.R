@@ -16,7 +16,8 @@ level_parameters <- function(fit, x, columns, normals) {
   hierarchy <- fit$hierarchy
   points <- stress_coordinates(hierarchy$space, x)
   loadings <- lapply(seq_len(nrow(x)), function(k) level_loadings(points[k, ], hierarchy))
-  parameters <- hierarchy$centre + do.call(rbind, loadings) %*% fit$draws$shared[, columns]
+  parameters <- hierarchy$centre + do.call(rbind, loadings) %*%
+    fit$draws$shared[, columns, drop = FALSE]
   if (ncol(points) == 0) {
     return(parameters)
   }
@@ -28,8 +29,8 @@ level_parameters <- function(fit, x, columns, normals) {
   }
   root <- unseen(hierarchy$space$life_anchors, is_life) +
     unseen(hierarchy$space$other_anchors, !is_life)
-  scales <- fit$draws$scales[rep(row_scales(hierarchy, "level"), nrow(x)), columns, drop = FALSE]
-  parameters + scales * (root %*% normals(nrow(root)))
+  scales <- fit$draws$scales[rep(effect_scales(hierarchy, "level"), nrow(x)), columns, drop = FALSE]
+  parameters + root %*% (scales * normals(nrow(root)))
 }
 
 # A root of the departure's covariance among `points`, given its values at the anchors. Where there
@@ -69,7 +70,7 @@ typical_cohort <- function(fit, schedule, count = predictive_draws) {
 }
 
 new_cell_cohort <- function(fit, schedule, count = predictive_draws) {
-  scales <- fit$draws$scales[row_scales(fit$hierarchy, "cell"), posterior_columns(fit, count)]
+  scales <- fit$draws$scales[effect_scales(fit$hierarchy, "cell"), posterior_columns(fit, count)]
   own <- scales * fixed_normals(nrow(scales), count, 2)
   parameters <- add_own_effects(fit, typical_cohort(fit, schedule, count)$parameters, own)
   # Sorted, so that the result does not depend on the cells' names.
@@ -87,6 +88,7 @@ own_cohort <- function(fit, unit, future = NULL, count = predictive_draws) {
   state <- fit$state
   state$own <- state$own[, unit, drop = FALSE]
   state$noisiness <- state$noisiness[unit]
+  state$inflation <- state$inflation[unit]
   own <- htrp_own_effects_cpp(
     htrp_problem(fit$hierarchy, list(record)), state, fit$draws$shared[, columns, drop = FALSE],
     fit$draws$scales[, columns], fixed_normals(nrow(state$own), count, 2)

@@ -23,7 +23,9 @@
 #' * **Cells.** Each has its own initial capacity, life and shape, as normal
 #'   random effects, and its own amount of noise.
 #' * **Errors.** The log renewals are an autoregression of order one plus white
-#'   noise, which takes up slow disturbances such as recovery after a rest.
+#'   noise, which takes up slow disturbances such as recovery after a rest. Cells
+#'   at one stress share their pauses, so their errors' correlation is estimated,
+#'   and their common curve counts as known that much less well.
 #' * **Step stress.** A cell's stress may change between cycles. It then goes on
 #'   from the loss that it has reached (cumulative exposure).
 #'
@@ -80,32 +82,6 @@ htrp <- function(formula, data, trend = "knee", departure = TRUE, burn_in = 0, u
   fit
 }
 
-#' The Arrhenius term
-#'
-#' Turns a temperature into \eqn{1 / (k T)}, with Boltzmann's constant \eqn{k} in
-#' eV per kelvin. In the formula of [htrp()], its coefficient is the activation
-#' energy in eV.
-#'
-#' @param x A numeric vector of temperatures.
-#' @param unit A string: `"C"` for degrees Celsius, or `"K"` for kelvins.
-#' @return A numeric vector, in 1 / eV.
-#' @examples
-#' # With an activation energy of 0.4 eV, life at 25 C is this many times that at 45 C:
-#' exp(0.4 * (arrhenius(25) - arrhenius(45)))
-#' @export
-arrhenius <- function(x, unit = "C") {
-  check_that(is.numeric(x) || all(is.na(x)), x, "numeric", "x")
-  kelvin <- x + if (check_choice(unit, c("C", "K")) == "C") 273.15 else 0
-  implausible <- which(kelvin < 150 | kelvin > 500)
-  if (length(implausible) > 0) {
-    stop_cyclelife(
-      "No cell is cycled at a temperature of {some(x[implausible[[1]]])} {unit}.",
-      i = "Check {.arg unit} in {.fn arrhenius}: it is \"C\" or \"K\"."
-    )
-  }
-  1 / (8.617333262e-5 * kelvin)
-}
-
 distinct_stresses <- function(table) {
   stress <- table$data[table$design$variables]
   for (column in names(stress)) {
@@ -160,12 +136,14 @@ estimate_htrp <- function(hierarchy, records, extent, threads) {
   )
 }
 
-# Draws of the link's coefficients, on the scale of the formula's terms.
+# Draws of the link's coefficients: the least-squares line through the tested levels' log lives.
+# Unlike the latent line, it is not confounded with a slow departure.
 link_draws <- function(fit) {
   space <- fit$hierarchy$space
-  blocks <- shared_blocks(fit$hierarchy, space$tested[1, ])
-  rows <- rep(names(blocks), block_sizes(blocks)) == "link"
-  draws <- t(fit$draws$shared[rows, , drop = FALSE]) * blocks$link$loadings[[1]]
+  lives <- t(vapply(seq_len(nrow(space$tested)), function(k) {
+    level_loadings(space$tested[k, ], fit$hierarchy)[2, ]
+  }, numeric(nrow(fit$draws$shared))))
+  draws <- t(qr.coef(qr(cbind(1, space$tested)), lives) %*% fit$draws$shared)
   slopes <- sweep(draws[, -1, drop = FALSE], 2, space$span, "/")
   draws <- cbind(fit$hierarchy$centre[[2]] + draws[, 1] - slopes %*% space$middle, slopes)
   colnames(draws) <- fit$design$columns
@@ -195,12 +173,7 @@ link_doubts <- function(fit, x) {
       "beyond the levels rest on the prior. Test at one more level."
     )
   }
-  # The slopes through the levels as tested, which do not depend on what happens between them.
-  points <- fit$hierarchy$space$tested
-  lives <- t(vapply(seq_len(nrow(x)), function(k) {
-    level_loadings(points[k, ], fit$hierarchy)[2, ]
-  }, numeric(nrow(fit$draws$shared))))
-  slopes <- qr.coef(qr(cbind(1, points)), lives) %*% fit$draws$shared
+  slopes <- t(link_draws(fit))
   variables <- lapply(numeric_terms, function(term) all.vars(str2lang(term)))
   for (k in which(numeric_terms %in% colnames(x) & lengths(variables) == 1)) {
     stress <- fit$tested[[variables[[k]]]]

@@ -10,14 +10,23 @@ scale_priors <- rbind(
   level_capacity = c(0.01, 1),
   level_life = c(0.15, 1),
   level_shape = c(0.15, 1),
+  level_knee = c(0.3, 0.7),
   cell_capacity = c(0.005, 1.5),
   cell_life = c(0.07, 1.5),
-  cell_shape = c(0.07, 1.5)
+  cell_shape = c(0.07, 1.5),
+  cell_knee = c(0.2, 1)
 )
 
 scale_number <- function(name) match(name, rownames(scale_priors))
 
 shape_count <- function(kind) c(knee = length(htrp_knots_cpp()), power = 1, loglinear = 0)[[kind]]
+
+# Curves that agree early may still part at their knees, so the shape past a loss of 10 % has
+# scales of its own.
+shape_scales <- function(kind, tier) {
+  late <- if (kind == "knee") htrp_knots_cpp() > 0.1 else rep(FALSE, shape_count(kind))
+  sprintf("%s_%s", tier, ifelse(late, "knee", "shape"))
+}
 
 # A level's or a cell's departure in shape changes gradually from knot to knot.
 shape_loadings <- function(count) {
@@ -97,7 +106,9 @@ shared_blocks <- function(hierarchy, point) {
   point <- matrix(point, 1)
   other <- departure_basis(point, hierarchy$space$other_anchors)
   life <- departure_basis(point, hierarchy$space$life_anchors)
-  block <- function(rows, loadings, scale) list(rows = rows, loadings = loadings, scale = scale)
+  block <- function(rows, loadings, scale) {
+    list(rows = rows, loadings = loadings, scale = rep_len(scale, ncol(loadings)))
+  }
   list(
     capacity = block(1, matrix(0.2), "known"),
     link = block(2, 10 * cbind(1, point), "known"),
@@ -112,7 +123,7 @@ shared_blocks <- function(hierarchy, point) {
       shapes,
       other[, rep(hierarchy$shape_departs, ncol(other)), drop = FALSE] %x%
         shape_loadings(length(shapes)),
-      "level_shape"
+      shape_scales(hierarchy$trend$kind, "level")
     )
   )
 }
@@ -135,10 +146,9 @@ cell_loadings <- function(hierarchy) {
   loadings
 }
 
-# The scale of each row of cell_loadings(), for cells or for levels.
-row_scales <- function(hierarchy, tier) {
-  parts <- rep(c("capacity", "life", "shape"), c(1, 1, length(hierarchy$centre) - 2))
-  scale_number(paste0(tier, "_", parts))
+# The scale of each column of cell_loadings(), for cells or for levels.
+effect_scales <- function(hierarchy, tier) {
+  scale_number(c(paste0(tier, c("_capacity", "_life")), shape_scales(hierarchy$trend$kind, tier)))
 }
 
 # The input of the core, for some of the cells.
@@ -150,8 +160,8 @@ htrp_problem <- function(hierarchy, records) {
     trend = hierarchy$trend, centre = hierarchy$centre,
     levels = lapply(seq_along(used), function(k) level_loadings(points[k, ], hierarchy)),
     cell_loadings = cell_loadings(hierarchy),
-    shared_scale = rep(scale_number(vapply(blocks, `[[`, "", "scale")), block_sizes(blocks)),
-    own_scale = row_scales(hierarchy, "cell"),
+    shared_scale = scale_number(unlist(lapply(blocks, `[[`, "scale"), use.names = FALSE)),
+    own_scale = effect_scales(hierarchy, "cell"),
     scale_priors = scale_priors,
     error_priors = rbind(c(0.005, 1.5), c(hierarchy$length / 30, 1.5), c(0.001, 2)),
     cells = lapply(

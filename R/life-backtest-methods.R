@@ -38,7 +38,7 @@ backtest_verdict <- function(x) {
 print.cyclelife_backtest <- function(x, ...) {
   say("Backtest of life to ", x$threshold, ". ", describe_backtest(x), ".")
   say(backtest_verdict(x))
-  hidden <- c("cells", "conf.low", "conf.high")
+  hidden <- c("cells", "conf.low", "conf.high", if (all(x$summary$undecided == 0)) "not_missed")
   show_table(x$summary[setdiff(names(x$summary), hidden)], "Beside the baseline:", 3)
   invisible(x)
 }

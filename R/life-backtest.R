@@ -40,7 +40,8 @@
 #' @return A list of class `cyclelife_backtest`, with two data frames:
 #' * `summary`, which `tidy()` returns, has a row for the model and one for the
 #'   baseline: `model`, the counts `cells`, `covered`, `missed` and `undecided`,
-#'   the coverage `picp` with `conf.low` and `conf.high`, the median
+#'   the coverage `picp` with `conf.low` and `conf.high`, the share of all cells
+#'   `not_missed` (the most that the coverage can turn out to be), the median
 #'   `relative_width` (width over prediction), `mpiw`, `rmse`, `mape` and the mean
 #'   interval score `ais`.
 #' * `cells`, which `augment()` returns, has a row for each predicted cell:
@@ -239,6 +240,7 @@ summarise_backtest <- function(cells, level) {
   data.frame(
     cells = nrow(cells), as.list(counts),
     picp = coverage[[1]], conf.low = coverage[[2]], conf.high = coverage[[3]],
+    not_missed = 1 - counts[["missed"]] / sum(counts),
     relative_width = stats::median(ifelse(is.finite(width), width / cells$.pred, width), TRUE),
     summarise_scores(pointwise_scores(finished, finished$life, level), level)[
       c("mpiw", "rmse", "mape", "ais")

@@ -43,12 +43,11 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
     last <- max(last, reach[is.finite(reach)])
     lives <- lives[is.finite(lives$.pred), ]
   }
-  curves <- capacity_curves(fit, panels, seq(fit$origin + 1, last, length.out = 150), level)
-  figure <- new_plot(curves, .data$cycle) +
-    ggplot2::geom_ribbon(
-      ggplot2::aes(ymin = .data$.pred_lower, ymax = .data$.pred_upper),
-      fill = ink$band, alpha = 0.35, na.rm = TRUE
-    )
+  # The fast levels' curves run far past their data, out of the picture.
+  curves <- without_support_warnings(
+    capacity_curves(fit, panels, seq(fit$origin + 1, last, length.out = 150), level)
+  )
+  figure <- new_plot(curves, .data$cycle) + prediction_band()
   if (!is.null(points)) figure <- figure + cell_lines(points)
   figure +
     ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit, linewidth = 0.7,

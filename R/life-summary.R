@@ -20,6 +20,11 @@ print.cyclelife_summary <- function(x, ...) {
     show_table(x$life, paste0("Typical life in cycles to ", x$threshold, ", with ", intervals))
   }
   show_table(x$coefficients, paste("Coefficients, with", intervals), most = 24)
+  if (!is.null(x$acceleration)) {
+    show_table(x$acceleration, paste0("Acceleration against ", x$reference, ", with ", intervals))
+  }
+  if (!is.null(x$trend_tests)) show_table(x$trend_tests, "Tests for a trend:", 3)
+  for (note in x$notes) say(note)
   show_table(x$likelihood, "Likelihood:", digits = 7)
   if (!is.null(x$assumptions)) {
     cat("\n")

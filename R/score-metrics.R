@@ -8,7 +8,7 @@
 #' | Column | Meaning |
 #' |---|---|
 #' | `n` | the number of rows scored |
-#' | `rmse`, `mae`, `mae_sd` | root mean square of \eqn{e}; mean and standard deviation of its size |
+#' | `rmse`, `mae`, `mae_sd` | root mean square of \eqn{e}; mean and spread of its size |
 #' | `mape`, `rmspe` | mean size and root mean square of \eqn{e} over the truth, as proportions |
 #' | `nmse`, `r_squared` | mean square of \eqn{e} over the truth's variance, and 1 less that |
 #' | `picp`, `mpiw` | the proportion of intervals that hold the truth, and their mean width |
@@ -182,12 +182,13 @@ weighted_quantile <- function(x, weights, probs) {
 
 summarise_scores <- function(rows, level) {
   average <- function(x) if (length(x) > 0) mean(x) else NA_real_
-  nmse <- average(rows$error^2) / average((rows$truth - average(rows$truth))^2)
+  mean_square <- function(x) average((x - average(x))^2)
+  nmse <- average(rows$error^2) / mean_square(rows$truth)
   relative <- ifelse(rows$error == 0, 0, rows$error / rows$truth)
   picp <- average(rows$covered)
   data.frame(
     n = nrow(rows), rmse = sqrt(average(rows$error^2)), mae = average(abs(rows$error)),
-    mae_sd = stats::sd(abs(rows$error)), mape = average(abs(relative)),
+    mae_sd = sqrt(mean_square(abs(rows$error))), mape = average(abs(relative)),
     rmspe = sqrt(average(relative^2)), nmse = nmse, r_squared = 1 - nmse, picp = picp,
     mpiw = average(rows$width), ais = average(rows$interval_score),
     alw = average(rows$width) * (1 + exp((level - picp) / (1 - level))),

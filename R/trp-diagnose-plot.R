@@ -3,7 +3,8 @@
 autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "acf"), ...) {
   check_no_dots(...)
   figure <- switch(check_choice(type, c("residuals", "qq", "acf")),
-    residuals = plot_residuals(object$residuals),
+    residuals = plot_residuals(object$residuals) +
+      ggplot2::labs(x = object[["clock"]] %||% "Cycle"),
     qq = plot_quantiles(object$residuals),
     acf = plot_autocorrelations(object$residuals)
   )
@@ -19,7 +20,7 @@ plot_residuals <- function(residuals) {
     ggplot2::geom_hline(yintercept = 0, colour = ink$fit) +
     ggplot2::geom_hline(yintercept = c(-2, 2), colour = ink$fit, linetype = "dashed") +
     ggplot2::labs(
-      x = "Cycle", y = "Standardised residual", title = "Residuals by cell",
+      y = "Standardised residual", title = "Residuals by cell",
       caption = "If the model holds, the lines are noise, and 95 % lies between the dashes."
     )
 }

@@ -22,6 +22,13 @@
 #' fails below 0.01, so that a right model is flagged about one time in twenty
 #' at most.
 #'
+#' For [htrp()], the residuals are each block's errors of forecast from the
+#' cell's earlier blocks. They are tested for normality, for a mean that drifts
+#' with the fade, and for autocorrelation; and the cells' effects on life for
+#' normality. Jumps after rests often fail the first while life intervals hold,
+#' so let [backtest()] decide. For repairable systems, the transformed gaps are
+#' tested for their distribution, trend and autocorrelation.
+#'
 #' @param fit A fitted model.
 #' @param replicates A whole number of refits for the bootstrap p-values. With 0
 #'   they are left out, as they are in `summary()`.
@@ -91,9 +98,12 @@ trp_assumptions <- data.frame(
   )
 )
 
-assumption_table <- function(assumptions, p_values) {
-  cbind(assumptions[1:2], p.value = p_values, holds = p_values >= 0.01, assumptions[3])
+assumption_table <- function(assumptions, p_values, consequence = too_narrow) {
+  table <- cbind(assumptions[1:2], p.value = p_values, holds = p_values >= 0.01, assumptions[3])
+  structure(table, consequence = consequence)
 }
+
+too_narrow <- "Its intervals are therefore too narrow: they will miss more often than they say."
 
 failed_assumptions <- function(assumptions) assumptions[which(!assumptions$holds), ]
 
@@ -206,6 +216,7 @@ line_misfit <- function(y, x, group) {
 }
 
 say_verdict <- function(assumptions) {
+  consequence <- attr(assumptions, "consequence")
   failed <- failed_assumptions(assumptions)
   if (nrow(failed) == 0) {
     untested <- assumptions$assumption[is.na(assumptions$holds)]
@@ -217,16 +228,18 @@ say_verdict <- function(assumptions) {
   say("The model's assumptions fail:")
   p <- ifelse(failed$p.value < 1e-4, "< 0.0001", paste("=", format_number(failed$p.value, 2)))
   say_item(paste0(failed$meaning, " (", failed$test, " test, p ", p, ")"))
-  say("Its intervals are therefore too narrow: they will miss more often than they say.")
+  say(consequence)
 }
 
 #' @export
 print.cyclelife_diagnosis <- function(x, ...) {
   say_verdict(x$assumptions)
   show_table(x$assumptions[c("assumption", "test", "p.value", "holds")], "Assumptions:", 3)
-  show_table(x$by_level, "By stress level:", 3)
-  columns <- c("cell", "n", "mann_kendall_p", "autocorrelation", "ljung_box_p")
-  show_table(x$by_cell[intersect(columns, names(x$by_cell))], "By cell:", 3, most = 8)
+  if (!is.null(x$by_level)) show_table(x$by_level, "By stress level:", 3)
+  columns <- c("cell", "n", "mann_kendall_p", "autocorrelation", "ljung_box_p", "life_effect")
+  if (!is.null(x$by_cell)) {
+    show_table(x$by_cell[intersect(columns, names(x$by_cell))], "By cell:", 3, most = 8)
+  }
   invisible(x)
 }
 

@@ -19,7 +19,7 @@
 #'
 #' The model assumes that cells at one stress are alike, that errors are
 #' independent and that fade slows with age. Real cells often break all three,
-#' and the intervals are then too narrow: see [diagnose()].
+#' and the intervals are then too narrow: see [diagnose()], and prefer [htrp()].
 #'
 #' @section Unequal lengths and missing cycles:
 #' Cells may differ in length. The test starts at the lowest cycle number in
@@ -61,7 +61,8 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
 #' Trend-renewal process
 #'
 #' Fits a trend-renewal process (Lindqvist et al., 2003) to the capacity of one
-#' or more cells at a single condition. The cells share all parameters.
+#' or more cells at a single condition, which share all parameters; or to the
+#' failure times of repairable systems.
 #'
 #' The gaps are as in [atrp()]. The trend is \eqn{a e^{bt}}{a exp(b t)}
 #' (`"loglinear"`), \eqn{a b t^{b - 1}}{a b t^(b - 1)} (`"power"`) or \eqn{a}
@@ -69,13 +70,34 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
 #' for the normal and the lognormal (on the log scale), and `shape` for the
 #' Weibull and the gamma. The exponential has none.
 #'
+#' @section Repairable systems:
+#' With `Surv(time, event)` on the formula's left, each row is a failure (`event`
+#' 1) or the end of observation (`event` 0) of the system that `unit` names, at a
+#' time since its start. A system without an end row is observed to its last
+#' failure, and one with only an end row never failed. `unit` is then `"system"`
+#' by default, or `NULL` for a single system, and `renewal` is `"weibull"`.
+#' Exponential renewals give a Poisson process, and the constant trend a renewal
+#' process.
+#'
+#' Covariates, which must be constant for a system, multiply its trend by
+#' \eqn{\exp(x'\beta)}. With `frailty`, so does a gamma variable with mean 1, whose
+#' variance is the coefficient `frailty`.
+#'
+#' Tied failures are gaps of zero, which only exponential renewals allow.
+#' Otherwise they are, with a warning, either spread evenly over the last
+#' recorded decimal place before their time, or merged into one.
+#'
 #' @inheritSection atrp Unequal lengths and missing cycles
-#' @param formula A formula such as `capacity_ah ~ 1`.
+#' @param formula A formula such as `capacity_ah ~ 1`, or
+#'   `Surv(time, event) ~ covariates`.
+#' @param frailty A logical value: whether repairable systems differ at random.
+#' @param ties A string, `"spread"` or `"merge"`: what to do with tied failures.
 #' @inheritParams atrp
 #' @param trend A string: `"loglinear"`, `"power"` or `"constant"`.
 #' @param renewal A string: `"normal"`, `"lognormal"`, `"weibull"`,
 #'   `"exponential"` or `"gamma"`.
-#' @return A fit of class `cyclelife_trp`. See [trp-methods] for what it can do.
+#' @return A fit of class `cyclelife_trp`, or for repairable systems
+#'   `cyclelife_repairable`. See [trp-methods] and [repairable-methods].
 #' @references Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The
 #'   trend-renewal process for statistical analysis of repairable systems.
 #'   *Technometrics*, 45, 31-44.
@@ -83,9 +105,23 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
 #' one_rate <- subset(simulated_test, discharge_c == 1)
 #' fit <- trp(capacity_ah / nominal_ah ~ 1, one_rate, group = 10, burn_in = 70)
 #' eop(fit, threshold = 0.8)
+#'
+#' pump <- data.frame(time = c(31, 58, 74, 93, 101, 112, 118, 120), event = c(rep(1, 7), 0))
+#' trp(survival::Surv(time, event) ~ 1, pump, trend = "power", unit = NULL)
 #' @export
 trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 1, burn_in = 0,
-                unit = "cell", cycle = "cycle") {
+                unit = "cell", cycle = "cycle", frailty = FALSE, ties = c("spread", "merge")) {
+  if (is_event_formula(formula)) {
+    if (!missing(group) || !missing(burn_in)) {
+      stop_cyclelife("{.arg group} and {.arg burn_in} are for capacity, not for failure times.")
+    }
+    family <- trp_family(trend, if (missing(renewal)) "weibull" else renewal)
+    events <- event_histories(formula, data, if (missing(unit)) "system" else unit)
+    return(fit_repairable(events, family, frailty, ties, portable_call(match.call(), "trp")))
+  }
+  if (check_flag(frailty)) {
+    stop_cyclelife("{.arg frailty} is for repairable systems.", i = "For cells, use {.fn htrp}.")
+  }
   family <- trp_family(trend, renewal)
   paths <- capacity_paths(formula, data, group, burn_in, unit, cycle)
   if (length(paths$design$variables) > 0) {

@@ -149,6 +149,11 @@ anova.cyclelife_trp <- function(object, ...) {
       i = "Give them the same cells, response, {.arg group} and {.arg burn_in}."
     )
   }
+  compare_nested(fits)
+}
+
+# `halve` marks the tests whose smaller model lies on the edge of the larger's parameters.
+compare_nested <- function(fits, halve = FALSE) {
   table <- do.call(rbind, lapply(fits, likelihood_summary))[c("df", "logLik", "AIC", "BIC")]
   later <- seq_along(fits)[-1]
   nested <- c(FALSE, mapply(function(small, large) {
@@ -159,8 +164,13 @@ anova.cyclelife_trp <- function(object, ...) {
     nested & extra != 0, pmax(2 * sign(extra) * c(NA, diff(table$logLik)), 0), NA
   )
   table$`Pr(>Chisq)` <- stats::pchisq(table$Chisq, abs(extra), lower.tail = FALSE)
+  fewer <- stats::pchisq(table$Chisq, abs(extra) - 1, lower.tail = FALSE)
+  table$`Pr(>Chisq)`[halve] <- ((table$`Pr(>Chisq)` + fewer) / 2)[halve]
   models <- vapply(fits, function(fit) {
-    paste0(describe_family(fit$family), ": ", deparse1(fit$design$formula))
+    paste0(
+      describe_family(fit$family), if (has_frailty(fit)) " and a frailty", ": ",
+      deparse1(fit$design$formula)
+    )
   }, character(1))
   structure(
     table, heading = paste0(seq_along(fits), ". ", models), class = c("anova", "data.frame")
@@ -173,7 +183,7 @@ is_special_case <- function(small, large) {
   outer <- large$family
   all(
     qr(cbind(x[[2]], x[[1]]))$rank == qr(x[[2]])$rank,
-    inner$link %in% c("log", outer$link),
+    inner$link %in% c("log", outer$link), has_frailty(small) <= has_frailty(large),
     inner$trend %in% c("constant", outer$trend),
     inner$renewal == outer$renewal ||
       inner$renewal == "exponential" && outer$renewal %in% c("weibull", "gamma")
@@ -196,7 +206,7 @@ print.cyclelife_trp <- function(x, ...) {
     cat("\n")
     say(
       "The model's assumptions fail (", paste(failed$assumption, collapse = "; "),
-      "), so its intervals are too narrow. See summary()."
+      "), so its intervals are too narrow. See summary(), and try htrp()."
     )
   }
   invisible(x)

@@ -55,7 +55,7 @@ grouped scale. All else is per cycle, in the data's own cycle numbers.
 
 The model assumes that cells at one stress are alike, that errors are
 independent and that fade slows with age. Real cells often break all three,
-and the intervals are then too narrow: see \code{\link[=diagnose]{diagnose()}}.
+and the intervals are then too narrow: see \code{\link[=diagnose]{diagnose()}}, and prefer \code{\link[=htrp]{htrp()}}.
 }
 \section{Unequal lengths and missing cycles}{
 

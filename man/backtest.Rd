@@ -62,7 +62,8 @@ A list of class \code{cyclelife_backtest}, with two data frames:
 \itemize{
 \item \code{summary}, which \code{tidy()} returns, has a row for the model and one for the
 baseline: \code{model}, the counts \code{cells}, \code{covered}, \code{missed} and \code{undecided},
-the coverage \code{picp} with \code{conf.low} and \code{conf.high}, the median
+the coverage \code{picp} with \code{conf.low} and \code{conf.high}, the share of all cells
+\code{not_missed} (the most that the coverage can turn out to be), the median
 \code{relative_width} (width over prediction), \code{mpiw}, \code{rmse}, \code{mape} and the mean
 interval score \code{ais}.
 \item \code{cells}, which \code{augment()} returns, has a row for each predicted cell:

@@ -65,7 +65,9 @@ tested level uses what that level showed, and widens away from the levels.
 \item \strong{Cells.} Each has its own initial capacity, life and shape, as normal
 random effects, and its own amount of noise.
 \item \strong{Errors.} The log renewals are an autoregression of order one plus white
-noise, which takes up slow disturbances such as recovery after a rest.
+noise, which takes up slow disturbances such as recovery after a rest. Cells
+at one stress share their pauses, so their errors' correlation is estimated,
+and their common curve counts as known that much less well.
 \item \strong{Step stress.} A cell's stress may change between cycles. It then goes on
 from the loss that it has reached (cumulative exposure).
 }

@@ -48,7 +48,7 @@ they are distributions, their whole shape.
 With the error \eqn{e} = prediction less truth:\tabular{ll}{
    Column \tab Meaning \cr
    \code{n} \tab the number of rows scored \cr
-   \code{rmse}, \code{mae}, \code{mae_sd} \tab root mean square of \eqn{e}; mean and standard deviation of its size \cr
+   \code{rmse}, \code{mae}, \code{mae_sd} \tab root mean square of \eqn{e}; mean and spread of its size \cr
    \code{mape}, \code{rmspe} \tab mean size and root mean square of \eqn{e} over the truth, as proportions \cr
    \code{nmse}, \code{r_squared} \tab mean square of \eqn{e} over the truth's variance, and 1 less that \cr
    \code{picp}, \code{mpiw} \tab the proportion of intervals that hold the truth, and their mean width \cr

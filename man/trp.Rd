@@ -12,11 +12,14 @@ trp(
   group = 1,
   burn_in = 0,
   unit = "cell",
-  cycle = "cycle"
+  cycle = "cycle",
+  frailty = FALSE,
+  ties = c("spread", "merge")
 )
 }
 \arguments{
-\item{formula}{A formula such as \code{capacity_ah ~ 1}.}
+\item{formula}{A formula such as \code{capacity_ah ~ 1}, or
+\code{Surv(time, event) ~ covariates}.}
 
 \item{data}{A data frame with a row for each cell and cycle, in any order.}
 
@@ -31,13 +34,19 @@ trp(
 leave out, such as those in which capacity still rises.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{frailty}{A logical value: whether repairable systems differ at random.}
+
+\item{ties}{A string, \code{"spread"} or \code{"merge"}: what to do with tied failures.}
 }
 \value{
-A fit of class \code{cyclelife_trp}. See \link{trp-methods} for what it can do.
+A fit of class \code{cyclelife_trp}, or for repairable systems
+\code{cyclelife_repairable}. See \link{trp-methods} and \link{repairable-methods}.
 }
 \description{
 Fits a trend-renewal process (Lindqvist et al., 2003) to the capacity of one
-or more cells at a single condition. The cells share all parameters.
+or more cells at a single condition, which share all parameters; or to the
+failure times of repairable systems.
 }
 \details{
 The gaps are as in \code{\link[=atrp]{atrp()}}. The trend is \eqn{a e^{bt}}{a exp(b t)}
@@ -46,6 +55,27 @@ The gaps are as in \code{\link[=atrp]{atrp()}}. The trend is \eqn{a e^{bt}}{a ex
 for the normal and the lognormal (on the log scale), and \code{shape} for the
 Weibull and the gamma. The exponential has none.
 }
+\section{Repairable systems}{
+
+With \code{Surv(time, event)} on the formula's left, each row is a failure (\code{event}
+\enumerate{
+\item or the end of observation (\code{event} 0) of the system that \code{unit} names, at a
+time since its start. A system without an end row is observed to its last
+failure, and one with only an end row never failed. \code{unit} is then \code{"system"}
+by default, or \code{NULL} for a single system, and \code{renewal} is \code{"weibull"}.
+Exponential renewals give a Poisson process, and the constant trend a renewal
+process.
+}
+
+Covariates, which must be constant for a system, multiply its trend by
+\eqn{\exp(x'\beta)}. With \code{frailty}, so does a gamma variable with mean 1, whose
+variance is the coefficient \code{frailty}.
+
+Tied failures are gaps of zero, which only exponential renewals allow.
+Otherwise they are, with a warning, either spread evenly over the last
+recorded decimal place before their time, or merged into one.
+}
+
 \section{Unequal lengths and missing cycles}{
 
 Cells may differ in length. The test starts at the lowest cycle number in
@@ -59,6 +89,9 @@ both.
 one_rate <- subset(simulated_test, discharge_c == 1)
 fit <- trp(capacity_ah / nominal_ah ~ 1, one_rate, group = 10, burn_in = 70)
 eop(fit, threshold = 0.8)
+
+pump <- data.frame(time = c(31, 58, 74, 93, 101, 112, 118, 120), event = c(rep(1, 7), 0))
+trp(survival::Surv(time, event) ~ 1, pump, trend = "power", unit = NULL)
 }
 \references{
 Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The

@@ -120,6 +120,59 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// frailty_fit_cpp
+Rcpp::List frailty_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& start);
+RcppExport SEXP _cyclelife_frailty_fit_cpp(SEXP problemSEXP, SEXP startSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type start(startSEXP);
+    rcpp_result_gen = Rcpp::wrap(frailty_fit_cpp(problem, start));
+    return rcpp_result_gen;
+END_RCPP
+}
+// frailty_means_cpp
+std::vector<double> frailty_means_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at, double variance);
+RcppExport SEXP _cyclelife_frailty_means_cpp(SEXP problemSEXP, SEXP atSEXP, SEXP varianceSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type at(atSEXP);
+    Rcpp::traits::input_parameter< double >::type variance(varianceSEXP);
+    rcpp_result_gen = Rcpp::wrap(frailty_means_cpp(problem, at, variance));
+    return rcpp_result_gen;
+END_RCPP
+}
+// failure_counts_cpp
+Rcpp::NumericMatrix failure_counts_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes, const std::vector<double>& variances, const std::vector<double>& gaps, const std::vector<double>& horizons, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_failure_counts_cpp(SEXP familySEXP, SEXP processesSEXP, SEXP variancesSEXP, SEXP gapsSEXP, SEXP horizonsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type family(familySEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type processes(processesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type variances(variancesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type gaps(gapsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type horizons(horizonsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(failure_counts_cpp(family, processes, variances, gaps, horizons, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// failure_times_cpp
+std::vector<std::vector<double>> failure_times_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes, double variance, const std::vector<double>& ends, double seed);
+RcppExport SEXP _cyclelife_failure_times_cpp(SEXP familySEXP, SEXP processesSEXP, SEXP varianceSEXP, SEXP endsSEXP, SEXP seedSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type family(familySEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type processes(processesSEXP);
+    Rcpp::traits::input_parameter< double >::type variance(varianceSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type ends(endsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    rcpp_result_gen = Rcpp::wrap(failure_times_cpp(family, processes, variance, ends, seed));
+    return rcpp_result_gen;
+END_RCPP
+}
 // trp_log_likelihood_cpp
 Rcpp::List trp_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at);
 RcppExport SEXP _cyclelife_trp_log_likelihood_cpp(SEXP problemSEXP, SEXP atSEXP) {
@@ -257,6 +310,10 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_htrp_own_effects_cpp", (DL_FUNC) &_cyclelife_htrp_own_effects_cpp, 5},
     {"_cyclelife_htrp_lives_cpp", (DL_FUNC) &_cyclelife_htrp_lives_cpp, 5},
     {"_cyclelife_htrp_capacities_cpp", (DL_FUNC) &_cyclelife_htrp_capacities_cpp, 5},
+    {"_cyclelife_frailty_fit_cpp", (DL_FUNC) &_cyclelife_frailty_fit_cpp, 2},
+    {"_cyclelife_frailty_means_cpp", (DL_FUNC) &_cyclelife_frailty_means_cpp, 3},
+    {"_cyclelife_failure_counts_cpp", (DL_FUNC) &_cyclelife_failure_counts_cpp, 7},
+    {"_cyclelife_failure_times_cpp", (DL_FUNC) &_cyclelife_failure_times_cpp, 5},
     {"_cyclelife_trp_log_likelihood_cpp", (DL_FUNC) &_cyclelife_trp_log_likelihood_cpp, 2},
     {"_cyclelife_trp_fit_cpp", (DL_FUNC) &_cyclelife_trp_fit_cpp, 2},
     {"_cyclelife_trp_bootstrap_cpp", (DL_FUNC) &_cyclelife_trp_bootstrap_cpp, 6},

@@ -75,11 +75,14 @@ htrp::State read_state(const Rcpp::List& saved, const htrp::Model& model) {
                     {},
                     bind::to_vector(saved["scales"]),
                     {errors.at(0), errors.at(1), errors.at(2)},
-                    Rcpp::as<std::vector<double>>(saved["noisiness"])};
+                    Rcpp::as<std::vector<double>>(saved["noisiness"]),
+                    Rcpp::as<double>(saved["sharing"]),
+                    Rcpp::as<std::vector<double>>(saved["inflation"])};
   for (Eigen::Index i = 0; i < own.cols(); ++i) state.own.emplace_back(own.col(i));
   bind::require(state.shared.size() == model.shared_count() && own.rows() == model.own_count() &&
                 state.own.size() == model.cells.size() &&
                 state.noisiness.size() == model.cells.size() &&
+                state.inflation.size() == model.cells.size() &&
                 static_cast<std::size_t>(state.scales.size()) == model.scale_priors.size());
   return state;
 }
@@ -93,7 +96,8 @@ Rcpp::List write_state(const htrp::State& state) {
       Rcpp::Named("scales") = bind::from_vector(state.scales),
       Rcpp::Named("errors") =
           Rcpp::NumericVector{state.errors.sigma, state.errors.memory, state.errors.white},
-      Rcpp::Named("noisiness") = state.noisiness);
+      Rcpp::Named("noisiness") = state.noisiness, Rcpp::Named("sharing") = state.sharing,
+      Rcpp::Named("inflation") = state.inflation);
 }
 
 // Drawn cells on one schedule, from the list that R's new_cohort() builds.
@@ -166,7 +170,7 @@ Rcpp::List htrp_designs_cpp(const Rcpp::List& problem, const Rcpp::List& saved) 
   for (std::size_t i = 0; i < model.cells.size(); ++i) {
     Eigen::MatrixXd design = htrp::own_design(model, state, i);
     const Rcpp::NumericMatrix raw = bind::from_matrix(design);
-    htrp::whiten(model.cells[i].blocks, state.errors_of(i), design);
+    htrp::whiten(model.cells[i].blocks, state.errors.scaled(state.noisiness[i]), design);
     out[static_cast<R_xlen_t>(i)] = Rcpp::List::create(
         Rcpp::Named("raw") = raw, Rcpp::Named("whitened") = bind::from_matrix(design));
   }

@@ -1,75 +1,15 @@
 #include <algorithm>
-#include <map>
-#include <stdexcept>
-#include <string>
 #include <vector>
 
-#include "bind_eigen.h"
+#include "bind_trp.h"
 #include "cyclelife/trp/bootstrap.h"
 
 namespace bind = cyclelife::bind;
 namespace trp = cyclelife::trp;
+using bind::Problem;
+using bind::read_processes;
 
 namespace {
-
-trp::Family read_family(const Rcpp::List& family) {
-  // The constant trend and the exponential renewal are their general forms with a fixed parameter.
-  const std::map<std::string, trp::TrendKind> trends{{"loglinear", trp::TrendKind::kLogLinear},
-                                                     {"constant", trp::TrendKind::kLogLinear},
-                                                     {"power", trp::TrendKind::kPower}};
-  const std::map<std::string, trp::RenewalKind> renewals{
-      {"normal", trp::RenewalKind::kNormal},
-      {"lognormal", trp::RenewalKind::kLognormal},
-      {"weibull", trp::RenewalKind::kWeibull},
-      {"exponential", trp::RenewalKind::kWeibull},
-      {"gamma", trp::RenewalKind::kGamma}};
-  return {trends.at(Rcpp::as<std::string>(family["trend"])),
-          renewals.at(Rcpp::as<std::string>(family["renewal"]))};
-}
-
-// The list that R's trp_problem() builds, checked so that a damaged fit cannot be read past its
-// end.
-struct Problem {
-  trp::Model model;
-  trp::Paths paths;
-  Eigen::VectorXd parameters;
-
-  Problem(const Rcpp::List& problem, const Rcpp::NumericVector& at)
-      : parameters(bind::to_vector(at)) {
-    const std::map<std::string, trp::Link> links{
-        {"log", trp::Link::kLog}, {"identity", trp::Link::kIdentity}, {"mean", trp::Link::kMean}};
-    const Rcpp::List design = problem["design"];
-    model = {
-        read_family(problem["family"]),
-        links.at(Rcpp::as<std::string>(problem["link"])),
-        {bind::to_matrix(design["a"]), bind::to_matrix(design["b"]), bind::to_matrix(design["c"])}};
-    const Rcpp::IntegerVector unit = problem["unit"];
-    const Rcpp::NumericVector length = problem["length"];
-    const Rcpp::IntegerVector status = problem["status"];
-    const Eigen::Index units = model.design[0].rows();
-    bind::require(length.size() == unit.size() && status.size() == unit.size() &&
-                  model.design[1].rows() == units && model.design[2].rows() == units &&
-                  parameters.size() == model.parameter_count());
-    paths.resize(static_cast<std::size_t>(units));
-    for (R_xlen_t i = 0; i < unit.size(); ++i) {
-      paths.at(static_cast<std::size_t>(unit[i]) - 1)
-          .push_back({length[i], static_cast<trp::GapStatus>(status[i])});
-    }
-  }
-};
-
-// The rows of a matrix with columns a, b and spread.
-std::vector<trp::Process> read_processes(const Rcpp::List& family,
-                                         const Rcpp::NumericMatrix& parameters) {
-  bind::require(parameters.ncol() == 3);
-  const trp::Family kind = read_family(family);
-  std::vector<trp::Process> processes;
-  processes.reserve(parameters.nrow());
-  for (int row = 0; row < parameters.nrow(); ++row) {
-    processes.push_back({kind, parameters(row, 0), parameters(row, 1), parameters(row, 2)});
-  }
-  return processes;
-}
 
 // One number from each process; not a number where its parameters are out of range.
 template <class Quantity>
@@ -82,12 +22,6 @@ std::vector<double> map_processes(const std::vector<trp::Process>& processes,
   return values;
 }
 
-Rcpp::List write_derivatives(const cyclelife::Derivatives& at) {
-  return Rcpp::List::create(Rcpp::Named("value") = at.value,
-                            Rcpp::Named("gradient") = bind::from_vector(at.gradient),
-                            Rcpp::Named("hessian") = bind::from_matrix(at.hessian));
-}
-
 }  // namespace
 
 // [[Rcpp::export(rng = false)]]
@@ -95,17 +29,13 @@ Rcpp::List trp_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::Numeric
   const Problem input(problem, at);
   cyclelife::Derivatives result;
   input.model.log_likelihood(input.paths, input.parameters, result);
-  return write_derivatives(result);
+  return bind::write_derivatives(result);
 }
 
 // [[Rcpp::export(rng = false)]]
 Rcpp::List trp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& start) {
   const Problem input(problem, start);
-  const cyclelife::Maximum best = input.model.fit(input.paths, input.parameters, 1e-10);
-  return Rcpp::List::create(Rcpp::Named("parameters") = bind::from_vector(best.parameters),
-                            Rcpp::Named("at") = write_derivatives(best.at),
-                            Rcpp::Named("convergence") = static_cast<int>(best.convergence),
-                            Rcpp::Named("steps") = best.steps);
+  return bind::write_maximum(input.model.fit(input.paths, input.parameters, 1e-10));
 }
 
 // A row for each replicate: its parameters and, if asked, their covariance by columns.

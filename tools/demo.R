@@ -26,14 +26,15 @@ if (!bundled && (is.null(setting("STRESS")) || is.null(setting("USE")))) {
     call. = FALSE
   )
 }
-example <- system.file("extdata", "simulated_test.csv.gz", package = "cyclelife")
-cells <- read_cycles(setting("FILE", example), encoding = setting("ENCODING"))
-stress <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(items("STRESS", "discharge_c"))))
-use <- numbers("USE", "0.5")
+cells <- if (bundled) simulated_knee else read_cycles(
+  setting("FILE"), encoding = setting("ENCODING")
+)
+stress <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(items("STRESS", "temperature_c"))))
+use <- numbers("USE", "25")
 if (length(use) != length(stress)) stop("Give one USE value for each STRESS.", call. = FALSE)
 use <- list2DF(setNames(as.list(use), stress))
 threshold <- numbers("THRESHOLD", "0.8")
-if (bundled) say("These cells are SIMULATED, from Table 3 of Wang et al. (2019).")
+if (bundled) say("These cells are SIMULATED. Their true typical life at 25 C is 1200 cycles.")
 
 if (!is.null(setting("NOMINAL"))) cells$nominal_ah <- numbers("NOMINAL")
 if (is.null(cells[["nominal_ah"]])) {
@@ -52,21 +53,35 @@ model_formula <- function(terms) {
 answer <- function(fit) {
   typical <- round(eop(fit, threshold, use)[c("estimate", "conf.low", "conf.high")])
   single <- round(predict(fit, use, threshold = threshold))
-  say(
-    "At ", toString(paste(stress, "=", use)), ", the typical life to ", 100 * threshold,
-    " % of nominal capacity is ", typical$estimate, " cycles (95 % confidence interval ",
+  paste0(
+    "the typical life is ", typical$estimate, " cycles (95 % confidence interval ",
     typical$conf.low, " to ", typical$conf.high, "). A new cell lasts ", single$.pred_lower,
     " to ", single$.pred_upper, " cycles (95 % prediction interval)."
   )
 }
 
+stress_term <- function(name) {
+  if (name == "temperature_c") quote(arrhenius(temperature_c)) else as.name(name)
+}
+
 set.seed(1)
-fit <- atrp(
-  model_formula(lapply(stress, as.name)), cells,
-  group = numbers("GROUP", "10"), burn_in = numbers("BURN_IN", if (bundled) "70" else "0")
+burn_in <- numbers("BURN_IN", "0")
+fit <- htrp(model_formula(lapply(stress, stress_term)), cells, burn_in = burn_in)
+say(
+  "Life to ", 100 * threshold, " % of nominal capacity, at ", toString(paste(stress, "=", use)), ":"
 )
-answer(fit)
-print(summary(fit))
+say("By htrp(), the recommended model, ", answer(fit))
+published <- tryCatch(
+  answer(
+    atrp(
+      model_formula(lapply(stress, as.name)), cells, group = numbers("GROUP", "10"),
+      burn_in = burn_in
+    )
+  ),
+  cyclelife_error = function(error) paste("there is no answer.", conditionMessage(error))
+)
+say("By atrp(), the published model, whose intervals are too narrow on real cells, ", published)
+print(summary(fit, newdata = use))
 
 figure <- setting("FIGURE", file.path("build", "demo.png"))
 picture <- autoplot(fit, threshold, use) + ggplot2::labs(subtitle = if (bundled) "Simulated cells")

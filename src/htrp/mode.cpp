@@ -168,7 +168,7 @@ Eigen::MatrixXd estimate_errors(const Model& model, State& state, const Executor
   state.errors = errors_from_logs(best.parameters);
 
   const double log_total = sum_over_cells(model, executor, [&](std::size_t i) {
-    whiten(model.cells[i].blocks, state.errors_of(i), designs[i]);
+    whiten(model.cells[i].blocks, state.errors.scaled(state.noisiness[i]), designs[i]);
     state.noisiness[i] = pooled_noisiness(designs[i], state.own[i], prior, state.noisiness[i]);
     return std::log(state.noisiness[i]);
   });

@@ -64,6 +64,8 @@ State starting_state(const Model& model, const Eigen::VectorXd& lives) {
       {model.cells.size(), Eigen::VectorXd::Zero(model.own_count())},
       Eigen::VectorXd(model.scale_priors.size()),
       {model.error_priors[0].median, model.error_priors[1].median, model.error_priors[2].median},
+      std::vector<double>(model.cells.size(), 1),
+      0,
       std::vector<double>(model.cells.size(), 1)};
   Eigen::Index k = 0;
   for (const ScalePrior& prior : model.scale_priors) state.scales[k++] = prior.median;
@@ -93,8 +95,11 @@ double marginal_log_likelihood(const Model& model, const Linearised& linear, con
 
 // Each scale is updated with the effects that it governs integrated out, so that the chain does not
 // stick where a scale is small. The cells' scales cost most, and are updated once a round.
-Draws sample_posterior(const Model& model, const Linearised& linear, Eigen::VectorXd scales,
-                       Eigen::Index count, RandomStream& random, const Executor& executor) {
+Draws sample_posterior(const Model& model, const State& state, Eigen::Index count,
+                       RandomStream& random, const Executor& executor) {
+  const Linearised linear = linearise(model, state);
+  const Linearised plain = linearise(model, state.uninflated());
+  Eigen::VectorXd scales = state.scales;
   constexpr Eigen::Index kRound = 8;
   constexpr Eigen::Index kWarmUp = 12 * kRound;
   ScaleSampler shared_sampler(model, model.shared_scale);
@@ -122,12 +127,19 @@ Draws sample_posterior(const Model& model, const Linearised& linear, Eigen::Vect
         draws.scales.col(next) = scales;
       }
     }
-    for (std::size_t i = 0; i < scores.size(); ++i) scores[i] = own_score(linear.cells[i], shared);
+    // How cells differ is learnt without the inflation, which would pass differences off as noise.
+    if (state.sharing > 0) {
+      const SharedLikelihood exact = integrate_cells(model, plain, scales);
+      for (Eigen::Index j = 0; j < shared.size(); ++j) shared[j] = random.normal();
+      shared = Posterior(exact.information, exact.score, precisions(model.shared_scale, scales))
+                   .at(shared);
+    }
+    for (std::size_t i = 0; i < scores.size(); ++i) scores[i] = own_score(plain.cells[i], shared);
     const auto own_evidence = [&](const Eigen::VectorXd& at) {
       const Eigen::VectorXd prior = precisions(model.own_scale, at);
       double total = 0;
       for (std::size_t i = 0; i < scores.size(); ++i) {
-        total += Posterior(linear.cells[i].own_own, scores[i], prior).log_evidence();
+        total += Posterior(plain.cells[i].own_own, scores[i], prior).log_evidence();
       }
       return total;
     };
@@ -146,17 +158,16 @@ Fit fit(const Model& model, const Eigen::VectorXd& lives, Eigen::Index draws, st
   state = starting_state(model, lives);
   for (int round = 0; round < kRounds; ++round) {
     find_mode(model, state, executor);
-    const Linearised linear = linearise(model, state);
-    if (!linear.shared_shared.allFinite()) return result;
-    state.scales =
-        row_medians(sample_posterior(model, linear, state.scales, 96, random, executor).scales);
+    if (!linearise(model, state).shared_shared.allFinite()) return result;
+    state.scales = row_medians(sample_posterior(model, state, 96, random, executor).scales);
     find_mode(model, state, executor);
     result.error_covariance = estimate_errors(model, state, executor);
+    estimate_sharing(model, state);
   }
   result.converged = find_mode(model, state, executor);
-  const Linearised linear = linearise(model, state);
-  result.draws = sample_posterior(model, linear, state.scales, draws, random, executor);
-  result.log_likelihood = marginal_log_likelihood(model, linear, state);
+  result.draws = sample_posterior(model, state, draws, random, executor);
+  result.log_likelihood =
+      marginal_log_likelihood(model, linearise(model, state.uninflated()), state);
   return result;
 }
 

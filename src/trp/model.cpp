@@ -77,35 +77,36 @@ UnitJet path_log_likelihood(const Trend& trend, const Renewal& renewal, const Pa
   return sum;
 }
 
-// With derivatives in the predictors.
-UnitJet unit_log_likelihood(const Model& model, const Predictors& predictors, const Path& path) {
-  const std::array<UnitJet, 3> linked = apply_link(model.link, predictors);
-  const Process process{model.family, linked[0].value, linked[1].value, linked[2].value};
+}  // namespace
+
+UnitJet unit_log_likelihood(const Family& family, Link link, const Predictors& predictors,
+                            const Path& path) {
+  const std::array<UnitJet, 3> linked = apply_link(link, predictors);
+  const Process process{family, linked[0].value, linked[1].value, linked[2].value};
   if (!process.valid()) return UnitJet::constant(-kInfinity);
   const UnitJet natural = process.visit([&path](const auto& trend, const auto& renewal) {
     return path_log_likelihood(trend, renewal, path);
   });
-  return model.link == Link::kIdentity ? natural : compose(natural, linked);
+  return link == Link::kIdentity ? natural : compose(natural, linked);
 }
 
-void accumulate(const Model& model, Eigen::Index unit, const UnitJet& term, Derivatives& out) {
+void Model::accumulate(std::size_t unit, const UnitJet& term, Derivatives& out) const {
+  const auto row = static_cast<Eigen::Index>(unit);
   out.value += term.value;
   Eigen::Index i = 0;
   for (std::size_t first = 0; first < 3; ++first) {
-    for (Eigen::Index k = 0; k < model.design[first].cols(); ++k, ++i) {
-      const double weight = model.design[first](unit, k);
+    for (Eigen::Index k = 0; k < design[first].cols(); ++k, ++i) {
+      const double weight = design[first](row, k);
       out.gradient[i] += weight * term.first[first];
       Eigen::Index j = 0;
       for (std::size_t second = 0; second < 3; ++second) {
-        for (Eigen::Index l = 0; l < model.design[second].cols(); ++l, ++j) {
-          out.hessian(j, i) += weight * model.design[second](unit, l) * term.second[first][second];
+        for (Eigen::Index l = 0; l < design[second].cols(); ++l, ++j) {
+          out.hessian(j, i) += weight * design[second](row, l) * term.second[first][second];
         }
       }
     }
   }
 }
-
-}  // namespace
 
 Process Model::process(const Eigen::VectorXd& parameters, std::size_t unit) const {
   const std::array<UnitJet, 3> linked =
@@ -121,7 +122,7 @@ void Model::log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters
   Eigen::Index unit = 0;
   for (const Path& path : paths) {
     const Predictors predictors = linear_predictors(*this, parameters, unit);
-    accumulate(*this, unit++, unit_log_likelihood(*this, predictors, path), out);
+    accumulate(unit++, unit_log_likelihood(family, link, predictors, path), out);
     if (!std::isfinite(out.value)) return;
   }
 }

@@ -13,3 +13,14 @@ measured <- function(label, values) {
   cat("\n", label, ": ", toString(signif(unlist(values), 4)), "\n", sep = "")
   invisible(values)
 }
+
+source("../testthat/helper-htrp.R", local = TRUE)
+
+read_table <- function(...) read.csv(data_file(...))
+
+local_workers <- function(env = parent.frame()) {
+  previous <- future::plan(
+    if (future::supportsMulticore()) "multicore" else "sequential", workers = 2
+  )
+  withr::defer(future::plan(previous), env)
+}

@@ -30,11 +30,14 @@ bool find_mode(const Model& model, State& state, const Executor& executor);
 // Estimates the errors' parameters and each cell's noisiness. Returns the former's covariance.
 Eigen::MatrixXd estimate_errors(const Model& model, State& state, const Executor& executor);
 
-// Samples the scales and the shared effects of the linearised model, starting from `scales`.
-Draws sample_posterior(const Model& model, const Linearised& linear, Eigen::VectorXd scales,
-                       Eigen::Index count, RandomStream& random, const Executor& executor);
+// Estimates the correlation of the errors between cells, and from it their inflation.
+void estimate_sharing(const Model& model, State& state);
 
-// Alternates the three steps above, and then samples for good. `lives` are rough log lives.
+// Samples the scales and the shared effects of the model linearised at `state`.
+Draws sample_posterior(const Model& model, const State& state, Eigen::Index count,
+                       RandomStream& random, const Executor& executor);
+
+// Alternates the steps above, and then samples for good. `lives` are rough log lives.
 Fit fit(const Model& model, const Eigen::VectorXd& lives, Eigen::Index draws, std::uint64_t seed,
         const Executor& executor);
 

@@ -54,8 +54,22 @@ struct State {
   Eigen::VectorXd scales;
   Errors errors;
   std::vector<double> noisiness;  // each cell's errors, as a multiple of the typical cell's
+  // Cells at one stress share a chamber and its pauses, so their errors are correlated, by
+  // `sharing`. Their common curve is then known less well, as if each cell's errors were larger by
+  // its `inflation`: the root of the design effect.
+  double sharing = 0;
+  std::vector<double> inflation;
 
-  Errors errors_of(std::size_t cell) const { return errors.scaled(noisiness[cell]); }
+  Errors errors_of(std::size_t cell) const {
+    return errors.scaled(noisiness[cell] * inflation[cell]);
+  }
+
+  // For comparing cells with each other, where what they share cancels.
+  State uninflated() const {
+    State plain = *this;
+    plain.inflation.assign(inflation.size(), 1);
+    return plain;
+  }
 };
 
 // 1 / sd^2 for each effect.

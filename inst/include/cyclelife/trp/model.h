@@ -35,6 +35,10 @@ enum class Link {
   kMean       // ATRP model 2: renewals N(exp(c), 1), rescaled to mean 1
 };
 
+// With derivatives in the three predictors.
+Jet<3> unit_log_likelihood(const Family& family, Link link, const std::array<double, 3>& predictors,
+                           const Path& path);
+
 struct Model {
   Family family;
   Link link;
@@ -46,6 +50,8 @@ struct Model {
   }
 
   Process process(const Eigen::VectorXd& parameters, std::size_t unit) const;
+  // Adds a unit's term, with derivatives in its predictors, to those in the parameters.
+  void accumulate(std::size_t unit, const Jet<3>& term, Derivatives& out) const;
   void log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters,
                       Derivatives& out) const;
   Maximum fit(const Paths& paths, const Eigen::VectorXd& start, double tolerance) const;

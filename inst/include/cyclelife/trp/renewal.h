@@ -84,6 +84,8 @@ class WeibullRenewal {
         log_rate_(log_gamma(1 + 1 / shape_)) {}
 
   GapJet log_density(double x) const {
+    // Tied failures, which the exponential alone allows.
+    if (x == 0 && shape_.value == 1) return -GapJet::variable(x, 0);
     const GapJet log_x = log(GapJet::variable(x, 0));
     const GapJet log_hazard = shape_ * (log_x + log_rate_);
     return log_shape_ - log_x + log_hazard - exp(log_hazard);

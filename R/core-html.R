@@ -1,0 +1,46 @@
+# Pages are built from htmltools' tags, which escape all text.
+
+#' @importFrom htmltools tags
+html_table <- function(table) {
+  text <- lapply(table, function(x) if (is.double(x)) format_number(x) else as.character(x))
+  rows <- lapply(seq_len(nrow(table)), function(row) {
+    tags$tr(lapply(unname(text), function(column) tags$td(column[[row]])))
+  })
+  tags$table(tags$thead(tags$tr(lapply(names(table), tags$th))), tags$tbody(rows))
+}
+
+html_figure <- function(figure, description) {
+  file <- tempfile(fileext = ".png")
+  on.exit(unlink(file))
+  ggplot2::ggsave(file, figure, width = 8.5, height = 5.5, dpi = 130)
+  tags$img(src = base64enc::dataURI(file = file, mime = "image/png"), alt = description)
+}
+
+page_style <- "
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em; }
+img { max-width: 100%; }
+table { border-collapse: collapse; margin: 1em 0; }
+th, td { border-bottom: 1px solid #ccc; padding: 0.25em 0.8em; text-align: right; }
+th:first-child, td:first-child { text-align: left; }
+.caution { border-left: 4px solid #D55E00; background: #fdf1e8; padding: 0.5em 1em; }
+footer { color: #555; margin-top: 3em; }
+"
+
+write_page <- function(path, title, ...) {
+  head <- list(
+    tags$meta(charset = "utf-8"), tags$meta(name = "viewport", content = "width=device-width"),
+    tags$title(title), tags$style(htmltools::HTML(page_style))
+  )
+  footer <- paste0(
+    "Made by cyclelife ", utils::packageVersion("cyclelife"), " on ", Sys.Date(), "."
+  )
+  lines <- c(
+    "<!DOCTYPE html>", "<html lang=\"en\"><head>", format(htmltools::tagList(head)), "</head>",
+    format(tags$body(tags$h1(title), ..., tags$footer(footer))), "</html>"
+  )
+  failed <- function(problem) {
+    stop_cyclelife("Cannot write {some(path)}: {conditionMessage(problem)}")
+  }
+  tryCatch(writeLines(enc2utf8(lines), path, useBytes = TRUE), warning = failed)
+  invisible(path)
+}

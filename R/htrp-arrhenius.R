@@ -1,0 +1,25 @@
+#' The Arrhenius term
+#'
+#' Turns a temperature into \eqn{1 / (k T)}, with Boltzmann's constant \eqn{k} in
+#' eV per kelvin. In the formula of [htrp()], its coefficient is the activation
+#' energy in eV.
+#'
+#' @param x A numeric vector of temperatures.
+#' @param unit A string: `"C"` for degrees Celsius, or `"K"` for kelvins.
+#' @return A numeric vector, in 1 / eV.
+#' @examples
+#' # With an activation energy of 0.4 eV, life at 25 C is this many times that at 45 C:
+#' exp(0.4 * (arrhenius(25) - arrhenius(45)))
+#' @export
+arrhenius <- function(x, unit = "C") {
+  check_that(is.numeric(x) || all(is.na(x)), x, "numeric", "x")
+  kelvin <- x + if (check_choice(unit, c("C", "K")) == "C") 273.15 else 0
+  implausible <- which(kelvin < 150 | kelvin > 500)
+  if (length(implausible) > 0) {
+    stop_cyclelife(
+      "No cell is cycled at a temperature of {some(x[implausible[[1]]])} {unit}.",
+      i = "Check {.arg unit} in {.fn arrhenius}: it is \"C\" or \"K\"."
+    )
+  }
+  1 / (8.617333262e-5 * kelvin)
+}

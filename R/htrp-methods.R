@@ -1,0 +1,279 @@
+#' Methods for heterogeneous trend-renewal fits
+#'
+#' The usual verbs for fits from [htrp()]. `coef()`, `vcov()`, `logLik()`,
+#' `nobs()`, `fitted()`, `formula()` and `update()` work too.
+#'
+#' The coefficients are, in order:
+#' * the least-squares line through the tested levels' log characteristic lives.
+#'   That of [arrhenius()] is the activation energy in eV;
+#' * `sd_bend`, how much the log exponent of fade changes from knot to knot;
+#' * `sd_level_*` and `sd_cell_*`, the scales on which stress levels and cells
+#'   differ in log initial `capacity`, log `life`, early `shape` and late shape
+#'   (`knee`);
+#' * `sigma` and `rho`, the standard deviation and lag-1 correlation of the slow
+#'   errors in log capacity, and `sigma_white`, that of the white noise.
+#'
+#' Their intervals are quantiles of the fit's draws. An observation is the mean of
+#' a block of cycles, of which a cell has up to 40. `fitted()` gives each block's
+#' capacity on the cell's own curve. `logLik()` is for the blocks' log capacities,
+#' with the random effects integrated out, so it compares only `htrp()` fits to
+#' the same rows.
+#'
+#' @param object,x A fit from [htrp()].
+#' @inheritParams trp-methods
+#' @param type A string: `"response"` for capacity, or `"standardised"` for the
+#'   errors of forecasting each block from the earlier ones.
+#' @param newdata A data frame of stresses, or `NULL` for the tested levels. Its
+#'   first row is the reference of the acceleration factors; without it, the
+#'   level of longest life is.
+#' @param ... For `anova()`, further fits to the same data. Otherwise empty.
+#' @return
+#' * `tidy()`: a data frame with `term`, `estimate`, `std.error`, `conf.low` and
+#'   `conf.high`.
+#' * `glance()`: one row with `logLik`, `AIC`, `BIC`, `df`, `nobs`, `cells`, the
+#'   counts of rows `set_aside` and of `spikes`, and `shared_errors`, the
+#'   correlation of the errors between cells at one stress.
+#' * `augment()`: a row for each block, with its cell, middle cycle and stresses,
+#'   `.observed`, `.fitted`, `.resid` and `.std.resid`.
+#' * `anova()`: a row for each fit, with its log-likelihood, AIC and BIC.
+#' * `summary()`: a list with the `coefficients`, the `acceleration` factors, the
+#'   `assumptions`, and the `life` if a threshold was given.
+#' @examples
+#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
+#' summary(fit, threshold = 0.8, newdata = data.frame(temperature_c = 25))
+#' confint(fit, "arrhenius(temperature_c)")
+#' @name htrp-methods
+NULL
+
+#' @export
+vcov.cyclelife_htrp <- function(object, ...) stats::cov(coefficient_draws(check_fit(object)))
+
+#' @export
+nobs.cyclelife_htrp <- function(object, ...) sum(block_counts(object))
+
+block_counts <- function(fit) vapply(fit$records, function(record) nrow(record$blocks), integer(1))
+
+#' @export
+logLik.cyclelife_htrp <- function(object, ...) {
+  # Besides the coefficients: the initial capacity's line, and the common exponent.
+  df <- length(coef(object)) + length(object$design$columns) + (length(object$hierarchy$centre) > 2)
+  structure(object$log_likelihood, df = df, nobs = nobs(object), class = "logLik")
+}
+
+#' @rdname htrp-methods
+#' @export
+tidy.cyclelife_htrp <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
+  draws <- coefficient_draws(check_fit(x))
+  bounds <- t(apply(draws, 2, stats::quantile, tail_probs(tidy_level(conf.level, ...))))
+  cbind(term = colnames(draws), estimate_table(coef(x), apply(draws, 2, stats::sd), bounds))
+}
+
+#' @rdname htrp-methods
+#' @export
+confint.cyclelife_htrp <- function(object, parm, level = 0.95, ...) {
+  table <- tidy(object, level, ...)
+  label_bounds(cbind(table$conf.low, table$conf.high), table$term, level, parm)
+}
+
+#' @rdname htrp-methods
+#' @export
+glance.cyclelife_htrp <- function(x, ...) {
+  cbind(
+    likelihood_summary(x),
+    cells = length(x$cells), set_aside = sum(x$screened) - x$screened[["spike"]],
+    spikes = x$screened[["spike"]], shared_errors = x$state$sharing
+  )
+}
+
+#' @rdname htrp-methods
+#' @export
+augment.cyclelife_htrp <- function(x, ...) {
+  check_no_dots(...)
+  designs <- htrp_designs_cpp(htrp_problem(check_fit(x)$hierarchy, x$records), x$state)
+  blocks <- do.call(rbind, lapply(x$records, `[[`, "blocks"))
+  levels <- lapply(x$records, function(record) {
+    record$levels[record$curve[findInterval(record$blocks[, "age"], record$start)]]
+  })
+  rows <- data.frame(rep(x$cells, block_counts(x)), x$origin + blocks[, "age"] + 0.5)
+  names(rows) <- c(x$design$unit, x$design$cycle)
+  rows <- cbind(rows, take_rows(x$tested, unlist(levels)), .observed = exp(blocks[, "value"]))
+  rows$.fitted <- rows$.observed / exp(unlist(lapply(designs, function(d) d$raw[, ncol(d$raw)])))
+  rows$.resid <- rows$.observed - rows$.fitted
+  scales <- x$state$scales[effect_scales(x$hierarchy, "cell")]
+  rows$.std.resid <- unlist(Map(forecast_errors, designs, asplit(x$state$own, 2), list(scales)))
+  rows
+}
+
+# With the cell's own effects integrated out, these are independent standard normals.
+forecast_errors <- function(design, own, scales) {
+  slopes <- design$whitened[, seq_along(own), drop = FALSE]
+  response <- design$whitened[, length(own) + 1] + slopes %*% own
+  covariance <- diag(nrow(slopes)) + tcrossprod(sweep(slopes, 2, scales, "*"))
+  drop(backsolve(chol(covariance), response, transpose = TRUE))
+}
+
+#' @export
+fitted.cyclelife_htrp <- function(object, ...) augment(object)$.fitted
+
+#' @rdname htrp-methods
+#' @export
+residuals.cyclelife_htrp <- function(object, type = c("response", "standardised"), ...) {
+  rows <- augment(object, ...)
+  if (check_choice(type, c("response",
+    "standardised")) == "response") rows$.resid else rows$.std.resid
+}
+
+#' @rdname htrp-methods
+#' @export
+anova.cyclelife_htrp <- function(object, ...) {
+  fits <- list(object, ...)
+  blocks <- function(fit) lapply(fit$records, `[[`, "blocks")
+  comparable <- function(fit) {
+    inherits(fit, "cyclelife_htrp") && identical(blocks(fit), blocks(object))
+  }
+  if (length(fits) < 2 || !all(vapply(fits, comparable, logical(1)))) {
+    stop_cyclelife("{.fn anova} compares two or more {.fn htrp} fits to the same data.")
+  }
+  models <- vapply(fits, function(fit) paste0(htrp_title(fit), ": ", deparse1(formula(fit))), "")
+  structure(
+    do.call(rbind, lapply(fits, likelihood_summary))[c("df", "logLik", "AIC", "BIC")],
+    heading = paste0(seq_along(fits), ". ", models), class = c("anova", "data.frame")
+  )
+}
+
+htrp_title <- function(fit) {
+  trend <- c(
+    knee = "knee", loglinear = "log-linear", power = "power-law"
+  )[[fit$hierarchy$trend$kind]]
+  paste("Heterogeneous trend-renewal process with", trend, "trend")
+}
+
+describe_records <- function(fit) {
+  collapsed <- sum(vapply(fit$records, `[[`, numeric(1), "collapsed"))
+  unused <- c(
+    describe_screening(fit$screened),
+    if (fit$screened[["spike"]] > 0) paste(fit$screened[["spike"]], "in spikes or capacity checks"),
+    if (collapsed > 0) paste(collapsed, "after a loss of 40 %")
+  )
+  paste0(
+    counted(length(fit$cells), "cell"),
+    if (nrow(fit$tested) > 1) paste(" at", nrow(fit$tested), "stress levels"),
+    if (has_steps(fit)) ", in steps", "; ",
+    counted(sum(vapply(fit$records, function(x) sum(x$blocks[, "count"]), 0)), "cycle"),
+    if (fit$burn_in > 0) paste(" after a burn-in of", fit$burn_in), ".",
+    if (any(nzchar(unused))) paste0(" Rows not used: ", toString(unused[nzchar(unused)]), ".")
+  )
+}
+
+describe_energy <- function(fit, level) {
+  table <- tidy(fit, level)
+  table <- table[grepl("^(cyclelife::)?arrhenius\\([^()]*\\)$", table$term), ]
+  paste0(
+    "Activation energy: ", format_number(table$estimate, 3), " eV (", format_percent(level),
+    " confidence interval ", format_number(table$conf.low, 3), " to ",
+    format_number(table$conf.high, 3), ").",
+    recycle0 = TRUE
+  )
+}
+
+# The typical cell's initial capacity and characteristic life at each tested level.
+typical_by_level <- function(fit) {
+  shared <- rowMeans(fit$draws$shared)
+  parameters <- vapply(seq_len(nrow(fit$tested)), function(k) {
+    (fit$hierarchy$centre + level_loadings(fit$hierarchy$space$tested[k, ], fit$hierarchy) %*%
+      shared)[1:2]
+  }, numeric(2))
+  cbind(
+    fit$tested,
+    cells = tabulate(unlist(lapply(fit$records, `[[`, "levels")), nrow(fit$tested)),
+    at_start = exp(parameters[1, ]), cycles = round(fit$origin + exp(parameters[2, ]))
+  )
+}
+
+#' @export
+print.cyclelife_htrp <- function(x, ...) {
+  say_title(htrp_title(check_fit(x)), x$design$formula)
+  say(describe_records(x))
+  show_table(typical_by_level(x), paste0(
+    "Typical cycles to lose ", format_percent(-expm1(-x$hierarchy$trend$anchor), 2),
+    " of the starting capacity; predict() and eop() take any threshold:"
+  ), most = 8)
+  cat("\n")
+  say(
+    "Cells at one stress differ in life by ", format_percent(coef(x)[["sd_cell_life"]], 2), " (sd)."
+  )
+  for (line in c(describe_energy(x, 0.95), x$doubts)) say(line)
+  invisible(x)
+}
+
+#' @rdname htrp-methods
+#' @export
+summary.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  reference <- acceleration <- NULL
+  if (nrow(check_fit(object)$tested) > 1) {
+    reference <- if (NROW(newdata) > 0) {
+      take_rows(check_table(newdata), 1)
+    } else {
+      take_rows(object$tested, which.max(typical_by_level(object)$cycles))
+    }
+    acceleration <- without_support_warnings(
+      acceleration_factor(object, reference, NULL, threshold, level)
+    )
+  }
+  new_summary(
+    object, htrp_title(object), describe_records(object), threshold, newdata, level,
+    acceleration = acceleration, reference = if (!is.null(reference)) row_labels(object, reference),
+    notes = c(describe_energy(object, level), object$doubts),
+    assumptions = diagnose(object)$assumptions
+  )
+}
+
+#' Simulate cells from the heterogeneous model
+#'
+#' Draws new tests. Each takes one draw of the fit's parameters, and new cells.
+#'
+#' @param object A fit from [htrp()].
+#' @param newdata A data frame of stresses with a row for each cell to simulate,
+#'   or `NULL` for the fitted cells' stresses and steps.
+#' @param cycles A numeric vector: the last cycle of all cells, or of each.
+#'   `NULL` takes the fitted cells' last cycles, or with `newdata` the greatest.
+#' @inheritParams simulate.cyclelife_trp
+#' @inherit simulate.cyclelife_trp return
+#' @examples
+#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
+#' head(simulate(fit, seed = 1, newdata = data.frame(temperature_c = 25), cycles = 1500))
+#' @export
+simulate.cyclelife_htrp <- function(object, nsim = 1, seed = NULL, newdata = NULL, cycles = NULL,
+                                    ...) {
+  check_no_dots(...)
+  ends <- vapply(check_fit(object)$records, function(x) max(x$blocks[, "end"]), 0) + object$origin
+  layout <- simulation_layout(object, nsim, newdata, cycles, ends, object$origin + 1)
+  levels <- if (is.null(newdata)) list(table = object$tested) else stress_levels(layout$stress)
+  plans <- if (is.null(newdata)) {
+    object$records
+  } else {
+    lapply(levels$index, function(level) list(levels = level, start = 0, curve = 1L))
+  }
+  ages <- unname(split(layout$rows[[object$design$cycle]] - object$origin - 0.5, layout$unit))
+  visited <- Map(
+    function(plan, age) plan$levels[plan$curve[findInterval(age, plan$start)]], plans, ages
+  )
+  layout$rows[names(levels$table)] <- take_rows(levels$table, unlist(visited))
+  x <- design_matrix(object$design, levels$table)
+  add_simulations(layout$rows, nsim, seed, function() simulate_test(object, x, plans, ages))
+}
+
+simulate_test <- function(fit, x, plans, ages) {
+  column <- sample.int(ncol(fit$draws$shared), 1)
+  typical <- level_parameters(fit, x, column, function(rows) matrix(stats::rnorm(rows)))
+  typical <- matrix(typical, ncol = nrow(x))
+  scales <- fit$draws$scales[effect_scales(fit$hierarchy, "cell"), column]
+  unlist(Map(function(plan, age) {
+    own <- scales * stats::rnorm(length(scales))
+    parameters <- add_own_effects(fit, matrix(typical[, plan$levels]), own)
+    noisiness <- fit$state$noisiness[[sample.int(length(fit$cells), 1)]]
+    cohort <- new_cohort(fit, plan, parameters, noisiness)
+    exp(htrp_capacities_cpp(cohort, age, "series", draw_seed(), new_executor(1)))
+  }, plans, ages))
+}
