@@ -28,16 +28,21 @@ Posterior own_posterior(const Eigen::MatrixXd& design, const Eigen::VectorXd& ow
 }
 
 // Gauss-Newton steps for one cell alone, so that a hard cell does not hold back the others.
+// Returns the misfit with the own effects integrated out, by Laplace's method. Without that term,
+// many cells would pull the shared effects to where their own have most leverage.
 double settle_cell(const Model& model, State& state, std::size_t index,
                    const Eigen::VectorXd& prior) {
   Eigen::VectorXd& own = state.own[index];
   double misfit = cell_misfit(model, state, index, own, prior);
+  double log_shrinkage = 0;
   for (int step = 0; step < 5 && std::isfinite(misfit); ++step) {
     Eigen::MatrixXd design = own_design(model, state, index);
     whiten(model.cells[index].blocks, state.errors_of(index), design);
-    const Eigen::VectorXd direction = own_posterior(design, own, prior).mean() - own;
+    const Posterior posterior = own_posterior(design, own, prior);
+    const Eigen::VectorXd direction = posterior.mean() - own;
+    log_shrinkage = posterior.log_shrinkage();
     const double before = misfit;
-    for (int halvings = 0; halvings < 12 && misfit == before; ++halvings) {
+    for (int halvings = 0; halvings < 8 && misfit == before; ++halvings) {
       const Eigen::VectorXd trial = own + std::ldexp(1.0, -halvings) * direction;
       const double found = cell_misfit(model, state, index, trial, prior);
       if (found < misfit) {
@@ -47,7 +52,7 @@ double settle_cell(const Model& model, State& state, std::size_t index,
     }
     if (before - misfit < 0.01) break;
   }
-  return misfit;
+  return misfit - log_shrinkage;
 }
 
 // Sums in the cells' order, so that the total does not depend on the threads.
@@ -106,12 +111,12 @@ double pooled_noisiness(const Eigen::MatrixXd& whitened, const Eigen::VectorXd& 
 
 }  // namespace
 
-bool find_mode(const Model& model, State& state, const Executor& executor) {
+bool find_mode(const Model& model, State& state, int most_steps, const Executor& executor) {
   // In units of chi-squared, so the last step is a small fraction of a standard error.
   constexpr double kTolerance = 0.02;
   const Eigen::VectorXd own_prior = precisions(model.own_scale, state.scales);
   double misfit = settle_cells(model, state, executor);
-  for (int step = 0; step < 200 && std::isfinite(misfit); ++step) {
+  for (int step = 0; step < most_steps && std::isfinite(misfit); ++step) {
     const Linearised linear = linearise(model, state);
     const SharedLikelihood likelihood = integrate_cells(model, linear, state.scales);
     State target = state;
@@ -123,7 +128,7 @@ bool find_mode(const Model& model, State& state, const Executor& executor) {
       target.own[i] = Posterior(cell.own_own, own_score(cell, target.shared), own_prior).mean();
     }
     const double before = misfit;
-    for (int halvings = 0; halvings < 12 && misfit == before; ++halvings) {
+    for (int halvings = 0; halvings < 8 && misfit == before; ++halvings) {
       const double length = std::ldexp(1.0, -halvings);
       State trial = state;
       trial.shared += length * (target.shared - state.shared);
@@ -136,7 +141,9 @@ bool find_mode(const Model& model, State& state, const Executor& executor) {
         state = std::move(trial);
       }
     }
-    if (before - misfit < kTolerance + 1e-6 * misfit) return true;
+    // With many cells, some creep on for long after the shared effects have settled.
+    const double share = step + 1 < most_steps ? 2e-5 : 2e-3;
+    if (before - misfit < kTolerance + share * misfit) return true;
   }
   return false;
 }

@@ -22,6 +22,24 @@ Eigen::MatrixXd own_loadings(const Model& model, const Cell& cell) {
   return model.cell_loadings.replicate(static_cast<Eigen::Index>(cell.levels.size()), 1);
 }
 
+// How the shared effects move one of a cell's curves. Between the end of its record and the anchor,
+// the shape only shifts the cell's life. There the typical cell's derivative stands in for the
+// cell's own, or the cells' effects on life would pass for evidence of a shape that none has shown.
+Eigen::MatrixXd shared_loadings(const Model& model, const State& state, std::size_t index,
+                                std::size_t level) {
+  Eigen::MatrixXd loadings = model.levels[level];
+  const Eigen::VectorXd own = model.cell_loadings * state.own[index];
+  const Curve curve(model.trend, model.centre + loadings * state.shared + own);
+  const double reached = curve.log_initial() - model.cells[index].blocks.value.tail<1>()[0];
+  if (reached >= model.trend.anchor) return loadings;
+  Parameters gradient;
+  curve.log_age_slopes(std::max(reached, kKnots.front()), gradient);
+  for (Eigen::Index k = kShape; k < gradient.size(); ++k) {
+    loadings.row(kLife) += gradient[k] * std::expm1(-own[k]) * loadings.row(k);
+  }
+  return loadings;
+}
+
 }  // namespace
 
 Eigen::VectorXd precisions(const std::vector<std::size_t>& scale_of,
@@ -73,7 +91,7 @@ Linearised linearise(const Model& model, const State& state) {
     Eigen::MatrixXd expand = Eigen::MatrixXd::Zero(local + 1, count + 1);
     Eigen::Index row = 0;
     for (const std::size_t level : cell.levels) {
-      expand.block(row, 0, size, count) = model.levels[level];
+      expand.block(row, 0, size, count) = shared_loadings(model, state, index, level);
       row += size;
     }
     expand.col(count).head(local) =
@@ -111,10 +129,10 @@ Posterior::Posterior(const Eigen::MatrixXd& information, const Eigen::VectorXd& 
   root_.diagonal() += prior_precisions;
   const Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>> in_place(root_);
   half_mean_ = root_.triangularView<Eigen::Lower>().solve(score);
-  const double log_shrinkage =
-      (prior_precisions.array() / root_.diagonal().array().square()).log().sum();
-  log_evidence_ = in_place.info() == Eigen::Success ? (half_mean_.squaredNorm() + log_shrinkage) / 2
-                                                    : -kInfinity;
+  log_shrinkage_ = (prior_precisions.array() / root_.diagonal().array().square()).log().sum();
+  log_evidence_ = in_place.info() == Eigen::Success
+                      ? (half_mean_.squaredNorm() + log_shrinkage_) / 2
+                      : -kInfinity;
 }
 
 Eigen::VectorXd Posterior::mean() const { return at(Eigen::VectorXd::Zero(half_mean_.size())); }

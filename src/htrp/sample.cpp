@@ -152,19 +152,21 @@ Draws sample_posterior(const Model& model, const State& state, Eigen::Index coun
 Fit fit(const Model& model, const Eigen::VectorXd& lives, Eigen::Index draws, std::uint64_t seed,
         const Executor& executor) {
   constexpr int kRounds = 3;
+  // The next round moves the mode anyway.
+  constexpr int kRoughSteps = 10;
   RandomStream random(seed, 0);
   Fit result;
   State& state = result.state;
   state = starting_state(model, lives);
   for (int round = 0; round < kRounds; ++round) {
-    find_mode(model, state, executor);
+    find_mode(model, state, kRoughSteps, executor);
     if (!linearise(model, state).shared_shared.allFinite()) return result;
     state.scales = row_medians(sample_posterior(model, state, 96, random, executor).scales);
-    find_mode(model, state, executor);
+    find_mode(model, state, kRoughSteps, executor);
     result.error_covariance = estimate_errors(model, state, executor);
     estimate_sharing(model, state);
   }
-  result.converged = find_mode(model, state, executor);
+  result.converged = find_mode(model, state, 30, executor);
   result.draws = sample_posterior(model, state, draws, random, executor);
   result.log_likelihood =
       marginal_log_likelihood(model, linearise(model, state.uninflated()), state);

@@ -18,9 +18,5 @@ source("../testthat/helper-htrp.R", local = TRUE)
 
 read_table <- function(...) read.csv(data_file(...))
 
-local_workers <- function(env = parent.frame()) {
-  previous <- future::plan(
-    if (future::supportsMulticore()) "multicore" else "sequential", workers = 2
-  )
-  withr::defer(future::plan(previous), env)
-}
+if (future::supportsMulticore()) future::plan(future::multicore, workers = 2)
+withr::defer(future::plan(future::sequential), teardown_env())

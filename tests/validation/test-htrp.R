@@ -1,5 +1,3 @@
-local_workers()
-
 backtested <- function(label, fit, threshold, ...) {
   checked <- backtest(fit, threshold, level = 0.9, ...)
   measured(
@@ -91,3 +89,9 @@ for (design in names(designs)) {
     expect_between(measured("their estimates over the truth", found[7:10]), 0.93, 1.07)
   })
 }
+
+test_that("a thousand cells do not drag the shape that none of the coolest has shown", {
+  set.seed(1)
+  fit <- htrp(capacity ~ arrhenius(temperature_c), knee_test(rep(c(30, 40, 50, 60), 250), 700))
+  expect_close(eop(fit, 0.8)$estimate, knee_life(c(30, 40, 50, 60)), 0.02)
+})

@@ -3,9 +3,10 @@ history <- function(name) read_table("recurrent", paste0(name, ".csv"))
 
 test_that("halfbeak has the closed-form power-law Poisson estimates", {
   times <- with(history("halfbeak"), time[event == 1])
-  b <- length(times) / sum(log(max(times) / times))
+  end <- max(history("halfbeak")$time)
+  b <- length(times) / sum(log(end / times))
   fit <- trp(failures, history("halfbeak"), "power", "exponential")
-  expect_close(measured("halfbeak", coef(fit)), c(length(times) / max(times)^b, b), 1e-7)
+  expect_close(measured("halfbeak", coef(fit)), c(length(times) / end^b, b), 1e-7)
 })
 
 test_that("the load-haul-dump machines give Kvaloy and Lindqvist's values", {

@@ -24,8 +24,9 @@ struct Fit {
   bool converged = false;
 };
 
-// Moves the effects to their joint posterior mode. False if it was not reached.
-bool find_mode(const Model& model, State& state, const Executor& executor);
+// Moves the effects towards their joint posterior mode, for as long as that raises the Laplace
+// approximation. False if it was not reached.
+bool find_mode(const Model& model, State& state, int most_steps, const Executor& executor);
 
 // Estimates the errors' parameters and each cell's noisiness. Returns the former's covariance.
 Eigen::MatrixXd estimate_errors(const Model& model, State& state, const Executor& executor);

@@ -123,6 +123,8 @@ class Posterior {
 
   // The log of the likelihood's mean under the prior, less the likelihood's constant.
   double log_evidence() const { return log_evidence_; }
+  // The log determinant of the covariance, less the prior's.
+  double log_shrinkage() const { return log_shrinkage_; }
   Eigen::VectorXd mean() const;
   Eigen::VectorXd at(const Eigen::VectorXd& deviates) const;
   Eigen::MatrixXd half_solve(const Eigen::MatrixXd& columns) const;
@@ -130,7 +132,7 @@ class Posterior {
  private:
   Eigen::MatrixXd root_;
   Eigen::VectorXd half_mean_;
-  double log_evidence_;
+  double log_shrinkage_, log_evidence_;
 };
 
 }  // namespace cyclelife::htrp
