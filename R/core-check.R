@@ -118,3 +118,13 @@ check_complete_column <- function(data, column) {
   }
   data[[column]]
 }
+
+check_memory <- function(bytes, hint) {
+  limit <- getOption("cyclelife.max_gb", 8)
+  if (bytes > limit * 2^30) {
+    stop_cyclelife(
+      "That would take about {format_number(bytes / 2^30, 2)} GB of memory; the limit is {limit}.",
+      i = hint, i = "The option {.code cyclelife.max_gb} sets the limit."
+    )
+  }
+}

@@ -51,13 +51,17 @@ new_executor <- function(threads = NULL, label = "Working", env = parent.frame()
   list(threads = thread_count(threads), progress = progress)
 }
 
-# lapply() on the workers of future::plan(), with one random stream for each task.
-map_tasks <- function(tasks, work, ..., threads = NULL) {
+# lapply() on the workers of future::plan(), with one random stream for each task. The workers also
+# get the globals and packages that the user's function `uses` needs.
+map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL) {
+  needs <- if (!is.null(uses) && !isNamespace(environment(uses))) {
+    future::getGlobalsAndPackages(quote(uses), environment())
+  }
   future.apply::future_lapply(
     tasks, run_task,
     work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
-    threads = thread_count(threads), parent = process_name(),
-    future.seed = TRUE, future.globals = FALSE, future.packages = "cyclelife"
+    threads = thread_count(threads), parent = process_name(), future.seed = TRUE,
+    future.globals = needs$globals %||% FALSE, future.packages = c("cyclelife", needs$packages)
   )
 }
 

@@ -40,7 +40,7 @@ axis_label <- function(name) {
     capacity_ah = "Capacity (Ah)", discharge_capacity_ah = "Discharge capacity (Ah)",
     `capacity_ah/nominal_ah` = "Capacity / nominal capacity",
     temperature_c = "Temperature (\u00b0C)", discharge_c = "Discharge rate (C)",
-    charge_c = "Charge rate (C)"
+    charge_c = "Charge rate (C)", cycle_life = "Life (cycles)"
   )
   if (name %in% names(known)) known[[name]] else name
 }
@@ -59,3 +59,11 @@ prediction_band <- function() {
     fill = ink$band, alpha = 0.35, na.rm = TRUE
   )
 }
+
+# A data frame that has a plot.
+new_table <- function(table, class, ...) {
+  structure(table, class = c(class, "cyclelife_table", "data.frame"), ...)
+}
+
+#' @export
+plot.cyclelife_table <- function(x, ...) draw_plot(x, ...)

@@ -2,6 +2,9 @@
 #' `cyclelife.threads` sets the number of threads for calls that are not given
 #' a `threads` argument. The default is 2. Results never depend on it.
 #'
+#' A call that would need more than `cyclelife.max_gb` gigabytes of memory (8 by
+#' default) is refused before it starts.
+#'
 #' Calls that refit a model many times run through the future framework, so
 #' `future::plan()` spreads them over processes or machines, and
 #' `progressr::with_progress()` shows their progress.

@@ -42,3 +42,22 @@
 #' @examples
 #' head(simulated_knee)
 "simulated_knee"
+
+#' Simulated first cycles of fast-charged cells
+#'
+#' **Simulated, not measured.** Sixty cells under six charging protocols. Each has a
+#' hidden rate of damage, which grows with the charging rate, lowers the plateau of its
+#' discharge curve and shortens its life. Given that rate, log life has a standard
+#' deviation of 0.07, which no model can beat.
+#'
+#' @format A list of three data frames:
+#' \describe{
+#'   \item{cells}{`cell`, `protocol` and `cycle_life`.}
+#'   \item{cycles}{`cell`, `cycle` (1 to 100), `capacity_ah`, `internal_resistance_ohm`
+#'     and `charge_time_min`.}
+#'   \item{curves}{`cell`, `cycle` (10, 50 and 100), `voltage_v` and
+#'     `discharge_capacity_ah`.}
+#' }
+#' @examples
+#' head(simulated_early$cells)
+"simulated_early"

@@ -223,10 +223,7 @@ calibration_curve <- function(prediction, truth) {
   wanted <- "distributions, from predict(type = \"distribution\")"
   check_that(inherits(prediction, "distribution"), prediction, wanted, "prediction")
   rows <- scored_rows(pointwise_scores(prediction, truth, 0.5))
-  structure(
-    coverage_by_level(rows$pit),
-    class = c("cyclelife_calibration", "data.frame"), rows = rows[c("pit", "variance")]
-  )
+  new_table(coverage_by_level(rows$pit), "cyclelife_calibration", rows = rows[c("pit", "variance")])
 }
 
 #' @rdname score
@@ -264,6 +261,3 @@ autoplot.cyclelife_calibration <- function(object, type = c("calibration", "shar
       )
     )
 }
-
-#' @export
-plot.cyclelife_calibration <- function(x, ...) draw_plot(x, ...)

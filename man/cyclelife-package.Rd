@@ -13,6 +13,9 @@ Estimates the life of lithium-ion cells at their use condition from an accelerat
 \code{cyclelife.threads} sets the number of threads for calls that are not given
 a \code{threads} argument. The default is 2. Results never depend on it.
 
+A call that would need more than \code{cyclelife.max_gb} gigabytes of memory (8 by
+default) is refused before it starts.
+
 Calls that refit a model many times run through the future framework, so
 \code{future::plan()} spreads them over processes or machines, and
 \code{progressr::with_progress()} shows their progress.

@@ -11,6 +11,20 @@ Rcpp::Rostream<true>&  Rcpp::Rcout = Rcpp::Rcpp_cout_get();
 Rcpp::Rostream<false>& Rcpp::Rcerr = Rcpp::Rcpp_cerr_get();
 #endif
 
+// conformal_upper_cpp
+Rcpp::NumericMatrix conformal_upper_cpp(const Rcpp::NumericMatrix& predictions, const Rcpp::NumericMatrix& scales, const Rcpp::List& calibration, const std::vector<double>& levels, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_conformal_upper_cpp(SEXP predictionsSEXP, SEXP scalesSEXP, SEXP calibrationSEXP, SEXP levelsSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type predictions(predictionsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type scales(scalesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type calibration(calibrationSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type levels(levelsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(conformal_upper_cpp(predictions, scales, calibration, levels, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // standard_normals_cpp
 Rcpp::NumericVector standard_normals_cpp(int count, double seed);
 RcppExport SEXP _cyclelife_standard_normals_cpp(SEXP countSEXP, SEXP seedSEXP) {
@@ -41,6 +55,63 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< int >::type failing_task(failing_taskSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
     rcpp_result_gen = Rcpp::wrap(probe_parallel_cpp(tasks, failing_task, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// forest_grow_cpp
+Rcpp::List forest_grow_cpp(const Rcpp::NumericMatrix& x, const Rcpp::NumericVector& y, const std::vector<std::size_t>& feature_starts, int trees, int mtry, int min_leaf, int draws, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_forest_grow_cpp(SEXP xSEXP, SEXP ySEXP, SEXP feature_startsSEXP, SEXP treesSEXP, SEXP mtrySEXP, SEXP min_leafSEXP, SEXP drawsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type y(ySEXP);
+    Rcpp::traits::input_parameter< const std::vector<std::size_t>& >::type feature_starts(feature_startsSEXP);
+    Rcpp::traits::input_parameter< int >::type trees(treesSEXP);
+    Rcpp::traits::input_parameter< int >::type mtry(mtrySEXP);
+    Rcpp::traits::input_parameter< int >::type min_leaf(min_leafSEXP);
+    Rcpp::traits::input_parameter< int >::type draws(drawsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(forest_grow_cpp(x, y, feature_starts, trees, mtry, min_leaf, draws, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// forest_pool_size_cpp
+int forest_pool_size_cpp(int rows, int each, double seed);
+RcppExport SEXP _cyclelife_forest_pool_size_cpp(SEXP rowsSEXP, SEXP eachSEXP, SEXP seedSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< int >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< int >::type each(eachSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    rcpp_result_gen = Rcpp::wrap(forest_pool_size_cpp(rows, each, seed));
+    return rcpp_result_gen;
+END_RCPP
+}
+// forest_summaries_cpp
+Rcpp::NumericMatrix forest_summaries_cpp(const Rcpp::List& grown, const Rcpp::NumericMatrix& x, const std::vector<double>& probs, int most_trees, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_forest_summaries_cpp(SEXP grownSEXP, SEXP xSEXP, SEXP probsSEXP, SEXP most_treesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type grown(grownSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type probs(probsSEXP);
+    Rcpp::traits::input_parameter< int >::type most_trees(most_treesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(forest_summaries_cpp(grown, x, probs, most_trees, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// forest_weights_cpp
+Rcpp::List forest_weights_cpp(const Rcpp::List& grown, const Rcpp::NumericMatrix& x, int most_trees, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_forest_weights_cpp(SEXP grownSEXP, SEXP xSEXP, SEXP most_treesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type grown(grownSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< int >::type most_trees(most_treesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(forest_weights_cpp(grown, x, most_trees, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -301,9 +372,14 @@ END_RCPP
 }
 
 static const R_CallMethodDef CallEntries[] = {
+    {"_cyclelife_conformal_upper_cpp", (DL_FUNC) &_cyclelife_conformal_upper_cpp, 5},
     {"_cyclelife_standard_normals_cpp", (DL_FUNC) &_cyclelife_standard_normals_cpp, 2},
     {"_cyclelife_mann_kendall_cpp", (DL_FUNC) &_cyclelife_mann_kendall_cpp, 1},
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
+    {"_cyclelife_forest_grow_cpp", (DL_FUNC) &_cyclelife_forest_grow_cpp, 9},
+    {"_cyclelife_forest_pool_size_cpp", (DL_FUNC) &_cyclelife_forest_pool_size_cpp, 3},
+    {"_cyclelife_forest_summaries_cpp", (DL_FUNC) &_cyclelife_forest_summaries_cpp, 5},
+    {"_cyclelife_forest_weights_cpp", (DL_FUNC) &_cyclelife_forest_weights_cpp, 4},
     {"_cyclelife_htrp_knots_cpp", (DL_FUNC) &_cyclelife_htrp_knots_cpp, 0},
     {"_cyclelife_htrp_fit_cpp", (DL_FUNC) &_cyclelife_htrp_fit_cpp, 5},
     {"_cyclelife_htrp_designs_cpp", (DL_FUNC) &_cyclelife_htrp_designs_cpp, 2},

@@ -2,6 +2,7 @@
 
 #include <RcppParallel.h>
 
+#include <algorithm>
 #include <atomic>
 #include <stdexcept>
 #include <thread>
@@ -28,6 +29,9 @@ cyclelife::Executor cyclelife::bind::executor(const Rcpp::List& settings) {
   const Rcpp::Function progress = settings["progress"];
   Executor executor;
   executor.threads = Rcpp::as<std::size_t>(settings["threads"]);
+  // TBB prints a warning when it is asked for more threads than there are processors.
+  const std::size_t processors = std::thread::hardware_concurrency();
+  if (processors > 0) executor.threads = std::min(executor.threads, processors);
   executor.launch = [](std::size_t lanes, const std::function<void()>& lane) {
     Lanes worker(lane);
     RcppParallel::parallelFor(0, lanes, worker, 1, static_cast<int>(lanes));

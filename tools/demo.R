@@ -26,9 +26,8 @@ if (!bundled && (is.null(setting("STRESS")) || is.null(setting("USE")))) {
     call. = FALSE
   )
 }
-cells <- if (bundled) simulated_knee else read_cycles(
-  setting("FILE"), encoding = setting("ENCODING")
-)
+cells <- simulated_knee
+if (!bundled) cells <- read_cycles(setting("FILE"), encoding = setting("ENCODING"))
 stress <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(items("STRESS", "temperature_c"))))
 use <- numbers("USE", "25")
 if (length(use) != length(stress)) stop("Give one USE value for each STRESS.", call. = FALSE)

@@ -3,6 +3,7 @@
 
 folder <- commandArgs(trailingOnly = TRUE)[[1]]
 Sys.setenv(NOT_CRAN = "true", TESTTHAT_EDITION = "3")
+options(cli.progress_show_after = Inf)
 results <- as.data.frame(testthat::test_dir(
   folder,
   filter = if (nzchar(Sys.getenv("ONLY"))) Sys.getenv("ONLY"),

@@ -96,6 +96,29 @@ Errors errors_from_logs(const Eigen::VectorXd& logs) {
   return {std::exp(logs[0]), std::exp(logs[1]), std::hypot(std::exp(logs[2]), kQuietest)};
 }
 
+// Fitting the shared effects uses up some of the errors. As in restricted maximum likelihood, this
+// is the gradient of the term that makes up for it, in the logs of the errors' parameters.
+Eigen::Vector3d restriction_gradient(const Model& model, const State& state) {
+  constexpr double kStep = 0.02;
+  const auto term = [&](const Eigen::Vector3d& shift) {
+    State moved = state.uninflated();
+    const Eigen::Array3d factors = shift.array().exp();
+    moved.errors = {state.errors.sigma * factors[0], state.errors.memory * factors[1],
+                    state.errors.white * factors[2]};
+    const SharedLikelihood likelihood =
+        integrate_cells(model, linearise(model, moved), state.scales);
+    return Posterior(likelihood.information, likelihood.score,
+                     precisions(model.shared_scale, state.scales))
+               .log_shrinkage() /
+           2;
+  };
+  const double here = term(Eigen::Vector3d::Zero());
+  Eigen::Vector3d gradient;
+  for (Eigen::Index k = 0; k < 3; ++k)
+    gradient[k] = (term(kStep * Eigen::Vector3d::Unit(k)) - here) / kStep;
+  return gradient;
+}
+
 // A cell's variance, pooled with the typical cell's as if from kPooling blocks. This is what a
 // Student t does for whole cells: a noisy one counts for less, and does not widen the others.
 double pooled_noisiness(const Eigen::MatrixXd& whitened, const Eigen::VectorXd& own,
@@ -153,6 +176,7 @@ Eigen::MatrixXd estimate_errors(const Model& model, State& state, const Executor
   std::vector<Eigen::MatrixXd> designs(model.cells.size());
   for (std::size_t i = 0; i < designs.size(); ++i) designs[i] = own_design(model, state, i);
 
+  const Eigen::Vector3d restriction = restriction_gradient(model, state);
   const auto log_posterior = [&](const Eigen::VectorXd& logs) {
     const Errors errors = errors_from_logs(logs);
     double total = sum_over_cells(model, executor, [&](std::size_t i) {
@@ -165,7 +189,7 @@ Eigen::MatrixXd estimate_errors(const Model& model, State& state, const Executor
              (filter.log_determinant + response.squaredNorm()) / 2;
     });
     for (Eigen::Index k = 0; k < 3; ++k) total += model.error_priors[k].log_density(logs[k]);
-    return total;
+    return total + restriction.dot(logs);
   };
   const Eigen::VectorXd start =
       Eigen::Vector3d(state.errors.sigma, state.errors.memory, state.errors.white).array().log();
@@ -181,7 +205,6 @@ Eigen::MatrixXd estimate_errors(const Model& model, State& state, const Executor
   });
   const double typical = std::exp(log_total / static_cast<double>(designs.size()));
   for (double& noisiness : state.noisiness) noisiness /= typical;
-  state.errors = state.errors.scaled(typical);
   if (!best.converged()) return Eigen::MatrixXd::Constant(3, 3, kNotANumber);
   return Eigen::LLT<Eigen::MatrixXd>(-best.at.hessian).solve(Eigen::MatrixXd::Identity(3, 3));
 }

@@ -61,13 +61,7 @@ test_that("a fit carries no environment of its caller", {
 
 test_that("fits predict the same in a new process", {
   skip_on_cran()
-  file <- withr::local_tempfile()
-  ask <- function(fit, rows) predict(fit, rows, threshold = 0.97)
-  environment(ask) <- globalenv()
-  saveRDS(list(fits = fits, rows = rows, ask = ask), file)
-  code <- "library(cyclelife); f <- commandArgs(TRUE); x <- readRDS(f)
-           saveRDS(lapply(x$fits, x$ask, x$rows), f)"
-  script <- withr::local_tempfile(lines = code)
-  system2(file.path(R.home("bin"), "Rscript"), shQuote(c(script, file)))
-  expect_identical(readRDS(file), lapply(fits, ask, rows))
+  ask <- function(x) lapply(x$fits, predict, x$rows, threshold = 0.97)
+  saved <- list(fits = fits, rows = rows)
+  expect_identical(ask_new_process(saved, ask), ask(saved))
 })

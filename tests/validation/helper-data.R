@@ -20,3 +20,6 @@ read_table <- function(...) read.csv(data_file(...))
 
 if (future::supportsMulticore()) future::plan(future::multicore, workers = 2)
 withr::defer(future::plan(future::sequential), teardown_env())
+
+# `make validate LONG=1` runs the sizes behind the published figures; CI has time for less.
+sized <- function(short, long) if (nzchar(Sys.getenv("LONG"))) long else short

@@ -30,8 +30,10 @@ for (chemistry in c("LFP", "NCA", "NMC")) {
       htrp(formula, cells[cells$chemistry == chemistry, ]), "cyclelife_warning"
     )
     checks <- list(
-      backtested(paste(chemistry, "each cell out"), fit, 0.8),
-      backtested(paste(chemistry, "stopped at 700"), fit, 0.8, stop_at = 700),
+      backtested(paste(chemistry, "each cell out"), fit, 0.8, folds = sized(5, NULL)),
+      backtested(
+        paste(chemistry, "stopped at 700"), fit, 0.8, stop_at = 700, folds = sized(5, NULL)
+      ),
       backtested(paste(chemistry, "each level out"), fit, 0.8, "level")
     )
     for (checked in checks) expect_gte(checked$summary$not_missed[[1]], 0.8)
@@ -47,9 +49,11 @@ test_that("the intervals hold on Severson's cells", {
     htrp(discharge_capacity_ah ~ c1_rate_c + c2_rate_c, cells), "cyclelife_warning"
   )
   checks <- list(
-    backtested("Severson, cells out", fit, 0.88, folds = 4, lives = lives),
-    backtested("Severson, stopped at 700", fit, 0.88, stop_at = 700, folds = 4, lives = lives),
-    backtested("Severson, levels out", fit, 0.88, "level", folds = 4, lives = lives)
+    backtested("Severson, cells out", fit, 0.88, folds = sized(2, 10), lives = lives),
+    backtested(
+      "Severson, stopped at 700", fit, 0.88, stop_at = 700, folds = sized(2, 10), lives = lives
+    ),
+    backtested("Severson, levels out", fit, 0.88, "level", folds = sized(2, 10), lives = lives)
   )
   for (checked in checks) expect_gte(checked$summary$picp[[1]], 0.8)
 })
@@ -66,15 +70,15 @@ for (design in names(designs)) {
     lives <- vapply(tested$temperature_c, knee_lives, numeric(500), cells = 500, cycles = 1500)
     typical <- knee_life(tested$temperature_c)
     truth <- with(knee_truth, c(energy, sd_life, sigma, rho))
-    found <- future.apply::future_replicate(80, {
+    found <- future.apply::future_replicate(sized(50, 300), {
       fit <- htrp(
         capacity ~ arrhenius(temperature_c), knee_test(designs[[design]], 700), threads = 1
       )
       new <- predict(fit, tested, 0.9, 0.8, threads = 1)
       mean <- eop(fit, 0.8, tested, 0.9, threads = 1)
       table <- tidy(fit, 0.9)
-      table <- table[match(c("arrhenius(temperature_c)", "sd_cell_life", "sigma", "rho"),
-        table$term), ]
+      terms <- c("arrhenius(temperature_c)", "sd_cell_life", "sigma", "rho")
+      table <- table[match(terms, table$term), ]
       c(
         mean(t(lives) >= new$.pred_lower & t(lives) <= new$.pred_upper),
         mean(mean$conf.low <= typical & typical <= mean$conf.high),
@@ -82,9 +86,10 @@ for (design in names(designs)) {
       )
     })
     found <- rowMeans(found)
-    expect_between(
-      measured(paste(design, "coverage of new and typical life"), found[1:2]), 0.87, 0.95
-    )
+    measured(paste(design, "coverage of new and typical life"), found[1:2])
+    expect_between(found[[1]], 0.87, 0.95)
+    # Each test gives the typical life few independent trials, so the short run allows for chance.
+    expect_between(found[[2]], sized(0.83, 0.87), sized(0.98, 0.95))
     measured("coverage of energy, spread of life, sigma, rho", found[3:6])
     expect_between(measured("their estimates over the truth", found[7:10]), 0.93, 1.07)
   })

@@ -17,6 +17,13 @@ struct Executor {
   std::function<void(std::size_t lanes, const std::function<void()>& lane)> launch;
   // Called on the calling thread while no task runs. It may throw to stop the loop.
   std::function<void(std::size_t done, std::size_t total)> checkpoint;
+
+  // For a loop that is the part of a longer job after `done` of its `total` tasks.
+  Executor part(std::size_t done, std::size_t total) const {
+    return {threads, launch, [report = checkpoint, done, total](std::size_t more, std::size_t) {
+              if (report) report(done + more, total);
+            }};
+  }
 };
 
 // Runs task(0), ..., task(count - 1) in any order, and rethrows a task's exception.

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cmath>
+#include <cstddef>
 #include <cstdint>
 
 namespace cyclelife {
@@ -34,6 +35,12 @@ class RandomStream {
 
   // Never 0 or 1, so its logarithm is safe.
   double uniform() { return (static_cast<double>(bits() >> 12U) + 0.5) * 0x1p-52; }
+
+  // A whole number below `limit`, which is at most 2^32; the bias is under one part in a million.
+  std::size_t below(std::size_t limit) {
+    return static_cast<std::size_t>(static_cast<double>(bits() >> 11U) * 0x1p-53 *
+                                    static_cast<double>(limit));
+  }
 
   double exponential() { return -std::log(uniform()); }
 

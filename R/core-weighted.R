@@ -1,0 +1,33 @@
+# A discrete distribution with weights, which the distributional package lacks. `x` is a list of
+# vectors in rising order, and `w` of their weights.
+
+dist_weighted <- function(x, w) distributional::new_dist(x = x, w = w, class = "dist_weighted")
+
+#' @export
+format.dist_weighted <- function(x, ...) sprintf("weighted[%d]", length(x$x))
+
+#' @importFrom stats quantile
+#' @export
+quantile.dist_weighted <- function(x, p, ...) weighted_quantile(x$x, x$w, p)
+
+#' @importFrom distributional cdf
+#' @method cdf dist_weighted
+#' @export
+cdf.dist_weighted <- function(x, q, ...) pmin(c(0, cumsum(x$w))[findInterval(q, x$x) + 1], 1)
+
+#' @importFrom stats density
+#' @export
+density.dist_weighted <- function(x, at, ...) exp(kernel_log_density(x$x, x$w, at))
+
+#' @importFrom distributional generate
+#' @method generate dist_weighted
+#' @export
+generate.dist_weighted <- function(x, times, ...) x$x[sample.int(length(x$x), times, TRUE, x$w)]
+
+#' @export
+mean.dist_weighted <- function(x, ...) sum(x$w * x$x)
+
+#' @importFrom distributional covariance
+#' @method covariance dist_weighted
+#' @export
+covariance.dist_weighted <- function(x, ...) sum(x$w * (x$x - sum(x$w * x$x))^2)

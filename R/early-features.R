@@ -1,0 +1,214 @@
+#' Features of a cell's first cycles
+#'
+#' Computes the 33 features of Zhang et al. (2023), as far as the input allows,
+#' and further ones that predict life better. No cycle after `to` is read.
+#'
+#' With the default cycles, and \eqn{\Delta Q(V)} for the discharge curve of cycle
+#' 100 less that of cycle 10, the paper's features are:
+#'
+#' | Columns | Meaning | Needs |
+#' |---|---|---|
+#' | `charge_time_2_6_min` | mean of cycles 2 to 6 | `charge_time_min` |
+#' | `dq_min_ah`, `dq_var_ah2`, `dq_skewness`, `dq_kurtosis` | of \eqn{\Delta Q(V)} | `curves` |
+#' | `dqdv_peak_change_ah_per_v`, `dqdv_peak_shift_v` | of the highest peak | `curves` |
+#' | `fade_slope_2_100_ah_per_cycle`, `fade_intercept_2_100_ah` | least squares | capacity |
+#' | `capacity_2_ah`, `capacity_100_ah`, `capacity_max_minus_2_ah` | | capacity |
+#' | `dt_*`, `tv_10_*`, `tv_100_*`, `tv_change_*` | 16, of \eqn{T(V)} | `curves$temperature_c` |
+#' | `ir_*_ohm` | least, greatest, first, last, change | `internal_resistance_ohm` |
+#'
+#' The further ones are the mean, end value and log sizes of \eqn{\Delta Q(V)}; its
+#' log size and spread in each of ten bands of voltage, from the highest down
+#' (`dq_band_*`); the log size of the change in the
+#' later half of the window; the fade over the last 10 and the last 50 cycles; and the
+#' temperatures and coulombic efficiency, if `cycles` has them. A message names the
+#' groups that the input does not allow; they have no column. A cell that lacks
+#' what others have gets `NA`, with a warning.
+#'
+#' Curves are compared at 1,000 even voltages, each at the moment when the
+#' discharge first fell to it. Kurtosis is not in excess, and variances divide by
+#' \eqn{n - 1}. A resistance of zero is missing. With `clean`, a value far from the
+#' running median of its neighbours is replaced by that median.
+#'
+#' @param cycles A data frame with a row for each cell and cycle: `capacity_ah` or
+#'   `discharge_capacity_ah` and, where known, `charge_capacity_ah`,
+#'   `internal_resistance_ohm`, `charge_time_min`, `temperature_avg_c`,
+#'   `temperature_min_c` and `temperature_max_c`.
+#' @param curves A data frame or `NULL`: the cell, the cycle, `voltage_v`, and
+#'   either `discharge_capacity_ah` or, for raw records, `time_s` and `current_a`.
+#'   It may have `temperature_c`.
+#' @param from,to Whole numbers: the cycles whose curves are compared.
+#' @param clean A logical value: whether to replace spikes.
+#' @param voltage_range A numeric vector of the lowest and highest voltage to
+#'   compare, or `NULL` for what both of a cell's curves cover.
+#' @inheritParams atrp
+#' @return A data frame with a row for each cell. Its attribute `paper` names the
+#'   columns that are the paper's, and `spikes` counts the values replaced.
+#' @references Zhang, H., Su, Y., Altaf, F., Wik, T. and Gros, S. (2023).
+#'   Interpretable battery cycle life range prediction using early cell degradation
+#'   data. *IEEE Transactions on Transportation Electrification*, 9, 2669-2682.
+#' @examples
+#' features <- early_features(simulated_early$cycles, simulated_early$curves)
+#' features[1:3, c("cell", "log_dq_var", "capacity_100_ah")]
+#' @export
+early_features <- function(cycles, curves = NULL, from = 10, to = 100, clean = TRUE,
+                           voltage_range = NULL, unit = "cell", cycle = "cycle") {
+  check_count(to, min = max(check_count(from, min = 0) + 1, 6))
+  check_flag(clean)
+  cells <- early_series(cycles, to, clean, unit, cycle)
+  if (!is.null(curves)) {
+    shapes <- early_curves(curves, names(cells$series), from, to, voltage_range, unit, cycle)
+  }
+  rows <- lapply(seq_along(cells$series), function(k) {
+    c(
+      series_features(cells$series[[k]], to),
+      if (!is.null(curves)) curve_features(shapes[[k]], from, to)
+    )
+  })
+  features <- as.data.frame(do.call(rbind, rows))
+  features[] <- lapply(features, function(x) replace(x, !is.finite(x), NA))
+  features <- features[colSums(!is.na(features)) > 0]
+  paper <- paper_features(from, to)
+  report_features(features, paper, cells)
+  structure(
+    cbind(stats::setNames(data.frame(cells$names), unit), features),
+    paper = intersect(unlist(paper), names(features)), spikes = cells$spikes
+  )
+}
+
+paper_features <- function(from, to) {
+  moments <- c("min_c", "max_c", "mean_c", "var_c2")
+  groups <- list(
+    `charge time` = "charge_time_2_6_min",
+    `discharge curve` = c(
+      "dq_min_ah", "dq_var_ah2", "dq_skewness", "dq_kurtosis", "dqdv_peak_change_ah_per_v",
+      "dqdv_peak_shift_v"
+    ),
+    capacity = c(
+      "fade_slope_2_TO_ah_per_cycle", "fade_intercept_2_TO_ah", "capacity_2_ah", "capacity_TO_ah",
+      "capacity_max_minus_2_ah"
+    ),
+    `temperature curve` = c(
+      "dt_min_c", "dt_var_c2", "dt_skewness", "dt_kurtosis",
+      paste("tv", rep(c(from, to, "change"), each = 4), moments, sep = "_")
+    ),
+    resistance = c("ir_min_ohm", "ir_max_ohm", "ir_2_ohm", "ir_TO_ohm", "ir_TO_minus_2_ohm")
+  )
+  lapply(groups, sub, pattern = "TO", replacement = to)
+}
+
+report_features <- function(features, paper, cells) {
+  absent <- vapply(paper, function(group) sum(!group %in% names(features)), integer(1))
+  notes <- c(
+    if (any(absent > 0)) {
+      "The input allows {33 - sum(absent)} of the paper's 33 features. Not computed:
+       {paste0(names(absent), ' (', absent, ')')[absent > 0]}."
+    },
+    if (cells$spikes > 0) "{counted(cells$spikes, 'spike')} replaced by a running median."
+  )
+  if (length(notes) > 0) cli::cli_inform(notes, class = "cyclelife_message")
+  incomplete <- !stats::complete.cases(features)
+  if (any(incomplete)) {
+    warn_cyclelife(
+      "Cell {some(as.character(cells$names[incomplete]))} lacks the cycles, curves or values for
+       {some(names(features)[colSums(is.na(features)) > 0], 3)}.",
+      i = "Those features are NA."
+    )
+  }
+}
+
+early_columns <- c(
+  "capacity_ah", "charge_capacity_ah", "internal_resistance_ohm", "charge_time_min",
+  "temperature_avg_c", "temperature_min_c", "temperature_max_c"
+)
+
+# For each cell, a matrix of its per-cycle values from cycle 2 on, with NA for what is absent.
+early_series <- function(cycles, to, clean, unit, cycle) {
+  cycles <- check_table(cycles)
+  if (!"capacity_ah" %in% names(cycles)) {
+    names(cycles)[names(cycles) == "discharge_capacity_ah"] <- "capacity_ah"
+  }
+  table <- cycle_table(capacity_ah ~ 1, cycles, unit, cycle, arg = "cycles")
+  last <- tapply(table$cycle, table$unit, max)
+  if (all(last < to)) {
+    stop_cyclelife(
+      "No cell has reached cycle {to}; the furthest is at {max(last)}.", i = "Lower {.arg to}."
+    )
+  }
+  cycles <- take_rows(cycles, cycles[[cycle]] >= 2 & cycles[[cycle]] <= to)
+  values <- matrix(
+    NA_real_, nrow(cycles), length(early_columns), dimnames = list(NULL, early_columns)
+  )
+  for (column in intersect(early_columns, names(cycles))) {
+    values[, column] <- check_numeric_column(cycles, column)
+  }
+  positive <- c(
+    "internal_resistance_ohm", if (clean) c("capacity_ah", "charge_capacity_ah", "charge_time_min")
+  )
+  values[!is.finite(values) | (values <= 0 & col(values) %in% match(positive, early_columns))] <- NA
+  rows <- split(
+    seq_len(nrow(cycles)), factor(match(cycles[[unit]], table$names), seq_along(table$names))
+  )
+  raw <- lapply(rows, function(i) {
+    series <- matrix(NA_real_, to, ncol(values), dimnames = dimnames(values))
+    series[cycles[[cycle]][i], ] <- values[i, ]
+    series
+  })
+  series <- if (clean) lapply(raw, replace_spikes) else raw
+  list(
+    names = table$names, series = stats::setNames(series, table$names),
+    spikes = sum(unlist(raw) != unlist(series), na.rm = TRUE)
+  )
+}
+
+# A spike stands out from the cell's own scatter, and from what its kind of value ordinarily does.
+replace_spikes <- function(series) {
+  for (column in early_columns) {
+    known <- which(!is.na(series[, column]))
+    if (length(known) < 5) next
+    x <- series[known, column]
+    ordinary <- switch(
+      sub(".*_", "", column), ah = 0.005 * stats::median(x), c = 2, 0.05 * stats::median(x)
+    )
+    level <- running_level(x)
+    far <- abs(x - level) > max(8 * stats::median(abs(diff(x))), ordinary)
+    series[known[far], column] <- level[far]
+  }
+  series
+}
+
+series_features <- function(series, to) {
+  series <- as.data.frame(series)
+  capacity <- series$capacity_ah
+  resistance <- series$internal_resistance_ohm
+  # A cell that stopped short must not pass off its last cycle as cycle `to`.
+  at <- function(x, cycle) {
+    near <- intersect(cycle + c(0, -1, 1, -2, 2), which(!is.na(x)))
+    x[near[1]]
+  }
+  over <- function(f, x) if (all(is.na(x))) NA_real_ else f(x, na.rm = TRUE)
+  line <- function(first) {
+    cycles <- intersect(seq(max(first, 2), to), which(!is.na(capacity)))
+    if (length(cycles) < 2) {
+      return(c(NA, NA))
+    }
+    slope <- stats::cov(cycles, capacity[cycles]) / stats::var(cycles)
+    c(slope, mean(capacity[cycles]) - slope * mean(cycles))
+  }
+  features <- c(
+    charge_time_2_6_min = over(mean, series$charge_time_min[2:6]),
+    stats::setNames(line(2), c("fade_slope_2_TO_ah_per_cycle", "fade_intercept_2_TO_ah")),
+    capacity_2_ah = at(capacity, 2), capacity_TO_ah = at(capacity, to),
+    capacity_max_minus_2_ah = over(max, capacity) - at(capacity, 2),
+    ir_min_ohm = over(min, resistance), ir_max_ohm = over(max, resistance),
+    ir_2_ohm = at(resistance, 2), ir_TO_ohm = at(resistance, to),
+    ir_TO_minus_2_ohm = at(resistance, to) - at(resistance, 2),
+    stats::setNames(line(to - 9), c("fade_slope_last10_ah_per_cycle", "fade_intercept_last10_ah")),
+    fade_slope_last_half_ah_per_cycle = line(to %/% 2 + 1)[[1]],
+    temperature_max_c = over(max, series$temperature_max_c),
+    temperature_min_c = over(min, series$temperature_min_c),
+    temperature_avg_c = over(mean, series$temperature_avg_c),
+    efficiency = over(stats::median, capacity / series$charge_capacity_ah)
+  )
+  if (is.na(at(capacity, to))) features[] <- NA
+  stats::setNames(features, sub("TO", to, names(features)))
+}

@@ -1,0 +1,244 @@
+#' Methods for models of early life
+#'
+#' The usual verbs for fits of [qrf()], [early_life()] and [conformal()].
+#'
+#' A flexible model fits its own rows too well to say anything, so these methods use
+#' held-out predictions: out of bag for a forest, and by the model that did not see
+#' the row for the others. After [recalibrate()], they describe the new batch's cells.
+#' These models have no coefficients or likelihood.
+#'
+#' @param x,object A fit.
+#' @param newdata A data frame, or `NULL` for the held-out predictions. For a plot, it
+#'   needs the response.
+#' @param level A number between 0 and 1: the level of the intervals.
+#' @param type A string: `"observed"` for predictions against observations, `"ranked"`
+#'   for the intervals in order, or `"tuning"` for the trials of [tune_qrf()].
+#' @param nsim A whole number of draws.
+#' @param seed A number for [set.seed()], or `NULL`.
+#' @param ... Must be empty.
+#' @return
+#' * `fitted()`, `residuals()`: a number for each row of the data.
+#' * `augment()`: the rows, with their predictions.
+#' * `glance()`: one row of held-out scores, with the RMSE of the mean as `rmse_naive`.
+#' * `tidy()`: each `term` and its `importance`, as a share: of the forest's fall in
+#'   squared error, or of the Gaussian process's relevances. For `conformal()`, it is
+#'   `tidy()` of the model inside.
+#' * `simulate()`: a data frame with a column for each draw.
+#' * `autoplot()`: a ggplot.
+#' @examples
+#' fit <- qrf(mpg ~ ., mtcars, trees = 200)
+#' summary(fit)
+#' autoplot(fit, level = 0.8)
+#' @name early-methods
+NULL
+
+# The point predictions alone, which are much cheaper than the intervals.
+point_predictions <- function(fit, newdata) {
+  if (inherits(fit, "cyclelife_qrf")) {
+    return(predict(fit, newdata)$.pred)
+  }
+  new <- member_predictions(fit, newdata, first = TRUE)
+  points <- working_scale(fit)$back(new$members$point[, 1] + fit$offset)
+  replace(rep(NA_real_, nrow(newdata)), new$known, points)
+}
+
+check_regression <- function(fit) {
+  wanted <- "a fit from qrf(), early_life() or conformal()"
+  check_fit(check_that(inherits(fit, "cyclelife_regression"), fit, wanted, "fit"))
+}
+
+regression_title <- function(fit) {
+  if (inherits(fit, "cyclelife_qrf")) {
+    settings <- fit$settings
+    return(paste0(
+      "Quantile regression forest: ", counted(settings$trees, "tree"), ", mtry ", settings$mtry,
+      ", leaves of ", settings$min_leaf, " or more"
+    ))
+  }
+  if (inherits(fit, "cyclelife_early_life")) {
+    return(paste0(
+      "Early life: Gaussian process and forest (", format_percent(fit$models[[1]]$weight, 2),
+      ") on log life, with conformal intervals"
+    ))
+  }
+  paste0("Conformal intervals (", fit$method, ") around <", class(fit$models[[1]])[[1]], ">")
+}
+
+#' @export
+print.cyclelife_regression <- function(x, ...) {
+  variables <- check_fit(x)$design$variables
+  formula <- x$design$formula
+  if (length(variables) > 5) formula[[3]] <- quote(.)
+  say_title(regression_title(x), formula)
+  say("Trained on ", counted(nobs(x), "row"), " of ", counted(length(variables), "feature"), ".")
+  if (isTRUE(x$recalibrated)) {
+    say(
+      "Recalibrated on ", counted(calibration_units(x$calibration), "new cell"), ": predictions ",
+      if (x$log) "are multiplied by " else "move by ",
+      format_number(working_scale(x)$back(x$offset), 3), "."
+    )
+  }
+  scores <- suppressWarnings(glance(x), "cyclelife_warning")
+  say(
+    "Held out, the RMSE is ", format_number(scores$rmse, 3), " (the mean alone: ",
+    format_number(scores$rmse_naive, 3), ") and the MAPE ", format_percent(scores$mape, 2), "."
+  )
+  if (is.null(x$calibration)) {
+    say("The 95 % intervals hold ", format_percent(scores$picp), ", with no guarantee.")
+  } else {
+    units <- tapply(x$calibration$weight, x$calibration$group, sum)
+    say(
+      "The calibration supports levels up to ",
+      format_percent(floor(1000 * min(units) / (min(units) + 1) + 1e-6) / 1000), "."
+    )
+  }
+  invisible(x)
+}
+
+#' @rdname early-methods
+#' @export
+summary.cyclelife_regression <- function(object, level = 0.95, ...) {
+  check_no_dots(...)
+  terms <- if (!inherits(object, "cyclelife_conformal")) tidy(object)
+  structure(
+    list(fit = object, level = level, scores = glance(object, level), importance = terms),
+    class = "cyclelife_regression_summary"
+  )
+}
+
+#' @export
+print.cyclelife_regression_summary <- function(x, ...) {
+  print(x$fit)
+  show_table(x$scores, paste("Held-out scores, at level", format_percent(x$level)), 3)
+  if (!is.null(x$importance)) show_table(x$importance, "Shares of importance:", 2, most = 8)
+  invisible(x)
+}
+
+#' @rdname early-methods
+#' @export
+glance.cyclelife_regression <- function(x, level = 0.95, ...) {
+  check_no_dots(...)
+  rows <- pointwise_scores(predict(x, level = level), response_values(x$design, x$data), level)
+  rows <- take_rows(rows, attr(rows, "scored"))
+  scores <- summarise_scores(rows, level)
+  # Conformal intervals are calibrated on these rows, so their coverage here says nothing.
+  if (!is.null(x$calibration)) scores$picp <- NA_real_
+  data.frame(
+    nobs = nobs(x), scores[c("rmse", "mape", "r_squared", "picp", "mpiw")],
+    rmse_naive = stats::sd(rows$truth) * sqrt(nrow(rows) / (nrow(rows) - 1))
+  )
+}
+
+#' @rdname early-methods
+#' @export
+tidy.cyclelife_regression <- function(x, ...) {
+  if (inherits(check_fit(x), "cyclelife_conformal")) {
+    return(tidy(x$models[[1]], ...))
+  }
+  check_no_dots(...)
+  if (inherits(x, "cyclelife_qrf")) {
+    weights <- forest_gains(x$forest, colnames(x$x))
+  } else {
+    model <- x$models[[1]]
+    columns <- names(model$scaler$centre)
+    weights <- tapply(process_scales(model$process$theta)$linear, columns, sum)
+  }
+  weights <- sort(weights, decreasing = TRUE)
+  data.frame(term = names(weights), importance = as.vector(weights) / max(sum(weights), 1e-300))
+}
+
+#' @rdname early-methods
+#' @export
+augment.cyclelife_regression <- function(x, newdata = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  prediction <- predict(x, newdata, level)
+  rows <- as.data.frame(newdata %||% x$data)
+  rows[names(prediction)] <- prediction
+  if (all(response_columns(x$design) %in% names(rows))) {
+    rows$.resid <- response_values(x$design, rows) - rows$.pred
+  }
+  rows
+}
+
+#' @rdname early-methods
+#' @export
+fitted.cyclelife_regression <- function(object, ...) {
+  check_no_dots(...)
+  suppressWarnings(predict(object)$.pred, "cyclelife_few_cells")
+}
+
+#' @rdname early-methods
+#' @export
+residuals.cyclelife_regression <- function(object, ...) {
+  response_values(object$design, object$data) - fitted(object, ...)
+}
+
+#' @export
+nobs.cyclelife_regression <- function(object, ...) length(object$rows)
+
+#' @rdname early-methods
+#' @export
+simulate.cyclelife_regression <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
+  check_no_dots(...)
+  distributions <- predict(object, newdata, level = 0.5, type = "distribution")
+  draws <- matrix(NA_real_, length(distributions), check_count(nsim))
+  known <- !is.na(distributions)
+  draws[known, ] <- with_seed(
+    seed, do.call(rbind, distributional::generate(distributions[known], nsim))
+  )
+  stats::setNames(as.data.frame(draws), paste0("sim_", seq_len(nsim)))
+}
+
+#' @rdname early-methods
+#' @export
+autoplot.cyclelife_regression <- function(object, newdata = NULL, level = 0.95,
+                                          type = c("observed", "ranked", "tuning"), ...) {
+  check_no_dots(...)
+  type <- check_choice(type, c("observed", "ranked", "tuning"))
+  if (type == "tuning") {
+    return(plot_tuning(object))
+  }
+  rows <- predict(object, newdata, level)
+  rows$truth <- response_values(object$design, newdata %||% object$data, "newdata")
+  rows <- rows[stats::complete.cases(rows), ]
+  inside <- rows$.pred_lower <= rows$truth & rows$truth <= rows$.pred_upper
+  rows$outcome <- factor(ifelse(inside, "covered", "missed"), c("covered", "missed"))
+  label <- axis_label(response_label(object$design))
+  ranked <- type == "ranked"
+  rows$place <- if (ranked) rank(rows$.pred, ties.method = "first") else rows$truth
+  marks <- ggplot2::aes(
+    y = .data[[if (ranked) "truth" else ".pred"]], colour = .data$outcome, shape = .data$outcome
+  )
+  new_plot(rows, .data$place) +
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$.pred_lower, ymax = .data$.pred_upper), colour = ink$band
+    ) +
+    (if (ranked) ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$data)) +
+    (if (!ranked) ggplot2::geom_abline(linetype = "dashed")) +
+    ggplot2::geom_point(marks) +
+    series_scales(2) +
+    ggplot2::labs(
+      x = if (ranked) "Rank of the prediction" else paste("Observed:", label),
+      y = if (ranked) label else paste("Predicted:", label), colour = NULL, shape = NULL,
+      title = if (is.null(newdata)) "Held-out predictions" else "Predictions for new cells",
+      caption = caption_text(
+        "Bars: ", format_percent(level), " prediction intervals, which hold ", sum(inside), " of ",
+        length(inside), ".", if (ranked) " Line: the predictions. Points: the observations."
+      )
+    )
+}
+
+plot_tuning <- function(fit) {
+  if (is.null(fit$tuning)) {
+    stop_cyclelife("This fit is not from {.fn tune_qrf}, so it has no trials.")
+  }
+  trials <- data.frame(trial = fit$tuning$trial, value = fit$tuning[[fit$criterion]])
+  new_plot(trials, .data$trial, .data$value) +
+    ggplot2::geom_point(colour = ink$data) +
+    ggplot2::geom_step(ggplot2::aes(y = cummin(.data$value)), colour = ink$fit) +
+    ggplot2::scale_y_log10() +
+    ggplot2::labs(
+      x = "Trial", y = paste("Leave-one-out", toupper(fit$criterion)), title = "Tuning",
+      caption = "Line: the best so far."
+    )
+}

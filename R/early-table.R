@@ -1,0 +1,149 @@
+# A table with one row for each cell, as the models of early life read it.
+
+# The `design`, and for the `rows` of `data` that have a response, the features `x` and the
+# response `y`. Rows come in the order of their values, so that the data's order does not matter.
+feature_table <- function(formula, data, fewest, unit = "cell", cycle = "cycle",
+                          positive = FALSE) {
+  data <- check_table(data)
+  design <- new_design(formula, data, exclude = c(unit, cycle))
+  design$unit <- unit
+  y <- known_response(design, data, positive = positive)
+  rows <- which(!is.na(y))
+  if (length(rows) < fewest) {
+    stop_cyclelife(
+      "The model needs {fewest} rows with a known response, and there are {length(rows)}."
+    )
+  }
+  design <- train_features(design, take_rows(data, rows))
+  x <- fill_features(feature_matrix(design, data, "data")[rows, , drop = FALSE])
+  sorted <- do.call(order, c(unname(asplit(x, 2)), list(y[rows], method = "radix")))
+  list(
+    design = design, x = x[sorted, , drop = FALSE], y = y[rows][sorted], rows = rows[sorted],
+    data = model_columns(design, data)
+  )
+}
+
+model_columns <- function(design, data, more = NULL) {
+  data[intersect(names(data), c(design$unit, response_columns(design), design$variables, more))]
+}
+
+known_response <- function(design, data, arg = "data", positive = FALSE) {
+  y <- response_values(design, data, arg)
+  broken <- which(is.infinite(y) | (positive & y <= 0))
+  if (length(broken) > 0) {
+    stop_cyclelife(
+      "{.code {response_label(design)}} must be finite{if (positive) ' and positive' else ''}, and
+       is not in {name_rows(data, broken, design$unit)}.",
+      i = "Correct it, or set it to NA."
+    )
+  }
+  if (anyNA(y)) {
+    warn_cyclelife(
+      "{.code {response_label(design)}} is not known in {name_rows(data, is.na(y), design$unit)}.",
+      i = "Only the other {counted(sum(!is.na(y)), 'row')} can be used.",
+      i = "If the longest lives are the unknown ones, predictions will be too short."
+    )
+  }
+  y
+}
+
+stop_infinite <- function(feature, data, rows, unit, arg) {
+  stop_cyclelife(
+    "Feature {some(feature)} is infinite in {name_rows(data, rows, unit)}.",
+    i = "Correct it in {.arg {arg}}, or set it to NA."
+  )
+}
+
+name_rows <- function(data, rows, unit = "cell") {
+  if (unit %in% names(data)) {
+    return(paste("cell", some(as.character(unique(data[[unit]][rows])))))
+  }
+  paste("row", some(seq_len(nrow(data))[rows]))
+}
+
+feature_frame <- function(terms, data) {
+  evaluate_terms(stats::model.frame(terms, data, na.action = stats::na.pass))
+}
+
+# Keeps the terms that vary, and learns their factor levels. The models find interactions
+# themselves, so a formula only lists features.
+train_features <- function(design, data) {
+  for (column in design$variables) {
+    values <- data[[column]]
+    if (is.character(values) && isTRUE(mostly_numbers(values[!is.na(values)]))) {
+      check_numeric_column(data, column)
+    }
+  }
+  frame <- feature_frame(design$terms, data)
+  constant <- vapply(frame, function(x) length(unique(x[!is.na(x)])) < 2, NA)
+  if (all(constant)) stop_cyclelife("{.arg formula} has no feature that varies.")
+  if (any(constant)) {
+    warn_cyclelife("Feature {some(names(frame)[constant])} is constant or all NA, and is not used.")
+  }
+  kept <- as.list(attr(design$terms, "variables"))[-1][!constant]
+  frame <- feature_frame(stats::terms(sum_formula(NULL, kept)), data)
+  design$terms <- attr(frame, "terms")
+  design$variables <- all.vars(design$terms)
+  design$numeric <- Filter(function(column) is.numeric(data[[column]]), design$variables)
+  design$features <- names(frame)
+  design$levels <- lapply(Filter(function(x) is.factor(x) || is.character(x), frame), function(x) {
+    if (is.factor(x)) levels(droplevels(x)) else sort(unique(x), method = "radix")
+  })
+  design$ordered <- names(Filter(is.ordered, frame))
+  design
+}
+
+sum_formula <- function(left, terms) {
+  rlang::new_formula(left, Reduce(function(x, y) call("+", x, y), terms), topenv())
+}
+
+# A column for each number or ordered factor, and one for each level of another factor.
+# Each column has the name of its feature.
+feature_matrix <- function(design, data, arg = "newdata") {
+  check_columns(data, design$variables, arg)
+  for (column in design$numeric) data[[column]] <- check_numeric_column(data, column)
+  frame <- feature_frame(design$terms, data)
+  blocks <- Map(function(values, name) {
+    levels <- design$levels[[name]]
+    if (!is.null(levels)) {
+      known_factor(values[!is.na(values)], levels, name)
+      values <- match(as.character(values), levels)
+      if (!name %in% design$ordered) values <- outer(values, seq_along(levels), "==")
+    }
+    matrix(
+      as.numeric(values), nrow(data), NCOL(values), dimnames = list(NULL, rep(name, NCOL(values)))
+    )
+  }, frame, design$features)
+  x <- do.call(cbind, unname(blocks))
+  infinite <- which(is.infinite(x), arr.ind = TRUE)
+  if (nrow(infinite) > 0) {
+    column <- infinite[1, 2]
+    stop_infinite(colnames(x)[[column]], data, is.infinite(x[, column]), design$unit, arg)
+  }
+  x
+}
+
+fill_features <- function(x) {
+  gaps <- which(colSums(is.na(x)) > 0)
+  if (length(gaps) > 0) {
+    warn_cyclelife(
+      "Feature {some(unique(colnames(x)[gaps]))} is NA in
+       {counted(sum(rowSums(is.na(x)) > 0), 'training row')}.",
+      i = "The feature's median stands in for training. In prediction, such a row gives NA."
+    )
+  }
+  for (column in gaps) x[is.na(x[, column]), column] <- stats::median(x[, column], na.rm = TRUE)
+  x
+}
+
+# The rows of `newdata` that are `known`, and their features `x`.
+new_features <- function(design, newdata) {
+  x <- feature_matrix(design, check_table(newdata, allow_empty = TRUE))
+  known <- rowSums(is.na(x)) == 0
+  list(x = x[known, , drop = FALSE], known = known)
+}
+
+# Where the training rows are in the data: which rows are `known`, and their `order` in the fit.
+training_rows <- function(fit) {
+  list(known = seq_len(nrow(fit$data)) %in% fit$rows, order = order(fit$rows))
+}

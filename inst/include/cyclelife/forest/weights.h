@@ -1,0 +1,43 @@
+#ifndef CYCLELIFE_FOREST_WEIGHTS_H
+#define CYCLELIFE_FOREST_WEIGHTS_H
+
+#include <cstddef>
+#include <functional>
+#include <vector>
+
+#include "cyclelife/core/parallel.h"
+#include "cyclelife/forest/tree.h"
+
+namespace cyclelife::forest {
+
+// The positive weights of one prediction, by rising response. They sum to 1, or there are none.
+struct Weights {
+  std::vector<int> rank;
+  std::vector<double> weight;
+
+  double mean(const double* sorted_response) const;
+  // The smallest response whose cumulative weight reaches `level`.
+  double quantile(const double* sorted_response, double level) const;
+};
+
+struct Forest {
+  std::vector<TreeView> trees;
+  std::vector<int> ranks;  // of the training rows' responses, from 0, without ties
+};
+
+// For predicting the training rows: each takes the first `most_trees` trees whose sample lacks it,
+// and has no weight of its own.
+struct LeftOut {
+  std::vector<std::vector<bool>> in_sample;  // by tree, then row
+  std::size_t most_trees;
+};
+
+using WeightSink = std::function<void(std::size_t row, const Weights& weights)>;
+
+// Passes each row's weights to `sink`, on any thread. With `left_out`, `x` is the training rows.
+void weigh(const Forest& forest, const Columns& x, const LeftOut* left_out,
+           const Executor& executor, const WeightSink& sink);
+
+}  // namespace cyclelife::forest
+
+#endif

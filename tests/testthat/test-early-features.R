@@ -1,0 +1,60 @@
+quiet_features <- function(...) suppressMessages(early_features(...))
+
+cycles <- data.frame(
+  cell = "A", cycle = 1:100, capacity_ah = 1.1 - 1e-4 * 1:100,
+  internal_resistance_ohm = 0.02 + 1e-6 * 1:100, charge_time_min = 10 + 1:100 / 100
+)
+
+# Voltage falls evenly from 4 to 3 under 1 A, so Q(V) and T(V) are straight lines.
+discharge <- function(cycle, capacity, heat) {
+  share <- seq(0, 1, by = 0.01)
+  data.frame(
+    cell = "A", cycle, time_s = 3600 * capacity * share, current_a = -1, voltage_v = 4 - share,
+    temperature_c = 30 + heat * share, discharge_capacity_ah = capacity * share
+  )
+}
+records <- rbind(discharge(10, 1, 4), discharge(100, 0.9, 6))
+curves <- records[setdiff(names(records), c("time_s", "current_a"))]
+
+test_that("all 33 features have their hand-worked values", {
+  features <- expect_silent(early_features(cycles, curves))
+  expect_length(attr(features, "paper"), 33)
+  ramp <- var(seq(0, 1, length.out = 1000))
+  expected <- c(
+    charge_time_2_6_min = 10.04, dq_min_ah = -0.1, dq_var_ah2 = 0.01 * ramp, dq_kurtosis = 1.8,
+    dqdv_peak_change_ah_per_v = -0.1, fade_slope_2_100_ah_per_cycle = -1e-4,
+    fade_intercept_2_100_ah = 1.1, capacity_2_ah = 1.0998, capacity_100_ah = 1.09,
+    dt_var_c2 = 4 * ramp, tv_10_max_c = 34, tv_100_mean_c = 33, tv_change_var_c2 = 20 * ramp,
+    ir_min_ohm = 0.020002, ir_100_minus_2_ohm = 98e-6
+  )
+  expect_close(features[names(expected)], expected, 1e-5)
+})
+
+test_that("raw records, repeated voltages and shuffled rows give the same features", {
+  columns <- c("dq_min_ah", "dq_var_ah2", "tv_change_max_c", "dq_band_log_sd_4")
+  expected <- quiet_features(cycles, curves)[columns]
+  charge <- transform(records[1:20, ], time_s = time_s - 1000, current_a = 1, voltage_v = 3.2)
+  raw <- rbind(charge, records)[names(records) != "discharge_capacity_ah"]
+  expect_equal(quiet_features(cycles, raw)[columns], expected)
+  set.seed(1)
+  expect_equal(quiet_features(cycles[sample(100), ], raw[sample(nrow(raw)), ])[columns], expected)
+  expect_equal(quiet_features(cycles, curves[sample(rep(1:202, 2)), ])[columns], expected)
+})
+
+test_that("spikes, zero resistances and later cycles do not reach the features", {
+  expected <- quiet_features(cycles, to = 50)
+  cycles$capacity_ah[c(20, 51:100)] <- 2.9
+  cycles$internal_resistance_ohm[[12]] <- 0
+  expect_message(found <- early_features(cycles, to = 50), "1 spike replaced")
+  expect_equal(found, expected, tolerance = 1e-3, ignore_attr = TRUE)
+  expect_equal(quiet_features(cycles, to = 50, clean = FALSE)$capacity_max_minus_2_ah, 1.8002)
+})
+
+test_that("what cannot be computed is named, and no cell vanishes", {
+  expect_message(early_features(cycles[1:3]), "5 of the paper's 33.*discharge curve")
+  both <- rbind(cycles, transform(cycles[1:60, ], cell = "B"))
+  expect_caution(features <- quiet_features(both, curves), 'Cell "B" lacks')
+  expect_equal(is.na(features$capacity_100_ah), c(FALSE, TRUE))
+  expect_refusal(early_features(cycles[1:60, ]), "No cell has reached cycle 100")
+  expect_refusal(early_features(cycles, curves, from = 20), "no cycle 20")
+})

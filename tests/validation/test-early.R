@@ -1,0 +1,100 @@
+lives <- read_table("severson", "cells.csv")
+cycles <- read_table("severson", "summary.csv.xz")
+curves <- read_table("severson", "curves_qv.csv.xz")
+features <- suppressMessages(early_features(cycles, curves))
+cells <- cbind(features[match(lives$cell, features$cell), ], cycle_life = lives$cycle_life)
+quietly <- function(code) suppressWarnings(code, "cyclelife_shift")
+
+test_that("without cleaning, the features are the reference's", {
+  reference <- read_table("severson", "reference_features.csv")
+  names(reference)[names(reference) == "dq_2v_ah"] <- "dq_end_ah"
+  found <- suppressMessages(early_features(cycles, curves, clean = FALSE))
+  found <- found[match(reference$cell, found$cell), ]
+  # These three cells' least temperature falls in a row that the files lack.
+  lacking <- reference$cell %in% c("b1c0", "b1c14", "b1c15")
+  found$temperature_min_c[lacking] <- reference$temperature_min_c[lacking]
+  for (column in names(reference)[-1]) {
+    gap <- max(abs(found[[column]] - reference[[column]])) / max(abs(reference[[column]]))
+    expect_lt(gap, if (grepl("skew|kurt|end", column)) 0.01 else 1e-3, label = column)
+  }
+})
+
+test_that("NASA's raw records give the temperature features", {
+  records <- read_table("nasa", "curves_B0005.csv.xz")
+  capacities <- read_table("nasa", "capacity.csv")
+  found <- suppressMessages(early_features(capacities[capacities$cell == "B0005", ], records))
+  expect_length(attr(found, "paper"), 27)
+  loaded <- function(number) subset(records, cycle == number & step == "discharge" & current_a < -1)
+  expect_close(
+    found[c("tv_10_max_c", "tv_100_max_c")],
+    c(max(loaded(10)$temperature_c), max(loaded(100)$temperature_c)), 0.01
+  )
+  lost <- diff(capacities$capacity_ah[capacities$cell == "B0005"][c(10, 100)])
+  expect_close(found$dq_end_ah, lost, 0.03)
+})
+
+set.seed(2023)
+splits <- stratified_splits(cells, cut(cells$charge_time_2_6_min, c(0, 10.5, 11.7, Inf)), 30)
+
+# The mean scores over splits, and how often there was a warning of a shift.
+over_splits <- function(label, splits, fitter) {
+  rows <- future.apply::future_lapply(splits, function(split) {
+    withr::local_options(cyclelife.threads = 1)
+    fit <- fitter(cells[split$train, ])
+    test <- cells[split$test, ]
+    warned <- inherits(tryCatch(predict(fit, test), cyclelife_shift = identity), "warning")
+    scores <- score(quietly(predict(fit, test)), test$cycle_life)
+    unlist(c(scores[c("rmse", "mape", "picp", "mpiw", "ais")], warned = warned))
+  }, future.seed = TRUE)
+  as.list(
+    measured(paste(label, "(RMSE, MAPE, PICP, MPIW, AIS, warned)"), colMeans(do.call(rbind, rows)))
+  )
+}
+
+test_that("the paper's pipeline does as well as the paper", {
+  paper <- reformulate(attr(features, "paper"), "cycle_life")
+  found <- over_splits("The paper's pipeline", splits, function(train) {
+    kept <- select_features(paper, train, trees = sized(100, 300))
+    tune_qrf(formula(kept), train, trials = sized(15, 100), trees = c(100, sized(500, 2000)))
+  })
+  expect_lte(found$rmse, 158)
+  expect_lte(found$mape, 0.12)
+  expect_gte(found$picp, 0.9)
+})
+
+test_that("early_life() does better, and rarely warns on a random split", {
+  found <- over_splits("early_life()", splits, function(train) early_life(cycle_life ~ ., train))
+  expect_lte(found$rmse, 110)
+  expect_lte(found$mape, 0.085)
+  expect_gte(found$picp, 0.93)
+  expect_lte(found$mpiw, 380)
+  expect_lte(found$ais, 520)
+  expect_lte(found$warned, 0.2)
+})
+
+test_that("it does well on the original split", {
+  fit <- early_life(cycle_life ~ ., cells[lives$split == "train", ])
+  rmse <- sapply(c("primary_test", "secondary_test"), function(part) {
+    test <- cells[lives$split == part & lives$cell != "b2c1", ]
+    score(quietly(predict(fit, test)), test$cycle_life)$rmse
+  })
+  expect_true(all(measured("Original split", rmse) <= c(105, 180)))
+})
+
+for (date in unique(lives$batch_date)) {
+  test_that(paste("the batch of", date, "is noticed as new, and recalibrated"), {
+    fit <- early_life(cycle_life ~ ., cells[lives$batch_date != date, ])
+    batch <- cells[lives$batch_date == date, ]
+    expect_warning(before <- predict(fit, batch, 0.9), "unlike", class = "cyclelife_shift")
+    after <- replicate(sized(50, 200), {
+      known <- sample(nrow(batch), 10)
+      prediction <- quietly(predict(recalibrate(fit, batch[known, ]), batch[-known, ], 0.9))
+      score(prediction, batch$cycle_life[-known], 0.9)$picp
+    })
+    measured(
+      paste(date, "coverage before and after"),
+      c(score(before, batch$cycle_life, 0.9)$picp, mean(after))
+    )
+    expect_gte(mean(after), 0.85)
+  })
+}
