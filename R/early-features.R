@@ -19,7 +19,8 @@
 #' The further ones are the mean, end value and log sizes of \eqn{\Delta Q(V)}; its
 #' log size and spread in each of ten bands of voltage, from the highest down
 #' (`dq_band_*`); the log size of the change in the
-#' later half of the window; the fade over the last 10 and the last 50 cycles; and the
+#' later half of the window; the fade over the last 10 and the last 50 cycles; the cycle
+#' at which the latter would reach 80 % of cycle 2's capacity (`life_by_straight_fade`); and the
 #' temperatures and coulombic efficiency, if `cycles` has them. A message names the
 #' groups that the input does not allow; they have no column. A cell that lacks
 #' what others have gets `NA`, with a warning.
@@ -194,6 +195,8 @@ series_features <- function(series, to) {
     slope <- stats::cov(cycles, capacity[cycles]) / stats::var(cycles)
     c(slope, mean(capacity[cycles]) - slope * mean(cycles))
   }
+  late_slope <- line(to %/% 2 + 1)[[1]]
+  cycles_left <- max(at(capacity, to) - 0.8 * at(capacity, 2), 0) / max(-late_slope, 1e-300)
   features <- c(
     charge_time_2_6_min = over(mean, series$charge_time_min[2:6]),
     stats::setNames(line(2), c("fade_slope_2_TO_ah_per_cycle", "fade_intercept_2_TO_ah")),
@@ -203,7 +206,8 @@ series_features <- function(series, to) {
     ir_2_ohm = at(resistance, 2), ir_TO_ohm = at(resistance, to),
     ir_TO_minus_2_ohm = at(resistance, to) - at(resistance, 2),
     stats::setNames(line(to - 9), c("fade_slope_last10_ah_per_cycle", "fade_intercept_last10_ah")),
-    fade_slope_last_half_ah_per_cycle = line(to %/% 2 + 1)[[1]],
+    fade_slope_last_half_ah_per_cycle = late_slope,
+    life_by_straight_fade = to + min(cycles_left, 100 * to),
     temperature_max_c = over(max, series$temperature_max_c),
     temperature_min_c = over(min, series$temperature_min_c),
     temperature_avg_c = over(mean, series$temperature_avg_c),

@@ -7,7 +7,8 @@
 #' Log life is predicted by a blend of two models. One is a Gaussian process, whose
 #' kernel has a linear and a Matérn part, and which learns the relevance of each
 #' feature; unlike a forest, it can extrapolate. The other is a forest, which takes
-#' steps and outliers better. The blend is set by their leave-one-out errors.
+#' steps and outliers better. The blend is set by their leave-one-out errors. A feature that
+#' rises with life and exceeds it in every training cell also caps the prediction.
 #' All of this, and the scaling of the features, is repeated without each fold.
 #' The intervals are CV+ on the held-out errors, each divided by a scale that grows with
 #' the process's uncertainty and with the disagreement of the two models.
@@ -66,7 +67,7 @@ fit_blend <- function(left_out, x, y, fold) {
   forest <- grow_forest(table, settings, draw_seed())
   out_of_bag <- forest_means(forest, table$x, most_trees = settings$trees)
   list(
-    scaler = scaler, process = process, forest = forest,
+    scaler = scaler, process = process, forest = forest, ceilings = ceiling_features(table),
     weight = blend_weight(
       table$y[process$rows], predict_process(process)$mean, out_of_bag[process$rows]
     )
@@ -80,10 +81,19 @@ blend_weight <- function(y, process, forest) {
   min(max(best, 0.1), 0.9)
 }
 
+# Features that rise with life and have always exceeded it, as a straight continuation of the fade
+# does in cells that end in a knee. They bound a cell far worse than any in the training.
+ceiling_features <- function(table) {
+  above <- which(colSums(table$x < exp(table$y)) == 0 & apply(table$x, 2, stats::sd) > 0)
+  Filter(function(k) isTRUE(stats::cor(table$x[, k], table$y, method = "spearman") > 0.3), above)
+}
+
 blend_members <- function(model, x, threads) {
   process <- predict_process(model$process, process_features(model$scaler, x))
   gap <- forest_means(model$forest, x, threads = threads) - process$mean
-  new_members(process$mean + model$weight * gap, sqrt(process$sd^2 + gap^2 / 8))
+  point <- process$mean + model$weight * gap
+  for (k in model$ceilings) point <- ifelse(x[, k] > 0, pmin(point, log(abs(x[, k]))), point)
+  new_members(point, sqrt(process$sd^2 + gap^2 / 8))
 }
 
 #' @export

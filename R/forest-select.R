@@ -32,12 +32,17 @@ select_features <- function(formula, data, folds = 5, trees = 300, min_leaf = 1,
   )
   sets <- paths[[1]]$sets
   rmse <- sqrt(Reduce(`+`, lapply(paths[-1], `[[`, "squares")) / length(fold))
-  kept <- match(sets[[which.min(rmse)]], table$design$features)
-  terms <- as.list(attr(table$design$terms, "variables"))[-1][kept]
+  path <- data.frame(features = lengths(sets), rmse = rmse)
+  new_selection(table$design, sets[[which.min(rmse)]], path)
+}
+
+new_selection <- function(design, kept, path) {
+  terms <- as.list(attr(design$terms, "variables"))[-1][match(kept, design$features)]
   structure(
     vapply(terms, deparse1, "", backtick = TRUE),
-    formula = sum_formula(table$design$formula[[2]], terms),
-    path = data.frame(features = lengths(sets), rmse = rmse), class = "cyclelife_selection"
+    formula = sum_formula(design$formula[[2]], terms), path = path,
+    offered = length(design$features),
+    class = "cyclelife_selection"
   )
 }
 
@@ -71,8 +76,9 @@ tidy.cyclelife_selection <- function(x, ...) attr(x, "path")
 print.cyclelife_selection <- function(x, ...) {
   path <- tidy(x)
   say(
-    length(x), " of ", counted(path$features[[1]], "feature"), " kept. The held-out RMSE is ",
-    format_number(min(path$rmse), 3), ", against ", format_number(path$rmse[[1]], 3), " with all."
+    length(x), " of ", counted(attr(x, "offered"), "feature"), " kept. The held-out RMSE is ",
+    format_number(min(path$rmse), 3), ", against ", format_number(path$rmse[[1]], 3), " with ",
+    path$features[[1]], "."
   )
   say(toString(unclass(x)), indent = 2)
   invisible(x)
@@ -88,7 +94,7 @@ autoplot.cyclelife_selection <- function(object, ...) {
     ggplot2::geom_point(colour = ink$fit) +
     ggplot2::labs(
       x = "Features kept", y = paste("Held-out RMSE of", deparse1(formula(object)[[2]])),
-      title = "Recursive feature elimination", caption = "Dashes: the number chosen."
+      title = "Feature selection", caption = "Dashes: the number chosen."
     )
 }
 

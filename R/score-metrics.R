@@ -128,6 +128,9 @@ distribution_crps <- function(distribution, element, truth) {
     z <- (truth - element$mu) / element$sigma
     return(element$sigma * (z * (2 * stats::pnorm(z) - 1) + 2 * stats::dnorm(z) - 1 / sqrt(pi)))
   }
+  if (inherits(element, "dist_normal_mixture")) {
+    return(mixture_crps(element, truth))
+  }
   if (inherits(element, c("dist_sample", "dist_weighted"))) {
     return(sample_crps(element$x, truth, element[["w"]]))
   }
@@ -145,6 +148,9 @@ sample_crps <- function(x, truth, weights = NULL) {
 log_density <- function(distribution, element, truth) {
   if (inherits(element, "dist_normal")) {
     return(stats::dnorm(truth, element$mu, element$sigma, log = TRUE))
+  }
+  if (inherits(element, "dist_normal_mixture")) {
+    return(mixture_at(mixture_log_density, element, truth))
   }
   if (inherits(element, c("dist_sample", "dist_weighted"))) {
     return(kernel_log_density(element$x, element[["w"]], truth))

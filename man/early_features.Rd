@@ -59,7 +59,8 @@ With the default cycles, and \eqn{\Delta Q(V)} for the discharge curve of cycle
 The further ones are the mean, end value and log sizes of \eqn{\Delta Q(V)}; its
 log size and spread in each of ten bands of voltage, from the highest down
 (\verb{dq_band_*}); the log size of the change in the
-later half of the window; the fade over the last 10 and the last 50 cycles; and the
+later half of the window; the fade over the last 10 and the last 50 cycles; the cycle
+at which the latter would reach 80 \% of cycle 2's capacity (\code{life_by_straight_fade}); and the
 temperatures and coulombic efficiency, if \code{cycles} has them. A message names the
 groups that the input does not allow; they have no column. A cell that lacks
 what others have gets \code{NA}, with a warning.

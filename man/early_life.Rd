@@ -39,7 +39,8 @@ cells are unlike the training cells.
 Log life is predicted by a blend of two models. One is a Gaussian process, whose
 kernel has a linear and a Matérn part, and which learns the relevance of each
 feature; unlike a forest, it can extrapolate. The other is a forest, which takes
-steps and outliers better. The blend is set by their leave-one-out errors.
+steps and outliers better. The blend is set by their leave-one-out errors. A feature that
+rises with life and exceeds it in every training cell also caps the prediction.
 All of this, and the scaling of the features, is repeated without each fold.
 The intervals are CV+ on the held-out errors, each divided by a scale that grows with
 the process's uncertainty and with the disagreement of the two models.

@@ -1,4 +1,5 @@
-# Installs the dependencies for a purpose (run, test or develop), and then the package.
+# Installs the dependencies for a purpose (run, test or develop), and then the package,
+# unless a second argument says "dependencies".
 # Debian's built packages come first where apt can be used; the rest comes from CRAN.
 
 purpose <- match.arg(commandArgs(trailingOnly = TRUE)[1], c("run", "test", "develop"))
@@ -56,14 +57,15 @@ install_packages <- function(wanted) {
 wanted <- requirements(c("Imports", "LinkingTo", if (purpose != "run") "Suggests"))
 if (purpose == "develop") {
   wanted <- c(wanted, lintr = "3.0", roxygen2 = "7.2", pkgbuild = "1.0")
-  programs <- c("clang-format", "clang-tidy", "pandoc", "qpdf")
+  programs <- c("clang-format", "clang-tidy", "pandoc", "qpdf", "ccache")
   install_from_debian(programs[!nzchar(Sys.which(programs))])
-  absent <- programs[!nzchar(Sys.which(programs))]
+  absent <- setdiff(programs[!nzchar(Sys.which(programs))], "ccache")
   if (length(absent) > 0) stop("Please install: ", toString(absent))
 } else {
   wanted <- wanted[!names(wanted) %in% c("knitr", "rmarkdown")]
 }
 install_packages(wanted)
+if ("dependencies" %in% commandArgs(trailingOnly = TRUE)) quit()
 
 # Object files built against other versions of R or of the headers must not be linked again.
 dir.create("build", showWarnings = FALSE)

@@ -25,7 +25,7 @@ test_that("all 33 features have their hand-worked values", {
     dqdv_peak_change_ah_per_v = -0.1, fade_slope_2_100_ah_per_cycle = -1e-4,
     fade_intercept_2_100_ah = 1.1, capacity_2_ah = 1.0998, capacity_100_ah = 1.09,
     dt_var_c2 = 4 * ramp, tv_10_max_c = 34, tv_100_mean_c = 33, tv_change_var_c2 = 20 * ramp,
-    ir_min_ohm = 0.020002, ir_100_minus_2_ohm = 98e-6
+    life_by_straight_fade = 2201.6, ir_min_ohm = 0.020002, ir_100_minus_2_ohm = 98e-6
   )
   expect_close(features[names(expected)], expected, 1e-5)
 })

@@ -34,6 +34,17 @@ test_that("it comes near the noise, covers, and beats the forest", {
   expect_equal(tidy(fit)$term[[3]], "c")
 })
 
+test_that("a feature that always exceeded the life caps it, and no other does", {
+  ask <- function(factor) {
+    fit <- early_life(
+      life ~ a + bound, transform(cells, bound = factor * life * runif(80, 1, 3)), 2
+    )
+    suppressWarnings(predict(fit, data.frame(a = 0.5, bound = 100)), "cyclelife_shift")$.pred
+  }
+  expect_equal(ask(1), 100)
+  expect_gt(ask(0.5), 300)
+})
+
 test_that("units of features and of life do not matter", {
   ask <- function(data) predict(with_seed(1, early_life(life ~ ., data, folds = 2)), data[1:5, ])
   expect_equal(
