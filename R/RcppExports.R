@@ -17,6 +17,10 @@ probe_parallel_cpp <- function(tasks, failing_task, executor) {
     .Call(`_cyclelife_probe_parallel_cpp`, tasks, failing_task, executor)
 }
 
+signal_features_cpp <- function(time, value, ends, clean, executor) {
+    .Call(`_cyclelife_signal_features_cpp`, time, value, ends, clean, executor)
+}
+
 forest_grow_cpp <- function(x, y, feature_starts, trees, mtry, min_leaf, draws, seed, executor) {
     .Call(`_cyclelife_forest_grow_cpp`, x, y, feature_starts, trees, mtry, min_leaf, draws, seed, executor)
 }
@@ -55,6 +59,22 @@ htrp_lives_cpp <- function(cohort, log_threshold, run, seed, executor) {
 
 htrp_capacities_cpp <- function(cohort, ages, noise, seed, executor) {
     .Call(`_cyclelife_htrp_capacities_cpp`, cohort, ages, noise, seed, executor)
+}
+
+network_train_cpp <- function(network, x, training, validation, schedule, seed, executor) {
+    .Call(`_cyclelife_network_train_cpp`, network, x, training, validation, schedule, seed, executor)
+}
+
+network_predict_cpp <- function(network, parameters, x, windows, draws, seed, executor) {
+    .Call(`_cyclelife_network_predict_cpp`, network, parameters, x, windows, draws, seed, executor)
+}
+
+probe_network_cpp <- function(network, parameters, x, windows) {
+    .Call(`_cyclelife_probe_network_cpp`, network, parameters, x, windows)
+}
+
+allow_wide_vectors_cpp <- function(allowed) {
+    .Call(`_cyclelife_allow_wide_vectors_cpp`, allowed)
 }
 
 frailty_fit_cpp <- function(problem, start) {

@@ -141,7 +141,8 @@ conformal_folds <- function(units, method, folds, calibration, group) {
 random_folds <- function(count, folds) rep_len(seq_len(min(folds, count)), count)[sample.int(count)]
 
 #' @export
-member_predictions.cyclelife_conformal <- function(fit, newdata, first = FALSE, threads = NULL) {
+member_predictions.cyclelife_conformal <- function(fit, # nolint: object_name_linter.
+                                                   newdata, first = FALSE, threads = NULL) {
   known <- complete_rows(fit$design, newdata, "newdata") &
     rowSums(is.na(check_columns(newdata, fit$by, "newdata")[fit$by])) == 0
   if (!any(known)) {

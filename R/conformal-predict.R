@@ -89,13 +89,14 @@ held_out_rows <- function(members, rows, count, group = "") {
 #' that its intervals hold for the rest of that batch.
 #'
 #' The model stays as it is. Its predictions move by the new cells' mean error (a
-#' factor, for [early_life()]), and the intervals come
+#' factor, for [early_life()]; by age, for [fleet_model()]), and the intervals come
 #' from those cells alone, by jackknife+ on that mean. So nine cells support level
 #' 0.9, and nineteen 0.95. Groups are pooled. Choose the cells at random: the first
 #' to fail are not typical of their batch. A second call replaces the first.
 #'
-#' @param fit A fit from [early_life()], [conformal()] or [qrf()].
-#' @param newdata A data frame of new cells, with their features and response.
+#' @param fit A fit from [early_life()], [fleet_model()], [conformal()] or [qrf()].
+#' @param newdata A data frame of new cells, with their features and response; for a fleet,
+#'   their histories.
 #' @param ... Must be empty.
 #' @return A fit for the new batch, of the same class; a forest becomes a
 #'   [conformal()] fit.

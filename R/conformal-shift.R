@@ -23,17 +23,22 @@ recentre_reference <- function(reference, x) {
 }
 
 novelty <- function(reference, x) {
-  sqrt(stats::mahalanobis(x, reference$centre, reference$precision, inverted = TRUE))
+  centred <- t(t(x) - reference$centre)
+  sqrt(rowSums(centred %*% reference$precision * centred))
 }
 
-# A batch is shifted if its cells outrank the reference's in novelty, and a single cell if it lies
-# far beyond all of them.
 check_shift <- function(reference, x, data, unit) {
-  if (is.null(reference) || nrow(x) == 0) {
+  if (!is.null(reference) && nrow(x) > 0) {
+    warn_if_novel(novelty(reference, x), reference$novelty, data, unit)
+  }
+}
+
+# A batch is shifted if its cells outrank the `known` ones in novelty, and a single cell if it lies
+# far beyond all of them.
+warn_if_novel <- function(scores, known, data, unit) {
+  if (length(scores) == 0) {
     return(invisible())
   }
-  scores <- novelty(reference, x)
-  known <- reference$novelty
   distinct <- unique(scores)
   p_value <- stats::wilcox.test(distinct, known, "greater", exact = FALSE)$p.value
   far <- scores > max(known) * (1.5 + 10 / length(known))

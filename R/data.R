@@ -61,3 +61,19 @@
 #' @examples
 #' head(simulated_early$cells)
 "simulated_early"
+
+#' A simulated fleet
+#'
+#' **Simulated, not measured.** Thirty-six cells of 2 Ah that fade into a knee, and fail at
+#' 1.6 Ah after about 200 cycles. Every sixth is still in service. Their resistance rises with
+#' the share of life used.
+#'
+#' @format A list of two data frames:
+#' \describe{
+#'   \item{cycles}{`cell`, `cycle`, `capacity_ah` and `internal_resistance_ohm`.}
+#'   \item{records}{The first 100 discharges of four cells: `cell`, `cycle`, `time_s`,
+#'     `current_a`, `voltage_v` and `temperature_c`.}
+#' }
+#' @examples
+#' head(simulated_fleet$cycles)
+"simulated_fleet"

@@ -97,7 +97,8 @@ blend_members <- function(model, x, threads) {
 }
 
 #' @export
-member_predictions.cyclelife_early_life <- function(fit, newdata, first = FALSE, threads = NULL) {
+member_predictions.cyclelife_early_life <- function(fit, # nolint: object_name_linter.
+                                                    newdata, first = FALSE, threads = NULL) {
   new <- new_features(fit$design, newdata)
   if (!any(new$known)) {
     return(c(new, list(members = new_members(numeric()))))

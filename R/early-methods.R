@@ -179,6 +179,10 @@ nobs.cyclelife_regression <- function(object, ...) length(object$rows)
 #' @rdname early-methods
 #' @export
 simulate.cyclelife_regression <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
+  simulate_predictions(object, nsim, seed, newdata, ...)
+}
+
+simulate_predictions <- function(object, nsim, seed, newdata, ...) {
   check_no_dots(...)
   distributions <- predict(object, newdata, level = 0.5, type = "distribution")
   draws <- matrix(NA_real_, length(distributions), check_count(nsim))

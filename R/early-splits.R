@@ -12,7 +12,7 @@
 #'   `NULL`. Numbers with more than ten values are cut at their quartiles.
 #' @param times A whole number of splits.
 #' @param train A number between 0 and 1: the share of cells to train on.
-#' @inheritParams atrp
+#' @param unit A string: the column of cell names, if there is one.
 #' @return A list with, for each split, a list of the row numbers `train` and `test`.
 #' @examples
 #' split <- stratified_splits(simulated_early$cells, "protocol")[[1]]

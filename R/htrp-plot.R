@@ -1,8 +1,8 @@
 #' Plot the heterogeneous model
 #'
 #' `"capacity"` draws the cells under the capacity band of a new cell, as
-#' [autoplot.cyclelife_trp()] does. `"life"` is the life-stress plot: the cells'
-#' lives, under the prediction band of a new cell, along the first stress.
+#' [autoplot.cyclelife_trp()] does. `"life"` is the life-stress plot: the lives of
+#' the cells, under the prediction band of a new cell, along the first stress.
 #' `"cells"` draws each cell (the first 36) with the forecast from its own record,
 #' and is the default for a step-stress test.
 #'

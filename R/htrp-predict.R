@@ -26,6 +26,9 @@
 #'   from its cycle on, or `NULL`. It takes the place of the stresses in
 #'   `newdata`. Cells of the test follow it once their records end; without it,
 #'   they keep their last stress.
+#' @param level A number between 0 and 1: the level of the intervals.
+#' @param threshold A number: the response at which a cell has failed.
+#' @inheritParams atrp
 #' @inheritParams predict.cyclelife_trp
 #' @inherit predict.cyclelife_trp return
 #' @examples

@@ -14,7 +14,7 @@
 #' `residuals()` its increments, which should be independent with mean 1.
 #' `autoplot()` draws the count of failures under its expectation.
 #'
-#' @param object,x A fit from [trp()] to `Surv(time, event)`.
+#' @param object A fit from [trp()] to `Surv(time, event)`.
 #' @param newdata A data frame, or `NULL` for all fitted systems. With the column
 #'   that names the systems, its rows are fitted systems; otherwise they are new
 #'   ones, with their covariates.

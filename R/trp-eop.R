@@ -1,7 +1,7 @@
 #' @rdname eop
 #' @export
-eop.cyclelife_trp <- function(fit, threshold, newdata = NULL, level = 0.95, replicates = 1000, ...,
-                              threads = NULL) {
+eop.cyclelife_trp <- function(fit, threshold, newdata = NULL, # nolint: object_name_linter.
+                              level = 0.95, replicates = 1000, ..., threads = NULL) {
   check_no_dots(...)
   check_fit(fit)
   check_level(level)

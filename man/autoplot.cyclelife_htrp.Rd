@@ -34,8 +34,8 @@ A ggplot. \code{plot()} draws it as well.
 }
 \description{
 \code{"capacity"} draws the cells under the capacity band of a new cell, as
-\code{\link[=autoplot.cyclelife_trp]{autoplot.cyclelife_trp()}} does. \code{"life"} is the life-stress plot: the cells'
-lives, under the prediction band of a new cell, along the first stress.
+\code{\link[=autoplot.cyclelife_trp]{autoplot.cyclelife_trp()}} does. \code{"life"} is the life-stress plot: the lives of
+the cells, under the prediction band of a new cell, along the first stress.
 \code{"cells"} draws each cell (the first 36) with the forecast from its own record,
 and is the default for a step-stress test.
 }

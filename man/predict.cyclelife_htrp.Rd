@@ -25,6 +25,10 @@
 cells of the test their names; for capacity it holds cycles too. \code{NULL}
 means the tested levels, or all cells of the test.}
 
+\item{level}{A number between 0 and 1: the level of the intervals.}
+
+\item{threshold}{A number: the response at which a cell has failed.}
+
 \item{what}{A string: \code{"life"}, \code{"remaining"} (life after the last recorded
 cycle, for cells of the test) or \code{"capacity"}.}
 

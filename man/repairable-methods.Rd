@@ -23,7 +23,7 @@
 \method{autoplot}{cyclelife_repairable}(object, level = 0.95, ...)
 }
 \arguments{
-\item{object, x}{A fit from \code{\link[=trp]{trp()}} to \code{Surv(time, event)}.}
+\item{object}{A fit from \code{\link[=trp]{trp()}} to \code{Surv(time, event)}.}
 
 \item{newdata}{A data frame, or \code{NULL} for all fitted systems. With the column
 that names the systems, its rows are fitted systems; otherwise they are new

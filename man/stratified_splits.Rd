@@ -15,6 +15,8 @@ stratified_splits(data, strata = NULL, times = 5, train = 0.8, unit = "cell")
 \item{times}{A whole number of splits.}
 
 \item{train}{A number between 0 and 1: the share of cells to train on.}
+
+\item{unit}{A string: the column of cell names, if there is one.}
 }
 \value{
 A list with, for each split, a list of the row numbers \code{train} and \code{test}.

@@ -58,6 +58,20 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// signal_features_cpp
+Rcpp::NumericMatrix signal_features_cpp(const std::vector<double>& time, const std::vector<double>& value, const Rcpp::IntegerVector& ends, bool clean, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_signal_features_cpp(SEXP timeSEXP, SEXP valueSEXP, SEXP endsSEXP, SEXP cleanSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type value(valueSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type ends(endsSEXP);
+    Rcpp::traits::input_parameter< bool >::type clean(cleanSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(signal_features_cpp(time, value, ends, clean, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // forest_grow_cpp
 Rcpp::List forest_grow_cpp(const Rcpp::NumericMatrix& x, const Rcpp::NumericVector& y, const std::vector<std::size_t>& feature_starts, int trees, int mtry, int min_leaf, int draws, double seed, const Rcpp::List& executor);
 RcppExport SEXP _cyclelife_forest_grow_cpp(SEXP xSEXP, SEXP ySEXP, SEXP feature_startsSEXP, SEXP treesSEXP, SEXP mtrySEXP, SEXP min_leafSEXP, SEXP drawsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
@@ -188,6 +202,61 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
     rcpp_result_gen = Rcpp::wrap(htrp_capacities_cpp(cohort, ages, noise, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// network_train_cpp
+Rcpp::List network_train_cpp(const Rcpp::List& network, const Rcpp::NumericMatrix& x, const Rcpp::List& training, const Rcpp::List& validation, const Rcpp::List& schedule, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_network_train_cpp(SEXP networkSEXP, SEXP xSEXP, SEXP trainingSEXP, SEXP validationSEXP, SEXP scheduleSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type network(networkSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type training(trainingSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type validation(validationSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type schedule(scheduleSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(network_train_cpp(network, x, training, validation, schedule, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// network_predict_cpp
+Rcpp::List network_predict_cpp(const Rcpp::List& network, const Rcpp::NumericVector& parameters, const Rcpp::NumericMatrix& x, const Rcpp::List& windows, int draws, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_network_predict_cpp(SEXP networkSEXP, SEXP parametersSEXP, SEXP xSEXP, SEXP windowsSEXP, SEXP drawsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type network(networkSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type windows(windowsSEXP);
+    Rcpp::traits::input_parameter< int >::type draws(drawsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(network_predict_cpp(network, parameters, x, windows, draws, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// probe_network_cpp
+Rcpp::NumericVector probe_network_cpp(const Rcpp::List& network, const Rcpp::NumericVector& parameters, const Rcpp::NumericMatrix& x, const Rcpp::List& windows);
+RcppExport SEXP _cyclelife_probe_network_cpp(SEXP networkSEXP, SEXP parametersSEXP, SEXP xSEXP, SEXP windowsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type network(networkSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type windows(windowsSEXP);
+    rcpp_result_gen = Rcpp::wrap(probe_network_cpp(network, parameters, x, windows));
+    return rcpp_result_gen;
+END_RCPP
+}
+// allow_wide_vectors_cpp
+bool allow_wide_vectors_cpp(bool allowed);
+RcppExport SEXP _cyclelife_allow_wide_vectors_cpp(SEXP allowedSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< bool >::type allowed(allowedSEXP);
+    rcpp_result_gen = Rcpp::wrap(allow_wide_vectors_cpp(allowed));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -376,6 +445,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_standard_normals_cpp", (DL_FUNC) &_cyclelife_standard_normals_cpp, 2},
     {"_cyclelife_mann_kendall_cpp", (DL_FUNC) &_cyclelife_mann_kendall_cpp, 1},
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
+    {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
     {"_cyclelife_forest_grow_cpp", (DL_FUNC) &_cyclelife_forest_grow_cpp, 9},
     {"_cyclelife_forest_pool_size_cpp", (DL_FUNC) &_cyclelife_forest_pool_size_cpp, 3},
     {"_cyclelife_forest_summaries_cpp", (DL_FUNC) &_cyclelife_forest_summaries_cpp, 5},
@@ -386,6 +456,10 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_htrp_own_effects_cpp", (DL_FUNC) &_cyclelife_htrp_own_effects_cpp, 5},
     {"_cyclelife_htrp_lives_cpp", (DL_FUNC) &_cyclelife_htrp_lives_cpp, 5},
     {"_cyclelife_htrp_capacities_cpp", (DL_FUNC) &_cyclelife_htrp_capacities_cpp, 5},
+    {"_cyclelife_network_train_cpp", (DL_FUNC) &_cyclelife_network_train_cpp, 7},
+    {"_cyclelife_network_predict_cpp", (DL_FUNC) &_cyclelife_network_predict_cpp, 7},
+    {"_cyclelife_probe_network_cpp", (DL_FUNC) &_cyclelife_probe_network_cpp, 4},
+    {"_cyclelife_allow_wide_vectors_cpp", (DL_FUNC) &_cyclelife_allow_wide_vectors_cpp, 1},
     {"_cyclelife_frailty_fit_cpp", (DL_FUNC) &_cyclelife_frailty_fit_cpp, 2},
     {"_cyclelife_frailty_means_cpp", (DL_FUNC) &_cyclelife_frailty_means_cpp, 3},
     {"_cyclelife_failure_counts_cpp", (DL_FUNC) &_cyclelife_failure_counts_cpp, 7},

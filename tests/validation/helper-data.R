@@ -18,6 +18,11 @@ source("../testthat/helper-htrp.R", local = TRUE)
 
 read_table <- function(...) read.csv(data_file(...))
 
+quietly <- function(code) suppressWarnings(code, "cyclelife_warning")
+
+# On two workers, each with one thread.
+each_of <- function(cases, work) future.apply::future_lapply(cases, work, future.seed = TRUE)
+
 if (future::supportsMulticore()) future::plan(future::multicore, workers = 2)
 withr::defer(future::plan(future::sequential), teardown_env())
 

@@ -3,7 +3,6 @@ cycles <- read_table("severson", "summary.csv.xz")
 curves <- read_table("severson", "curves_qv.csv.xz")
 features <- suppressMessages(early_features(cycles, curves))
 cells <- cbind(features[match(lives$cell, features$cell), ], cycle_life = lives$cycle_life)
-quietly <- function(code) suppressWarnings(code, "cyclelife_shift")
 
 test_that("without cleaning, the features are the reference's", {
   reference <- read_table("severson", "reference_features.csv")

@@ -1,0 +1,69 @@
+#' Features of each cycle's curves
+#'
+#' Summarises current, voltage and temperature, in charge and in discharge, by the nine
+#' features of Jorge et al. (2023): 54 in all, or 36 without temperature.
+#'
+#' Columns are named like `discharge_voltage_area`, and end in:
+#'
+#' | Feature | Meaning |
+#' |---|---|
+#' | `energy` | the sum of the squared samples, over the duration |
+#' | `area` | the integral over time |
+#' | `mean`, `rms`, `max`, `min` | as usual |
+#' | `fundamental_hz` | the lowest spectral peak of at least 0.3 of the highest, without the mean |
+#' | `highest_hz` | where the cumulative magnitude of the spectrum passes 95 % |
+#' | `bandwidth_hz` | the width between 5 % and 95 % of the power, without the mean |
+#'
+#' Each curve is first resampled at even times, so that dense sampling does not weigh more.
+#' The energy grows with the rate of sampling, as it does in the paper.
+#'
+#' Charge and discharge are told by the column `step` if it names them, and otherwise by
+#' the sign of the current. With a warning, rows without a cycle are left out, missing samples
+#' are interpolated, the largest of several charges in a cycle is used, and a cycle without
+#' a charge has `NA` for it. Several charges are told by time that starts again, so they
+#' need their rows in order.
+#'
+#' @param records A data frame with `cell`, `cycle`, `time_s`, `current_a`, `voltage_v` and,
+#'   where known, `temperature_c` and `step`.
+#' @param clean A logical value: whether to drop samples that lie outside the central 98 % of
+#'   their curve by more than half its size.
+#' @inheritParams atrp
+#' @return A data frame with a row for each cell and cycle. Its attribute `outliers` counts
+#'   the samples dropped.
+#' @references Jorge, I., Mesbahi, T., Samet, A. and Boné, R. (2023). Time series feature
+#'   extraction for lithium-ion batteries state-of-health prediction. *Journal of Energy
+#'   Storage*, 59, 106436.
+#' @examples
+#' features <- cycle_features(simulated_fleet$records)
+#' features[1:3, c("cell", "cycle", "discharge_voltage_area")]
+#' @export
+cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle", threads = NULL) {
+  check_flag(clean)
+  parts <- record_phases(records, c("charge", "discharge"), unit, cycle)
+  signals <- c(current = "current_a", voltage = "voltage_v", temperature = "temperature_c")
+  found <- lapply(signals[signals %in% names(parts$records)], function(column) {
+    signal_features_cpp(
+      parts$records$time_s, parts$records[[column]], parts$segments$end, clean,
+      new_executor(threads, "Computing features")
+    )
+  })
+  kinds <- c(
+    "energy", "area", "mean", "rms", "max", "min", "fundamental_hz", "highest_hz", "bandwidth_hz"
+  )
+  features <- parts$keys
+  for (phase in sort(unique(parts$segments$phase))) {
+    own <- which(parts$segments$phase == phase)
+    segment <- own[match(seq_len(nrow(features)), parts$segments$key[own])]
+    for (signal in names(found)) {
+      values <- t(found[[signal]][1:9, segment, drop = FALSE])
+      features[paste(phase, signal, kinds, sep = "_")] <- replace(values, is.na(values), NA)
+    }
+  }
+  incomplete <- !stats::complete.cases(features)
+  warn_cycles(parts$keys, incomplete, "no usable charge or discharge", "Its features are NA.")
+  outliers <- sum(vapply(found, function(x) sum(x[10, ]), numeric(1)))
+  if (outliers > 0) {
+    cli::cli_inform("{counted(outliers, 'outlying sample')} dropped.", class = "cyclelife_message")
+  }
+  structure(features, outliers = outliers)
+}

@@ -1,0 +1,184 @@
+#' Window LSTM for future capacity
+#'
+#' Trains the network of Jorge et al. (2023), which reads the features of the last `window`
+#' cycles and forecasts the response `horizon` cycles after the last. Its layers are an
+#' LSTM, dropout, a second LSTM and one linear unit. For better forecasts, see [fleet_model()].
+#'
+#' Whole cells are held back. With 15 cells or more, a fifth of them calibrate conformal
+#' intervals, a sixth decide when training stops, and the rest train one network. With
+#' fewer, up to five networks are trained, each without some cells, which both stop and
+#' calibrate it; the forecast is their mean. A level that needs more cells than calibrate
+#' it is calibrated by cycle, with a warning.
+#'
+#' Features are scaled on the training cells, by their spread and by how closely they follow the
+#' target, where the paper takes their maximum; that carries over better to new cells. A missing cycle or feature takes the cell's last
+#' known value, and a spike the median of three. The kept weights are a running mean over
+#' the last steps of the best epoch.
+#'
+#' @param formula A formula such as `capacity_ah ~ .`, with the features on the right.
+#' @param data A data frame with a row for each cell and cycle; see [cycle_features()].
+#' @param window,horizon Whole numbers of cycles.
+#' @param bidirectional A logical value: whether each LSTM also reads its window backwards.
+#' @param units A numeric vector: the sizes of the two LSTM layers.
+#' @param dropout A number from 0 to below 1.
+#' @param epochs,patience Whole numbers: the most epochs, and how many may pass without a
+#'   better validation loss.
+#' @param epoch_size A whole number: the most windows in an epoch. Later epochs go on with
+#'   the others.
+#' @param batch_size A whole number of examples in a step.
+#' @param learning_rate A positive number, for Adam.
+#' @param object A fit from `soh_lstm()`.
+#' @param newdata A data frame with the cells, cycles and features.
+#' @inheritParams atrp
+#' @inheritParams predict.cyclelife_trp
+#' @return `soh_lstm()` returns a fit of class `cyclelife_lstm`; see [network-methods].
+#'   `predict()` has a result for each row of `newdata`, which is for that row's cycle plus
+#'   `horizon`. It is `NA` before the cell has a full window, and for a row without any
+#'   feature. `.pred` is the network's estimate of the mean.
+#' @inherit cycle_features references
+#' @examples
+#' cells <- simulated_fleet$cycles
+#' fit <- soh_lstm(capacity_ah ~ internal_resistance_ohm, cells[cells$cell != "F01", ],
+#'   window = 10, units = c(8, 16), epochs = 5
+#' )
+#' autoplot(fit, cells[cells$cell == "F01", ], level = 0.8)
+#' @export
+soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = FALSE,
+                     units = c(64, 256), dropout = 0.1, epochs = 100, patience = 15,
+                     epoch_size = 2048, batch_size = 32, learning_rate = 0.001, unit = "cell",
+                     cycle = "cycle", threads = NULL) {
+  schedule <- new_schedule(
+    epochs, batch_size, learning_rate, patience, epoch_size, averaging = 0.95
+  )
+  table <- window_table(formula, data, window, horizon, unit, cycle)
+  network <- lstm_network(ncol(table$x), window, units, dropout, check_flag(bidirectional))
+  check_memory(
+    sum(units) * (1 + bidirectional) * batch_size * (40 * window + 8 * sum(units)),
+    "Lower {.arg units}, {.arg window} or {.arg batch_size}."
+  )
+  plans <- lstm_plans(unique(table$windows$unit))
+  models <- map_tasks(plans, train_lstm, table, network, schedule, threads = threads)
+  scored <- do.call(rbind, lapply(models, `[[`, "scored"))
+  grid <- table$grid
+  new_fit(
+    list(
+      call = portable_call(match.call(), "soh_lstm"), design = table$design, network = network,
+      horizon = horizon, models = lapply(models, function(x) x[names(x) != "scored"]),
+      calibration = new_calibration(new_members(scored$.pred), scored$target, units = scored$unit),
+      held_out = held_out_forecasts(
+        grid$names[scored$unit], grid$cycle[scored$row] + horizon, scored$target, scored$.pred,
+        table$y[scored$row]
+      ),
+      cells = length(unique(table$windows$unit)), examples = nrow(table$windows)
+    ),
+    c("cyclelife_lstm", "cyclelife_network")
+  )
+}
+
+lstm_network <- function(features, window, units, dropout, bidirectional) {
+  check_that(length(check_counts(units, max = 4096)) == 2, units, "two whole numbers", "units")
+  check_that(
+    is_number(dropout) && dropout >= 0 && dropout < 1, dropout, "from 0 to below 1", "dropout"
+  )
+  new_network(features, window, list(
+    lstm_layer(units[[1]], bidirectional, every_step = TRUE),
+    list(kind = "dropout", rate = dropout),
+    lstm_layer(units[[2]], bidirectional, every_step = FALSE), convolution_layer(1)
+  ))
+}
+
+# For each network, the cells that `stop` it and those that `calibrate` it.
+lstm_plans <- function(cells) {
+  cells <- cells[sample.int(length(cells))]
+  if (length(cells) < 15) {
+    parts <- unname(split(cells, seq_along(cells) %% min(length(cells), 5)))
+    return(lapply(parts, function(part) list(stop = part, calibrate = part)))
+  }
+  share <- seq_along(cells) / length(cells)
+  list(list(stop = cells[share > 5 / 6], calibrate = cells[share <= 0.2]))
+}
+
+spaced_rows <- function(table, most) take_rows(table, even_rows(seq_len(nrow(table)), most))
+
+train_lstm <- function(plan, table, network, schedule) {
+  windows <- table$windows
+  trains <- !windows$unit %in% unlist(plan)
+  scaler <- window_scaler(table$x[table$grid$unit %in% windows$unit[trains], , drop = FALSE])
+  scaler$target <- centre_and_spread(windows$target[trains])
+  scaler$emphasis <- feature_emphasis(table, take_rows(windows, trains), scaler)
+  series <- window_series(table$grid, table$x, scaler)
+  scaled <- windows
+  scaled$target <- (windows$target - scaler$target[[1]]) / scaler$target[[2]]
+  validation <- spaced_rows(take_rows(scaled, windows$unit %in% plan$stop), 1024)
+  model <- train_network(network, series, take_rows(scaled, trains), validation, schedule)
+  model$scaler <- scaler
+  scored <- spaced_rows(take_rows(windows, windows$unit %in% plan$calibrate), 5000)
+  scored$.pred <- run_lstm(network, model, series, scored$start)
+  c(model, list(scored = scored))
+}
+
+# With few cells, a network tells them apart by any feature at all, and fails on the next cell. So
+# features that follow the target closely start out larger; training can still raise the others.
+feature_emphasis <- function(table, windows, scaler) {
+  latest <- window_series(
+    table$grid, table$x, scaler
+  )[, table$grid$place[windows$row], drop = FALSE]
+  shared <- suppressWarnings(stats::cor(t(latest), windows$target)[, 1]^2)
+  strength <- ifelse(is.na(shared), 0, shared / (1.01 - shared)^2)
+  pmax(strength / max(strength, 1e-12), 0.03)
+}
+
+centre_and_spread <- function(y) {
+  if (length(unique(y)) < 2) stop_cyclelife("The response is the same in every training example.")
+  c(mean(y), stats::sd(y))
+}
+
+run_lstm <- function(network, model, series, starts, threads = NULL) {
+  outputs <- run_network(network, model, series, starts, threads = threads)[[1]][, 1]
+  model$scaler$target[[1]] + model$scaler$target[[2]] * outputs
+}
+
+#' @rdname soh_lstm
+#' @export
+predict.cyclelife_lstm <- function(object, newdata, level = 0.95,
+                                   type = c("interval", "distribution", "quantile"), probs = NULL,
+                                   ..., threads = NULL) {
+  check_no_dots(...)
+  form <- prediction_form(type, level, probs)
+  design <- check_fit(object)$design
+  newdata <- check_table(newdata, allow_empty = TRUE)
+  grid <- cycle_grid(newdata, design$unit, design$cycle, "newdata")
+  x <- window_features(design, newdata, grid, "newdata")
+  ends <- window_ends(grid, x, object$network$steps)
+  ends <- ends[order(grid$rows[ends])]
+  known <- seq_len(nrow(newdata)) %in% grid$rows[ends]
+  if (!any(known)) {
+    return(shape_prediction(NULL, known, form))
+  }
+  starts <- as.integer(grid$place[ends] - object$network$steps + 1)
+  centre <- rowMeans(do.call(cbind, lapply(object$models, function(model) {
+    run_lstm(object$network, model, window_series(grid, x, model$scaler), starts, threads)
+  })))
+  calibration <- by_cycle_if_short(object$calibration, form)
+  bounds <- grouped_bounds(new_members(centre), calibration, centre, rep("", length(ends)), threads)
+  shape_prediction(central_predictive(centre, bounds, stretch = TRUE), known, form)
+}
+
+#' @rdname network-methods
+#' @export
+augment.cyclelife_lstm <- function(x, newdata = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  if (is.null(newdata)) {
+    return(check_fit(x)$held_out)
+  }
+  rows <- as.data.frame(newdata)
+  rows[c(".pred", ".pred_lower", ".pred_upper")] <- predict(x, newdata, level)
+  rows$.cycle <- rows[[x$design$cycle]] + x$horizon
+  if (all(response_columns(x$design) %in% names(rows))) {
+    grid <- suppressWarnings(cycle_grid(rows, x$design$unit, x$design$cycle, "newdata"))
+    rows$.naive <- response_values(x$design, rows)
+    later <- later_values(grid, rows$.naive[grid$rows], x$horizon)
+    rows$.observed <- later[match(seq_len(nrow(rows)), grid$rows)]
+  }
+  rows
+}

@@ -1,0 +1,135 @@
+# Per-cycle tables as series without gaps. Nothing here lets a later cycle change an earlier one.
+
+# The `rows` of `data` by cell and cycle, the cells' `names`, and for each of those rows its `unit`,
+# its `cycle` and its `place` on a grid of every cycle from its cell's first. For each place on the
+# grid, `first` is the first place of its cell.
+cycle_grid <- function(data, unit, cycle, arg) {
+  check_columns(data, c(check_string(unit), check_string(cycle)), arg)
+  cells <- check_complete_column(data, unit)
+  unplaced <- is.na(data[[cycle]])
+  warn_records(cells, unplaced, "no cycle", "They are not used.")
+  data[[cycle]][unplaced] <- 0
+  cycles <- check_cycle_numbers(data, cycle)
+  names <- sort(unique(cells), method = "radix")
+  number <- match(cells, names)
+  rows <- setdiff(order(number, cycles), which(unplaced))
+  grid <- list(rows = rows, names = names, unit = number[rows], cycle = cycles[rows])
+  check_no_repeats(grid)
+  fresh <- !duplicated(grid$unit)
+  grid$place <- cumsum(ifelse(fresh, 1, c(0, diff(grid$cycle))))
+  size <- max(grid$place, 0)
+  check_memory(800 * (size - length(rows)), "The cycle numbers have enormous gaps; check them.")
+  grid$first <- rep(grid$place[fresh], diff(c(grid$place[fresh], size + 1)))
+  grid
+}
+
+# Each column's last known value at each place of the grid, or NA before its cell has one.
+carry_forward <- function(grid, x) {
+  filled <- matrix(NA_real_, length(grid$first), ncol(x))
+  for (column in seq_len(ncol(x))) {
+    known <- which(!is.na(x[, column]))
+    latest <- c(NA, known)[findInterval(seq_along(grid$first), grid$place[known]) + 1]
+    filled[, column] <- ifelse(grid$place[latest] >= grid$first, x[latest, column], NA)
+  }
+  filled
+}
+
+# Features by their median and their central range, which a few wild cycles do not move.
+window_scaler <- function(x) {
+  ends <- apply(x, 2, stats::quantile, c(0.02, 0.5, 0.98), na.rm = TRUE, names = FALSE)
+  spread <- pmax((ends[3, ] - ends[1, ]) / 4, apply(x, 2, stats::sd, na.rm = TRUE) / 10)
+  list(
+    centre = replace(ends[2, ], is.na(spread), 0),
+    spread = ifelse(spread > 0 & !is.na(spread), spread, Inf)
+  )
+}
+
+# A row for each feature and a column for each place. A value far from the median of itself and the
+# two before it is a spike, and that median stands in for it.
+window_series <- function(grid, x, scaler) {
+  z <- (t(carry_forward(grid, x)) - scaler$centre) / scaler$spread
+  z[is.na(z)] <- 0
+  before <- function(lag) z[, pmax(seq_along(grid$first) - lag, grid$first), drop = FALSE]
+  median <- pmax(pmin(z, before(1)), pmin(pmax(z, before(1)), before(2)))
+  (scaler$emphasis %||% 1) * 3 * asinh(ifelse(abs(z - median) > 1.5, median, z) / 3)
+}
+
+# The sorted rows that end a full window and have a feature.
+window_ends <- function(grid, x, window) {
+  which(grid$place - grid$first[grid$place] + 1 >= window & rowSums(!is.na(x)) > 0)
+}
+
+# For each sorted row, the value of `y` in the same cell `horizon` cycles later.
+later_values <- function(grid, y, horizon) {
+  later <- match(grid$place + horizon, grid$place)
+  ifelse(grid$unit[later] == grid$unit, y[later], NA)
+}
+
+# The sorted features `x` and response `y` of a training table, its `grid` and `design`, and the
+# `windows` that have a target: their `row`, `unit`, `start` and `target`.
+window_table <- function(formula, data, window, horizon, unit, cycle) {
+  data <- check_table(data)
+  design <- c(new_design(formula, data, exclude = c(unit, cycle)), unit = unit, cycle = cycle)
+  grid <- cycle_grid(data, unit, cycle, "data")
+  design <- train_features(design, data)
+  x <- window_features(design, data, grid, "data")
+  y <- response_values(design, data)[grid$rows]
+  faulty <- screen_cycles(grid$unit, grid$cycle, y) %in% c("zero", "merged")
+  warn_records(
+    grid$names[grid$unit], faulty, "a capacity of zero or of merged cycles", "They are no targets."
+  )
+  y[faulty] <- NA
+  target <- later_values(grid, y, check_count(horizon, min = 0))
+  rows <- intersect(window_ends(grid, x, check_count(window, max = 1e4)), which(!is.na(target)))
+  windows <- data.frame(
+    row = rows, unit = grid$unit[rows], start = as.integer(grid$place[rows] - window + 1),
+    target = target[rows]
+  )
+  short <- setdiff(seq_along(grid$names), windows$unit)
+  if (length(grid$names) - length(short) < 2) {
+    stop_cyclelife(
+      "Training needs two cells of at least {window + horizon} cycles, and has
+       {length(grid$names) - length(short)}.",
+      i = "Shorten {.arg window} or {.arg horizon}, or add cells."
+    )
+  }
+  if (length(short) > 0) {
+    warn_cyclelife(
+      "Cell {some(as.character(grid$names[short]))} is too short for the window and the horizon,
+       and is not used."
+    )
+  }
+  list(design = design, grid = grid, x = x, y = y, windows = windows)
+}
+
+window_features <- function(design, data, grid, arg) {
+  x <- feature_matrix(design, data, arg)[grid$rows, , drop = FALSE]
+  gaps <- length(grid$first) - length(grid$rows)
+  incomplete <- sum(rowSums(is.na(x)) > 0)
+  if (gaps + incomplete > 0) {
+    warn_cyclelife(
+      "{.arg {arg}} lacks {counted(gaps, 'cycle')}, and has an NA feature in
+       {counted(incomplete, 'row')}.",
+      i = "The cell's last known values stand in for them.", class = "cyclelife_gaps"
+    )
+  }
+  x
+}
+
+# With too few cells for the level, each calibration row counts as a unit of its own.
+by_cycle_if_short <- function(calibration, form) {
+  units <- calibration_units(calibration)
+  if (units < units_needed(form_level(form))) {
+    warn_no_guarantee(form_level(form), units)
+    calibration$weight <- calibration$weight * nrow(calibration) / units
+  }
+  calibration
+}
+
+warn_no_guarantee <- function(level, units) {
+  warn_cyclelife(
+    "Level {format_number(level)} needs {units_needed(level)} calibration cells, and has {units}.",
+    i = "The intervals are calibrated by cycle instead, and carry no guarantee per cell.",
+    class = "cyclelife_few_cells"
+  )
+}

@@ -1,0 +1,132 @@
+cycles <- simulated_fleet$cycles
+lives <- observed_life(capacity_ah ~ 1, cycles, 1.6)
+train <- cycles[cycles$cell > "F11", ]
+test <- cycles[cycles$cell %in% lives$cell[lives$failed & lives$cell <= "F11"], ]
+truth <- lives$life[match(unique(test$cell), lives$cell)]
+young <- test[test$cycle <= 80, ]
+quietly <- function(code) suppressWarnings(code, "cyclelife_warning")
+fit <- with_seed(1, fleet_model(capacity_ah ~ 1, train, 1.6, folds = 3))
+
+test_that("features are least squares on the past alone", {
+  features <- function(data, age) {
+    histories <- new_histories(history_rows(fit$design, data, "data"), fit$scale)
+    history_features(histories, fit$scale, rep(2, length(age)), age)
+  }
+  own <- test[test$cell == "F02" & test$cycle %in% 41:80, ]
+  expect_close(
+    features(test, 80)[, "half"], coef(lm(capacity_ah ~ cycle, own))[[2]] / fit$scale$capacity, 1e-6
+  )
+  spiked <- transform(test, capacity_ah = capacity_ah + 0.3 * (cycle %in% c(40, 79)))
+  altered <- transform(spiked, capacity_ah = capacity_ah - 0.2 * (cycle > 80))
+  expect_identical(features(altered, 1:80), features(spiked[spiked$cycle <= 80, ], 1:80))
+  expect_true(all(is.finite(features(test, 1:3))))
+})
+
+test_that("life is near the truth, covered, and surer with age", {
+  found <- expect_silent(predict(fit, young, 0.9))
+  expect_named(found, c("cell", ".pred", ".pred_lower", ".pred_upper"))
+  scores <- score(found, truth, 0.9)
+  expect_lt(scores$mape, 0.07)
+  expect_gte(scores$picp, 0.7)
+  expect_equal(predict(fit, young, 0.9, "remaining")[-1], found[-1] - 80)
+  expect_gt(score(predict(fit, test[test$cycle <= 5, ], 0.9), truth, 0.9)$mpiw, 1.5 * scores$mpiw)
+  expect_equal(quantile(predict(fit, young, 0.9, type = "distribution"), 0.05), found$.pred_lower)
+  expect_equal(
+    predict(fit, young[rev(seq_len(nrow(young))), ], 0.9), found[10:1, ], ignore_attr = TRUE
+  )
+})
+
+test_that("capacity beats no change at any horizon", {
+  for (horizon in c(7, 40)) {
+    later <- test$capacity_ah[test$cycle == 80 + horizon]
+    scores <- score(predict(fit, young, 0.9, "capacity", horizon), later, 0.9)
+    expect_lt(scores$rmse, score(test$capacity_ah[test$cycle == 80], later)$rmse / 2)
+    expect_gte(scores$picp, 0.7)
+  }
+  several <- predict(fit, young, 0.9, "capacity", c(7, 40))
+  expect_equal(several$.pred[several$horizon == 40], predict(fit, young, 0.9, "capacity", 40)$.pred)
+  expect_caution(far <- predict(fit, young, 0.9, "capacity", 1000), "will have failed")
+  expect_lt(max(far$.pred_upper), 1.6)
+  expect_refusal(predict(fit, young, what = "capacity"), "`horizon` is missing")
+})
+
+test_that("gaps, spikes, short, late and failed histories have defined results", {
+  ask <- function(data, ...) predict(fit, data, 0.9, ...)
+  expected <- ask(young)$.pred
+  expect_close(ask(young[!young$cycle %in% 30:36, ])$.pred, expected, 0.03)
+  expect_close(
+    ask(transform(young, capacity_ah = capacity_ah - 0.2 * (cycle == 70)))$.pred, expected, 0.03
+  )
+  expect_caution(zeroed <- ask(transform(young, capacity_ah = capacity_ah * (cycle != 9))), "zero")
+  expect_close(zeroed$.pred, expected, 0.03)
+  expect_between(quietly(ask(test[1, ]))$.pred, 120, 320)
+  expect_match(capture_warnings(ask(young[young$cycle > 50, ])), "starts late", all = FALSE)
+  expect_equal(unlist(quietly(ask(test))[-1]), rep(truth, 3), ignore_attr = TRUE)
+  expect_equal(quietly(ask(test, "remaining"))$.pred_upper, rep(0, 10))
+  young$capacity_ah[young$cell == "F02"] <- NA
+  expect_equal(is.na(quietly(ask(young))$.pred), 1:10 == 2)
+  expect_equal(nrow(ask(young[0, ])), 0)
+})
+
+test_that("a shifted batch is noticed, and recalibration mends it", {
+  # These cells begin as usual but for their level, and then age twice as fast.
+  batch <- subset(cycles, cell %in% lives$cell[lives$failed] & (cycle <= 60 | cycle %% 2 == 0))
+  batch <- transform(
+    batch, cycle = pmin(cycle, 30 + cycle / 2), capacity_ah = capacity_ah + 0.06 * (cycle <= 60)
+  )
+  ends <- observed_life(capacity_ah ~ 1, batch, 1.6)
+  rest <- batch[batch$cell > "F14" & batch$cycle <= 55, ]
+  expect_warning(before <- predict(fit, rest, 0.9), class = "cyclelife_shift")
+  after <- expect_silent(predict(recalibrate(fit, batch[batch$cell <= "F14", ]), rest, 0.9))
+  expect_lt(mean(covers(before, ends$life[ends$cell > "F14"])), 0.4)
+  expect_gt(mean(covers(after, ends$life[ends$cell > "F14"])), 0.7)
+})
+
+test_that("three cells give a forecast, and say that it has no guarantee", {
+  few <- fleet_model(capacity_ah ~ internal_resistance_ohm, train[train$cell <= "F14", ], 1.6)
+  expect_caution(found <- predict(few, young), "no guarantee per cell")
+  expect_lt(score(found, truth)$mape, 0.2)
+  young$internal_resistance_ohm[young$cell == "F03"] <- NA
+  expect_equal(is.na(quietly(predict(few, young))$.pred), 1:10 == 3)
+  expect_refusal(fleet_model(capacity_ah ~ 1, train[train$cell <= "F13", ], 1.6), "needs 3 cells")
+  expect_refusal(fleet_model(capacity_ah ~ 1, test, 80), "not above the threshold")
+})
+
+test_that("unfinished cells get lives near their own", {
+  stopped <- rbind(train, test[test$cycle <= 0.8 * truth[match(test$cell, unique(test$cell))], ])
+  rows <- history_rows(fit$design, stopped, "data")
+  histories <- new_histories(rows, fit$scale)
+  expect_close(
+    with_expected_lives(histories, fleet_htrp(rows, NULL), 1.6, fit$scale, NULL)$life[1:10], truth,
+    0.05
+  )
+})
+
+test_that("the prognostic measures follow their definitions", {
+  rows <- data.frame(
+    cell = "A", cycle = 1:4 * 20, remaining = 4:1 * 20, span = 100, .pred = c(75, 90, 46, 21)
+  )
+  found <- cell_measures(
+    transform(rows, .pred_lower = .pred - 5, .pred_upper = .pred + 5), 0.1, 1:4 == 3
+  )
+  expect_equal(unlist(found[-1]), c(100, 40, FALSE, 0.85, 0.5), ignore_attr = TRUE)
+  measures <- quietly(prognostic_measures(fit, test[test$cell <= "F02", ], level = 0.9))
+  expect_equal(measures$life, truth[1:2])
+  expect_gt(min(measures$horizon / measures$life), 0.5)
+  expect_draws(autoplot(measures))
+  expect_draws(autoplot(measures, "horizon"))
+})
+
+test_that("a fleet has the usual verbs, and predicts the same in a new process", {
+  expect_lt(glance(fit)$mape, glance(fit)$mape_naive / 2)
+  expect_equal(median_of_others(c(5, 1, 9, 2)), c(2, 5, 2, 5))
+  expect_match(printed(fit), "25 cells, of which 20 have failed")
+  expect_equal(dim(simulate(fit, 3, newdata = young)), c(10, 3))
+  expect_draws(autoplot(fit))
+  expect_draws(autoplot(fit, young, 0.9))
+  skip_on_cran()
+  ask <- function(x) list(predict(x$fit, x$young, 0.9), predict(x$fit, x$young, 0.9, "capacity", 9))
+  expect_identical(
+    ask_new_process(list(fit = fit, young = young), ask), ask(list(fit = fit, young = young))
+  )
+})

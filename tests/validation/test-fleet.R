@@ -1,0 +1,115 @@
+lives <- read_table("severson", "cells.csv")
+severson <- read_table("severson", "summary.csv.xz")
+severson <- data.frame(
+  severson[c("cell", "cycle")], capacity = severson$discharge_capacity_ah / 1.1
+)
+tbsi <- transform(read_tbsi(), capacity = capacity_ah / nominal_ah)
+
+# A fit without each fold of cells, and the cells that it has not seen.
+held_out_fits <- function(data, folds, used = folds, ...) {
+  set.seed(5)
+  parts <- split(sample(unique(data$cell)), rep_len(seq_len(folds), length(unique(data$cell))))
+  each_of(parts[seq_len(used)], function(cells) {
+    fit <- quietly(fleet_model(capacity ~ 1, data[!data$cell %in% cells, ], ...))
+    list(fit = fit, test = data[data$cell %in% cells, ])
+  })
+}
+
+life_at_300 <- function(label, parts, lives) {
+  rows <- do.call(rbind, lapply(parts, function(part) {
+    alive <- part$test$cell %in% lives$cell[lives$life > 300]
+    found <- quietly(predict(part$fit, part$test[alive & part$test$cycle <= 300, ], 0.9))
+    cbind(found, naive = median(lives$life[lives$life > 300 & !lives$cell %in% part$test$cell]))
+  }))
+  truth <- lives$life[match(rows$cell, lives$cell)]
+  measured(
+    paste(label, "life at 300 (MAPE, coverage, width, naive MAPE)"),
+    c(
+      score(rows, truth, 0.9)[c("mape", "picp")],
+      width = median((rows$.pred_upper - rows$.pred_lower) / rows$.pred),
+      score(rows$naive, truth)$mape
+    )
+  )
+}
+
+# The forecasts from each of the `origins` that has a target, with the `truth` and the `last` value.
+rolling_forecasts <- function(part, origins, horizon, smooth = identity, ...) {
+  cells <- lapply(split(part$test, part$test$cell), function(cell) {
+    truth <- smooth(cell$capacity)[match(origins + horizon, cell$cycle)]
+    used <- !is.na(truth)
+    # Each origin's history goes in as a cell of its own.
+    rows <- sequence(match(origins[used], cell$cycle))
+    copies <- data.frame(cell = cumsum(rows == 1), cell[rows, c("cycle", "capacity")])
+    list(
+      forecast = quietly(predict(part$fit, copies, what = "capacity", horizon = horizon, ...)),
+      values = data.frame(
+        truth = truth[used], last = cell$capacity[match(origins[used], cell$cycle)]
+      )
+    )
+  })
+  unname(cells)
+}
+
+parts <- held_out_fits(severson, 5, sized(2, 5), threshold = 0.8, lives = lives)
+
+test_that("Severson's lives are forecast from 300 cycles", {
+  found <- life_at_300("Severson", parts, transform(lives, life = cycle_life))
+  expect_lte(found$mape, 0.1)
+  expect_gte(found$picp, 0.85)
+  expect_lte(found$width, 0.45)
+})
+
+test_that("Severson's capacities are forecast", {
+  limits <- c(`25` = 0.0025, `100` = 0.009, `200` = 0.017, `400` = 0.033)
+  for (horizon in names(limits)) {
+    cells <- unlist(each_of(parts, function(part) {
+      origins <- seq(27, 2300, sized(30, 10))
+      rolling_forecasts(part, origins, as.numeric(horizon), \(x) runmed(x, 5), level = 0.9)
+    }), recursive = FALSE)
+    rows <- do.call(rbind, lapply(cells, function(cell) cbind(cell$forecast, cell$values)))
+    rows <- rows[rows$truth > 0.78, ]
+    found <- score(rows, rows$truth, 0.9)
+    measured(
+      paste(horizon, "ahead (RMSE, coverage, RMSE of no change)"),
+      c(found$rmse, found$picp, score(rows$last, rows$truth)$rmse)
+    )
+    expect_lte(found$rmse, limits[[horizon]])
+    expect_gte(found$picp, 0.85)
+  }
+})
+
+test_that("TBSI's lives are forecast from 300 cycles", {
+  parts <- held_out_fits(tbsi, sized(4, 32), threshold = 0.8)
+  found <- life_at_300("TBSI", parts, observed_life(capacity ~ 1, tbsi, 0.8))
+  expect_lte(found$mape, 0.04)
+  expect_gte(found$picp, 0.85)
+  expect_lte(found$width, 0.2)
+})
+
+test_that("NASA's next capacity is forecast", {
+  nasa <- transform(read_table("nasa", "capacity.csv"), capacity = capacity_ah)
+  parts <- held_out_fits(
+    nasa[nasa$cell %in% c("B0005", "B0006", "B0007", "B0018"), ], 4, threshold = 1.4
+  )
+  scores <- sapply(parts, function(part) {
+    cell <- rolling_forecasts(part, 1:167, 1, type = "distribution")[[1]]
+    unlist(score(cell$forecast, cell$values$truth)[c("crps", "picp")])
+  })
+  expect_lte(measured("NASA (CRPS, coverage)", rowMeans(scores))[[1]], 0.0073)
+})
+
+test_that("the intervals hold on fleets that did not shape the model", {
+  sandia <- transform(
+    read_table("accelerated", "sandia_discharge_rate.csv.xz"), capacity = capacity_ah / nominal_ah
+  )
+  sandia <- sandia[sandia$chemistry != "LFP" & !duplicated(sandia[c("cell", "cycle")]), ]
+  known <- observed_life(capacity ~ 1, sandia[sandia$capacity > 0, ], 0.75)
+  rows <- do.call(rbind, lapply(held_out_fits(sandia, sized(2, 8), threshold = 0.75), function(part) {
+    quietly(predict(part$fit, part$test[part$test$cycle <= 150, ], 0.9))
+  }))
+  rows <- merge(rows, known[known$failed, ])
+  found <- measured(
+    "Sandia at 150 (cells, MAPE, coverage)", score(rows, rows$life, 0.9)[c("n", "mape", "picp")]
+  )
+  expect_gte(found$picp, 0.8)
+})
