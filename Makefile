@@ -26,7 +26,7 @@ lint:
 
 check:
 	@Rscript tools/install.R develop
-	@bash tools/check.sh
+	@bash tools/check.sh $(CHECK_FLAGS)
 
 bench:
 	@Rscript tools/install.R test

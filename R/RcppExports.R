@@ -5,6 +5,10 @@ conformal_upper_cpp <- function(predictions, scales, calibration, levels, execut
     .Call(`_cyclelife_conformal_upper_cpp`, predictions, scales, calibration, levels, executor)
 }
 
+density_set_cpp <- function(sample, bandwidth, level, fast, executor) {
+    .Call(`_cyclelife_density_set_cpp`, sample, bandwidth, level, fast, executor)
+}
+
 standard_normals_cpp <- function(count, seed) {
     .Call(`_cyclelife_standard_normals_cpp`, count, seed)
 }
@@ -19,6 +23,18 @@ probe_parallel_cpp <- function(tasks, failing_task, executor) {
 
 signal_features_cpp <- function(time, value, ends, clean, executor) {
     .Call(`_cyclelife_signal_features_cpp`, time, value, ends, clean, executor)
+}
+
+cell_run_cpp <- function(model, start, time, current, kept) {
+    .Call(`_cyclelife_cell_run_cpp`, model, start, time, current, kept)
+}
+
+cell_filter_cpp <- function(model, noise, belief, dual, time, current, voltage, kept) {
+    .Call(`_cyclelife_cell_filter_cpp`, model, noise, belief, dual, time, current, voltage, kept)
+}
+
+cell_cutoff_cpp <- function(model, states, steps, places, resample, cutoff, seed, executor) {
+    .Call(`_cyclelife_cell_cutoff_cpp`, model, states, steps, places, resample, cutoff, seed, executor)
 }
 
 forest_grow_cpp <- function(x, y, feature_starts, trees, mtry, min_leaf, draws, seed, executor) {

@@ -99,7 +99,7 @@ form_level <- function(form) {
   max(0, abs(2 * form$probs[form$probs > 0 & form$probs < 1] - 1))
 }
 
-check_calibration_size <- function(calibration, groups, form, stretch) {
+check_calibration_size <- function(calibration, groups, form, stretch, noun = "cells") {
   level <- form_level(form)
   units <- vapply(unique(groups), function(name) {
     calibration_units(take_rows(calibration, calibration$group == name))
@@ -110,13 +110,13 @@ check_calibration_size <- function(calibration, groups, form, stretch) {
   }
   where <- if (any(nzchar(groups))) paste(" in group", some(unique(groups)[short])) else ""
   warn_cyclelife(
-    "Level {format_number(level)} needs {units_needed(level)} calibration cells, and has
+    "Level {format_number(level)} needs {units_needed(level)} calibration {noun}, and has
      {min(units)}{where}.",
     i = if (stretch || form$type == "distribution") {
       "The tails are extrapolated, and carry no guarantee."
     } else {
       "The bounds are infinite."
     },
-    i = "Lower the level, or add cells.", class = "cyclelife_few_cells"
+    i = "Lower the level, or add {noun}.", class = "cyclelife_few_cells"
   )
 }

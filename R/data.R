@@ -77,3 +77,19 @@
 #' @examples
 #' head(simulated_fleet$cycles)
 "simulated_fleet"
+
+#' Simulated tests of one cell
+#'
+#' **Simulated, not measured.** A cell of 2 Ah that follows the enhanced self-correcting model,
+#' with a series resistance of 40 milliohms, RC pairs of 15 and 25 milliohms with time constants of
+#' 15 and 200 s, 10 mV of hysteresis, and 2 mV of noise.
+#'
+#' @format A list of three data frames of `time_s`, `current_a` and `voltage_v`:
+#' \describe{
+#'   \item{slow}{A discharge and a charge at C/20.}
+#'   \item{test}{Random pulses, from full.}
+#'   \item{use}{Other pulses, from 95 %, with the true `soc`.}
+#' }
+#' @examples
+#' head(simulated_drive$use)
+"simulated_drive"

@@ -11,7 +11,8 @@
 #' it is calibrated by cycle, with a warning.
 #'
 #' Features are scaled on the training cells, by their spread and by how closely they follow the
-#' target, where the paper takes their maximum; that carries over better to new cells. A missing cycle or feature takes the cell's last
+#' target, where the paper takes their maximum; that carries over better to new cells.
+#' A missing cycle or feature takes the cell's last
 #' known value, and a spike the median of three. The kept weights are a running mean over
 #' the last steps of the best epoch.
 #'

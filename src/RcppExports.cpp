@@ -25,6 +25,20 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// density_set_cpp
+std::vector<double> density_set_cpp(const std::vector<double>& sample, double bandwidth, double level, bool fast, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_density_set_cpp(SEXP sampleSEXP, SEXP bandwidthSEXP, SEXP levelSEXP, SEXP fastSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type sample(sampleSEXP);
+    Rcpp::traits::input_parameter< double >::type bandwidth(bandwidthSEXP);
+    Rcpp::traits::input_parameter< double >::type level(levelSEXP);
+    Rcpp::traits::input_parameter< bool >::type fast(fastSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(density_set_cpp(sample, bandwidth, level, fast, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // standard_normals_cpp
 Rcpp::NumericVector standard_normals_cpp(int count, double seed);
 RcppExport SEXP _cyclelife_standard_normals_cpp(SEXP countSEXP, SEXP seedSEXP) {
@@ -69,6 +83,54 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< bool >::type clean(cleanSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
     rcpp_result_gen = Rcpp::wrap(signal_features_cpp(time, value, ends, clean, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cell_run_cpp
+Rcpp::NumericMatrix cell_run_cpp(const Rcpp::List& model, const Rcpp::NumericVector& start, const Rcpp::NumericVector& time, const Rcpp::NumericVector& current, const Rcpp::IntegerVector& kept);
+RcppExport SEXP _cyclelife_cell_run_cpp(SEXP modelSEXP, SEXP startSEXP, SEXP timeSEXP, SEXP currentSEXP, SEXP keptSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type start(startSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type current(currentSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type kept(keptSEXP);
+    rcpp_result_gen = Rcpp::wrap(cell_run_cpp(model, start, time, current, kept));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cell_filter_cpp
+Rcpp::List cell_filter_cpp(const Rcpp::List& model, const Rcpp::List& noise, const Rcpp::List& belief, bool dual, const Rcpp::NumericVector& time, const Rcpp::NumericVector& current, const Rcpp::NumericVector& voltage, const Rcpp::IntegerVector& kept);
+RcppExport SEXP _cyclelife_cell_filter_cpp(SEXP modelSEXP, SEXP noiseSEXP, SEXP beliefSEXP, SEXP dualSEXP, SEXP timeSEXP, SEXP currentSEXP, SEXP voltageSEXP, SEXP keptSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type noise(noiseSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type belief(beliefSEXP);
+    Rcpp::traits::input_parameter< bool >::type dual(dualSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type current(currentSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type voltage(voltageSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type kept(keptSEXP);
+    rcpp_result_gen = Rcpp::wrap(cell_filter_cpp(model, noise, belief, dual, time, current, voltage, kept));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cell_cutoff_cpp
+std::vector<double> cell_cutoff_cpp(const Rcpp::List& model, const Rcpp::NumericMatrix& states, const Rcpp::List& steps, const Rcpp::IntegerVector& places, bool resample, double cutoff, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_cell_cutoff_cpp(SEXP modelSEXP, SEXP statesSEXP, SEXP stepsSEXP, SEXP placesSEXP, SEXP resampleSEXP, SEXP cutoffSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type steps(stepsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type places(placesSEXP);
+    Rcpp::traits::input_parameter< bool >::type resample(resampleSEXP);
+    Rcpp::traits::input_parameter< double >::type cutoff(cutoffSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(cell_cutoff_cpp(model, states, steps, places, resample, cutoff, seed, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -442,10 +504,14 @@ END_RCPP
 
 static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_conformal_upper_cpp", (DL_FUNC) &_cyclelife_conformal_upper_cpp, 5},
+    {"_cyclelife_density_set_cpp", (DL_FUNC) &_cyclelife_density_set_cpp, 5},
     {"_cyclelife_standard_normals_cpp", (DL_FUNC) &_cyclelife_standard_normals_cpp, 2},
     {"_cyclelife_mann_kendall_cpp", (DL_FUNC) &_cyclelife_mann_kendall_cpp, 1},
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
     {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
+    {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 5},
+    {"_cyclelife_cell_filter_cpp", (DL_FUNC) &_cyclelife_cell_filter_cpp, 8},
+    {"_cyclelife_cell_cutoff_cpp", (DL_FUNC) &_cyclelife_cell_cutoff_cpp, 8},
     {"_cyclelife_forest_grow_cpp", (DL_FUNC) &_cyclelife_forest_grow_cpp, 9},
     {"_cyclelife_forest_pool_size_cpp", (DL_FUNC) &_cyclelife_forest_pool_size_cpp, 3},
     {"_cyclelife_forest_summaries_cpp", (DL_FUNC) &_cyclelife_forest_summaries_cpp, 5},

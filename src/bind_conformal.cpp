@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "bind.h"
+#include "cyclelife/conformal/density.h"
 #include "cyclelife/conformal/ranks.h"
 
 namespace bind = cyclelife::bind;
@@ -49,4 +50,11 @@ Rcpp::NumericMatrix conformal_upper_cpp(const Rcpp::NumericMatrix& predictions,
     for (std::size_t k = 0; k < levels.size(); ++k) bounds[k * rows + row] = found[k];
   });
   return out;
+}
+
+// The ends of the set's pieces, in order.
+// [[Rcpp::export(rng = false)]]
+std::vector<double> density_set_cpp(const std::vector<double>& sample, double bandwidth,
+                                    double level, bool fast, const Rcpp::List& executor) {
+  return conformal::density_set(sample, bandwidth, level, fast, bind::executor(executor));
 }

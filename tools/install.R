@@ -2,6 +2,8 @@
 # unless a second argument says "dependencies".
 # Debian's built packages come first where apt can be used; the rest comes from CRAN.
 
+if (nzchar(Sys.getenv("CYCLELIFE_INSTALLED"))) quit()
+
 purpose <- match.arg(commandArgs(trailingOnly = TRUE)[1], c("run", "test", "develop"))
 description <- read.dcf("DESCRIPTION")[1, ]
 

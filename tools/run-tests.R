@@ -12,6 +12,8 @@ results <- as.data.frame(testthat::test_dir(
 in_ci <- tolower(Sys.getenv("CI")) == "true"
 failed <- results$failed > 0 | results$error | results$warning > 0 | (in_ci & results$skipped)
 skipped <- results$skipped & !failed
+slow <- results[order(-results$real)[seq_len(min(5, nrow(results)))], ]
+cat(sprintf("%4.0f s  %s\n", slow$real, slow$test), sep = "")
 counts <- c(sum(!failed & !skipped), sum(failed))
 
 dir.create("build", showWarnings = FALSE)

@@ -104,7 +104,8 @@ test_that("the intervals hold on fleets that did not shape the model", {
   )
   sandia <- sandia[sandia$chemistry != "LFP" & !duplicated(sandia[c("cell", "cycle")]), ]
   known <- observed_life(capacity ~ 1, sandia[sandia$capacity > 0, ], 0.75)
-  rows <- do.call(rbind, lapply(held_out_fits(sandia, sized(2, 8), threshold = 0.75), function(part) {
+  parts <- held_out_fits(sandia, sized(2, 8), threshold = 0.75)
+  rows <- do.call(rbind, lapply(parts, function(part) {
     quietly(predict(part$fit, part$test[part$test$cycle <= 150, ], 0.9))
   }))
   rows <- merge(rows, known[known$failed, ])

@@ -1,0 +1,95 @@
+# Intervals for the end of discharge. For each track, a matrix of the point and the two bounds, with
+# a row for each moment.
+
+paper_bounds <- function(tracks, level, threads) {
+  counts <- vapply(tracks, function(track) sum(is.finite(track$estimate)), numeric(1))
+  if (any(counts < units_needed(level))) {
+    warn_cyclelife(
+      "Level {level} needs {units_needed(level)} estimates, and a discharge has {min(counts)}.",
+      i = "Its interval is unbounded. Lower the level, or give {.arg finished} discharges.",
+      class = "cyclelife_few_cells"
+    )
+  }
+  # The sets are small, and threads would only cost time.
+  executor <- new_executor(1, "Ranking")
+  lapply(tracks, function(track) {
+    estimates <- track$estimate
+    ends <- vapply(seq_along(estimates), function(k) {
+      so_far <- estimates[seq_len(k)]
+      range(density_pieces(so_far[is.finite(so_far)], level, "fast", NULL, executor)$pieces)
+    }, numeric(2))
+    cbind(estimates, pmin(ends[1, ], estimates), pmax(ends[2, ], estimates))
+  })
+}
+
+progress_grid <- seq(0, 1, by = 0.005)
+
+# How far a discharge has come by its own estimate, as a place on the grid. It never goes back.
+track_progress <- function(track) {
+  elapsed <- track$time[track$moments] - track$time[[1]]
+  share <- elapsed / pmax(track$estimate - track$time[[1]], 1e-9)
+  findInterval(cummax(share), progress_grid)
+}
+
+# The log of the true length over the estimated one, as it stood at each place of the grid.
+track_errors <- function(track) {
+  lengths <- pmin(pmax(track$estimate - track$time[[1]], 1e-9), 1e9)
+  errors <- log((track$end - track$time[[1]]) / lengths)
+  progress <- track_progress(track)
+  reached <- findInterval(seq_along(progress_grid), progress)
+  errors[match(progress[pmax(reached, 1)], progress)]
+}
+
+# For each track, the errors of its cell's latest earlier discharge among the `done`, or NULL.
+earlier_errors <- function(tracks, done) {
+  cells <- vapply(done, `[[`, "", "cell")
+  cycles <- vapply(done, function(track) as.numeric(track$cycle), numeric(1))
+  lapply(tracks, function(track) {
+    before <- which(cells == track$cell & cycles < track$cycle)
+    if (length(before) > 0) done[[before[[which.max(cycles[before])]]]]$errors
+  })
+}
+
+finished_tracks <- function(tracks) {
+  done <- Filter(function(track) isTRUE(track$end > track$time[[1]]), tracks)
+  lapply(done, function(track) c(track, list(errors = track_errors(track))))
+}
+
+calibrated_bounds <- function(tracks, finished, level) {
+  done <- finished_tracks(finished)
+  if (length(done) < 3) {
+    stop_cyclelife("Calibration needs 3 discharges that reach the cut-off, and has {length(done)}.")
+  }
+  if (length(done) < length(finished)) {
+    warn_cyclelife(
+      "{counted(length(finished) - length(done), 'discharge')} in {.arg finished} did not reach the
+       cut-off, and cannot calibrate."
+    )
+  }
+  errors <- lapply(done, `[[`, "errors")
+  previous <- earlier_errors(done, done)
+  paired <- lengths(previous) > 0
+  scores <- list(
+    alone = do.call(cbind, errors),
+    corrected = do.call(cbind, Map(`-`, errors[paired], previous[paired]))
+  )
+  own <- earlier_errors(tracks, c(finished_tracks(tracks), done))
+  kinds <- ifelse(lengths(own) > 0 & sum(paired) >= 3, "corrected", "alone")
+  margins <- lapply(scores[unique(kinds)], progress_margins, level)
+  Map(function(track, kind, correction) {
+    place <- track_progress(track)
+    length <- track$estimate - track$time[[1]]
+    if (kind == "corrected") length <- length * exp(correction[place])
+    track$time[[1]] + length * exp(outer(margins[[kind]][place], c(0, -1, 1)))
+  }, tracks, kinds, own)
+}
+
+# The conformal margin at each place of the grid, from a column of errors for each discharge.
+progress_margins <- function(errors, level) {
+  zero <- new_members(numeric(ncol(errors)))
+  form <- prediction_form("interval", level, NULL)
+  check_calibration_size(new_calibration(zero, errors[1, ]), "", form, TRUE, "discharges")
+  apply(errors, 1, function(row) {
+    conformal_bounds(new_members(0), new_calibration(zero, row), level, 0, TRUE, 1)$upper
+  })
+}

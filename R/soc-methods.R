@@ -1,0 +1,156 @@
+#' Methods for the cell model
+#'
+#' The usual verbs for fits of [esc()]. They run the model on the current alone; to correct it by
+#' the voltage, use [estimate_soc()].
+#'
+#' @param x,object A fit from [esc()].
+#' @param newdata A data frame with `time_s` and `current_a`, or `NULL` for the fitted test.
+#' @param initial_soc A number from 0 to 1, or `NULL` for the fitted test's.
+#' @param level A number between 0 and 1: the level of the band, which is as wide as the fitted
+#'   test's residuals suggest.
+#' @param nsim A whole number of draws.
+#' @param seed A number for [set.seed()], or `NULL`.
+#' @inheritParams predict.cyclelife_trp
+#' @return
+#' * `predict()`: the voltage at each record, as in [predict.cyclelife_trp()].
+#' * `simulate()`: a column of voltages for each draw, with independent errors.
+#' * `augment()`: the records, with `.soc`, `.fitted` and, where there is a voltage, `.resid`.
+#' * `coef()`, `tidy()`: the parameters, with the resistances at half charge. They have no standard
+#'   errors, because the residuals are the model's own misfit and not noise.
+#' * `glance()`, `summary()`: the `rmse` in volts, beside that of the curve alone.
+#' * `autoplot()`: the voltage, the fit and the residuals.
+#' @examples
+#' model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 1, vary = FALSE)
+#' coef(model)
+#' predict(model, data.frame(time_s = c(0, 60, 600), current_a = -2))
+#' @name esc-methods
+NULL
+
+check_esc <- function(model) {
+  check_fit(check_that(inherits(model, "cyclelife_esc"), model, "a fit from esc()", "model"))
+}
+
+#' @rdname esc-methods
+#' @export
+augment.cyclelife_esc <- function(x, newdata = NULL, initial_soc = NULL, ...) {
+  check_no_dots(...)
+  rows <- check_table(
+    newdata %||% check_fit(x)$data[order(x$rows), ], allow_empty = TRUE, "newdata"
+  )
+  found <- matrix(NA_real_, nrow(rows), 2)
+  for (series in record_series(rows, "newdata", with_voltage = FALSE)) {
+    check_series(series, x$capacity_ah)
+    found[series$rows, ] <- run_cell(
+      x, series, check_soc(initial_soc %||% x$initial_soc)
+    )[, c(1, 7)]
+  }
+  warn_rows(
+    which(abs(found[, 1] - 0.5) > 0.6)[1] |> stats::na.omit(), "takes the cell past full or empty"
+  )
+  rows[c(".soc", ".fitted")] <- list(found[, 1], found[, 2])
+  if ("voltage_v" %in% names(rows)) {
+    rows$.resid <- check_numeric_column(rows, "voltage_v") - rows$.fitted
+  }
+  rows
+}
+
+voltage_sd <- function(model, rows) {
+  noise <- model$noise
+  interpolate(model$table$soc, model$table$misfit, rows$.soc) *
+    sqrt(noise$floor + noise$per_amp * ifelse(is.finite(rows$current_a), rows$current_a, 0)^2)
+}
+
+#' @rdname esc-methods
+#' @export
+predict.cyclelife_esc <- function(object, newdata = NULL, level = 0.95, initial_soc = NULL,
+                                  type = c("interval", "distribution", "quantile"), probs = NULL,
+                                  ...) {
+  form <- prediction_form(type, level, probs)
+  rows <- augment(object, newdata, initial_soc, ...)
+  known <- !is.na(rows$.fitted)
+  predictive <- moment_predictive("normal", rows$.fitted[known], voltage_sd(object, rows)[known]^2)
+  shape_prediction(predictive, known, form)
+}
+
+#' @rdname esc-methods
+#' @export
+simulate.cyclelife_esc <- function(object, nsim = 1, seed = NULL, newdata = NULL,
+                                   initial_soc = NULL, ...) {
+  rows <- augment(object, newdata, initial_soc, ...)
+  check_memory(16 * nrow(rows) * check_count(nsim), "Lower {.arg nsim}.")
+  errors <- with_seed(seed, matrix(stats::rnorm(nrow(rows) * nsim), nrow(rows), nsim))
+  stats::setNames(
+    as.data.frame(rows$.fitted + voltage_sd(object, rows) * errors), paste0("sim_", seq_len(nsim))
+  )
+}
+
+#' @export
+fitted.cyclelife_esc <- function(object, ...) augment(object, ...)$.fitted
+
+#' @export
+residuals.cyclelife_esc <- function(object, ...) augment(object, ...)$.resid
+
+#' @export
+nobs.cyclelife_esc <- function(object, ...) sum(!is.na(object$data$voltage_v))
+
+#' @rdname esc-methods
+#' @export
+coef.cyclelife_esc <- function(object, ...) {
+  half <- check_fit(object)$table[101, c("r0_ohm", pair_columns(object)), drop = FALSE]
+  constants <- object$time_constants
+  c(
+    unlist(half), stats::setNames(constants, sprintf("tau%d_s", seq_along(constants))),
+    unlist(object[c("hysteresis_v", "hysteresis_rate", "efficiency", "capacity_ah")])
+  )
+}
+
+#' @rdname esc-methods
+#' @export
+tidy.cyclelife_esc <- function(x, ...) data.frame(term = names(coef(x)), estimate = unname(coef(x)))
+
+#' @rdname esc-methods
+#' @export
+glance.cyclelife_esc <- function(x, ...) {
+  rows <- augment(x, ...)
+  rmse <- function(errors) sqrt(mean(errors^2, na.rm = TRUE))
+  data.frame(
+    nobs = nobs(x), rmse = rmse(rows$.resid),
+    rmse_naive = rmse(rows$voltage_v - interpolate(x$table$soc, x$table$voltage_v, rows$.soc)),
+    soc_min = min(rows$.soc), soc_max = max(rows$.soc)
+  )
+}
+
+#' @rdname esc-methods
+#' @export
+summary.cyclelife_esc <- function(object, ...) glance(object, ...)
+
+#' @export
+print.cyclelife_esc <- function(x, ...) {
+  fit <- glance(x)
+  say("Enhanced self-correcting model with ", counted(length(x$time_constants), "RC pair"))
+  say(
+    counted(fit$nobs, "record"), ", from ", format_percent(fit$soc_min, 2), " to ",
+    format_percent(fit$soc_max), " of charge. The RMSE is ", format_number(1000 * fit$rmse, 3),
+    " mV; that of the curve alone is ", format_number(1000 * fit$rmse_naive, 3), " mV."
+  )
+  show_table(tidy(x), "Parameters, at half charge:", 3, most = 20)
+  invisible(x)
+}
+
+#' @rdname esc-methods
+#' @export
+autoplot.cyclelife_esc <- function(object, newdata = NULL, initial_soc = NULL, ...) {
+  rows <- check_columns(augment(object, newdata, initial_soc, ...), "voltage_v", "newdata")
+  rows <- spaced_rows(rows[order(rows$time_s), ], 10000)
+  panels <- c("Voltage (V)", "Residual (mV)")
+  lines <- data.frame(
+    time = rows$time_s, value = c(rows$voltage_v, rows$.fitted, 1000 * rows$.resid),
+    part = rep(c("measured", "model", "measured"), each = nrow(rows)),
+    panel = factor(rep(panels, c(2, 1) * nrow(rows)), panels)
+  )
+  new_plot(lines, .data$time, .data$value, colour = .data$part) +
+    ggplot2::geom_line(linewidth = 0.3, na.rm = TRUE) +
+    ggplot2::scale_colour_manual(values = c("grey70", ink$fit)) +
+    ggplot2::facet_grid(ggplot2::vars(.data$panel), scales = "free_y", switch = "y") +
+    ggplot2::labs(x = "Time (s)", y = NULL, colour = NULL, title = "Enhanced self-correcting model")
+}
