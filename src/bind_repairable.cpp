@@ -97,7 +97,7 @@ Rcpp::NumericMatrix failure_counts_cpp(const Rcpp::List& family,
         const auto count = static_cast<double>(
             std::upper_bound(times.begin(), times.end(), end + horizon) - times.begin());
         counts(static_cast<Eigen::Index>(i) * kRepeats + repeat, column++) =
-            count < kMostFailures ? count : cyclelife::kInfinity;
+            count < kMostFailures ? count : R_PosInf;
       }
     }
   });

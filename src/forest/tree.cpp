@@ -117,16 +117,15 @@ class Grower {
     const double mean = total.weighted_response / total.weight;
     double weight = 0;
     double sum = 0;
-    std::size_t count = 0;
-    const auto take = [&]() {
-      weight += samples_[rows[count]].weight;
-      sum += samples_[rows[count]].weighted_response;
-      ++count;
+    const auto take = [&](std::size_t k) {
+      weight += samples_[rows[k]].weight;
+      sum += samples_[rows[k]].weighted_response;
     };
-    while (count + 1 < settings_.min_leaf) take();
+    for (std::size_t k = 0; k + 1 < settings_.min_leaf; ++k) take(k);
     Split found = best;
-    for (const std::size_t last = node.count - settings_.min_leaf; count < last;) {
-      take();
+    const std::size_t last = node.count - settings_.min_leaf;
+    for (std::size_t count = settings_.min_leaf; count <= last; ++count) {
+      take(count - 1);
       const double excess = sum - weight * mean;
       const double product = weight * (total.weight - weight);
       if (excess * excess > found.gain * product && x[rows[count - 1]] < x[rows[count]]) {

@@ -16,7 +16,7 @@ double cell_misfit(const Model& model, const State& state, std::size_t index,
   Eigen::MatrixXd left = residuals(cell.blocks, course);
   whiten(cell.blocks, state.errors_of(index), left);
   const double misfit = left.squaredNorm() + own.cwiseAbs2().dot(prior);
-  return std::isnan(misfit) ? kInfinity : misfit;
+  return std::fmin(misfit, kInfinity);  // also for NaN
 }
 
 // The cell's own effects given the shared ones, from its whitened own_design() about `own`.
