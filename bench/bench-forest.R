@@ -6,7 +6,7 @@ friedman <- function(rows, features) {
   data.frame(x, y = mean + rnorm(rows))
 }
 
-# Each grows a forest with trees of about the same size, and returns its nodes a tree and its quantiles.
+# Each grows trees of about one size, and returns its nodes a tree and its quantiles.
 forests <- list(
   cyclelife = function(train, test, trees, mtry) {
     fit <- qrf(y ~ ., train, trees, mtry, min_leaf = 3)
