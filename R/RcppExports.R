@@ -93,6 +93,18 @@ allow_wide_vectors_cpp <- function(allowed) {
     .Call(`_cyclelife_allow_wide_vectors_cpp`, allowed)
 }
 
+summarise_cycles_cpp <- function(table) {
+    .Call(`_cyclelife_summarise_cycles_cpp`, table)
+}
+
+number_discharges_cpp <- function(table) {
+    .Call(`_cyclelife_number_discharges_cpp`, table)
+}
+
+scan_text_cpp <- function(path, most, line_end) {
+    .Call(`_cyclelife_scan_text_cpp`, path, most, line_end)
+}
+
 frailty_fit_cpp <- function(problem, start) {
     .Call(`_cyclelife_frailty_fit_cpp`, problem, start)
 }

@@ -1,128 +1,4 @@
-# From a file's bytes to a table of text, and from text to numbers.
-
-read_lines <- function(path, encoding) {
-  check_string(path)
-  if (!file.exists(path) || dir.exists(path)) stop_cyclelife("There is no file {some(path)}.")
-  text <- decode_text(read_bytes(path), encoding, path)
-  text <- gsub("\r", "\n", gsub("\r\n", "\n", text, fixed = TRUE), fixed = TRUE)
-  strsplit(text, "\n", fixed = TRUE)[[1]]
-}
-
-# gzfile() reads plain, gzip, bzip2 and xz files alike, whatever they are called.
-read_bytes <- function(path) {
-  damaged <- function(condition) {
-    stop_cyclelife("{some(path)} cannot be read, or is damaged.", i = "Copy or export it again.")
-  }
-  connection <- tryCatch(gzfile(path, "rb"), warning = identity, error = identity)
-  if (inherits(connection, "condition")) damaged()
-  on.exit(close(connection))
-  chunks <- list(raw())
-  repeat {
-    chunk <- tryCatch(readBin(connection, "raw", 2^22), warning = identity, error = identity)
-    if (inherits(chunk, "condition")) damaged()
-    if (length(chunk) == 0) break
-    chunks[[length(chunks) + 1]] <- chunk
-    if (length(chunks) > 2^8) stop_cyclelife("{some(path)} holds more than 1 GB of text.")
-  }
-  bytes <- unlist(chunks)
-  if (cut_short(path, length(bytes))) damaged()
-  bytes
-}
-
-# R reads a cut gzip file without complaint, but a whole one ends with the size of its last part.
-cut_short <- function(path, size) {
-  if (!identical(readBin(path, "raw", 2), as.raw(c(0x1f, 0x8b)))) {
-    return(FALSE)
-  }
-  ending <- utils::tail(readBin(path, "raw", file.size(path)), 4)
-  sum(as.integer(ending) * 256^(seq_along(ending) - 1)) > size
-}
-
-decode_text <- function(bytes, encoding, path) {
-  if (!is.null(encoding)) check_string(encoding)
-  marked <- unicode_encoding(utils::head(bytes, 4))
-  text <- tryCatch(
-    iconv(list(bytes), marked %||% encoding %||% "UTF-8", "UTF-8"),
-    error = function(error) NULL
-  )
-  if (is.null(text)) {
-    stop_cyclelife(
-      "{some(path)} is not text in {encoding %||% 'a known encoding'}.",
-      i = "Save or export it as CSV."
-    )
-  }
-  if (is.na(text) || !validUTF8(text)) {
-    stop_cyclelife(
-      "{some(path)} is not in {encoding %||% 'UTF-8'}.",
-      i = "Give its code page, such as {.code encoding = \"CP1252\"} for Western European Windows."
-    )
-  }
-  sub("^\ufeff", "", text)
-}
-
-# A byte-order mark, or the zero bytes that UTF-16 puts beside Latin letters.
-unicode_encoding <- function(start) {
-  code <- paste(start, collapse = "")
-  patterns <- c(
-    `UTF-8` = "^efbbbf", `UTF-32LE` = "^fffe0000", `UTF-32BE` = "^0000feff",
-    `UTF-16LE` = "^(fffe|..00..00)", `UTF-16BE` = "^(feff|00..00..)"
-  )
-  Find(function(encoding) grepl(patterns[[encoding]], code), names(patterns))
-}
-
-# All columns as text. `is_header` says whether a line's fields are the header.
-read_delimited <- function(lines, is_header, path) {
-  lines <- lines[grepl("[^[:space:],;|\"\032]", lines)]
-  header <- find_header(utils::head(lines, 100), is_header, path)
-  lines <- lines[header$line:length(lines)]
-  if (length(lines) < 2) stop_cyclelife("{some(path)} has a header, but no rows.")
-  problems <- character()
-  table <- withCallingHandlers(
-    data.table::fread(
-      text = lines, sep = header$separator, header = FALSE, colClasses = "character",
-      na.strings = NULL, encoding = "UTF-8", data.table = FALSE, showProgress = FALSE,
-      nThread = thread_count()
-    ),
-    warning = function(warning) {
-      problems <<- c(problems, conditionMessage(warning))
-      invokeRestart("muffleWarning")
-    }
-  )
-  if (length(problems) > 0 || !is_header(unlist(table[1, ]))) {
-    stop_ragged(lines, header$separator, path)
-  }
-  table[] <- lapply(table, function(x) gsub('""', '"', trimws(x, whitespace = "[\\h\\v]")))
-  table <- table[vapply(table, function(x) any(nzchar(x)), logical(1))]
-  stats::setNames(take_rows(table, seq_len(nrow(table))[-1]), unlist(table[1, ]))
-}
-
-find_header <- function(lines, is_header, path) {
-  for (line in seq_along(lines)) {
-    for (separator in c(",", ";", "\t", "|")) {
-      fields <- strsplit(lines[[line]], separator, fixed = TRUE)[[1]]
-      if (length(fields) > 1 && is_header(fields)) {
-        return(list(line = line, separator = separator))
-      }
-    }
-  }
-  if (length(lines) == 0) stop_cyclelife("{some(path)} is empty.")
-  stop_cyclelife(
-    "{some(path)} has no header with a column of cycle numbers.",
-    i = "It starts with {some(strtrim(lines[[1]], 80))}.",
-    i = "Name that column, as in {.code columns = c(cycle = \"N\")}."
-  )
-}
-
-stop_ragged <- function(lines, separator, path) {
-  unquoted <- gsub('"[^"]*"', "", lines)
-  fields <- nchar(unquoted) - nchar(gsub(separator, "", unquoted, fixed = TRUE)) + 1
-  row <- which(fields != fields[[1]] | grepl('"', unquoted, fixed = TRUE))[1]
-  stop_cyclelife(
-    "{some(path)} has rows that do not match its header of {fields[[1]]} columns.",
-    x = if (!is.na(row)) "Data row {row - 1} is {some(strtrim(lines[[row]], 80))}.",
-    i = "Look for a cut-off row, a stray quote, or a note below the table."
-  )
-}
+# From text to numbers.
 
 # Columns of numbers become numeric. Those named in `numbers` must, and those in `labels` never do.
 convert_columns <- function(table, numbers, labels, decimal, path) {
@@ -170,4 +46,18 @@ decimal_mark <- function(table, path) {
     )
   }
   if (sum(comma) > sum(point)) "," else "."
+}
+
+# Seconds from "1:02:03.5", "62:03", "2d 01:02:03" or "2.01:02:03", or from dates with a clock.
+parse_clock <- function(text, decimal) {
+  text <- chartr(decimal, ".", text)
+  if (any(grepl("^[0-9]{4}[-/]", text))) {
+    moments <- as.numeric(as.POSIXct(chartr("T/", " -", text), "UTC", "%Y-%m-%d %H:%M:%OS"))
+    return(moments - moments[!is.na(moments)][1])
+  }
+  pattern <- "^(?:([0-9]+) ?(?:days?,?|d|[. -]) *)?(?:([0-9]+):)?([0-9]+):([0-9]+(?:[.][0-9]*)?)$"
+  text <- sub("^([0-9]+:[0-9]{2}:[0-9]{2}):([0-9]{3})$", "\\1.\\2", text)
+  text[!grepl(pattern, text, perl = TRUE)] <- NA
+  part <- function(k) as.numeric(sub(pattern, paste0("0\\", k), text, perl = TRUE))
+  86400 * part(1) + 3600 * part(2) + 60 * part(3) + part(4)
 }

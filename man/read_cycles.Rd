@@ -2,42 +2,77 @@
 % Please edit documentation in R/read-cycles.R
 \name{read_cycles}
 \alias{read_cycles}
-\title{Read a table of cycles}
+\title{Read cycles from tables and cycler exports}
 \usage{
-read_cycles(path, columns = NULL, decimal = NULL, encoding = NULL)
+read_cycles(
+  path,
+  columns = NULL,
+  decimal = NULL,
+  encoding = NULL,
+  format = NULL,
+  cell_pattern = NULL,
+  conditions = NULL,
+  wide = NULL
+)
 }
 \arguments{
-\item{path}{A string: the file's path.}
+\item{path}{A character vector of files or folders. Its names, if any, name the cells.}
 
 \item{columns}{A named character vector, for columns that are not recognised:
-\code{c(cell = "Sample", capacity_ah = "Q")} says what they are called in the
-file. Or \code{NULL}.}
+\code{c(cell = "Sample", capacity_ah = "Q")} says what they are called in the file. Or \code{NULL}.}
 
 \item{decimal}{A string, \code{"."} or \code{","}, or \code{NULL} to recognise it.}
 
-\item{encoding}{A string such as \code{"CP1252"} (see \code{\link[=iconvlist]{iconvlist()}}), or \code{NULL}
-for UTF-8 or UTF-16.}
+\item{encoding}{A string such as \code{"CP1251"} (see \code{\link[=iconvlist]{iconvlist()}}). With \code{NULL}, text that is not
+Unicode is read as Western European Windows.}
+
+\item{format}{A description from \code{\link[=cycler_format]{cycler_format()}}, or \code{NULL}.}
+
+\item{cell_pattern}{A string or \code{NULL}: a regular expression for the part of a file's name that
+names its cell.}
+
+\item{conditions}{A data frame, or the path of a table, with a row for each \code{cell}. Its other
+columns are joined on. Or \code{NULL}.}
+
+\item{wide}{A logical value: whether each column but the cycle is one cell's capacity. With
+\code{NULL}, that is so if none is named as a capacity and all are of one size.}
 }
 \value{
-A data frame with the file's rows, in order: \code{cell}, \code{cycle},
-\code{capacity_ah}, and the file's other columns.
+A data frame of \code{cell}, \code{cycle} and \code{capacity_ah}, the discharge capacity. A table of
+cycles keeps its rows and its other columns, named in lower case. Records add
+\code{charge_capacity_ah}, \code{discharge_energy_wh}, \code{charge_energy_wh}, the coulombic \code{efficiency},
+\code{charge_time_min}, \code{min_current_a}, \code{min_voltage_v}, \code{max_voltage_v}, the temperatures, and
+\code{complete}, which is \code{FALSE} if the discharge is absent or the log cuts it short.
 }
 \description{
-Reads a CSV file with a row for each cell and cycle, plain or compressed with
-gzip, bzip2 or xz.
+Reads files, folders, workbooks and archives into one table with a row for each cell and cycle.
+It knows the exports of Arbin, Maccor, Neware, BioLogic and Basytec, the Battery Archive and
+Battery Data Format layouts, and plain tables, by their content; \code{vignette("files")} lists them.
 }
 \details{
-The separator (comma, semicolon, tab or bar), the decimal mark and a Unicode
-encoding are recognised. Blank rows, and rows of titles above the header, are
-skipped. The columns of cells, cycles and capacity are found in any letter
-case under their common names, such as \code{Battery}, \code{Cycle_Index} and
-\verb{Discharge Capacity (mAh)}; capacity in mAh is converted. Other columns keep
-their names, in lower case and with underscores between words.
+The separator, the decimal mark, Unicode encodings and compression are recognised. Titles and
+blank rows are skipped, and a row of units joins the header. Columns are found in any letter case
+under their common names, and units are converted. Cell names stay text, so \code{007} is not 7.
 
-Cell names stay text, so \code{007} is not 7. A file without them is one cell,
-named after the file. Rows that repeat a cycle are kept, with a warning.
+\strong{Records} are summed by the cycler's counters, however those start again, or else by
+integrating the current. If there are no cycle numbers, or one serves several discharges, the
+discharges are counted from 1, with a warning.
+
+\strong{Cells.} A file without a column of cells is one cell, named after the file; so is each of
+several sheets. Files that get the same name are one test, continued in the order given (in a
+folder, by name, with numbers in order); if its cycles start again, they are numbered on.
 }
+\section{Limits}{
+
+A file is refused if it holds over \code{cyclelife.max_file_gb} (4) gigabytes once unpacked, a line of
+over \code{cyclelife.max_line_kb} (1024) kilobytes, or over \code{cyclelife.max_columns} (5000) columns.
+All three are options.
+}
+
 \examples{
 cells <- read_cycles(system.file("extdata", "simulated_test.csv.gz", package = "cyclelife"))
 head(cells)
+}
+\seealso{
+\code{\link[=clean_cycles]{clean_cycles()}}
 }

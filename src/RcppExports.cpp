@@ -322,6 +322,38 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// summarise_cycles_cpp
+Rcpp::NumericMatrix summarise_cycles_cpp(const Rcpp::List& table);
+RcppExport SEXP _cyclelife_summarise_cycles_cpp(SEXP tableSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type table(tableSEXP);
+    rcpp_result_gen = Rcpp::wrap(summarise_cycles_cpp(table));
+    return rcpp_result_gen;
+END_RCPP
+}
+// number_discharges_cpp
+Rcpp::NumericVector number_discharges_cpp(const Rcpp::List& table);
+RcppExport SEXP _cyclelife_number_discharges_cpp(SEXP tableSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type table(tableSEXP);
+    rcpp_result_gen = Rcpp::wrap(number_discharges_cpp(table));
+    return rcpp_result_gen;
+END_RCPP
+}
+// scan_text_cpp
+Rcpp::LogicalVector scan_text_cpp(const std::string& path, double most, int line_end);
+RcppExport SEXP _cyclelife_scan_text_cpp(SEXP pathSEXP, SEXP mostSEXP, SEXP line_endSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::string& >::type path(pathSEXP);
+    Rcpp::traits::input_parameter< double >::type most(mostSEXP);
+    Rcpp::traits::input_parameter< int >::type line_end(line_endSEXP);
+    rcpp_result_gen = Rcpp::wrap(scan_text_cpp(path, most, line_end));
+    return rcpp_result_gen;
+END_RCPP
+}
 // frailty_fit_cpp
 Rcpp::List frailty_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& start);
 RcppExport SEXP _cyclelife_frailty_fit_cpp(SEXP problemSEXP, SEXP startSEXP) {
@@ -526,6 +558,9 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_network_predict_cpp", (DL_FUNC) &_cyclelife_network_predict_cpp, 7},
     {"_cyclelife_probe_network_cpp", (DL_FUNC) &_cyclelife_probe_network_cpp, 4},
     {"_cyclelife_allow_wide_vectors_cpp", (DL_FUNC) &_cyclelife_allow_wide_vectors_cpp, 1},
+    {"_cyclelife_summarise_cycles_cpp", (DL_FUNC) &_cyclelife_summarise_cycles_cpp, 1},
+    {"_cyclelife_number_discharges_cpp", (DL_FUNC) &_cyclelife_number_discharges_cpp, 1},
+    {"_cyclelife_scan_text_cpp", (DL_FUNC) &_cyclelife_scan_text_cpp, 3},
     {"_cyclelife_frailty_fit_cpp", (DL_FUNC) &_cyclelife_frailty_fit_cpp, 2},
     {"_cyclelife_frailty_means_cpp", (DL_FUNC) &_cyclelife_frailty_means_cpp, 3},
     {"_cyclelife_failure_counts_cpp", (DL_FUNC) &_cyclelife_failure_counts_cpp, 7},

@@ -7,16 +7,6 @@ clean_lines <- c(
   "Zelle \u00e4,1,1.1,45.5"
 )
 
-saved <- function(lines, end = "\n", encoding = "UTF-8", open = file, env = parent.frame()) {
-  path <- withr::local_tempfile(fileext = ".csv", .local_envir = env)
-  connection <- open(path, "wb")
-  writeBin(
-    iconv(paste0(lines, end, collapse = ""), "UTF-8", encoding, toRaw = TRUE)[[1]], connection
-  )
-  close(connection)
-  path
-}
-
 test_that("a file as people save it reads like the clean one", {
   marked <- c(paste0("\ufeff", clean_lines[[1]]), clean_lines[-1])
   files <- list(
@@ -43,7 +33,8 @@ test_that("the bundled file is the bundled table", {
 
 test_that("what is ambiguous names the argument that settles it", {
   windows <- saved(clean_lines, encoding = "CP1252")
-  expect_refusal(read_cycles(windows), "encoding")
+  expect_caution(guessed <- read_cycles(windows), "encoding")
+  expect_equal(guessed, clean)
   expect_equal(read_cycles(windows, encoding = "CP1252"), clean)
   commas <- saved(c("cycle;capacity_ah", "1;1,050"))
   expect_refusal(read_cycles(commas), "decimal")
@@ -69,4 +60,107 @@ test_that("damage is reported, and no row is lost", {
     writeBin(readBin(path, "raw", file.size(path) %/% 2), path)
     expect_refusal(read_cycles(path), "damaged")
   }
+})
+
+test_that("a table in a random dialect reads back the same", {
+  set.seed(1)
+  for (run in 1:60) {
+    table <- data.frame(
+      cell = sample(c("007", "B 2", "\u00e91"), 8, TRUE), cycle = sample(3000, 8),
+      capacity_ah = round(runif(8, 0.5, 3), 5)
+    )
+    separator <- sample(c(",", ";", "\t", "|"), 1)
+    unit <- sample(c("Ah", "mAh"), 1)
+    text <- transform(table, capacity_ah = sprintf("%.5f", capacity_ah * 1000^(unit == "mAh")))
+    if (separator != "," && runif(1) < 0.5) text$capacity_ah <- chartr(".", ",", text$capacity_ah)
+    unit_row <- runif(1) < 0.3
+    names(text) <- sample(list(toupper, identity), 1)[[1]](c(
+      "Cell ID", "Cycle", paste0("Discharge Capacity", if (!unit_row) paste0(" [", unit, "]"))
+    ))
+    if (unit_row) text <- rbind(c("", "", unit), text)
+    lines <- c(
+      sample(c("Cycle test, May", ""), sample(0:2, 1)), as_lines(text[sample(3)], separator)
+    )
+    path <- saved(
+      lines, sample(c("\n", "\r\n", "\r"), 1), sample(c("UTF-8", "UTF-16LE", "UTF-16"), 1),
+      sample(list(file, gzfile, xzfile), 1)[[1]]
+    )
+    expect_equal(read_cycles(path), table)
+  }
+})
+
+test_that("a cut file gives the rows before the cut, or says so", {
+  set.seed(1)
+  table <- data.frame(cell = "A", cycle = 1:40, capacity_ah = sprintf("%.4f", runif(40, 1, 2)))
+  path <- saved(as_lines(table))
+  bytes <- readBin(path, "raw", 1e4)
+  whole <- read_cycles(path)
+  for (size in sample(80:length(bytes), 60)) {
+    writeBin(bytes[seq_len(size)], path)
+    found <- tryCatch(
+      read_cycles(path), cyclelife_error = \(e) whole, cyclelife_warning = \(w) whole
+    )
+    expect_equal(found, whole[seq_len(nrow(found)), ])
+  }
+})
+
+test_that("wide tables, folders, continued tests and conditions are joined up", {
+  wide <- read_cycles(saved(c("Cycle,007 (mAh),B_2 (mAh)", "1,1000,1100", "2,990,")))
+  expect_equal(
+    wide,
+    data.frame(cell = c("007", "007", "B_2"), cycle = c(1, 2, 1), capacity_ah = c(1, 0.99, 1.1))
+  )
+  expect_refusal(read_cycles(saved(c("Cycle,Q,Ohm", "1,1.1,0.02"))), "wide = TRUE")
+  folder <- withr::local_tempdir()
+  for (part in c("A_2", "A_10", "B_1")) {
+    writeLines(
+      c("cycle,capacity_ah", paste0(1:2, ",", nchar(part))), file.path(folder, paste0(part, ".csv"))
+    )
+  }
+  expect_equal(unique(read_cycles(folder)$cell), c("A_2", "A_10", "B_1"))
+  conditions <- saved(c("Cell;Temperature (C)", "B;45,5", "A;25"))
+  expect_message(
+    found <- read_cycles(folder, cell_pattern = "^(.)_", conditions = conditions), "from cycle 3"
+  )
+  expect_equal(found$cycle, c(1:4, 1:2))
+  expect_equal(found$capacity_ah, c(3, 3, 4, 4, 3, 3))
+  expect_equal(found$temperature_c, rep(c(25, 45.5), c(4, 2)))
+  expect_caution(read_cycles(folder, conditions = data.frame(cell = "B_1", x = 1)), "no cell")
+})
+
+test_that("workbooks and archives are read", {
+  skip_if_not_installed("openxlsx")
+  skip_if_not_installed("zip")
+  book <- withr::local_tempfile(fileext = ".xlsx")
+  openxlsx::write.xlsx(split(clean[-1], clean$cell), book)
+  expect_equal(read_cycles(book), clean)
+  archive <- withr::local_tempfile(fileext = ".zip")
+  zip::zipr(archive, c(saved(clean_lines)))
+  expect_equal(read_cycles(archive), clean)
+})
+
+test_that("binary files and the limits are refused by name", {
+  path <- withr::local_tempfile()
+  writeBin(as.raw(rep(c(78, 69, 0, 0, 0, 200), 500)), path)
+  expect_refusal(read_cycles(path), "Export it")
+  withr::local_options(
+    cyclelife.max_file_gb = 1e-3, cyclelife.max_line_kb = 1, cyclelife.max_columns = 3
+  )
+  expect_refusal(read_cycles(saved(rep("1,2", 4e5), open = gzfile)), "max_file_gb")
+  expect_refusal(read_cycles(saved(c(clean_lines, strrep("x", 2000)))), "max_line_kb")
+  expect_refusal(read_cycles(saved(clean_lines)), "max_columns")
+})
+
+test_that("irregular cycles are flagged, and removed with a record", {
+  cells <- data.frame(
+    cell = "A", cycle = c(1:60, 60, 64:99), capacity_ah = 1 - c(1:60, 300, 64:99) / 1e4
+  )
+  cells$capacity_ah[c(10, 20, 30:32, 45)] <- c(0, 2, 1.05, 1.05, 1.05, 0.9)
+  flags <- check_cycles(cells[97:1, ])
+  expect_equal(flags$cycle, c(10, 20, 30:32, 45, 60, 61))
+  expect_equal(flags$flag, c("zero", "merged", rep("check-up", 3), "spike", "repeated", "missing"))
+  expect_message(kept <- clean_cycles(cells), "7 rows of 97")
+  expect_equal(attr(kept, "removed")$capacity_ah, c(0, 2, 1.05, 1.05, 1.05, 0.9, 0.97))
+  expect_equal(nrow(check_cycles(kept[kept$cycle < 10, ])), 0)
+  expect_draws(autoplot(flags))
 })

@@ -28,3 +28,5 @@ withr::defer(future::plan(future::sequential), teardown_env())
 
 # `make validate LONG=1` runs the sizes behind the published figures; CI has time for less.
 sized <- function(short, long) if (nzchar(Sys.getenv("LONG"))) long else short
+
+source("../testthat/helper-early.R", local = TRUE)
