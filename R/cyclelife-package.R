@@ -5,6 +5,8 @@
 #' A call that would need more than `cyclelife.max_gb` gigabytes of memory (8 by
 #' default) is refused before it starts.
 #'
+#' [read_cycles()] describes the options that limit the size of files.
+#'
 #' Calls that refit a model many times run through the future framework, so
 #' `future::plan()` spreads them over processes or machines, and
 #' `progressr::with_progress()` shows their progress.

@@ -199,7 +199,7 @@ without_padding <- function(source, head, scratch) {
     zeros <- which(block == 0)
     if (any(!first | zeros > 4096)) stop_binary(source$label)
     first <<- FALSE
-    replace(block, zeros, as.raw(1))
+    replace(block, zeros, charToRaw(" "))
   })
 }
 

@@ -56,7 +56,7 @@ line_layout <- function(lines, line, separator, source, options) {
   }
   start <- line + which(!is_blank(c(lines[-seq_len(line)], "x")))[[1]]
   units <- if (start <= length(lines)) split_fields(lines[[start]], separator)
-  known <- header_key(units) %in% unlist(lapply(unit_factors, names))
+  known <- header_key(units) %in% unlist(lapply(unit_factors, names)) | units %in% c("-", "[-]")
   if (any(known) && !any(grepl("^[-+.,0-9]*[0-9]$", units))) {
     units <- c(units, character(length(headers)))[seq_along(headers)]
     headers <- ifelse(nzchar(header_key(units)), paste0(headers, " (", units, ")"), headers)

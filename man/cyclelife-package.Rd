@@ -16,6 +16,8 @@ a \code{threads} argument. The default is 2. Results never depend on it.
 A call that would need more than \code{cyclelife.max_gb} gigabytes of memory (8 by
 default) is refused before it starts.
 
+\code{\link[=read_cycles]{read_cycles()}} describes the options that limit the size of files.
+
 Calls that refit a model many times run through the future framework, so
 \code{future::plan()} spreads them over processes or machines, and
 \code{progressr::with_progress()} shows their progress.
