@@ -14,8 +14,10 @@
 #' distribution of its life.
 #'
 #' **Capacity** comes from forests for horizons of 1, 2, 5, 12, ... cycles. Records end when cells
-#' fail, so they are continued, lest only survivors be learnt from. `predict()` warns of a
-#' forecast below all that the fleet has shown.
+#' fail, so they are continued, and the intervals allow for that. `.pred` leans on the similar
+#' cells that still worked, within the central 60 % of all; so near and past the predicted life it
+#' is optimistic, and the forecast of life is the better guide. `predict()` warns of a forecast
+#' below all that the fleet has shown.
 #'
 #' **Intervals** are conformal, on whole cells: everything is refitted without each fold, and each
 #' held-out cell that reached the same age gives one score. Only `htrp()` and the blend's three
@@ -41,7 +43,8 @@
 #' @inheritParams predict.cyclelife_trp
 #' @return `fleet_model()` returns a fit of class `cyclelife_fleet`; see [fleet-methods].
 #'   `predict()` has a result for each cell, in the order of their first rows, and for each
-#'   horizon if there are several. Intervals are led by those keys. `.pred` is the median.
+#'   horizon if there are several. Intervals are led by those keys.
+#'   For life, `.pred` is the median.
 #' @examples
 #' cells <- simulated_fleet$cycles
 #' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F12", ], threshold = 1.6, folds = 2)

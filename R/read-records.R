@@ -35,18 +35,21 @@ read_records <- function(path, columns = NULL, decimal = NULL, encoding = NULL, 
 counter_columns <- c("discharge_capacity_ah", "capacity_ah", "net_ah")
 
 # The numbers are read straight from the file where that is safe, and otherwise through text.
-fast_columns <- function(source, places, text, decimal) {
+fast_columns <- function(source, places, decimal) {
   layout <- source$layout
+  named <- function(...) layout$columns$place[layout$columns$name %in% c(...)]
+  classes <- Filter(length, list(character = named("cell"), double = named("cycle", "step_index")))
   sample <- source$head[seq_along(source$head) >= layout$start]
   widths <- count_fields(sample[!is_blank(sample)], layout$separator)
   if (length(unique(widths)) != 1 || widths[[1]] < max(places) || decimal == layout$separator) {
     return(NULL)
   }
+  # "NaN" is read as a number. Among the NA strings, it would halve the speed.
   table <- try_fread(
     file = source$path, skip = layout$start - 1, sep = layout$separator, dec = decimal,
     select = places,
-    colClasses = if (length(text) > 0) list(character = text), blank.lines.skip = TRUE,
-    na.strings = c("", "NA", "NaN", "N/A"), integer64 = "double"
+    colClasses = if (length(classes) > 0) classes, blank.lines.skip = TRUE,
+    na.strings = c("", "NA", "N/A"), integer64 = "double"
   )
   sound <- !is.null(table) && length(attr(table, "problems")) == 0 && nrow(table) >= length(widths)
   repeats_header <- function(x) is.character(x) && any(layout$headers[places] %in% x)
@@ -66,7 +69,7 @@ source_records <- function(source, options, everything = FALSE) {
   sample <- source$head[seq_along(source$head) >= layout$start]
   fields <- list(unlist(lapply(utils::head(sample, 50), split_fields, layout$separator)))
   decimal <- source$decimal %||% options$decimal %||% decimal_mark(fields, source$label)
-  table <- fast_columns(source, columns$place, columns$place[columns$name == "cell"], decimal) %||%
+  table <- fast_columns(source, columns$place, decimal) %||%
     read_text_rows(source)[columns$place]
   table <- record_values(stats::setNames(table, columns$name), layout, decimal, source$label)
   if (attr(table, "clock")) columns$factor[columns$name == "time_s"] <- 1
@@ -78,7 +81,8 @@ source_records <- function(source, options, everything = FALSE) {
     warn_cyclelife("{some(source$label)} has no line end after its last row; it may be cut off.")
   }
   table <- with_direction(table, layout$format, source$label)
-  if (isTRUE(unitless)) table$time_s <- table$time_s * time_unit(table, layout$format)
+  seconds <- if (isTRUE(unitless)) time_unit(table, layout$format) else 1
+  if (seconds != 1) table$time_s <- table$time_s * seconds
   if (layout$format$name != "table" && isTRUE(is.unsorted(table$time_s, na.rm = TRUE))) {
     table$time_s <- running_time(table$time_s)
   }

@@ -64,7 +64,8 @@ short of it, or \code{NULL}.}
 \value{
 \code{fleet_model()} returns a fit of class \code{cyclelife_fleet}; see \link{fleet-methods}.
 \code{predict()} has a result for each cell, in the order of their first rows, and for each
-horizon if there are several. Intervals are led by those keys. \code{.pred} is the median.
+horizon if there are several. Intervals are led by those keys.
+For life, \code{.pred} is the median.
 }
 \description{
 The recommended forecaster. It learns from the histories of other cells, finished or not,
@@ -82,8 +83,10 @@ curve of \code{\link[=htrp]{htrp()}} at the cell's own pace. \code{htrp()} also 
 distribution of its life.
 
 \strong{Capacity} comes from forests for horizons of 1, 2, 5, 12, ... cycles. Records end when cells
-fail, so they are continued, lest only survivors be learnt from. \code{predict()} warns of a
-forecast below all that the fleet has shown.
+fail, so they are continued, and the intervals allow for that. \code{.pred} leans on the similar
+cells that still worked, within the central 60 \% of all; so near and past the predicted life it
+is optimistic, and the forecast of life is the better guide. \code{predict()} warns of a forecast
+below all that the fleet has shown.
 
 \strong{Intervals} are conformal, on whole cells: everything is refitted without each fold, and each
 held-out cell that reached the same age gives one score. Only \code{htrp()} and the blend's three
