@@ -93,9 +93,12 @@ test_that("NASA's next capacity is forecast", {
   )
   scores <- sapply(parts, function(part) {
     cell <- rolling_forecasts(part, 1:167, 1, type = "distribution")[[1]]
-    unlist(score(cell$forecast, cell$values$truth)[c("crps", "picp")])
+    others <- nasa[nasa$cell %in% part$fit$cells, ]
+    changes <- unlist(tapply(others$capacity, others$cell, diff))
+    naive <- mean(sapply(cell$values$truth - cell$values$last, sample_crps, x = changes))
+    c(unlist(score(cell$forecast, cell$values$truth)[c("crps", "picp")]), naive)
   })
-  expect_lte(measured("NASA (CRPS, coverage)", rowMeans(scores))[[1]], 0.0073)
+  expect_lte(measured("NASA (CRPS, coverage, naive CRPS)", rowMeans(scores))[[1]], 0.0073)
 })
 
 test_that("the intervals hold on fleets that did not shape the model", {
