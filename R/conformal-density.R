@@ -25,7 +25,7 @@
 #' @param by A vector with a group for each value, or `NULL`. Each group gets its own set.
 #' @param object A result of `kde_conformal()`.
 #' @param ... Must be empty.
-#' @inheritParams atrp
+#' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
 #' @return A data frame of `lower` and `upper`, with a row for each piece of the set, led by `by`
 #'   if that is given. Its attribute `bandwidth` has the bandwidth of each part or group.
 #' @references Lei, J., Robins, J. and Wasserman, L. (2013). Distribution-free prediction sets.

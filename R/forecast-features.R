@@ -27,6 +27,7 @@
 #'   where known, `temperature_c` and `step`.
 #' @param clean A logical value: whether to drop samples that lie outside the central 98 % of
 #'   their curve by more than half its size.
+#' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
 #' @inheritParams atrp
 #' @return A data frame with a row for each cell and cycle. Its attribute `outliers` counts
 #'   the samples dropped.

@@ -28,7 +28,7 @@
 #'   they keep their last stress.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param threshold A number: the response at which a cell has failed.
-#' @inheritParams atrp
+#' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
 #' @inheritParams predict.cyclelife_trp
 #' @inherit predict.cyclelife_trp return
 #' @examples

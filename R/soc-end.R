@@ -29,7 +29,7 @@
 #'   `finished` discharges.
 #' @param object A result of `end_of_discharge()`.
 #' @param what A string: `"end"` draws the time of the end, and `"remaining"` the time left.
-#' @inheritParams atrp
+#' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
 #' @return A data frame with `.pred`, `.pred_lower` and `.pred_upper` for each record: times on the
 #'   clock of `time_s`. `autoplot()` draws the first twelve discharges, as the paper's Figures 2
 #'   and 3.

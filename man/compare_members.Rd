@@ -32,8 +32,7 @@ where known, \code{temperature_c} and \code{step}.}
 
 \item{level}{A number between 0 and 1: the level of the intervals.}
 
-\item{threads}{A whole number of threads, or \code{NULL} for the option
-\code{cyclelife.threads}, which is 2 by default.}
+\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
 
 \item{sd}{A numeric vector of standard deviations, as shares of each input's range.}
 

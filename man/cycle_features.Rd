@@ -20,6 +20,8 @@ where known, \code{temperature_c} and \code{step}.}
 their curve by more than half its size.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
 }
 \value{
 A data frame with a row for each cell and cycle. Its attribute \code{outliers} counts

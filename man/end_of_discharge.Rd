@@ -46,6 +46,8 @@ end_of_discharge(
 \item{doubt}{A named numeric vector: standard deviations of how far the cell may differ from the
 model in \code{resistance} and \code{capacity}, as shares, and of the sensor's \code{bias}, in units of C.}
 
+\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
+
 \item{object}{A result of \code{end_of_discharge()}.}
 
 \item{what}{A string: \code{"end"} draws the time of the end, and \code{"remaining"} the time left.}

@@ -34,6 +34,8 @@ local set: the level holds within each part, and a part with too few points is k
 
 \item{by}{A vector with a group for each value, or \code{NULL}. Each group gets its own set.}
 
+\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
+
 \item{object}{A result of \code{kde_conformal()}.}
 
 \item{...}{Must be empty.}

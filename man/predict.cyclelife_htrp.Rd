@@ -45,6 +45,8 @@ from its cycle on, or \code{NULL}. It takes the place of the stresses in
 they keep their last stress.}
 
 \item{...}{Must be empty.}
+
+\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
 }
 \value{
 One result for each row of \code{newdata}, in order, and \code{NA} where that

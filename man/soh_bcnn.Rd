@@ -61,8 +61,7 @@ the others.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
 
-\item{threads}{A whole number of threads, or \code{NULL} for the option
-\code{cyclelife.threads}, which is 2 by default.}
+\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
 
 \item{object}{A fit from \code{soh_bcnn()}.}
 

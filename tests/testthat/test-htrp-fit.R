@@ -54,15 +54,18 @@ test_that("faulty rows are counted, and hardly move the answer", {
 })
 
 test_that("errors that the cells share are found, and widen the typical life's interval", {
-  set.seed(3)
-  shared <- simulated_knee
-  level <- (shared$temperature_c - 20) / 10
-  wander <- matrix(arima.sim(list(ar = 0.97), 2800, sd = 0.0012), 700)
-  shared$capacity_ah <- shared$capacity_ah * exp(wander[cbind(shared$cycle, level)])
-  refitted <- htrp(by_temperature, shared)
+  refits <- lapply(1:6, function(seed) {
+    set.seed(seed)
+    shared <- simulated_knee
+    level <- (shared$temperature_c - 20) / 10
+    wander <- matrix(arima.sim(list(ar = 0.97), 2800, sd = 0.0012), 700)
+    shared$capacity_ah <- shared$capacity_ah * exp(wander[cbind(shared$cycle, level)])
+    htrp(by_temperature, shared)
+  })
   expect_lt(glance(fit)$shared_errors, 0.1)
-  expect_between(glance(refitted)$shared_errors, 0.5, 0.85)
-  expect_gt(eop(refitted, 0.8)$std.error[[1]], eop(fit, 0.8)$std.error[[1]])
+  # One test's estimate scatters by about 0.07.
+  expect_between(mean(sapply(refits, function(x) glance(x)$shared_errors)), 0.5, 0.85)
+  for (refit in refits) expect_gt(eop(refit, 0.8)$std.error[[1]], eop(fit, 0.8)$std.error[[1]])
 })
 
 test_that("a cell's own record narrows its life, and a failed cell keeps its life", {
