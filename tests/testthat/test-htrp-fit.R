@@ -55,7 +55,7 @@ test_that("faulty rows are counted, and hardly move the answer", {
 
 test_that("errors that the cells share are found, and widen the typical life's interval", {
   refits <- lapply(1:6, function(seed) {
-    set.seed(seed)
+    withr::local_seed(seed, .rng_kind = "Mersenne-Twister")
     shared <- simulated_knee
     level <- (shared$temperature_c - 20) / 10
     wander <- matrix(arima.sim(list(ar = 0.97), 2800, sd = 0.0012), 700)
