@@ -37,6 +37,10 @@ cell_cutoff_cpp <- function(model, states, steps, places, resample, cutoff, seed
     .Call(`_cyclelife_cell_cutoff_cpp`, model, states, steps, places, resample, cutoff, seed, executor)
 }
 
+outlines_cpp <- function(parts) {
+    .Call(`_cyclelife_outlines_cpp`, parts)
+}
+
 forest_grow_cpp <- function(x, y, feature_starts, trees, mtry, min_leaf, draws, seed, executor) {
     .Call(`_cyclelife_forest_grow_cpp`, x, y, feature_starts, trees, mtry, min_leaf, draws, seed, executor)
 }

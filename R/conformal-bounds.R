@@ -64,6 +64,7 @@ central_predictive <- function(centre, bounds, stretch, back = identity) {
       back(found$upper)
     },
     distribution = function() {
+      check_prediction_size(length(centre), 1200)
       levels <- c(seq_len(199) / 200, 0.998)
       found <- bounds(levels, TRUE)
       atoms <- back(cbind(found$lower[, 200:1, drop = FALSE], centre, found$upper))

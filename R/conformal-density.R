@@ -113,18 +113,12 @@ density_pieces <- function(x, level, method, bandwidth, executor) {
   list(pieces = set(x, bandwidth, level, method == "fast"), bandwidth = bandwidth)
 }
 
-set_inputs <- function(object) {
-  inputs <- attr(object, "inputs")
-  check_that(!is.null(inputs), object, "the whole result of kde_conformal()", "object")
-  inputs
-}
-
 #' @rdname kde_conformal
 #' @importFrom stats update
 #' @export
 update.cyclelife_set <- function(object, x, by = NULL, ...) {
   check_no_dots(...)
-  inputs <- set_inputs(object)
+  inputs <- kept_attribute(object, "inputs", "kde_conformal")
   inputs[c("x", "by")] <- list(c(inputs$x, x), c(inputs$by, by))
   do.call(kde_conformal, inputs)
 }
@@ -133,7 +127,7 @@ update.cyclelife_set <- function(object, x, by = NULL, ...) {
 #' @export
 autoplot.cyclelife_set <- function(object, ...) {
   check_no_dots(...)
-  inputs <- set_inputs(object)
+  inputs <- kept_attribute(object, "inputs", "kde_conformal")
   values <- data.frame(x = inputs$x)
   values$by <- inputs$by
   pieces <- ggplot2::aes(xmin = .data$lower, xmax = .data$upper, ymin = -Inf, ymax = Inf)

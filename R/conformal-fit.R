@@ -72,7 +72,7 @@ conformal <- function(formula, data, fitter = qrf, method = "cv+", ..., folds = 
   fit$calibration <- new_calibration(members, y, model, units[scored], group, 0, cover == "cell")
   fit$held_out <- held_out_rows(members, rows[scored], nrow(data), group)
   fit[c("by", "cover", "rows", "data")] <- list(by, cover, rows, model_columns(design, data, by))
-  fit
+  with_outline(fit)
 }
 
 new_conformal <- function(design, models, method, call, predictor = NULL, level = 0.95) {
@@ -138,8 +138,6 @@ conformal_folds <- function(units, method, folds, calibration, group) {
   as.integer(units %in% stratified_sample(group[!duplicated(units)], size))
 }
 
-random_folds <- function(count, folds) rep_len(seq_len(min(folds, count)), count)[sample.int(count)]
-
 #' @export
 member_predictions.cyclelife_conformal <- function(fit, # nolint: object_name_linter.
                                                    newdata, first = FALSE, threads = NULL) {
@@ -152,6 +150,7 @@ member_predictions.cyclelife_conformal <- function(fit, # nolint: object_name_li
   saved <- options(cyclelife.threads = thread_count(threads))
   on.exit(options(saved))
   models <- if (first) 1 else seq_along(fit$models)
+  check_prediction_size(sum(known), 4 * length(models))
   members <- once_each(lapply(models, ask_model, fit = fit, newdata = take_rows(newdata, known)))
   list(known = known, members = bind_members(members))
 }

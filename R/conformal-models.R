@@ -26,16 +26,6 @@ with_model_errors <- function(code, failure) {
   })
 }
 
-# Many models would otherwise repeat one warning.
-once_each <- function(code) {
-  seen <- character()
-  withCallingHandlers(code, warning = function(warning) {
-    key <- gsub("[-0-9.e]+", "", conditionMessage(warning))
-    if (key %in% seen) invokeRestart("muffleWarning")
-    seen <<- c(seen, key)
-  })
-}
-
 # A new process has to load these before predict() finds the model's method.
 predict_packages <- function(model) {
   methods <- lapply(class(model), utils::getS3method, f = "predict", optional = TRUE)

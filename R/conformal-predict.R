@@ -66,14 +66,6 @@ row_groups <- function(data, by, arg) {
   stress_labels(check_columns(data, by, arg)[by])
 }
 
-row_units <- function(data, unit) {
-  if (!unit %in% names(data)) {
-    return(seq_len(nrow(data)))
-  }
-  names <- check_complete_column(data, unit)
-  match(names, unique(names))
-}
-
 # `members` are for the given `rows` of a table of `count` rows, in any order.
 held_out_rows <- function(members, rows, count, group = "") {
   sorted <- order(rows)
@@ -153,7 +145,7 @@ recalibrate.cyclelife_calibrated <- function(fit, newdata, ...) {
   if (!is.null(fit$reference)) {
     fit$reference <- recentre_reference(fit$reference, new$x[kept, , drop = FALSE])
   }
-  fit
+  with_outline(fit)
 }
 
 # The mean over units of the errors: of `all`, and for each row `without` its own unit.

@@ -120,11 +120,20 @@ check_complete_column <- function(data, column) {
 }
 
 check_memory <- function(bytes, hint) {
-  limit <- getOption("cyclelife.max_gb", 8)
+  limit <- check_positive(getOption("cyclelife.max_gb", 8), "cyclelife.max_gb")
   if (bytes > limit * 2^30) {
     stop_cyclelife(
       "That would take about {format_number(bytes / 2^30, 2)} GB of memory; the limit is {limit}.",
       i = hint, i = "The option {.code cyclelife.max_gb} sets the limit."
     )
   }
+}
+
+# A stray word turns a column of numbers into text, which must not pass as a factor.
+check_no_stray_text <- function(data, columns) {
+  for (column in Filter(function(column) is.character(data[[column]]), columns)) {
+    numbers <- suppressWarnings(as.numeric(stats::na.omit(data[[column]])))
+    if (isTRUE(mean(!is.na(numbers)) >= 0.5)) check_numeric_column(data, column)
+  }
+  data
 }

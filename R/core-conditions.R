@@ -45,3 +45,17 @@ describe <- function(x) {
 }
 
 without_support_warnings <- function(code) suppressWarnings(code, classes = "cyclelife_unsupported")
+
+# Many models would otherwise repeat one warning.
+once_each <- function(code) {
+  seen <- character()
+  withCallingHandlers(code, warning = function(warning) {
+    key <- gsub("[-0-9.e]+", "", conditionMessage(warning))
+    if (key %in% seen) invokeRestart("muffleWarning")
+    seen <<- c(seen, key)
+  })
+}
+
+inform_cyclelife <- function(..., env = parent.frame()) {
+  cli::cli_inform(c(...), class = "cyclelife_message", .envir = env)
+}

@@ -3,21 +3,41 @@
 current_format <- 1L
 
 new_fit <- function(fields, class) {
-  structure(c(list(format_version = current_format), fields), class = c(class, "cyclelife_fit"))
+  fit <- c(list(format_version = current_format), fields)
+  with_outline(structure(fit, class = c(class, "cyclelife_fit")))
+}
+
+# A digest of each part's sizes and missing values, by which check_fit() finds damage. It leaves out
+# the values themselves, so that a parameter may still be changed on purpose.
+with_outline <- function(fit) {
+  parts <- setdiff(names(fit), c("format_version", "call", "outline"))
+  fit$outline <- stats::setNames(outlines_cpp(unclass(fit)[parts]), parts)
+  fit
 }
 
 check_fit <- function(fit) {
-  version <- fit$format_version
-  if (!is_number(version)) {
-    stop_cyclelife("This fit has no format version; it may be damaged.", i = "Fit the model again.")
-  }
+  version <- if (is.list(fit)) fit[["format_version"]]
+  if (!is_number(version) || version < 1) stop_damaged_fit("It has no format version.")
   if (version > current_format) {
     stop_cyclelife(
       "This fit has format {version}, but this version of cyclelife reads up to {current_format}.",
       i = "Update cyclelife."
     )
   }
+  parts <- names(fit[["outline"]])
+  changed <- parts[!(outlines_cpp(unclass(fit)[parts]) == fit[["outline"]]) %in% TRUE]
+  if (length(changed) > 0) {
+    stop_damaged_fit(paste("Its part", some(changed), "is absent, resized or has missing values."))
+  }
   fit
+}
+
+# The core calls this too, for a size or an index that it cannot trust.
+stop_damaged_fit <- function(fault = "Its parts do not match.") {
+  stop_cyclelife(
+    "This fit is damaged.", x = "{fault}", i = "Read it from its file again, or fit it again.",
+    class = "cyclelife_damaged"
+  )
 }
 
 # The call as update() needs it. do.call() would otherwise leave environments in it.
@@ -26,12 +46,6 @@ portable_call <- function(call, name) {
   if (inherits(call$formula, "formula")) attributes(call$formula) <- NULL
   call
 }
-
-#' @export
-formula.cyclelife_fit <- function(x, ...) x$design$formula
-
-#' @export
-plot.cyclelife_fit <- function(x, ...) draw_plot(x, ...)
 
 tail_probs <- function(level) c(1 - level, 1 + level) / 2
 
@@ -61,17 +75,19 @@ label_bounds <- function(bounds, terms, level, parm) {
   bounds[parm, , drop = FALSE]
 }
 
+# tidy() always gives intervals, but takes broom's `conf.int` and the package's `level` as well.
+tidy_level <- function(default, ..., level = default,
+                       conf.int = TRUE) { # nolint: object_name_linter. As in broom.
+  check_no_dots(...)
+  check_level(level)
+}
+
+model_name <- function(fit) sub("cyclelife_", "", class(fit)[[1]])
+
 likelihood_summary <- function(fit) {
   value <- logLik(fit)
   data.frame(
     logLik = as.numeric(value), AIC = stats::AIC(value), BIC = stats::BIC(value),
     df = attr(value, "df"), nobs = nobs(fit)
   )
-}
-
-# tidy() always gives intervals, but takes broom's `conf.int` and the package's `level` as well.
-tidy_level <- function(default, ..., level = default,
-                       conf.int = TRUE) { # nolint: object_name_linter. As in broom.
-  check_no_dots(...)
-  check_level(level)
 }

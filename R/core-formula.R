@@ -53,8 +53,7 @@ evaluate_terms <- function(code) {
 # Learns the factor levels, and bases such as poly(), from the training rows.
 train_design <- function(design, data) {
   for (column in design$variables) {
-    values <- check_complete_column(data, column)
-    if (is.character(values) && mostly_numbers(values)) check_numeric_column(data, column)
+    values <- check_complete_column(check_no_stray_text(data, column), column)
     if (length(unique(values)) < 2) {
       stop_cyclelife(
         "Every cell has the same {some(column)} ({some(values[1])}): there is one stress level.",
@@ -74,9 +73,6 @@ train_design <- function(design, data) {
   design$columns <- colnames(x)
   design
 }
-
-# A stray word turns a column of numbers into text, which must not pass as a factor.
-mostly_numbers <- function(text) mean(!is.na(suppressWarnings(as.numeric(text)))) >= 0.5
 
 # One row for each row of `data`; a row with a missing value is NA.
 design_matrix <- function(design, data, arg = "newdata") {
@@ -139,28 +135,6 @@ standardiser <- function(x) {
   transform
 }
 
-# The distinct rows of a table of stresses, in order, and the number of each row's level.
-stress_levels <- function(stress) {
-  if (ncol(stress) == 0) {
-    return(list(table = data.frame(row.names = 1L), index = rep(1L, nrow(stress))))
-  }
-  index <- data.table::frankv(stress, ties.method = "dense")
-  list(table = take_rows(stress, match(seq_len(max(index, 0)), index)), index = index)
-}
-
-stress_labels <- function(stress) {
-  if (ncol(stress) == 0) {
-    return(rep("all cells", nrow(stress)))
-  }
-  parts <- Map(function(name, values) {
-    paste(name, "=", if (is.numeric(values)) format_number(values, 7) else values, recycle0 = TRUE)
-  }, names(stress), stress)
-  do.call(paste, c(unname(parts), sep = ", "))
-}
-
-# Unlike `[`, it never builds row names, which is slow for repeated rows.
-take_rows <- function(data, rows) {
-  columns <- lapply(data, `[`, rows)
-  count <- if (is.logical(rows)) sum(rows) else length(rows)
-  structure(columns, names = names(data), class = "data.frame", row.names = .set_row_names(count))
+sum_formula <- function(left, terms) {
+  rlang::new_formula(left, Reduce(function(x, y) call("+", x, y), terms), topenv())
 }

@@ -57,11 +57,24 @@ map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL) {
   needs <- if (!is.null(uses) && !isNamespace(environment(uses))) {
     future::getGlobalsAndPackages(quote(uses), environment())
   }
-  future.apply::future_lapply(
-    tasks, run_task,
-    work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
-    threads = thread_count(threads), parent = process_name(), future.seed = TRUE,
-    future.globals = needs$globals %||% FALSE, future.packages = c("cyclelife", needs$packages)
+  withCallingHandlers(
+    future.apply::future_lapply(
+      tasks, run_task,
+      work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
+      threads = thread_count(threads), parent = process_name(), future.seed = TRUE,
+      future.globals = needs$globals %||% FALSE, future.packages = c("cyclelife", needs$packages)
+    ),
+    FutureError = stop_lost_worker
+  )
+}
+
+stop_lost_worker <- function(error) {
+  stop_cyclelife(
+    "A worker of {.code future::plan()} died or could not be reached, so there is no result.",
+    x = "{conditionMessage(error)}",
+    i = "It may have run out of memory or time. Set the plan again, with fewer workers or more
+         memory for each.",
+    class = "cyclelife_worker"
   )
 }
 
@@ -69,8 +82,13 @@ process_name <- function() paste(Sys.info()[["nodename"]], Sys.getpid())
 
 # Workers share the cores among themselves, so each keeps to one thread.
 run_task <- function(task, work, arguments, tick, threads, parent) {
-  saved <- options(cyclelife.threads = if (process_name() == parent) threads else 1)
+  on_worker <- process_name() != parent
+  saved <- options(cyclelife.threads = if (on_worker) 1 else threads)
   on.exit(options(saved))
+  if (on_worker) {
+    table_threads <- data.table::setDTthreads(1)
+    on.exit(data.table::setDTthreads(table_threads), add = TRUE)
+  }
   result <- rlang::exec(work, task, !!!arguments)
   tick()
   result

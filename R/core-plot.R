@@ -47,12 +47,6 @@ axis_label <- function(name) {
 
 in_order <- function(labels) factor(labels, unique(labels))
 
-draw_plot <- function(x, ...) {
-  figure <- autoplot(x, ...)
-  print(figure)
-  invisible(figure)
-}
-
 prediction_band <- function() {
   ggplot2::geom_ribbon(
     ggplot2::aes(ymin = .data$.pred_lower, ymax = .data$.pred_upper),
@@ -62,8 +56,26 @@ prediction_band <- function() {
 
 # A data frame that has a plot.
 new_table <- function(table, class, ...) {
-  structure(table, class = c(class, "cyclelife_table", "data.frame"), ...)
+  structure(table, class = c(class, "cyclelife_table", "cyclelife_result", "data.frame"), ...)
 }
 
-#' @export
-plot.cyclelife_table <- function(x, ...) draw_plot(x, ...)
+# Any other result that has one.
+new_result <- function(x, class, ...) structure(x, class = c(class, "cyclelife_result"), ...)
+
+# What a plot needs travels in an attribute, which taking columns drops.
+kept_attribute <- function(object, name, source) {
+  wanted <- paste0("the whole result of ", source, "()")
+  value <- attr(object, name, exact = TRUE)
+  check_that(!is.null(value), object, wanted, "object")
+  value
+}
+
+# The first row is at the top.
+plot_ranking <- function(names, estimate, lower, upper, most) {
+  rows <- utils::head(data.frame(names, estimate, lower, upper), check_count(most))
+  rows$names <- factor(rows$names, rev(rows$names))
+  new_plot(rows, .data$estimate, .data$names, xmin = .data$lower, xmax = .data$upper) +
+    ggplot2::geom_linerange(colour = ink$fit, na.rm = TRUE) +
+    ggplot2::geom_point(colour = ink$fit, na.rm = TRUE) +
+    ggplot2::labs(y = NULL)
+}

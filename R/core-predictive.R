@@ -11,6 +11,7 @@ prediction_form <- function(type, level, probs) {
 }
 
 shape_prediction <- function(predictive, known, form) {
+  check_prediction_size(length(known), length(form$probs))
   rows <- ifelse(known, cumsum(known), NA_integer_)
   quantiles <- function(probs) {
     if (!any(known)) {
@@ -32,6 +33,11 @@ shape_prediction <- function(predictive, known, form) {
   point <- if (any(known) && !is.null(predictive$point)) predictive$point[rows] else bounds[, 3]
   point <- unname(point)
   data.frame(.pred = point, .pred_lower = bounds[, 1], .pred_upper = bounds[, 2])
+}
+
+# For `rows` predictions that each hold so many `values` at once, and their copies.
+check_prediction_size <- function(rows, values) {
+  check_memory(24 * rows * values, "Predict fewer rows, quantiles or draws at a time.")
 }
 
 missing_distributions <- function(count) distributional::dist_normal()[rep(NA_integer_, count)]
@@ -96,3 +102,17 @@ weibull_shape <- function(relative_variance) {
   known <- expm1(lgamma(1 + 2 / shape) - 2 * lgamma(1 + 1 / shape))
   exp(stats::splinefun(log(known), log(shape), method = "natural")(log(relative_variance)))
 }
+
+simulate_predictions <- function(object, nsim, seed, newdata, ...) {
+  check_no_dots(...)
+  distributions <- predict(object, newdata, level = 0.5, type = "distribution")
+  check_prediction_size(length(distributions) + 10, check_count(nsim))
+  draws <- matrix(NA_real_, length(distributions), nsim)
+  known <- !is.na(distributions)
+  draws[known, ] <- with_seed(
+    seed, do.call(rbind, distributional::generate(distributions[known], nsim))
+  )
+  stats::setNames(as.data.frame(draws), paste0("sim_", seq_len(nsim)))
+}
+
+predictive_draws <- 4000

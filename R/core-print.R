@@ -4,6 +4,8 @@ format_number <- function(x, digits = 4) {
   vapply(x, format, character(1), digits = digits, scientific = 3, USE.NAMES = FALSE)
 }
 
+format_whole <- function(x) format(round(x), scientific = FALSE, trim = TRUE)
+
 format_percent <- function(x, digits = 3) paste(format_number(100 * x, digits), "%")
 
 counted <- function(count, noun) {

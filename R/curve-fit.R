@@ -91,5 +91,3 @@ forecast_curve <- function(fit, curve, index) {
     forecast_arma_line(curve, index)
   }
 }
-
-quadratic_form <- function(x, covariance) pmax(rowSums((x %*% covariance) * x), 0)

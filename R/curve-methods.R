@@ -66,6 +66,7 @@ eop.cyclelife_curves <- function(fit, threshold, newdata = NULL, # nolint: objec
 # The t distribution of capacity per cycle at each row of `x` and element of `index`.
 curve_band <- function(fit, x, index, new_cell) {
   positions <- unique(index)
+  check_prediction_size(length(index), 3 * length(fit$curves))
   column <- match(index, positions)
   forecasts <- lapply(fit$curves, forecast_curve, fit = fit, index = positions)
   part <- function(name) do.call(rbind, lapply(forecasts, `[[`, name))
@@ -95,6 +96,7 @@ curve_lives <- function(fit, newdata, threshold, new_cell) {
   cases <- stress_levels(as.data.frame(x[known, , drop = FALSE]))
   span <- max(fit$gaps$index)
   index <- unique(c(seq_len(5 * span), round(5 * span * 200^seq(0, 1, length.out = 5000))))
+  check_prediction_size(nrow(cases$table), length(index))
   # The chance that capacity has been below the threshold by each group.
   chances <- lapply(seq_len(nrow(cases$table)), function(case) {
     rows <- as.matrix(cases$table)[rep(case, length(index)), , drop = FALSE]
@@ -132,6 +134,7 @@ coef.cyclelife_curves <- function(object, ...) {
 #' @export
 vcov.cyclelife_curves <- function(object, ...) {
   terms <- names(coef(object))
+  check_memory(8 * length(terms)^2, "{.fn tidy} gives the standard errors without the matrix.")
   covariance <- matrix(0, length(terms), length(terms), dimnames = list(terms, terms))
   blocks <- curve_field(object, "vcov")
   for (cell in seq_along(blocks)) {
@@ -154,25 +157,12 @@ tidy.cyclelife_curves <- function(x, conf.level = 0.95, ...) { # nolint: object_
 }
 
 #' @export
-confint.cyclelife_curves <- function(object, parm, level = 0.95, ...) {
-  table <- tidy(object, level, ...)
-  label_bounds(cbind(table$conf.low, table$conf.high), names(coef(object)), level, parm)
-}
-
-#' @export
-nobs.cyclelife_curves <- function(object, ...) sum(object$gaps$observed)
+nobs.cyclelife_curves <- function(object, ...) sum(check_fit(object)$gaps$observed)
 
 #' @export
 logLik.cyclelife_curves <- function(object, ...) {
-  structure(
-    sum(unlist(curve_field(object, "log_likelihood"))),
-    df = length(coef(object)) + length(object$cells), nobs = nobs(object), class = "logLik"
-  )
-}
-
-#' @export
-glance.cyclelife_curves <- function(x, ...) {
-  cbind(likelihood_summary(x), cells = length(x$cells), missing_cycles = x$missing_cycles)
+  value <- sum(unlist(curve_field(object, "log_likelihood")))
+  new_log_likelihood(object, value, length(coef(object)) + length(object$cells))
 }
 
 #' @export
@@ -183,9 +173,6 @@ fitted.cyclelife_curves <- function(object, ...) {
   }, object$curves, split(gaps$index, gaps$unit))
   unlist(means, use.names = FALSE) / object$group
 }
-
-#' @export
-residuals.cyclelife_curves <- function(object, ...) augment(object, ...)$.resid
 
 #' @export
 augment.cyclelife_curves <- function(x, ...) {

@@ -100,9 +100,8 @@ clean_cycles <- function(data, remove = NULL, unit = "cell", cycle = "cycle") {
   data <- as.data.frame(data)
   if (nrow(flags) > 0) {
     counts <- table(flags$flag)
-    cli::cli_inform(
-      "{counted(nrow(flags), 'row')} of {nrow(data)} removed: {paste(counts, names(counts))}.",
-      class = "cyclelife_message"
+    inform_cyclelife(
+      "{counted(nrow(flags), 'row')} of {nrow(data)} removed: {paste(counts, names(counts))}."
     )
   }
   structure(
@@ -115,8 +114,7 @@ clean_cycles <- function(data, remove = NULL, unit = "cell", cycle = "cycle") {
 #' @export
 autoplot.cyclelife_flags <- function(object, ...) {
   check_no_dots(...)
-  cycles <- attr(object, "cycles")
-  check_that(!is.null(cycles), object, "a result of check_cycles() with all its columns", "object")
+  cycles <- kept_attribute(object, "cycles", "check_cycles")
   counts <- table(factor(object$cell, unique(cycles$cell)))
   shown <- names(utils::head(sort(counts, decreasing = TRUE), 12))
   flags <- as.data.frame(object)[object$cell %in% shown, ]

@@ -6,7 +6,11 @@ capacity_paths <- function(formula, data, group, burn_in, unit, cycle, fewest = 
   check_count(group)
   check_count(burn_in, min = 0)
   table <- cycle_table(formula, data, unit, cycle)
-  stress <- constant_stress(table)
+  stress <- constant_stress(
+    table, "cell",
+    "This model needs one stress for each cell: use the set point, not the measured value. For a
+     step-stress test, use {.fn htrp}."
+  )
   design <- train_design(table$design, stress)
   origin <- min(table$cycle) - 1 + burn_in
   used <- keep_rows(table, table$cycle > origin) |>

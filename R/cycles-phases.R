@@ -41,10 +41,7 @@ record_phases <- function(records, phases, unit, cycle, arg = "records") {
 # By the step's name if it tells, and otherwise by the sign of the current.
 record_phase <- function(records) {
   steps <- unique(records[["step"]])
-  named <- ifelse(
-    grepl("disch|dch", steps, ignore.case = TRUE), "discharge",
-    ifelse(grepl("charge|chg", steps, ignore.case = TRUE), "charge", NA)
-  )
+  named <- c("discharge", NA, "charge")[state_signs(steps) + 2]
   if ("discharge" %in% named) {
     return(named[match(records$step, steps)])
   }
@@ -68,22 +65,23 @@ main_pieces <- function(segment, time, current) {
   list(rows = rows[piece %in% largest], several = unique(owner[duplicated(owner)]))
 }
 
-warn_records <- function(cells, rows, fault, remedy) {
-  if (any(rows)) {
-    warn_cyclelife(
-      "Cell {some(as.character(unique(cells[rows])))} has {counted(sum(rows), 'row')} with
-       {fault}.",
-      i = remedy
-    )
-  }
+# Of the unbroken runs of `flowing` rows, the one that passes most charge: its `rows`, and the `ah`
+# so far at each. Time that starts again breaks a run.
+largest_run <- function(time, flow, flowing) {
+  steps <- c(0, diff(time))
+  fresh <- steps < 0 | flowing != c(FALSE, flowing[-length(flow)])
+  amounts <- (flowing & !fresh) * steps * (flow + c(0, flow[-length(flow)])) / 7200
+  run <- cumsum(fresh)
+  totals <- rowsum(amounts, run)
+  rows <- which(flowing & run == as.numeric(rownames(totals))[which.max(totals)][1])
+  list(rows = rows, ah = cumsum(amounts[rows]))
 }
 
-warn_cycles <- function(keys, rows, fault, remedy) {
-  labels <- paste("cycle", keys[[2]][rows], "of cell", keys[[1]][rows], recycle0 = TRUE)
-  if (length(labels) > 0) {
-    warn_cyclelife(
-      "There is {fault} in {counted(length(unique(labels)), 'cycle')}: {some_labels(labels)}.",
-      i = remedy
-    )
-  }
+# -1, 0 or 1 for a word or letter that names a discharge, a rest or a charge; otherwise NA.
+state_signs <- function(states) {
+  signs <- rep(NA_real_, length(states))
+  signs[grepl("^[ro]$|rest|pause|ocv", states, ignore.case = TRUE)] <- 0
+  signs[grepl("^c$|charg|chg", states, ignore.case = TRUE)] <- 1
+  signs[grepl("^d$|disch|dch", states, ignore.case = TRUE)] <- -1
+  signs
 }

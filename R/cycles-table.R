@@ -98,20 +98,15 @@ check_capacities <- function(table) {
   table
 }
 
-# A row for each cell.
-constant_stress <- function(table) {
-  stress <- table$data[table$design$variables]
+# The formula's columns, with a row for each unit. `hint` says what to do if one changes.
+constant_stress <- function(table, noun, hint) {
+  stress <- check_no_stray_text(table$data, table$design$variables)[table$design$variables]
   first <- match(seq_along(table$names), table$unit)
   for (column in names(stress)) {
     changed <- stress[[column]] != stress[[column]][first][table$unit]
     if (any(changed)) {
-      if (is.character(stress[[column]]) && mostly_numbers(stress[[column]])) {
-        check_numeric_column(stress, column)
-      }
       stop_cyclelife(
-        "Column {some(column)} changes within cell {cell_of(table, changed)}.",
-        i = "This model needs one stress for each cell: use the set point, not the measured value.
-             For a step-stress test, use {.fn htrp}."
+        "Column {some(column)} changes within {noun} {cell_of(table, changed)}.", i = hint
       )
     }
   }

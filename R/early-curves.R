@@ -60,15 +60,9 @@ main_discharge <- function(records) {
   if (!anyDuplicated(records$time_s) && mean(diff(records$time_s) < 0) > 0.2) {
     records <- take_rows(records, order(records$time_s))
   }
-  current <- -records$current_a
-  step <- c(0, diff(records$time_s))
-  loaded <- current > 0.02 * max(abs(current))
-  piece <- cumsum(step < 0 | loaded != c(FALSE, loaded[-length(loaded)]))
-  delivered <- loaded * (piece == c(-1, piece[-length(piece)])) * step *
-    (current + c(0, current[-length(current)])) / 7200
-  totals <- rowsum(delivered, piece)
-  best <- loaded & piece == as.numeric(rownames(totals))[[which.max(totals)]]
-  cbind(take_rows(records, best), discharge_capacity_ah = cumsum(delivered[best]))
+  flow <- -records$current_a
+  run <- largest_run(records$time_s, flow, flow > 0.02 * max(abs(flow)))
+  cbind(take_rows(records, run$rows), discharge_capacity_ah = run$ah)
 }
 
 grid_curves <- function(found, voltage_range) {

@@ -106,7 +106,7 @@ report_features <- function(features, paper, cells) {
     },
     if (cells$spikes > 0) "{counted(cells$spikes, 'spike')} replaced by a running median."
   )
-  if (length(notes) > 0) cli::cli_inform(notes, class = "cyclelife_message")
+  if (length(notes) > 0) inform_cyclelife(notes)
   incomplete <- !stats::complete.cases(features)
   if (any(incomplete)) {
     warn_cyclelife(

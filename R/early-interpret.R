@@ -119,16 +119,6 @@ width_tests <- function(fit, data = NULL, level = 0.95) {
   new_table(take_rows(result, c(1, 1 + order(result$p.value[-1]))), "cyclelife_width_tests")
 }
 
-# The first row is at the top.
-plot_ranking <- function(names, estimate, lower, upper, most) {
-  rows <- utils::head(data.frame(names, estimate, lower, upper), check_count(most))
-  rows$names <- factor(rows$names, rev(rows$names))
-  new_plot(rows, .data$estimate, .data$names, xmin = .data$lower, xmax = .data$upper) +
-    ggplot2::geom_linerange(colour = ink$fit, na.rm = TRUE) +
-    ggplot2::geom_point(colour = ink$fit, na.rm = TRUE) +
-    ggplot2::labs(y = NULL)
-}
-
 #' @rdname permutation_importance
 #' @export
 autoplot.cyclelife_importance <- function(object, most = 20, ...) {
@@ -160,8 +150,7 @@ autoplot.cyclelife_width_tests <- function(object, most = 20, ...) {
 #' @export
 autoplot.cyclelife_dependence <- function(object, ...) {
   check_no_dots(...)
-  seen <- attr(object, "seen")
-  check_that(!is.null(seen), object, "the whole result of partial_dependence()", "object")
+  seen <- kept_attribute(object, "seen", "partial_dependence")
   labels <- vapply(attr(object, "labels"), axis_label, "")
   figure <- new_plot(as.data.frame(object), .data$value) +
     ggplot2::labs(

@@ -174,23 +174,12 @@ residuals.cyclelife_regression <- function(object, ...) {
 }
 
 #' @export
-nobs.cyclelife_regression <- function(object, ...) length(object$rows)
+nobs.cyclelife_regression <- function(object, ...) length(check_fit(object)$rows)
 
 #' @rdname early-methods
 #' @export
 simulate.cyclelife_regression <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
   simulate_predictions(object, nsim, seed, newdata, ...)
-}
-
-simulate_predictions <- function(object, nsim, seed, newdata, ...) {
-  check_no_dots(...)
-  distributions <- predict(object, newdata, level = 0.5, type = "distribution")
-  draws <- matrix(NA_real_, length(distributions), check_count(nsim))
-  known <- !is.na(distributions)
-  draws[known, ] <- with_seed(
-    seed, do.call(rbind, distributional::generate(distributions[known], nsim))
-  )
-  stats::setNames(as.data.frame(draws), paste0("sim_", seq_len(nsim)))
 }
 
 #' @rdname early-methods

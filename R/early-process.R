@@ -5,9 +5,6 @@
 # variance, for a standardised response. Each feature's log relevance is standard normal.
 process_prior <- list(mean = c(-1, -2, -1, -3), sd = c(2, 1.5, 2, 2))
 
-# The cost is cubic in the rows, so a large table lends an even sample of its rows.
-even_rows <- function(y, most) order(y)[round(seq(1, length(y), length.out = min(most, length(y))))]
-
 fit_process <- function(x, y, theta = NULL) {
   centre <- mean(y)
   spread <- max(stats::sd(y), 1e-12 * abs(centre), .Machine$double.xmin)

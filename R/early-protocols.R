@@ -98,8 +98,7 @@ chance_of_best <- function(cells, protocol, correlation, draws = 4000) {
 #' @export
 autoplot.cyclelife_protocols <- function(object, most = 20, ...) {
   check_no_dots(...)
-  by <- attr(object, "by")
-  check_that(!is.null(by), object, "a result of rank_protocols() with all its columns", "object")
+  by <- kept_attribute(object, "by", "rank_protocols")
   names <- if (length(by) == 1) object[[by]] else stress_labels(as.data.frame(object)[by])
   names <- paste0(names, "  (", round(100 * object$p_best), " %)")
   plot_ranking(names, object$ebcl, object$lower, object$upper, most) +

@@ -34,7 +34,8 @@ stratified_splits <- function(data, strata = NULL, times = 5, train = 0.8, unit 
   }
   strata <- strata[!duplicated(units)]
   tested <- numeric(max(units))
-  lapply(seq_len(check_count(times, max = 1e5)), function(i) {
+  check_memory(4 * nrow(data) * check_count(times, max = 1e5), "Lower {.arg times}.")
+  lapply(seq_len(times), function(i) {
     chosen <- stratified_sample(strata, size, tested)
     tested[chosen] <<- tested[chosen] + 1
     list(train = which(!units %in% chosen), test = which(units %in% chosen))

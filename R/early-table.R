@@ -54,13 +54,6 @@ stop_infinite <- function(feature, data, rows, unit, arg) {
   )
 }
 
-name_rows <- function(data, rows, unit = "cell") {
-  if (unit %in% names(data)) {
-    return(paste("cell", some(as.character(unique(data[[unit]][rows])))))
-  }
-  paste("row", some(seq_len(nrow(data))[rows]))
-}
-
 feature_frame <- function(terms, data) {
   evaluate_terms(stats::model.frame(terms, data, na.action = stats::na.pass))
 }
@@ -68,13 +61,7 @@ feature_frame <- function(terms, data) {
 # Keeps the terms that vary, and learns their factor levels. The models find interactions
 # themselves, so a formula only lists features.
 train_features <- function(design, data) {
-  for (column in design$variables) {
-    values <- data[[column]]
-    if (is.character(values) && isTRUE(mostly_numbers(values[!is.na(values)]))) {
-      check_numeric_column(data, column)
-    }
-  }
-  frame <- feature_frame(design$terms, data)
+  frame <- feature_frame(design$terms, check_no_stray_text(data, design$variables))
   constant <- vapply(frame, function(x) length(unique(x[!is.na(x)])) < 2, NA)
   if (all(constant)) stop_cyclelife("{.arg formula} has no feature that varies.")
   if (any(constant)) {
@@ -91,10 +78,6 @@ train_features <- function(design, data) {
   })
   design$ordered <- names(Filter(is.ordered, frame))
   design
-}
-
-sum_formula <- function(left, terms) {
-  rlang::new_formula(left, Reduce(function(x, y) call("+", x, y), terms), topenv())
 }
 
 # A column for each number or ordered factor, and one for each level of another factor.

@@ -41,9 +41,8 @@ fit_capacity_step <- function(x, capacity, ended) {
     line <- stats::lm.wfit(trend, change, weights)
     weights <- 1 / pmax(abs(line$residuals), 1e-5)
   }
-  lasting <- pmin(
-    pmax(line$coefficients[1:2], c(0, -1), na.rm = TRUE), 1
-  ) * !is.na(line$coefficients[1:2])
+  slopes <- line$coefficients[1:2]
+  lasting <- ifelse(is.na(slopes), 0, pmin(pmax(slopes, c(0, -1)), 1))
   table <- list(x = x, y = change - as.vector(recent %*% lasting))
   forest <- grow_forest(table, forest_settings(table, 60, ncol(x) %/% 5, 4), draw_seed())
   list(
@@ -67,10 +66,9 @@ ask_capacity_step <- function(step, x, threads = NULL) {
   }
   change <- pmin(pmax(change, all[, 3]), all[, 4])
   least <- step$least + (all[, 5] - all[, 2]) / 10
+  lasting <- as.vector(x[, c("jump", "step"), drop = FALSE] %*% step$lasting)
   data.frame(
-    centre = x[, "level"] + as.vector(
-      x[, c("jump", "step"), drop = FALSE] %*% step$lasting
-    ) + change,
+    centre = x[, "level"] + lasting + change,
     down = change - all[, 2] + least, up = all[, 5] - change + least
   )
 }

@@ -73,10 +73,6 @@ alive_rows <- function(histories, rows) {
   !histories$failed[rows$cell] | histories$life[rows$cell] > rows$landmark
 }
 
-interpolate <- function(x, y, at) {
-  if (length(x) < 2) rep(y[1], length(at)) else stats::approx(x, y, at, rule = 2, ties = mean)$y
-}
-
 # The median of each value and the four before it, of which the first few have fewer.
 trailing_median <- function(x) {
   start <- vapply(seq_len(min(length(x), 4)), function(k) stats::median(x[seq_len(k)]), numeric(1))

@@ -40,9 +40,7 @@ prognostic_measures <- function(fit, newdata, alpha = 0.2, lambda = 0.5, level =
   names <- new$names[match(seq_along(new$histories$last), new$cell)]
   new$histories$units <- seq_along(names)
   histories <- with_known_lives(new$histories, names, fit$scale, lives, fit$design)
-  done <- !is.na(
-    new$cell
-  ) & histories$failed[new$cell] & histories$life[new$cell] > histories$first[new$cell]
+  done <- new$cell %in% which(histories$failed & histories$life > histories$first)
   if (!any(done)) stop_cyclelife("No cell of {.arg newdata} has worked and then failed.")
   if (!all(done)) {
     warn_cyclelife(
@@ -83,10 +81,7 @@ cell_measures <- function(rows, alpha, at_lambda) {
 #' @export
 autoplot.cyclelife_prognostics <- function(object, type = c("alpha_lambda", "horizon"), ...) {
   check_no_dots(...)
-  rows <- attr(object, "forecasts")
-  check_that(
-    !is.null(rows), object, "a result of prognostic_measures() with all its columns", "object"
-  )
+  rows <- kept_attribute(object, "forecasts", "prognostic_measures")
   cone <- check_choice(type, c("alpha_lambda", "horizon")) == "alpha_lambda"
   cells <- utils::head(as.data.frame(object), 12)
   rows <- rows[rows$cell %in% cells$cell, ]

@@ -99,7 +99,7 @@ glance.cyclelife_fleet <- function(x, ...) {
 }
 
 #' @export
-nobs.cyclelife_fleet <- function(object, ...) length(object$cells)
+nobs.cyclelife_fleet <- function(object, ...) length(check_fit(object)$cells)
 
 #' @rdname fleet-methods
 #' @export

@@ -16,6 +16,7 @@ predict.cyclelife_fleet <- function(object, newdata, level = 0.95,
   }
   new <- new_cells(check_fit(object), newdata)
   each <- max(length(horizon), 1)
+  check_prediction_size(as.numeric(each) * length(new$names), 100)
   keys <- stats::setNames(data.frame(rep(new$names, each = each)), object$design$unit)
   if (each > 1) keys$horizon <- rep(horizon, length(new$names))
   cell <- rep(new$cell[!is.na(new$cell)], each = each)
@@ -188,5 +189,5 @@ recalibrate.cyclelife_fleet <- function(fit, # nolint: object_name_linter.
   scores <- capacity_scores(fit$steps, x, capacity_targets(fit, histories, cases)$capacity)
   fit$batch <- histories
   answer <- ask_life_experts(fit, fit$experts, x, cases$landmark)
-  with_scores(fit, histories, rows$names[histories$units], cases, answer, scores)
+  with_outline(with_scores(fit, histories, rows$names[histories$units], cases, answer, scores))
 }

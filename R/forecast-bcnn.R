@@ -79,9 +79,8 @@ soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error",
     ),
     c("cyclelife_bcnn", "cyclelife_network")
   )
-  stack_members(
-    fit, series, windows$start[plan$held], take_rows(examples, plan$held), penalty, threads
-  )
+  held <- take_rows(examples, plan$held)
+  with_outline(stack_members(fit, series, windows$start[plan$held], held, penalty, threads))
 }
 
 discharge_steps <- 371L
@@ -269,5 +268,3 @@ predict.cyclelife_bcnn <- function(object, newdata, level = 0.95,
   }
   lead_with_keys(new$keys, shape_prediction(predictive, new$known, form))
 }
-
-lead_with_keys <- function(keys, result) if (is.data.frame(result)) cbind(keys, result) else result

@@ -64,7 +64,7 @@ cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle"
   warn_cycles(parts$keys, incomplete, "no usable charge or discharge", "Its features are NA.")
   outliers <- sum(vapply(found, function(x) sum(x[10, ]), numeric(1)))
   if (outliers > 0) {
-    cli::cli_inform("{counted(outliers, 'outlying sample')} dropped.", class = "cyclelife_message")
+    inform_cyclelife("{counted(outliers, 'outlying sample')} dropped.")
   }
   structure(features, outliers = outliers)
 }

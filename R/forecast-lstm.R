@@ -99,8 +99,6 @@ lstm_plans <- function(cells) {
   list(list(stop = cells[share > 5 / 6], calibrate = cells[share <= 0.2]))
 }
 
-spaced_rows <- function(table, most) take_rows(table, even_rows(seq_len(nrow(table)), most))
-
 train_lstm <- function(plan, table, network, schedule) {
   windows <- table$windows
   trains <- !windows$unit %in% unlist(plan)
@@ -121,9 +119,8 @@ train_lstm <- function(plan, table, network, schedule) {
 # With few cells, a network tells them apart by any feature at all, and fails on the next cell. So
 # features that follow the target closely start out larger; training can still raise the others.
 feature_emphasis <- function(table, windows, scaler) {
-  latest <- window_series(
-    table$grid, table$x, scaler
-  )[, table$grid$place[windows$row], drop = FALSE]
+  series <- window_series(table$grid, table$x, scaler)
+  latest <- series[, table$grid$place[windows$row], drop = FALSE]
   shared <- suppressWarnings(stats::cor(t(latest), windows$target)[, 1]^2)
   strength <- ifelse(is.na(shared), 0, shared / (1.01 - shared)^2)
   pmax(strength / max(strength, 1e-12), 0.03)

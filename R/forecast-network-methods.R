@@ -85,7 +85,7 @@ glance.cyclelife_network <- function(x, ...) {
 summary.cyclelife_network <- function(object, ...) glance(object, ...)
 
 #' @export
-nobs.cyclelife_network <- function(object, ...) object$examples
+nobs.cyclelife_network <- function(object, ...) check_fit(object)$examples
 
 #' @rdname network-methods
 #' @export

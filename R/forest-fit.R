@@ -125,9 +125,12 @@ forest_form <- function(type, level, probs) {
 forest_answer <- function(forest, x, form, most_trees, threads) {
   executor <- new_executor(threads, "Predicting")
   if (form$type %in% c("weights", "distribution")) {
+    leaves <- (length(forest$trees[[1]][[1]]) + 1) / 2
+    check_prediction_size(nrow(x), length(forest$ranks) * min(length(forest$trees) / leaves, 1))
     return(forest_weights_cpp(forest, x, most_trees, executor))
   }
   probs <- if (form$type == "quantile") form$probs else c(tail_probs(form$level), 0.5)
+  check_prediction_size(nrow(x), length(probs))
   forest_summaries_cpp(forest, x, probs, most_trees, executor)
 }
 

@@ -38,11 +38,10 @@ select_features <- function(formula, data, folds = 5, trees = 300, min_leaf = 1,
 
 new_selection <- function(design, kept, path) {
   terms <- as.list(attr(design$terms, "variables"))[-1][match(kept, design$features)]
-  structure(
-    vapply(terms, deparse1, "", backtick = TRUE),
+  new_result(
+    vapply(terms, deparse1, "", backtick = TRUE), "cyclelife_selection",
     formula = sum_formula(design$formula[[2]], terms), path = path,
-    offered = length(design$features),
-    class = "cyclelife_selection"
+    offered = length(design$features)
   )
 }
 
@@ -97,6 +96,3 @@ autoplot.cyclelife_selection <- function(object, ...) {
       title = "Feature selection", caption = "Dashes: the number chosen."
     )
 }
-
-#' @export
-plot.cyclelife_selection <- function(x, ...) draw_plot(x, ...)

@@ -46,7 +46,7 @@ tune_qrf <- function(formula, data, criterion = "alw", trials = 100, level = 0.9
   fit <- new_qrf(table, best, seed, portable_call(match.call(), "tune_qrf"), threads)
   fit$tuning <- data.frame(trial = seq_len(nrow(tried)), tried, row.names = NULL)
   fit$criterion <- criterion
-  fit
+  with_outline(fit)
 }
 
 score_settings <- function(settings, table, seed, form) {

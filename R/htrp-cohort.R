@@ -1,7 +1,5 @@
 # A cohort is a set of drawn cells on one schedule of stresses, ready for the core to age.
 
-predictive_draws <- 4000
-
 # Standard normals from one of the fixed streams, a column for each draw.
 fixed_normals <- function(rows, draws, stream) {
   matrix(standard_normals_cpp(rows * draws, integration_seed + stream), rows, draws, byrow = TRUE)

@@ -1,6 +1,5 @@
 # Reduces a screened cycle table to what the likelihood needs: each cell's schedule of stress
-# levels,
-# and its mean log capacity in blocks of cycles. Ages count from `origin`.
+# levels, and its mean log capacity in blocks of cycles. Ages count from `origin`.
 
 # Errors are correlated over many cycles, so more blocks would add time but hardly any information.
 blocks_per_cell <- 40

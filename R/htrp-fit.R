@@ -79,17 +79,12 @@ htrp <- function(formula, data, trend = "knee", departure = TRUE, burn_in = 0, u
   fit$coefficients[design$columns] <- colMeans(link_draws(fit))
   fit$doubts <- link_doubts(fit, x)
   for (doubt in fit$doubts) warn_cyclelife("{doubt}", class = "cyclelife_unsupported")
-  fit
+  with_outline(fit)
 }
 
 distinct_stresses <- function(table) {
-  stress <- table$data[table$design$variables]
-  for (column in names(stress)) {
-    if (is.character(stress[[column]]) && mostly_numbers(stress[[column]])) {
-      check_numeric_column(stress, column)
-    }
-  }
-  stress_levels(stress)$table
+  variables <- table$design$variables
+  stress_levels(check_no_stray_text(table$data, variables)[variables])$table
 }
 
 check_fade <- function(extent, design) {

@@ -1,6 +1,6 @@
 #' Methods for heterogeneous trend-renewal fits
 #'
-#' The usual verbs for fits from [htrp()]. `coef()`, `vcov()`, `logLik()`,
+#' The usual verbs for fits from [htrp()]. `coef()`, `vcov()`, `confint()`, `logLik()`,
 #' `nobs()`, `fitted()`, `formula()` and `update()` work too.
 #'
 #' The coefficients are, in order:
@@ -49,7 +49,7 @@ NULL
 vcov.cyclelife_htrp <- function(object, ...) stats::cov(coefficient_draws(check_fit(object)))
 
 #' @export
-nobs.cyclelife_htrp <- function(object, ...) sum(block_counts(object))
+nobs.cyclelife_htrp <- function(object, ...) sum(block_counts(check_fit(object)))
 
 block_counts <- function(fit) vapply(fit$records, function(record) nrow(record$blocks), integer(1))
 
@@ -57,7 +57,7 @@ block_counts <- function(fit) vapply(fit$records, function(record) nrow(record$b
 logLik.cyclelife_htrp <- function(object, ...) {
   # Besides the coefficients: the initial capacity's line, and the common exponent.
   df <- length(coef(object)) + length(object$design$columns) + (length(object$hierarchy$centre) > 2)
-  structure(object$log_likelihood, df = df, nobs = nobs(object), class = "logLik")
+  new_log_likelihood(object, object$log_likelihood, df)
 }
 
 #' @rdname htrp-methods
@@ -66,13 +66,6 @@ tidy.cyclelife_htrp <- function(x, conf.level = 0.95, ...) { # nolint: object_na
   draws <- coefficient_draws(check_fit(x))
   bounds <- t(apply(draws, 2, stats::quantile, tail_probs(tidy_level(conf.level, ...))))
   cbind(term = colnames(draws), estimate_table(coef(x), apply(draws, 2, stats::sd), bounds))
-}
-
-#' @rdname htrp-methods
-#' @export
-confint.cyclelife_htrp <- function(object, parm, level = 0.95, ...) {
-  table <- tidy(object, level, ...)
-  label_bounds(cbind(table$conf.low, table$conf.high), table$term, level, parm)
 }
 
 #' @rdname htrp-methods
@@ -112,15 +105,11 @@ forecast_errors <- function(design, own, scales) {
   drop(backsolve(chol(covariance), response, transpose = TRUE))
 }
 
-#' @export
-fitted.cyclelife_htrp <- function(object, ...) augment(object)$.fitted
-
 #' @rdname htrp-methods
 #' @export
 residuals.cyclelife_htrp <- function(object, type = c("response", "standardised"), ...) {
-  rows <- augment(object, ...)
-  if (check_choice(type, c("response",
-    "standardised")) == "response") rows$.resid else rows$.std.resid
+  columns <- c(response = ".resid", standardised = ".std.resid")
+  augment(object, ...)[[columns[[check_choice(type, names(columns), "type")]]]]
 }
 
 #' @rdname htrp-methods
@@ -142,10 +131,9 @@ anova.cyclelife_htrp <- function(object, ...) {
 }
 
 htrp_title <- function(fit) {
-  trend <- c(
-    knee = "knee", loglinear = "log-linear", power = "power-law"
-  )[[fit$hierarchy$trend$kind]]
-  paste("Heterogeneous trend-renewal process with", trend, "trend")
+  paste(
+    "Heterogeneous trend-renewal process with", trend_names[[fit$hierarchy$trend$kind]], "trend"
+  )
 }
 
 describe_records <- function(fit) {

@@ -109,14 +109,8 @@ own_cases <- function(fit, newdata, profile) {
   newdata <- newdata %||% stats::setNames(data.frame(fit$cells), column)
   newdata <- check_table(newdata, allow_empty = TRUE) |>
     check_columns(column, "newdata", "It names the cells of the test to predict for.")
-  unit <- match(as.character(newdata[[column]]), as.character(fit$cells))
-  strangers <- unique(newdata[[column]][is.na(unit) & !is.na(newdata[[column]])])
-  if (length(strangers) > 0) {
-    stop_cyclelife(
-      "Cell {some(as.character(strangers))} is not in the fit.",
-      i = "Add its record to the data and fit again, or predict for a new cell."
-    )
-  }
+  hint <- "Add its record to the data and fit again, or predict for a new cell."
+  unit <- match_units(newdata[[column]], fit$cells, "Cell", hint)
   future <- if (!is.null(profile)) profile_schedule(fit, profile, from_start = FALSE)
   if (!is.null(future)) check_support(fit, future$x, rep("the profile", nrow(future$x)))
   units <- unique(unit[!is.na(unit)])
@@ -166,6 +160,7 @@ log_initial <- function(cohort) stats::median(cohort$parameters[1, ])
 
 # Each case's drawn lives, in the data's cycle numbers. With `run` 0, those of the trend alone.
 case_lives <- function(fit, cases, threshold, run, executor) {
+  check_prediction_size(length(cases$labels), predictive_draws)
   found <- lapply(seq_along(cases$labels), function(case) {
     cohort <- cases$cohort(case)
     ages <- htrp_lives_cpp(cohort, log(threshold), run, integration_seed, executor)
@@ -219,7 +214,10 @@ predict_htrp_capacity <- function(fit, cases, form, executor) {
     quantile = function(probs) {
       do.call(rbind, summarise(function(draws) stats::quantile(draws, probs, names = FALSE)))
     },
-    distribution = function() distributional::dist_sample(summarise(identity))
+    distribution = function() {
+      check_prediction_size(length(ages), predictive_draws)
+      distributional::dist_sample(summarise(identity))
+    }
   )
   shape_prediction(predictive, known, form)
 }

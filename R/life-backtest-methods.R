@@ -100,6 +100,3 @@ autoplot.cyclelife_backtest <- function(object, ...) {
     cols = ggplot2::vars(.data$panel), scales = "free_x", space = "free_x"
   )
 }
-
-#' @export
-plot.cyclelife_backtest <- function(x, ...) draw_plot(x, ...)

@@ -72,13 +72,13 @@ backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), sto
   })
   report_refit_failures(unlist(lapply(results, `[[`, "failure")), length(tasks))
   summary <- do.call(rbind, lapply(judged, summarise_backtest, level))
-  structure(
+  new_result(
     c(plan, list(
       summary = cbind(model = c(model_name(fit), "pseudo lives"), summary),
       cells = judged[[1]], stresses = fit$design$variables, refits = length(tasks),
       unsupported = sum(vapply(results, `[[`, NA, "unsupported"))
     )),
-    class = "cyclelife_backtest"
+    "cyclelife_backtest"
   )
 }
 
@@ -87,8 +87,6 @@ check_life_fit <- function(fit) {
   ok <- inherits(fit, classes) && !is.null(check_fit(fit)$data)
   check_that(ok, fit, "a life model fitted to cells, such as from htrp()", "fit")
 }
-
-model_name <- function(fit) sub("cyclelife_", "", class(fit)[[1]])
 
 known_truth <- function(table, threshold, lives) {
   truth <- table_lives(keep_rows(table, !is.na(table$response)), threshold)

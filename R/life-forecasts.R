@@ -60,9 +60,8 @@ compare_forecasts <- function(fits, newdata, threshold = NULL, after = 0, group 
   if (!is.null(threshold)) {
     scores <- cbind(scores, compare_lives(fits, table, threshold, scores, unit))
   }
-  structure(
-    scores,
-    class = c("cyclelife_forecasts", "data.frame"),
+  new_table(
+    scores, "cyclelife_forecasts",
     picture = forecast_picture(table, blocks, forecasts, start, threshold)
   )
 }
@@ -78,7 +77,7 @@ check_fits <- function(fits) {
     stop_cyclelife("The models must share one response, and the first must be fitted to data.")
   }
   labels <- rlang::names2(fits)
-  kinds <- vapply(fits, function(fit) sub("cyclelife_", "", class(fit)[[1]]), character(1))
+  kinds <- vapply(fits, model_name, character(1))
   stats::setNames(fits, make.unique(c("no change", ifelse(nzchar(labels), labels, kinds)), " ")[-1])
 }
 
@@ -176,8 +175,7 @@ print.cyclelife_forecasts <- function(x, ...) {
 #' @export
 autoplot.cyclelife_forecasts <- function(object, ...) {
   check_no_dots(...)
-  picture <- attr(object, "picture")
-  check_that(!is.null(picture), object, "the whole result of compare_forecasts()", "object")
+  picture <- kept_attribute(object, "picture", "compare_forecasts")
   limits <- range(picture$points$capacity, picture$threshold)
   new_plot(picture$lines, .data$cycle, .data$capacity) +
     ggplot2::geom_point(data = picture$points, colour = ink$data, size = 0.5) +
@@ -196,6 +194,3 @@ autoplot.cyclelife_forecasts <- function(object, ...) {
       caption = "Grey: the data. The models have not seen the cycles right of the dotted line."
     )
 }
-
-#' @export
-plot.cyclelife_forecasts <- function(x, ...) draw_plot(x, ...)

@@ -123,9 +123,9 @@ life_marks <- function(lives, threshold) {
   if (NROW(lives) == 0) {
     return(NULL)
   }
-  whole <- function(x) format(round(x), scientific = FALSE, trim = TRUE)
   lives$text <- paste0(
-    whole(lives$.pred), " cycles (", whole(lives$.pred_lower), " to ", whole(lives$.pred_upper), ")"
+    format_whole(lives$.pred), " cycles (", format_whole(lives$.pred_lower), " to ",
+    format_whole(lives$.pred_upper), ")"
   )
   list(
     ggplot2::geom_pointrange(

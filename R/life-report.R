@@ -65,13 +65,13 @@ report_answer <- function(fit, threshold, assumed, newdata, level) {
     fit, newdata, threshold = threshold, type = "quantile", probs = c(0.5, tail_probs(level), 0.1)
   )
   typical <- eop(fit, threshold, newdata, level)
-  whole <- function(x) format(round(x), scientific = FALSE, trim = TRUE)
   span <- function(centre, low, high) {
-    paste0(whole(centre), " (", whole(low), " to ", whole(high), ")")
+    paste0(format_whole(centre), " (", format_whole(low), " to ", format_whole(high), ")")
   }
   table <- data.frame(
     Condition = row_labels(fit, newdata),
-    `A new cell lasts` = span(single[, 1], single[, 2], single[, 3]), B10 = whole(single[, 4]),
+    `A new cell lasts` = span(single[, 1], single[, 2], single[, 3]),
+    B10 = format_whole(single[, 4]),
     `Typical life` = span(typical$estimate, typical$conf.low, typical$conf.high),
     check.names = FALSE
   )

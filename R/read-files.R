@@ -113,10 +113,8 @@ copy_stream <- function(connection, scratch, label, convert = identity) {
   open_line <- 0
   while (length(block <- unless_damaged(readBin(connection, "raw", 2^22), label)) > 0) {
     check_file_size(size <- size + length(block), label)
-    unbroken <- length(
-      c(grepRaw("\n", block, fixed = TRUE), grepRaw("\r", block, fixed = TRUE))
-    ) == 0
-    open_line <- (open_line + length(block)) * unbroken
+    line_ends <- c(grepRaw("\n", block, fixed = TRUE), grepRaw("\r", block, fixed = TRUE))
+    open_line <- if (length(line_ends) > 0) 0 else open_line + length(block)
     if (open_line > 1024 * read_limit("max_line_kb")) {
       stop_limit(label, "has a line of too many kilobytes", "max_line_kb")
     }

@@ -1,4 +1,4 @@
-# Finds a text's header, separator and format, and reads its rows.
+# Finds a text's header, separator and format.
 
 read_lines <- function(source, count = -1) {
   connection <- file(source$path, "rb", raw = TRUE)
@@ -64,9 +64,8 @@ line_layout <- function(lines, line, separator, source, options) {
   }
   format <- recognise_format(headers, options)
   columns <- match_columns(headers, format)
-  records <- all(c("current_a", "voltage_v") %in% columns$name) && any(
-    c("time_s", "discharge_capacity_ah", "capacity_ah") %in% columns$name
-  )
+  records <- all(c("current_a", "voltage_v") %in% columns$name) &&
+    any(c("time_s", "discharge_capacity_ah", "capacity_ah") %in% columns$name)
   if (length(headers) > 1 && (records || "cycle" %in% columns$name)) {
     list(
       line = line, start = start, separator = separator, headers = headers, format = format,
@@ -106,112 +105,4 @@ with_layout <- function(source, options, scratch) {
     )
   }
   c(source, list(layout = layout))
-}
-
-# Neware's layered export has a header for cycles, one for steps and one for records, each indented
-# by a column more. Its rows are indented alike.
-indent_pattern <- function(separator, depth) {
-  sprintf('^([ "%s]*[%s]){%d}', if (separator == "\t") "" else "\t", separator, depth)
-}
-
-is_nested <- function(lines, layout) {
-  first <- which(!is_blank(lines))[1:3]
-  indented <- grepl(indent_pattern(layout$separator, 1), lines[first]) + grepl(
-    indent_pattern(layout$separator, 2), lines[first]
-  )
-  !anyNA(first) && all(indented == 0:2) && all(
-    mapply(grepl, c("cycle", "step", "vol"), header_key(lines[first]))
-  )
-}
-
-flatten_nested <- function(source, layout, scratch) {
-  separator <- layout$separator
-  lines <- read_lines(source)
-  lines <- lines[!is_blank(lines)]
-  depth <- grepl(indent_pattern(separator, 1), lines) + grepl(indent_pattern(separator, 2), lines)
-  latest <- function(wanted) cummax(seq_along(lines) * wanted)[depth == 2]
-  cycle <- sub("^[^0-9]*([0-9]*).*", "\\1", lines[latest(depth == 0)])
-  step <- latest(depth < 2)
-  kind <- sub(
-    ".*?(rest|d?chg|(?:dis)?charge).*|.*", "\\1", tolower(lines[unique(step)]), perl = TRUE
-  )
-  rows <- sub(indent_pattern(separator, 2), "", lines[depth == 2])
-  keys <- paste(cycle, step, kind[match(step, unique(step))], sep = separator)
-  keys[[1]] <- paste("Cycle ID", "Step ID", "Step Type", sep = separator)
-  source$path <- tempfile(tmpdir = scratch)
-  writeLines(paste(keys, rows, sep = separator), source$path, useBytes = TRUE)
-  source$encoding <- "UTF-8"
-  source
-}
-
-# fread(), with its warnings as the attribute `problems`, and NULL for an error.
-try_fread <- function(...) {
-  problems <- character()
-  table <- tryCatch(
-    withCallingHandlers(
-      data.table::fread(
-        ..., header = FALSE, data.table = FALSE, showProgress = FALSE, nThread = thread_count()
-      ),
-      warning = function(warning) {
-        problems <<- c(problems, conditionMessage(warning))
-        invokeRestart("muffleWarning")
-      }
-    ),
-    error = function(error) NULL
-  )
-  if (!is.null(table)) data.table::setattr(table, "problems", problems)
-}
-
-count_fields <- function(lines, separator) {
-  unquoted <- gsub('"[^"]*"', "", lines)
-  nchar(unquoted) - nchar(gsub(separator, "", unquoted, fixed = TRUE)) + 1
-}
-
-# Every column as text. Rows may differ from the header by a separator at their end.
-read_text_rows <- function(source) {
-  layout <- source$layout
-  lines <- read_lines(source)
-  guessed <- attr(lines, "guessed")
-  is_row <- seq_along(lines) >= layout$start & lines != lines[[layout$line]]
-  lines <- lines[is_row & !is_blank(lines)]
-  if (length(lines) == 0) stop_cyclelife("{some(source$label)} has a header, but no rows.")
-  width <- max(which(nzchar(layout$headers)))
-  fields <- count_fields(lines, layout$separator)
-  table <- try_fread(
-    text = c(paste(seq_len(max(fields, width)), collapse = layout$separator), lines),
-    sep = layout$separator,
-    colClasses = "character", na.strings = NULL, encoding = "UTF-8", fill = TRUE
-  )
-  spilt <- if (NROW(table) == length(lines) + 1) {
-    rowSums(table[-1, -seq_along(layout$headers), drop = FALSE] != "", na.rm = TRUE) > 0
-  }
-  ragged <- which(fields < width | (spilt %||% grepl('"', lines, fixed = TRUE)))
-  if (length(ragged) > 0 || is.null(spilt) || length(attr(table, "problems")) > 0) {
-    stop_cyclelife(
-      "{some(source$label)} has rows that do not match its header of {width} columns.",
-      x = if (length(ragged) > 0) "Data row {ragged[1]} is {some(strtrim(lines[ragged[1]], 80))}.",
-      i = "Look for a cut-off row, a stray quote, or a note below the table."
-    )
-  }
-  table <- lapply(seq_along(layout$headers), function(k) {
-    values <- if (k <= ncol(table)) table[[k]][-1] else character(length(lines))
-    gsub('""', '"', trimws(replace(values, is.na(values), ""), whitespace = "[\\h\\v]"))
-  })
-  warn_about_text(table, source, guessed && any(grepl("[^\001-\177]", lines)), width)
-  table
-}
-
-warn_about_text <- function(table, source, guessed, width) {
-  if (guessed) {
-    warn_cyclelife(
-      "{some(source$label)} is not in UTF-8, so its letters are read as Western European Windows.",
-      i = "If they look wrong, give the code page as {.arg encoding}."
-    )
-  }
-  sizes <- nchar(table[[width]])
-  if (!source$ended && length(sizes) > 3 && sizes[[length(sizes)]] < min(sizes[-length(sizes)])) {
-    warn_cyclelife(
-      "{some(source$label)} has no line end after a short last value; it may be cut off."
-    )
-  }
 }

@@ -76,9 +76,8 @@ cycle_numbers <- function(records, name) {
 # Only the ends of a log can cut a discharge short. There, it is judged by the voltages at which the
 # others start and stop.
 whole_discharges <- function(found, current) {
-  whole <- found$charge_out > 1e-4 * max(
-    found[c("charge_in", "charge_out")]
-  ) & !is.na(found$least_v)
+  least <- 1e-4 * max(found[c("charge_in", "charge_out")])
+  whole <- found$charge_out > least & !is.na(found$least_v)
   rows <- which(whole)
   if (length(rows) == 0) {
     return(whole)

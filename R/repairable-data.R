@@ -21,7 +21,7 @@ event_histories <- function(formula, data, unit) {
   names <- sort(unique(systems), method = "radix")
   table <- list(design = design, data = data, names = names, unit = match(systems, names))
   for (column in design$variables) check_complete_column(data, column)
-  stress <- constant_covariates(table)
+  stress <- constant_stress(table, "system", "A covariate must be constant for a system.")
   rows <- unname(split(seq_len(nrow(data)), table$unit))
   for (k in seq_along(rows)) check_history(response[rows[[k]], ], names[[k]])
   if (!any(response$event)) stop_cyclelife("No system has failed, so there is nothing to estimate.")
@@ -58,17 +58,6 @@ event_response <- function(design, data) {
     )
   }
   data.frame(time = as.numeric(values$time), event = values$event == 1)
-}
-
-constant_covariates <- function(table) {
-  first <- match(seq_along(table$names), table$unit)
-  for (column in table$design$variables) {
-    changed <- table$data[[column]] != table$data[[column]][first][table$unit]
-    if (any(changed)) {
-      stop_cyclelife("Column {some(column)} changes within system {cell_of(table, changed)}.")
-    }
-  }
-  take_rows(table$data[table$design$variables], first)
 }
 
 check_history <- function(history, name) {

@@ -87,14 +87,6 @@ repairable_coefficients <- function(fit, parameters) {
   cbind(own, linear[, -1, drop = FALSE], frailty = frailty)
 }
 
-numeric_jacobian <- function(f, at) {
-  columns <- lapply(seq_along(at), function(k) {
-    step <- replace(0 * at, k, 1e-5)
-    (f(at + step) - f(at - step)) / 2e-5
-  })
-  do.call(cbind, columns)
-}
-
 # The columns a, b and spread for each row of `coefficients`, at one row `x` of the design matrix.
 system_processes <- function(fit, coefficients, x) {
   count <- length(trp_terms(fit$family))
@@ -108,9 +100,8 @@ system_processes <- function(fit, coefficients, x) {
 }
 
 fitted_processes <- function(fit, x = design_matrix(fit$design, fit$stress)) {
-  do.call(
-    rbind, lapply(seq_len(nrow(x)), function(k) system_processes(fit, rbind(coef(fit)), x[k, ]))
-  )
+  coefficients <- rbind(coef(fit))
+  do.call(rbind, lapply(seq_len(nrow(x)), function(k) system_processes(fit, coefficients, x[k, ])))
 }
 
 frailty_variances <- function(fit, coefficients = rbind(coef(fit))) {

@@ -35,7 +35,7 @@
 #' @export
 predict.cyclelife_repairable <- function(object, newdata = NULL, level = 0.95, horizon = NULL,
                                          type = c("interval", "distribution", "quantile"),
-                                           probs = NULL, ..., threads = NULL) {
+                                         probs = NULL, ..., threads = NULL) {
   check_no_dots(...)
   form <- prediction_form(type, level, probs)
   cases <- system_cases(check_fit(object), newdata)
@@ -45,6 +45,7 @@ predict.cyclelife_repairable <- function(object, newdata = NULL, level = 0.95, h
   check_that(ok, horizon, "one time of 0 or more, or one a row", "horizon")
   horizon <- rep_len(horizon, nrow(cases$x))
   known <- !is.na(cases$x[, 1])
+  check_prediction_size(sum(known), predictive_draws)
   coefficients <- repairable_draws(object)
   executor <- new_executor(threads, "Simulating failures")
   counts <- vector("list", length(known))
@@ -73,14 +74,8 @@ system_cases <- function(fit, newdata) {
   if (!column %in% names(newdata)) {
     return(list(x = design_matrix(fit$design, newdata), unit = rep(0, nrow(newdata))))
   }
-  unit <- match(as.character(newdata[[column]]), as.character(fit$systems))
-  strangers <- unique(newdata[[column]][is.na(unit) & !is.na(newdata[[column]])])
-  if (length(strangers) > 0) {
-    stop_cyclelife(
-      "System {some(as.character(strangers))} is not in the fit.",
-      i = "For new systems, leave column {some(column)} out of {.arg newdata}."
-    )
-  }
+  hint <- paste("For new systems, leave column", some(column), "out of `newdata`.")
+  unit <- match_units(newdata[[column]], fit$systems, "System", hint)
   list(x = design_matrix(fit$design, fit$stress)[unit, , drop = FALSE], unit = unit)
 }
 
@@ -103,7 +98,9 @@ repairable_draws <- function(fit) {
 simulate.cyclelife_repairable <- function(object, nsim = 1, seed = NULL, ...) {
   check_no_dots(...)
   processes <- fitted_processes(check_fit(object))
-  with_seed(seed, do.call(rbind, lapply(seq_len(check_count(nsim, max = 1e5)), function(sim) {
+  rows <- nobs(object) + length(object$systems)
+  check_memory(100 * rows * check_count(nsim, max = 1e5), "Lower {.arg nsim}.")
+  with_seed(seed, do.call(rbind, lapply(seq_len(nsim), function(sim) {
     times <- failure_times_cpp(
       object$family, processes, frailty_variances(object), object$end, draw_seed()
     )
@@ -122,15 +119,7 @@ system_rows <- function(fit, unit) {
 }
 
 #' @export
-vcov.cyclelife_repairable <- function(object, ...) check_fit(object)$vcov
-
-#' @export
-nobs.cyclelife_repairable <- function(object, ...) sum(lengths(object$times))
-
-#' @export
-logLik.cyclelife_repairable <- function(object, ...) {
-  structure(object$log_likelihood, df = length(coef(object)), nobs = nobs(object), class = "logLik")
-}
+nobs.cyclelife_repairable <- function(object, ...) sum(lengths(check_fit(object)$times))
 
 #' @export
 tidy.cyclelife_repairable <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
@@ -144,12 +133,6 @@ tidy.cyclelife_repairable <- function(x, conf.level = 0.95, ...) { # nolint: obj
   bounds <- wald_bounds(estimate, std_error, tidy_level(conf.level, ...), positive = positive)
   if (has_frailty(x)) bounds[length(estimate), 1] <- max(bounds[length(estimate), 1], 0)
   cbind(term = names(estimate), estimate_table(estimate, std_error, bounds))
-}
-
-#' @export
-confint.cyclelife_repairable <- function(object, parm, level = 0.95, ...) {
-  table <- tidy(object, level, ...)
-  label_bounds(cbind(table$conf.low, table$conf.high), table$term, level, parm)
 }
 
 #' @export
@@ -168,12 +151,6 @@ augment.cyclelife_repairable <- function(x, ...) {
     .fitted = stats::ave(renewals, unit, FUN = cumsum), .resid = renewals
   )
 }
-
-#' @export
-fitted.cyclelife_repairable <- function(object, ...) augment(object)$.fitted
-
-#' @export
-residuals.cyclelife_repairable <- function(object, ...) augment(object, ...)$.resid
 
 #' @export
 anova.cyclelife_repairable <- function(object, ...) {

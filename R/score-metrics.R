@@ -177,15 +177,6 @@ kernel_log_density <- function(x, weights, at) {
   vapply(at, function(y) log_sum_exp(log(weights) + stats::dnorm(y, x, bandwidth, log = TRUE)), 0)
 }
 
-log_sum_exp <- function(x) if (is.finite(max(x))) max(x) + log(sum(exp(x - max(x)))) else max(x)
-
-# The smallest value whose cumulative weight reaches each level.
-weighted_quantile <- function(x, weights, probs) {
-  rows <- order(x)
-  position <- findInterval(probs - 1e-12, cumsum(weights[rows]) / sum(weights)) + 1
-  x[rows][pmin(position, length(x))]
-}
-
 summarise_scores <- function(rows, level) {
   average <- function(x) if (length(x) > 0) mean(x) else NA_real_
   mean_square <- function(x) average((x - average(x))^2)
@@ -238,8 +229,7 @@ calibration_curve <- function(prediction, truth) {
 #' @export
 autoplot.cyclelife_calibration <- function(object, type = c("calibration", "sharpness"), ...) {
   check_no_dots(...)
-  rows <- attr(object, "rows")
-  check_that(!is.null(rows), object, "the whole result of calibration_curve()", "object")
+  rows <- kept_attribute(object, "rows", "calibration_curve")
   if (check_choice(type, c("calibration", "sharpness")) == "sharpness") {
     sharpness <- sqrt(mean(rows$variance))
     return(

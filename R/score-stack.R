@@ -38,6 +38,7 @@ stack_weights <- function(log_density = NULL, penalty = 0, errors = NULL) {
     density <- exp(x - top)
     slope <- function(w) colMeans(density / pmax(as.vector(density %*% w), 1e-300))
   } else {
+    check_memory(16 * ncol(x)^2, "The models must be in the columns of {.arg errors}.")
     products <- crossprod(x) / nrow(x)
     slope <- function(w) -2 * as.vector(products %*% w)
   }

@@ -56,14 +56,8 @@ strictly_rising <- function(voltage) stats::isoreg(voltage)$yf + 1e-6 * seq_alon
 # The `ah` so far and the `voltage` along the largest run of current of one sign.
 slow_branch <- function(records, sign) {
   flow <- sign * records$current_a
-  steps <- c(0, diff(records$time_s))
-  flowing <- flow > 0.2 * stats::median(abs(flow[flow != 0]))
-  fresh <- steps < 0 | flowing != c(FALSE, flowing[-length(flow)])
-  amounts <- (flowing & !fresh) * steps * (flow + c(0, flow[-length(flow)])) / 7200
-  run <- cumsum(fresh)
-  totals <- rowsum(amounts, run)
-  rows <- which(flowing & run == as.numeric(rownames(totals))[which.max(totals)][1])
-  if (length(rows) >= 10) list(ah = cumsum(amounts[rows]), voltage = records$voltage_v[rows])
+  run <- largest_run(records$time_s, flow, flow > 0.2 * stats::median(abs(flow[flow != 0])))
+  if (length(run$rows) >= 10) list(ah = run$ah, voltage = records$voltage_v[run$rows])
 }
 
 charge_branch <- function(up, capacity, full_v, soc) {

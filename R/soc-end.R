@@ -126,12 +126,8 @@ load_steps <- function(series, model, typical = mean(abs(series$current))) {
   check_memory(50 * max(time) / seconds, "The times span too long; check their unit.")
   edges <- seq(0, max(max(time), seconds), by = seconds)
   charge <- c(0, cumsum(diff(time) * series$current[-length(time)]))
-  mean <- diff(
-    interpolate(
-      c(time, max(time) + seconds),
-      c(charge, charge[[length(time)]] + seconds * series$current[[length(time)]]), edges
-    )
-  ) / seconds
+  final <- charge[[length(time)]] + seconds * series$current[[length(time)]]
+  mean <- diff(interpolate(c(time, max(time) + seconds), c(charge, final), edges)) / seconds
   lowest <- order(series$current)
   peak <- series$current[lowest][match(seq_along(mean), findInterval(time[lowest], edges))]
   list(
@@ -142,10 +138,8 @@ load_steps <- function(series, model, typical = mean(abs(series$current))) {
 # For each discharge: its `rows` and their `time`, its `cell` and `cycle`, its `end` if it has one,
 # and the `estimate` at each of the `moments`, which are places among the rows.
 discharge_tracks <- function(model, records, plan, arg) {
-  steps <- records[["step"]]
-  rows <- which(
-    !grepl("^[^d]*(charge|chg)", steps %||% character(nrow(records)), ignore.case = TRUE)
-  )
+  steps <- records[["step"]] %||% character(nrow(records))
+  rows <- which(!steps %in% unique(steps)[which(state_signs(unique(steps)) > 0)])
   all <- record_series(take_rows(records, rows), arg, by_cycle = TRUE)
   once_each(lapply(cli::cli_progress_along(all, "Forecasting"), function(k) {
     series <- all[[k]]
@@ -165,9 +159,8 @@ discharge_track <- function(model, series, plan) {
   time <- series$time
   plausible <- series$voltage > min(model$table$voltage_v) - 1
   end <- time[which(series$voltage <= plan$cutoff & plausible & series$current < 0)[1]]
-  passed <- cumsum(
-    c(0, diff(time) * abs(series$current[-length(time)]))
-  ) / (3600 * model$capacity_ah)
+  amounts <- c(0, diff(time) * abs(series$current[-length(time)]))
+  passed <- cumsum(amounts) / (3600 * model$capacity_ah)
   begun <- which(series$current < -0.02 * model$capacity_ah)[1]
   fresh <- !duplicated(floor(passed / 0.0025)) | !duplicated(floor((time - time[[1]]) / 60))
   moments <- sort(unique(c(1, which(fresh & (is.na(end) | time < end)))))

@@ -66,19 +66,17 @@ estimate_soc <- function(model, records, filter = "ckf", initial_soc = NULL, lev
     result$capacity_ah <- model$capacity_ah / result$capacity_ah
   }
   if (length(runs) > 0) {
-    state <- list(
+    state <- with_outline(list(
       format_version = current_format, filter = settings$filter,
       belief = runs[[length(runs)]]$belief
-    )
+    ))
   }
   new_table(result, "cyclelife_soc", state = state, time = records$time_s, level = level)
 }
 
 filter_settings <- function(model, filter, initial_soc, doubt) {
   usual <- eval(formals(estimate_soc)$doubt)
-  ok <- is.numeric(doubt) && all(
-    rlang::names2(doubt) %in% names(usual)
-  ) && all(doubt >= 0 & doubt <= 1)
+  ok <- is.numeric(doubt) && all(rlang::names2(doubt) %in% names(usual), doubt >= 0, doubt <= 1)
   check_that(ok, doubt, "numbers from 0 to 1, named resistance, capacity or bias", "doubt")
   doubt <- replace(usual, names(doubt), doubt) * c(1, 1, model$capacity_ah)
   # Resistance moves with temperature within the hour; capacity and bias far more slowly.
@@ -119,9 +117,8 @@ first_belief <- function(model, series, settings) {
     expected <- table$voltage_v + table$r0_ohm * current + model$hysteresis_v * (2 * table$soc - 1)
     steps <- c(diff(expected), 0) / 2
     variance <- 4 * model$noise$offset + model$hysteresis_v^2 + lasting^2 + steps^2
-    weights <- weights + stats::dt(
-      (series$voltage[[1]] - expected) / sqrt(variance), 30, log = TRUE
-    ) - log(variance) / 2
+    surprise <- (series$voltage[[1]] - expected) / sqrt(variance)
+    weights <- weights + stats::dt(surprise, 30, log = TRUE) - log(variance) / 2
   }
   weights <- exp(weights - log_sum_exp(weights))
   soc <- sum(weights * table$soc)

@@ -64,9 +64,8 @@ ocv_table <- function(ocv) {
   ocv <- check_columns(check_table(ocv), c("soc", "voltage_v"), "ocv")
   soc <- check_numeric_column(ocv, "soc")
   voltage <- check_numeric_column(ocv, "voltage_v")
-  ok <- all_finite(soc + voltage) && all(
-    abs(range(soc) - 0:1) < 0.06
-  ) && stats::cor(soc, voltage) > 0
+  ok <- all_finite(soc + voltage) && all(abs(range(soc) - 0:1) < 0.06) &&
+    stats::cor(soc, voltage) > 0
   check_that(ok, ocv, "a curve that rises as `soc` runs from 0 to 1", "ocv")
   grid <- seq(0, 1, length.out = 201)
   data.frame(soc = grid, voltage_v = interpolate(soc, voltage, grid), r0_ohm = 0, misfit = 1)

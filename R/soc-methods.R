@@ -40,9 +40,8 @@ augment.cyclelife_esc <- function(x, newdata = NULL, initial_soc = NULL, ...) {
   found <- matrix(NA_real_, nrow(rows), 2)
   for (series in record_series(rows, "newdata", with_voltage = FALSE)) {
     check_series(series, x$capacity_ah)
-    found[series$rows, ] <- run_cell(
-      x, series, check_soc(initial_soc %||% x$initial_soc)
-    )[, c(1, 7)]
+    states <- run_cell(x, series, check_soc(initial_soc %||% x$initial_soc, "initial_soc"))
+    found[series$rows, ] <- states[, c(1, 7)]
   }
   warn_rows(
     which(abs(found[, 1] - 0.5) > 0.6)[1] |> stats::na.omit(), "takes the cell past full or empty"
@@ -85,13 +84,7 @@ simulate.cyclelife_esc <- function(object, nsim = 1, seed = NULL, newdata = NULL
 }
 
 #' @export
-fitted.cyclelife_esc <- function(object, ...) augment(object, ...)$.fitted
-
-#' @export
-residuals.cyclelife_esc <- function(object, ...) augment(object, ...)$.resid
-
-#' @export
-nobs.cyclelife_esc <- function(object, ...) sum(!is.na(object$data$voltage_v))
+nobs.cyclelife_esc <- function(object, ...) sum(!is.na(check_fit(object)$data$voltage_v))
 
 #' @rdname esc-methods
 #' @export

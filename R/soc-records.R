@@ -25,17 +25,11 @@ record_series <- function(records, arg = "records", by_cycle = FALSE, with_volta
   }))
 }
 
-all_finite <- function(x) is.finite(sum(x))
-
 split_rows <- function(records, column, rows) {
   if (!column %in% names(records)) {
     return(list(rows))
   }
   unname(split(rows, data.table::frankv(records[[column]][rows], ties.method = "dense")))
-}
-
-warn_rows <- function(rows, fault) {
-  if (length(rows) > 0) warn_cyclelife("Row {some(sort(rows))} {fault}.")
 }
 
 # Rows in no order are sorted, and so is a stray one. A clock that starts again is not.

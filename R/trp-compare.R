@@ -35,7 +35,7 @@ compare_trends <- function(formula, data, group = 1, burn_in = 0, unit = "cell",
   )
   failed <- sum(is.na(result$by_level$logLik), is.na(result$by_cell$logLik))
   if (failed > 0) warn_cyclelife("{failed} of the fits did not converge, and are NA.")
-  structure(result, class = "cyclelife_trends")
+  new_result(result, "cyclelife_trends")
 }
 
 fit_pairs <- function(paths, subsets, keys) {
@@ -112,6 +112,3 @@ autoplot.cyclelife_trends <- function(object, trend = c("loglinear", "power"), .
       caption = "a and b are from the fits with normal renewals."
     )
 }
-
-#' @export
-plot.cyclelife_trends <- function(x, ...) draw_plot(x, ...)

@@ -11,9 +11,6 @@ autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "ac
   figure + ggplot2::facet_wrap("level")
 }
 
-#' @export
-plot.cyclelife_diagnosis <- function(x, ...) draw_plot(x, ...)
-
 plot_residuals <- function(residuals) {
   new_plot(residuals, .data$cycle, .data$standardised, group = .data$cell) +
     ggplot2::geom_line(colour = ink$data, linewidth = 0.25) +

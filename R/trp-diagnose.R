@@ -82,7 +82,7 @@ diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., threads = NULL) {
   )
 }
 
-new_diagnosis <- function(...) structure(list(...), class = "cyclelife_diagnosis")
+new_diagnosis <- function(...) new_result(list(...), "cyclelife_diagnosis")
 
 trp_assumptions <- data.frame(
   assumption = c(
@@ -138,6 +138,7 @@ test_distribution <- function(fit, levels, probability, replicates, threads) {
     ks_p_bootstrap = NA_real_
   )
   if (check_count(replicates, min = 0) > 0) {
+    check_memory(40 * length(samples) * replicates, "Lower {.arg replicates}.")
     distances <- trp_ks_cpp(
       trp_problem(fit, fit$family), fit$working$estimate, levels$index - 1, length(samples),
       check_count(replicates, min = 2), draw_seed(), new_executor(threads, "Bootstrap")

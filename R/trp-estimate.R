@@ -176,8 +176,11 @@ shift_processes <- function(processes, shift) {
 
 # A row of coefficients for each refit that converged, with the number of the others as `failed`.
 bootstrap_coefficients <- function(fit, replicates, threads) {
+  check_memory(
+    48 * length(coef(fit)) * check_count(replicates, min = 2), "Lower {.arg replicates}."
+  )
   refits <- trp_bootstrap_cpp(
-    trp_problem(fit, fit$family), fit$working$estimate, check_count(replicates, min = 2), FALSE,
+    trp_problem(fit, fit$family), fit$working$estimate, replicates, FALSE,
     draw_seed(), new_executor(threads, "Bootstrap")
   )
   converged <- check_refits(!is.na(refits[, 1]))

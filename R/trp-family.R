@@ -20,11 +20,15 @@ spread_term <- function(family) {
 
 trp_terms <- function(family) c("a", if (family$trend != "constant") "b", spread_term(family))
 
+trend_names <- c(
+  knee = "knee", loglinear = "log-linear", power = "power-law", constant = "constant"
+)
+
 describe_family <- function(family) {
   if (family$link != "log") {
     return(paste("Accelerated trend-renewal process, model", 1 + (family$link == "mean")))
   }
-  trend <- c(loglinear = "log-linear", power = "power-law", constant = "constant")[[family$trend]]
+  trend <- trend_names[[family$trend]]
   renewal <- sub("weibull", "Weibull", family$renewal)
   paste0("Trend-renewal process with ", trend, " trend and ", renewal, " renewals")
 }

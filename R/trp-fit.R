@@ -161,9 +161,9 @@ atrp_model <- function(coef, stress = "discharge_c", group = 1, burn_in = 0, mod
     stop_cyclelife("{.arg coef} must be {length(terms)} finite numbers named {some(terms, 12)}.")
   }
   coef <- stats::setNames(as.numeric(if (is.null(names(coef))) coef else coef[terms]), terms)
-  right <- Reduce(function(x, y) call("+", x, y), lapply(stress, as.name))
+  formula <- sum_formula(quote(capacity), lapply(stress, as.name))
   example <- list2DF(sapply(c("capacity", stress), function(name) c(0, 1), simplify = FALSE))
-  design <- train_design(new_design(rlang::new_formula(quote(capacity), right), example), example)
+  design <- train_design(new_design(formula, example), example)
   paths <- list(
     design = c(design, unit = "cell", cycle = "cycle"),
     group = check_count(group), burn_in = check_count(burn_in, min = 0), origin = burn_in

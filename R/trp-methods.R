@@ -47,9 +47,6 @@
 NULL
 
 #' @export
-coef.cyclelife_fit <- function(object, ...) check_fit(object)$coefficients
-
-#' @export
 vcov.cyclelife_trp <- function(object, ...) check_has_data(object)$vcov
 
 #' @export
@@ -57,10 +54,7 @@ nobs.cyclelife_trp <- function(object, ...) sum(check_has_data(object)$gaps$obse
 
 #' @export
 logLik.cyclelife_trp <- function(object, ...) {
-  structure(
-    check_has_data(object)$log_likelihood,
-    df = length(coef(object)), nobs = nobs(object), class = "logLik"
-  )
+  new_log_likelihood(object, check_has_data(object)$log_likelihood)
 }
 
 #' @rdname trp-methods
@@ -68,8 +62,7 @@ logLik.cyclelife_trp <- function(object, ...) {
 confint.cyclelife_trp <- function(object, parm, level = 0.95, method = NULL,
                                   replicates = 1000, ..., threads = NULL) {
   check_no_dots(...)
-  table <- tidy(object, level, method, replicates, threads = threads)
-  label_bounds(cbind(table$conf.low, table$conf.high), table$term, level, parm)
+  confint.cyclelife_fit(object, parm, level, method, replicates, threads = threads)
 }
 
 #' @rdname trp-methods
@@ -236,3 +229,6 @@ summary.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, leve
     assumptions = diagnose(object, replicates = 0)$assumptions
   )
 }
+
+#' @export
+glance.cyclelife_curves <- glance.cyclelife_trp

@@ -64,6 +64,8 @@ plan_test <- function(model, threshold, newdata, stresses = NULL, cells = 1:5, c
     cycles = sort(unique(check_counts(cycles, model$burn_in + 3 * model$group, 1e6))),
     cells = sort(unique(check_counts(cells, max = 1e4)))
   )[2:1]
+  gaps <- nrow(stresses) * max(designs$cells) * max(designs$cycles) / model$group
+  check_memory(150 * gaps, "Lower {.arg cells} or {.arg cycles}.")
   designs$cost <- nrow(stresses) * designs$cells * (designs$cycles + cell_cost)
   results <- map_tasks(
     split(designs, seq_len(nrow(designs))), simulate_design,
@@ -73,7 +75,7 @@ plan_test <- function(model, threshold, newdata, stresses = NULL, cells = 1:5, c
   )
   plan <- cbind(designs, do.call(rbind, unname(results)))
   plan$chosen <- choose_design(plan, precision, level, simulations)
-  structure(plan, class = c("cyclelife_plan", "data.frame"), wanted = precision)
+  new_table(plan, "cyclelife_plan", wanted = precision)
 }
 
 planning_truth <- function(model, threshold, newdata) {
@@ -200,6 +202,3 @@ autoplot.cyclelife_plan <- function(object, ...) {
       caption = if (any(plan$chosen)) "Circled: the cheapest design below the dashed line."
     )
 }
-
-#' @export
-plot.cyclelife_plan <- function(x, ...) draw_plot(x, ...)

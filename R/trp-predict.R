@@ -64,7 +64,8 @@ predict_trp_life <- function(fit, newdata, threshold, form, threads) {
   x <- design_matrix(fit$design, newdata)
   known <- !is.na(typical_life(fit, x, newdata, threshold))
   cases <- stress_levels(as.data.frame(x[known, , drop = FALSE]))
-  normals <- integration_normals(4000, length(fit$working$estimate))
+  check_prediction_size(nrow(cases$table), predictive_draws)
+  normals <- integration_normals(predictive_draws, length(fit$working$estimate))
   executor <- new_executor(threads, "Simulating cells")
   samples <- lapply(seq_len(nrow(cases$table)), function(case) {
     row <- as.matrix(cases$table[case, , drop = FALSE])
@@ -173,9 +174,7 @@ simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first,
   check_counts(check_given(cycles, "Give the last cycle to simulate."), earliest_end, 1e9, "cycles")
   check_that(length(cycles) %in% c(1, nrow(stress)), cycles, "one number, or one a cell", "cycles")
   ends <- rep_len(cycles, nrow(stress))
-  if (sum(ends - first + 1) * nsim > 2e8) {
-    stop_cyclelife("That is over 200 million values.", i = "Lower {.arg nsim} or {.arg cycles}.")
-  }
+  check_memory(sum(ends - first + 1) * (100 + 16 * nsim), "Lower {.arg nsim} or {.arg cycles}.")
   unit <- rep(seq_along(ends), ends - first + 1)
   cells <- if (own) fit$cells else paste0("S", formatC(seq_along(ends), width = nchar(length(ends)),
                                                        flag = "0"))

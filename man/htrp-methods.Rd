@@ -3,7 +3,6 @@
 \name{htrp-methods}
 \alias{htrp-methods}
 \alias{tidy.cyclelife_htrp}
-\alias{confint.cyclelife_htrp}
 \alias{glance.cyclelife_htrp}
 \alias{augment.cyclelife_htrp}
 \alias{residuals.cyclelife_htrp}
@@ -12,8 +11,6 @@
 \title{Methods for heterogeneous trend-renewal fits}
 \usage{
 \method{tidy}{cyclelife_htrp}(x, conf.level = 0.95, ...)
-
-\method{confint}{cyclelife_htrp}(object, parm, level = 0.95, ...)
 
 \method{glance}{cyclelife_htrp}(x, ...)
 
@@ -30,11 +27,6 @@
 
 \item{object, x}{A fit from \code{\link[=htrp]{htrp()}}.}
 
-\item{parm}{A character or numeric vector that picks coefficients; by default
-all.}
-
-\item{level, conf.level}{A number between 0 and 1: the level of the interval.}
-
 \item{type}{A string: \code{"response"} for capacity, or \code{"standardised"} for the
 errors of forecasting each block from the earlier ones.}
 
@@ -44,6 +36,8 @@ or \code{NULL}.}
 \item{newdata}{A data frame of stresses, or \code{NULL} for the tested levels. Its
 first row is the reference of the acceleration factors; without it, the
 level of longest life is.}
+
+\item{level, conf.level}{A number between 0 and 1: the level of the interval.}
 }
 \value{
 \itemize{
@@ -60,7 +54,7 @@ correlation of the errors between cells at one stress.
 }
 }
 \description{
-The usual verbs for fits from \code{\link[=htrp]{htrp()}}. \code{coef()}, \code{vcov()}, \code{logLik()},
+The usual verbs for fits from \code{\link[=htrp]{htrp()}}. \code{coef()}, \code{vcov()}, \code{confint()}, \code{logLik()},
 \code{nobs()}, \code{fitted()}, \code{formula()} and \code{update()} work too.
 }
 \details{

@@ -134,6 +134,16 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// outlines_cpp
+std::vector<double> outlines_cpp(const Rcpp::List& parts);
+RcppExport SEXP _cyclelife_outlines_cpp(SEXP partsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type parts(partsSEXP);
+    rcpp_result_gen = Rcpp::wrap(outlines_cpp(parts));
+    return rcpp_result_gen;
+END_RCPP
+}
 // forest_grow_cpp
 Rcpp::List forest_grow_cpp(const Rcpp::NumericMatrix& x, const Rcpp::NumericVector& y, const std::vector<std::size_t>& feature_starts, int trees, int mtry, int min_leaf, int draws, double seed, const Rcpp::List& executor);
 RcppExport SEXP _cyclelife_forest_grow_cpp(SEXP xSEXP, SEXP ySEXP, SEXP feature_startsSEXP, SEXP treesSEXP, SEXP mtrySEXP, SEXP min_leafSEXP, SEXP drawsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
@@ -544,6 +554,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 5},
     {"_cyclelife_cell_filter_cpp", (DL_FUNC) &_cyclelife_cell_filter_cpp, 8},
     {"_cyclelife_cell_cutoff_cpp", (DL_FUNC) &_cyclelife_cell_cutoff_cpp, 8},
+    {"_cyclelife_outlines_cpp", (DL_FUNC) &_cyclelife_outlines_cpp, 1},
     {"_cyclelife_forest_grow_cpp", (DL_FUNC) &_cyclelife_forest_grow_cpp, 9},
     {"_cyclelife_forest_pool_size_cpp", (DL_FUNC) &_cyclelife_forest_pool_size_cpp, 3},
     {"_cyclelife_forest_summaries_cpp", (DL_FUNC) &_cyclelife_forest_summaries_cpp, 5},

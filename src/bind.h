@@ -4,7 +4,6 @@
 #include <Rcpp/Lightest>
 
 #include <cstdint>
-#include <stdexcept>
 #include <vector>
 
 #include "cyclelife/core/parallel.h"
@@ -14,10 +13,12 @@ namespace cyclelife::bind {
 // An executor from the list that R's new_executor() builds.
 Executor executor(const Rcpp::List& settings);
 
+// Raises the package's error for a damaged fit. Only the main thread may call it.
+[[noreturn]] void stop_damaged();
+
 // Guards every size that the core trusts, so that a damaged fit is never read past its end.
 inline void require(bool sizes_match) {
-  if (!sizes_match)
-    throw std::invalid_argument("The parts of this fit do not match; it may be damaged.");
+  if (!sizes_match) stop_damaged();
 }
 
 // R's positions, which count from 1, as indices below `limit`.
@@ -33,7 +34,9 @@ inline std::vector<std::size_t> to_indices(const Rcpp::IntegerVector& positions,
 }
 
 // R holds a seed as a whole number in a double.
-inline std::uint64_t seed(double value) { return static_cast<std::uint64_t>(value); }
+inline std::uint64_t seed(double value) {
+  return value >= 0 && value < 0x1p63 ? static_cast<std::uint64_t>(value) : 0;
+}
 
 }  // namespace cyclelife::bind
 

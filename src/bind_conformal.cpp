@@ -27,9 +27,10 @@ Rcpp::NumericMatrix conformal_upper_cpp(const Rcpp::NumericMatrix& predictions,
   const auto finite = [](const auto& x) {
     return std::all_of(x.begin(), x.end(), [](double value) { return std::isfinite(value); });
   };
-  bind::require(scales.size() == predictions.size() && shift.size() == score.size() &&
-                weight.size() == score.size() && model.size() == score.size() && finite(score) &&
-                finite(shift) && finite(predictions) && finite(scales));
+  bind::require(scales.size() == predictions.size() && finite(weight) &&
+                shift.size() == score.size() && weight.size() == score.size() &&
+                model.size() == score.size() && finite(score) && finite(shift) &&
+                finite(predictions) && finite(scales));
   std::vector<conformal::Score> scores;
   scores.reserve(score.size());
   for (std::size_t i = 0; i < score.size(); ++i)

@@ -53,10 +53,12 @@ void weigh(const Rcpp::List& grown, const Rcpp::NumericMatrix& x, std::size_t mo
   bind::require(!trees.trees.empty() && Rf_xlength(grown["sorted"]) == ranks.size());
   forest::LeftOut left_out{{}, most_trees};
   if (most_trees > 0) {
-    const auto draws = Rcpp::as<std::size_t>(grown["draws"]);
-    bind::require(x.nrow() == ranks.size() && draws <= rows);
+    const auto draws = Rcpp::as<double>(grown["draws"]);
+    const auto seed = Rcpp::as<double>(grown["seed"]);
+    bind::require(x.nrow() == ranks.size() && draws >= 0 && draws <= x.nrow());
     for (std::size_t t = 0; t < trees.trees.size(); ++t) {
-      left_out.in_sample.push_back(sample_of(t, rows, draws, Rcpp::as<double>(grown["seed"])));
+      Rcpp::checkUserInterrupt();
+      left_out.in_sample.push_back(sample_of(t, rows, static_cast<std::size_t>(draws), seed));
     }
   }
   forest::weigh(trees, view(x), most_trees > 0 ? &left_out : nullptr, bind::executor(executor),

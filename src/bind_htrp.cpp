@@ -64,6 +64,7 @@ htrp::Model read_model(const Rcpp::List& problem) {
   for (const Rcpp::List cell : Rcpp::List(problem["cells"])) {
     const std::vector<std::size_t> levels = bind::to_indices(cell["levels"], model.levels.size());
     model.cells.push_back({read_blocks(cell["blocks"]), levels, read_steps(cell, levels.size())});
+    bind::require(model.cells.back().blocks.value.size() > 0);
   }
   return model;
 }

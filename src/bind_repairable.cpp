@@ -49,11 +49,10 @@ class Futures {
 // [[Rcpp::export(rng = false)]]
 Rcpp::List frailty_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& start) {
   const bind::Problem input(problem, start, 1);
-  const cyclelife::Objective objective = [&](const Eigen::VectorXd& at,
-                                             cyclelife::Derivatives& out) {
-    trp::frailty_log_likelihood(input.model, input.paths, at, out);
-  };
-  return bind::write_maximum(cyclelife::maximise(objective, input.parameters, 1e-8));
+  return bind::climb(input.parameters, 1e-8,
+                     [&](const Eigen::VectorXd& at, cyclelife::Derivatives& out) {
+                       trp::frailty_log_likelihood(input.model, input.paths, at, out);
+                     });
 }
 
 // Each system's expected frailty, given its path.
@@ -63,6 +62,7 @@ std::vector<double> frailty_means_cpp(const Rcpp::List& problem, const Rcpp::Num
   const bind::Problem input(problem, at);
   std::vector<double> means(input.paths.size());
   for (std::size_t i = 0; i < means.size(); ++i) {
+    Rcpp::checkUserInterrupt();
     means[i] =
         trp::frailty_posterior(input.model.process(input.parameters, i), input.paths[i], variance)
             .mean();
@@ -113,6 +113,7 @@ std::vector<std::vector<double>> failure_times_cpp(const Rcpp::List& family,
   const std::vector<trp::Process> systems = bind::read_processes(family, processes);
   std::vector<std::vector<double>> times(systems.size());
   for (std::size_t i = 0; i < systems.size(); ++i) {
+    Rcpp::checkUserInterrupt();
     cyclelife::RandomStream random(bind::seed(seed), i);
     times[i] = Futures(systems[i], {}, variance).draw(ends.at(i), random);
   }

@@ -35,7 +35,10 @@ Rcpp::List trp_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::Numeric
 // [[Rcpp::export(rng = false)]]
 Rcpp::List trp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& start) {
   const Problem input(problem, start);
-  return bind::write_maximum(input.model.fit(input.paths, input.parameters, 1e-10));
+  return bind::climb(input.parameters, 1e-10,
+                     [&](const Eigen::VectorXd& at, cyclelife::Derivatives& out) {
+                       input.model.log_likelihood(input.paths, at, out);
+                     });
 }
 
 // A row for each replicate: its parameters and, if asked, their covariance by columns.
@@ -94,6 +97,7 @@ Rcpp::List trp_transform_cpp(const Rcpp::List& problem, const Rcpp::NumericVecto
   std::vector<double> gaps;
   std::vector<double> probabilities;
   for (std::size_t unit = 0; unit < input.paths.size(); ++unit) {
+    Rcpp::checkUserInterrupt();
     const trp::Process process = input.model.process(input.parameters, unit);
     for (const double x : trp::transformed_gaps(process, input.paths[unit])) gaps.push_back(x);
     for (const double p : trp::gap_probabilities(process, input.paths[unit])) {
@@ -150,6 +154,7 @@ std::vector<double> trp_simulate_cpp(const Rcpp::List& family, const Rcpp::Numer
   std::vector<double> gaps;
   for (std::size_t i = 0; i < cells.size(); ++i) {
     cyclelife::RandomStream random(bind::seed(seed), i);
+    Rcpp::checkUserInterrupt();
     trp::Path path(counts.at(i), {cyclelife::kNotANumber, trp::GapStatus::kObserved});
     if (cells[i].valid()) trp::redraw(cells[i], path, random);
     for (const trp::Gap& gap : path) gaps.push_back(gap.length);

@@ -49,8 +49,9 @@ struct Problem {
             parameters.size() == model.parameter_count() + extra);
     paths.resize(static_cast<std::size_t>(units));
     for (R_xlen_t i = 0; i < unit.size(); ++i) {
-      paths.at(static_cast<std::size_t>(unit[i]) - 1)
-          .push_back({length[i], static_cast<trp::GapStatus>(status[i])});
+      require(unit[i] >= 1 && unit[i] <= units && status[i] >= 0 && status[i] <= 2);
+      paths[static_cast<std::size_t>(unit[i]) - 1].push_back(
+          {length[i], static_cast<trp::GapStatus>(status[i])});
     }
   }
 };
@@ -74,7 +75,14 @@ inline Rcpp::List write_derivatives(const cyclelife::Derivatives& at) {
                             Rcpp::Named("hessian") = bind::from_matrix(at.hessian));
 }
 
-inline Rcpp::List write_maximum(const Maximum& best) {
+// Maximises on the main thread, where the user can interrupt each step.
+inline Rcpp::List climb(const Eigen::VectorXd& start, double tolerance,
+                        const Objective& objective) {
+  const Objective watched = [&](const Eigen::VectorXd& at, Derivatives& out) {
+    Rcpp::checkUserInterrupt();
+    objective(at, out);
+  };
+  const Maximum best = maximise(watched, start, tolerance);
   return Rcpp::List::create(Rcpp::Named("parameters") = from_vector(best.parameters),
                             Rcpp::Named("at") = write_derivatives(best.at),
                             Rcpp::Named("convergence") = static_cast<int>(best.convergence),

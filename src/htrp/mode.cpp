@@ -98,7 +98,8 @@ Errors errors_from_logs(const Eigen::VectorXd& logs) {
 
 // Fitting the shared effects uses up some of the errors. As in restricted maximum likelihood, this
 // is the gradient of the term that makes up for it, in the logs of the errors' parameters.
-Eigen::Vector3d restriction_gradient(const Model& model, const State& state) {
+Eigen::Vector3d restriction_gradient(const Model& model, const State& state,
+                                     const Executor& executor) {
   constexpr double kStep = 0.02;
   const auto term = [&](const Eigen::Vector3d& shift) {
     State moved = state.uninflated();
@@ -106,7 +107,7 @@ Eigen::Vector3d restriction_gradient(const Model& model, const State& state) {
     moved.errors = {state.errors.sigma * factors[0], state.errors.memory * factors[1],
                     state.errors.white * factors[2]};
     const SharedLikelihood likelihood =
-        integrate_cells(model, linearise(model, moved), state.scales);
+        integrate_cells(model, linearise(model, moved, executor), state.scales, executor);
     return Posterior(likelihood.information, likelihood.score,
                      precisions(model.shared_scale, state.scales))
                .log_shrinkage() /
@@ -140,8 +141,8 @@ bool find_mode(const Model& model, State& state, int most_steps, const Executor&
   const Eigen::VectorXd own_prior = precisions(model.own_scale, state.scales);
   double misfit = settle_cells(model, state, executor);
   for (int step = 0; step < most_steps && std::isfinite(misfit); ++step) {
-    const Linearised linear = linearise(model, state);
-    const SharedLikelihood likelihood = integrate_cells(model, linear, state.scales);
+    const Linearised linear = linearise(model, state, executor);
+    const SharedLikelihood likelihood = integrate_cells(model, linear, state.scales, executor);
     State target = state;
     target.shared = Posterior(likelihood.information, likelihood.score,
                               precisions(model.shared_scale, state.scales))
@@ -176,7 +177,7 @@ Eigen::MatrixXd estimate_errors(const Model& model, State& state, const Executor
   std::vector<Eigen::MatrixXd> designs(model.cells.size());
   for (std::size_t i = 0; i < designs.size(); ++i) designs[i] = own_design(model, state, i);
 
-  const Eigen::Vector3d restriction = restriction_gradient(model, state);
+  const Eigen::Vector3d restriction = restriction_gradient(model, state, executor);
   const auto log_posterior = [&](const Eigen::VectorXd& logs) {
     const Errors errors = errors_from_logs(logs);
     double total = sum_over_cells(model, executor, [&](std::size_t i) {

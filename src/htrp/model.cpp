@@ -1,6 +1,8 @@
 #include "cyclelife/htrp/model.h"
 
 #include <Eigen/Cholesky>
+#include <cmath>
+#include <utility>
 
 #include "cyclelife/core/special.h"
 
@@ -40,6 +42,46 @@ Eigen::MatrixXd shared_loadings(const Model& model, const State& state, std::siz
   return loadings;
 }
 
+struct Totals {
+  Eigen::MatrixXd products;
+  double constant = 0;
+
+  void operator+=(const Totals& more) {
+    products += more.products;
+    constant += more.constant;
+  }
+};
+
+// Adds the cell's part of [A y]'[A y] and of the normaliser to `sum`.
+CellProducts linearise_cell(const Model& model, const State& state, std::size_t index,
+                            Totals& sum) {
+  const Eigen::Index count = model.shared_count();
+  const Eigen::Index size = model.centre.size();
+  const Cell& cell = model.cells[index];
+  Eigen::MatrixXd design = curve_design(model, state, index);
+  const Whitening filter = whiten(cell.blocks, state.errors_of(index), design);
+  sum.constant -= filter.log_determinant / 2 + kLogRootTwoPi * static_cast<double>(design.rows());
+
+  // [A y] = design * expand, so the products need only the design's small Gram matrix.
+  const Eigen::Index local = design.cols() - 1;
+  const Eigen::MatrixXd loadings = own_loadings(model, cell);
+  Eigen::MatrixXd expand = Eigen::MatrixXd::Zero(local + 1, count + 1);
+  Eigen::Index row = 0;
+  for (const std::size_t level : cell.levels) {
+    expand.block(row, 0, size, count) = shared_loadings(model, state, index, level);
+    row += size;
+  }
+  expand.col(count).head(local) =
+      expand.topLeftCorner(local, count) * state.shared + loadings * state.own[index];
+  expand(local, count) = 1;
+
+  const Eigen::MatrixXd gram = design.transpose() * design;
+  const Eigen::MatrixXd expanded = gram * expand;
+  sum.products.noalias() += expand.transpose() * expanded;
+  return {loadings.transpose() * gram.topLeftCorner(local, local) * loadings,
+          loadings.transpose() * expanded.topRows(local)};
+}
+
 }  // namespace
 
 Eigen::VectorXd precisions(const std::vector<std::size_t>& scale_of,
@@ -73,54 +115,65 @@ Eigen::MatrixXd own_design(const Model& model, const State& state, std::size_t c
   return design;
 }
 
-Linearised linearise(const Model& model, const State& state) {
-  const Eigen::Index count = model.shared_count();
-  const Eigen::Index size = model.centre.size();
-  Linearised linear{{}, Eigen::MatrixXd::Zero(count + 1, count + 1), 0};
-  linear.cells.reserve(model.cells.size());
-  for (std::size_t index = 0; index < model.cells.size(); ++index) {
-    const Cell& cell = model.cells[index];
-    Eigen::MatrixXd design = curve_design(model, state, index);
-    const Whitening filter = whiten(cell.blocks, state.errors_of(index), design);
-    linear.log_normaliser -=
-        filter.log_determinant / 2 + kLogRootTwoPi * static_cast<double>(design.rows());
-
-    // [A y] = design * expand, so the products need only the design's small Gram matrix.
-    const Eigen::Index local = design.cols() - 1;
-    const Eigen::MatrixXd loadings = own_loadings(model, cell);
-    Eigen::MatrixXd expand = Eigen::MatrixXd::Zero(local + 1, count + 1);
-    Eigen::Index row = 0;
-    for (const std::size_t level : cell.levels) {
-      expand.block(row, 0, size, count) = shared_loadings(model, state, index, level);
-      row += size;
-    }
-    expand.col(count).head(local) =
-        expand.topLeftCorner(local, count) * state.shared + loadings * state.own[index];
-    expand(local, count) = 1;
-    const Eigen::MatrixXd gram = design.transpose() * design;
-    const Eigen::MatrixXd expanded = gram * expand;
-    linear.shared_shared.noalias() += expand.transpose() * expanded;
-    linear.cells.push_back({loadings.transpose() * gram.topLeftCorner(local, local) * loadings,
-                            loadings.transpose() * expanded.topRows(local)});
-  }
-  return linear;
+Linearised linearise(const Model& model, const State& state, const Executor& executor) {
+  const Eigen::Index size = model.shared_count() + 1;
+  std::vector<CellProducts> cells(model.cells.size());
+  const auto run = [&](std::size_t first, std::size_t end) {
+    Totals sum{Eigen::MatrixXd::Zero(size, size), 0};
+    for (std::size_t i = first; i < end; ++i) cells[i] = linearise_cell(model, state, i, sum);
+    return sum;
+  };
+  Totals total =
+      parallel_sum(cells.size(), executor, Totals{Eigen::MatrixXd::Zero(size, size), 0}, run);
+  return {std::move(cells), std::move(total.products), total.constant};
 }
 
 SharedLikelihood integrate_cells(const Model& model, const Linearised& linear,
-                                 const Eigen::VectorXd& scales) {
+                                 const Eigen::VectorXd& scales, const Executor& executor) {
   const Eigen::Index count = model.shared_count();
   const Eigen::VectorXd prior = precisions(model.own_scale, scales);
   const Eigen::VectorXd no_score = Eigen::VectorXd::Zero(prior.size());
-  Eigen::MatrixXd products = linear.shared_shared;
-  double constant = linear.log_normaliser;
-  for (const CellProducts& cell : linear.cells) {
-    const Posterior own(cell.own_own, no_score, prior);
-    const Eigen::MatrixXd explained = own.half_solve(cell.own_shared).transpose();
-    products.selfadjointView<Eigen::Lower>().rankUpdate(explained, -1);
-    constant += own.log_evidence();
-  }
+  // One update for a run of cells is much faster than one for each.
+  const auto run = [&](std::size_t first, std::size_t end) {
+    Totals sum{Eigen::MatrixXd::Zero(count + 1, count + 1), 0};
+    Eigen::MatrixXd explained(count + 1, prior.size() * static_cast<Eigen::Index>(end - first));
+    Eigen::Index column = 0;
+    for (std::size_t i = first; i < end; ++i, column += prior.size()) {
+      const Posterior own(linear.cells[i].own_own, no_score, prior);
+      explained.middleCols(column, prior.size()) =
+          own.half_solve(linear.cells[i].own_shared).transpose();
+      sum.constant += own.log_evidence();
+    }
+    sum.products.selfadjointView<Eigen::Lower>().rankUpdate(explained, -1);
+    return sum;
+  };
+  const auto [products, constant] = parallel_sum(
+      linear.cells.size(), executor, Totals{linear.shared_shared, linear.log_normaliser}, run);
   return {products.topLeftCorner(count, count).selfadjointView<Eigen::Lower>(),
           products.row(count).head(count), constant - products(count, count) / 2};
+}
+
+// Gaussian elimination, whose pivots give the determinant and the quadratic form together.
+double own_log_evidence(const Eigen::MatrixXd& information, const Eigen::VectorXd& score,
+                        const Eigen::VectorXd& prior_precisions) {
+  const Eigen::Index size = score.size();
+  Eigen::Matrix<double, kMostParameters, kMostParameters> rest;
+  rest.topLeftCorner(size, size) = information;
+  Parameters left = score;
+  double quadratic = 0;
+  double shrinkage = 1;
+  for (Eigen::Index k = 0; k < size; ++k) {
+    const double inverse = 1 / (rest(k, k) + prior_precisions[k]);
+    if (!(inverse > 0)) return -kInfinity;
+    quadratic += left[k] * left[k] * inverse;
+    shrinkage *= prior_precisions[k] * inverse;
+    for (Eigen::Index j = k + 1; j < size; ++j) {
+      const double factor = rest(j, k) * inverse;
+      left[j] -= factor * left[k];
+      for (Eigen::Index i = j; i < size; ++i) rest(i, j) -= factor * rest(i, k);
+    }
+  }
+  return (quadratic + std::log(shrinkage)) / 2;
 }
 
 Posterior::Posterior(const Eigen::MatrixXd& information, const Eigen::VectorXd& score,

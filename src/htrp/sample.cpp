@@ -97,19 +97,24 @@ double marginal_log_likelihood(const Model& model, const Linearised& linear, con
 // stick where a scale is small. The cells' scales cost most, and are updated once a round.
 Draws sample_posterior(const Model& model, const State& state, Eigen::Index count,
                        RandomStream& random, const Executor& executor) {
-  const Linearised linear = linearise(model, state);
-  const Linearised plain = linearise(model, state.uninflated());
-  Eigen::VectorXd scales = state.scales;
   constexpr Eigen::Index kRound = 8;
   constexpr Eigen::Index kWarmUp = 12 * kRound;
+  std::size_t done = 0;
+  const std::size_t total = count + kWarmUp;
+  const Executor rounds = executor.inside(done, total);
+  const Linearised linear = linearise(model, state, rounds);
+  const Linearised plain = linearise(model, state.uninflated(), rounds);
+  // For few cells, waking the threads would take longer than their evidence.
+  const Executor light = model.cells.size() < 256 ? Executor{} : rounds;
+  Eigen::VectorXd scales = state.scales;
   ScaleSampler shared_sampler(model, model.shared_scale);
   ScaleSampler own_sampler(model, model.own_scale);
   Draws draws{Eigen::MatrixXd(model.shared_count(), count), Eigen::MatrixXd(scales.size(), count)};
   Eigen::VectorXd shared(model.shared_count());
   std::vector<Eigen::VectorXd> scores(linear.cells.size());
 
-  for (Eigen::Index next = -kWarmUp; next < count;) {
-    const SharedLikelihood likelihood = integrate_cells(model, linear, scales);
+  for (Eigen::Index next = -kWarmUp; next < count; done += kRound) {
+    const SharedLikelihood likelihood = integrate_cells(model, linear, scales, rounds);
     const auto shared_posterior = [&](const Eigen::VectorXd& at) {
       return Posterior(likelihood.information, likelihood.score,
                        precisions(model.shared_scale, at));
@@ -129,7 +134,7 @@ Draws sample_posterior(const Model& model, const State& state, Eigen::Index coun
     }
     // How cells differ is learnt without the inflation, which would pass differences off as noise.
     if (state.sharing > 0) {
-      const SharedLikelihood exact = integrate_cells(model, plain, scales);
+      const SharedLikelihood exact = integrate_cells(model, plain, scales, rounds);
       for (Eigen::Index j = 0; j < shared.size(); ++j) shared[j] = random.normal();
       shared = Posterior(exact.information, exact.score, precisions(model.shared_scale, scales))
                    .at(shared);
@@ -137,15 +142,16 @@ Draws sample_posterior(const Model& model, const State& state, Eigen::Index coun
     for (std::size_t i = 0; i < scores.size(); ++i) scores[i] = own_score(plain.cells[i], shared);
     const auto own_evidence = [&](const Eigen::VectorXd& at) {
       const Eigen::VectorXd prior = precisions(model.own_scale, at);
-      double total = 0;
-      for (std::size_t i = 0; i < scores.size(); ++i) {
-        total += Posterior(plain.cells[i].own_own, scores[i], prior).log_evidence();
-      }
-      return total;
+      return parallel_sum(scores.size(), light, 0.0, [&](std::size_t first, std::size_t end) {
+        double sum = 0;
+        for (std::size_t i = first; i < end; ++i)
+          sum += own_log_evidence(plain.cells[i].own_own, scores[i], prior);
+        return sum;
+      });
     };
     own_sampler.sweep(own_evidence, 3, next < 0, scales, random);
-    if (executor.checkpoint) executor.checkpoint(next + kWarmUp, count + kWarmUp + kRound);
   }
+  if (executor.checkpoint) executor.checkpoint(total, total);
   return draws;
 }
 
@@ -160,7 +166,7 @@ Fit fit(const Model& model, const Eigen::VectorXd& lives, Eigen::Index draws, st
   state = starting_state(model, lives);
   for (int round = 0; round < kRounds; ++round) {
     find_mode(model, state, kRoughSteps, executor);
-    if (!linearise(model, state).shared_shared.allFinite()) return result;
+    if (!linearise(model, state, executor).shared_shared.allFinite()) return result;
     state.scales = row_medians(sample_posterior(model, state, 96, random, executor).scales);
     find_mode(model, state, kRoughSteps, executor);
     result.error_covariance = estimate_errors(model, state, executor);
@@ -169,7 +175,7 @@ Fit fit(const Model& model, const Eigen::VectorXd& lives, Eigen::Index draws, st
   result.converged = find_mode(model, state, 30, executor);
   result.draws = sample_posterior(model, state, draws, random, executor);
   result.log_likelihood =
-      marginal_log_likelihood(model, linearise(model, state.uninflated()), state);
+      marginal_log_likelihood(model, linearise(model, state.uninflated(), executor), state);
   return result;
 }
 

@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <chrono>
 #include <cmath>
 #include <limits>
 #include <numeric>
@@ -58,7 +57,6 @@ class ExampleStream {
 
 Trained train(Network& network, const Examples& training, const Examples& validation,
               const Schedule& schedule, std::uint64_t seed, const Executor& executor) {
-  using Clock = std::chrono::steady_clock;
   constexpr float kLargestNorm = 10;
   RandomStream random(seed, 0);
   Vector parameters = network.initial_parameters(random);
@@ -72,13 +70,7 @@ Trained train(Network& network, const Examples& training, const Examples& valida
   double best = std::numeric_limits<double>::infinity();
   std::size_t epoch = 0;
   std::size_t best_epoch = 0;
-  // A step can be shorter than the host's checkpoint, so that is called only now and then.
-  Clock::time_point reported = Clock::now();
-  const Executor steps{executor.threads, executor.launch, [&](std::size_t, std::size_t) {
-                         if (Clock::now() - reported < std::chrono::milliseconds(100)) return;
-                         if (executor.checkpoint) executor.checkpoint(epoch, schedule.epochs);
-                         reported = Clock::now();
-                       }};
+  const Executor steps = executor.inside(epoch, schedule.epochs);
 
   for (; epoch < schedule.epochs && epoch <= best_epoch + schedule.patience; ++epoch) {
     const double progress = static_cast<double>(epoch) / static_cast<double>(schedule.epochs);

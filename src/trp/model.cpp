@@ -77,17 +77,57 @@ UnitJet path_log_likelihood(const Trend& trend, const Renewal& renewal, const Pa
   return sum;
 }
 
+// The same for the published model, in which the bootstrap spends its time. Normal renewals need
+// only the sum of the squares of r = a G - 1, whose derivatives take five more sums.
+UnitJet path_log_likelihood(const LogLinearTrend& trend, const NormalRenewal& renewal,
+                            const Path& path) {
+  // Where the shape falls far, a running product of it would cancel.
+  if (trend.b < 0 || path.empty() || path.back().status == GapStatus::kCensored)
+    return path_log_likelihood<LogLinearTrend, NormalRenewal>(trend, renewal, path);
+  const double a = trend.a;
+  double time = 0, shape = 1, events = 0, ends = 0;
+  double r_r = 0, r_g = 0, g_g = 0, r_slope = 0, g_slope = 0, curvature = 0;
+  for (const Gap& gap : path) {
+    const Sensitivity g = trend.next_integral(time, gap.length, shape);
+    time += gap.length;
+    if (gap.status != GapStatus::kObserved) continue;
+    const double r = a * g.value - 1;
+    r_r += r * r;
+    r_g += r * g.value;
+    g_g += g.value * g.value;
+    r_slope += r * g.first;
+    g_slope += g.value * g.first;
+    curvature += a * g.first * g.first + r * g.second;
+    ends += time;
+    events += 1;
+  }
+  const double inverse = 1 / renewal.sigma();
+  const double precision = inverse * inverse;
+  const double a_b = -precision * (a * g_slope + r_slope);
+  const double a_sigma = 2 * precision * inverse * r_g;
+  const double b_sigma = 2 * precision * inverse * a * r_slope;
+  return {events * (std::log(a * inverse) - kLogRootTwoPi) + trend.b * ends - precision * r_r / 2,
+          {events / a - precision * r_g, ends - precision * a * r_slope,
+           (precision * r_r - events) * inverse},
+          {{{-events / (a * a) - precision * g_g, a_b, a_sigma},
+            {a_b, -precision * a * curvature, b_sigma},
+            {a_sigma, b_sigma, (events - 3 * precision * r_r) * precision}}}};
+}
+
 }  // namespace
 
 UnitJet unit_log_likelihood(const Family& family, Link link, const Predictors& predictors,
                             const Path& path) {
+  const auto natural = [&](double a, double b, double spread) {
+    const Process process{family, a, b, spread};
+    if (!process.valid()) return UnitJet::constant(-kInfinity);
+    return process.visit([&path](const auto& trend, const auto& renewal) {
+      return path_log_likelihood(trend, renewal, path);
+    });
+  };
+  if (link == Link::kIdentity) return natural(predictors[0], predictors[1], predictors[2]);
   const std::array<UnitJet, 3> linked = apply_link(link, predictors);
-  const Process process{family, linked[0].value, linked[1].value, linked[2].value};
-  if (!process.valid()) return UnitJet::constant(-kInfinity);
-  const UnitJet natural = process.visit([&path](const auto& trend, const auto& renewal) {
-    return path_log_likelihood(trend, renewal, path);
-  });
-  return link == Link::kIdentity ? natural : compose(natural, linked);
+  return compose(natural(linked[0].value, linked[1].value, linked[2].value), linked);
 }
 
 void Model::accumulate(std::size_t unit, const UnitJet& term, Derivatives& out) const {
@@ -150,11 +190,12 @@ std::vector<double> transformed_gaps(const Process& process, const Path& path) {
 
 bool redraw(const Process& process, Path& path, RandomStream& random) {
   return process.visit([&](const auto& trend, const auto& renewal) {
+    // Two passes, so that the generator's branches do not stall the inversions.
     double amount = 0;
+    for (Gap& gap : path) gap.length = amount += renewal.draw(random);
     double time = 0;
     for (Gap& gap : path) {
-      amount += renewal.draw(random);
-      const double arrival = trend.invert(amount);
+      const double arrival = trend.invert(gap.length);
       gap.length = arrival - time;
       time = arrival;
     }

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <exception>
 #include <functional>
+#include <vector>
 
 namespace cyclelife {
 
@@ -23,6 +24,19 @@ struct Executor {
     return {threads, launch, [report = checkpoint, done, total](std::size_t more, std::size_t) {
               if (report) report(done + more, total);
             }};
+  }
+
+  // For the many short loops of a job that has `done` of its `total` steps; the caller keeps `done`
+  // current. A loop can be shorter than the host's checkpoint, so that is called only now and then.
+  Executor inside(const std::size_t& done, std::size_t total) const {
+    using Clock = std::chrono::steady_clock;
+    return {
+        threads, launch,
+        [report = checkpoint, &done, total, last = Clock::now()](std::size_t, std::size_t) mutable {
+          if (!report || Clock::now() - last < std::chrono::milliseconds(100)) return;
+          report(done, total);
+          last = Clock::now();
+        }};
   }
 };
 
@@ -59,6 +73,21 @@ inline void parallel_for(std::size_t count, const Executor& executor,
     if (failure) std::rethrow_exception(failure);
     if (executor.checkpoint) executor.checkpoint(std::min(next.load(), count), count);
   }
+}
+
+// Adds up term(first, end) over runs of 0, ..., count - 1. The runs depend on the count alone, and
+// are added in order, so that rounding does not depend on the threads.
+template <class Value, class Term>
+Value parallel_sum(std::size_t count, const Executor& executor, Value total, const Term& term) {
+  constexpr std::size_t kShortestRun = 16;
+  constexpr std::size_t kMostRuns = 64;
+  const std::size_t runs = std::clamp<std::size_t>(count / kShortestRun, 1, kMostRuns);
+  std::vector<Value> sums(runs);
+  parallel_for(runs, executor, [&](std::size_t run) {
+    sums[run] = term(count * run / runs, count * (run + 1) / runs);
+  });
+  for (const Value& sum : sums) total += sum;
+  return total;
 }
 
 }  // namespace cyclelife

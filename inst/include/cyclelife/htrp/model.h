@@ -2,9 +2,11 @@
 #define CYCLELIFE_HTRP_MODEL_H
 
 #include <Eigen/Core>
+#include <array>
 #include <cstddef>
 #include <vector>
 
+#include "cyclelife/core/parallel.h"
 #include "cyclelife/htrp/curve.h"
 #include "cyclelife/htrp/errors.h"
 
@@ -97,7 +99,7 @@ struct Linearised {
   double log_normaliser = 0;
 };
 
-Linearised linearise(const Model& model, const State& state);
+Linearised linearise(const Model& model, const State& state, const Executor& executor = {});
 
 // The log-likelihood of the shared effects x, with the cells' own integrated out, is
 // constant + x' score - x' information x / 2.
@@ -108,12 +110,16 @@ struct SharedLikelihood {
 };
 
 SharedLikelihood integrate_cells(const Model& model, const Linearised& linear,
-                                 const Eigen::VectorXd& scales);
+                                 const Eigen::VectorXd& scales, const Executor& executor = {});
 
 // Z'(y - A shared).
 inline Eigen::VectorXd own_score(const CellProducts& cell, const Eigen::VectorXd& shared) {
   return cell.own_shared.rightCols<1>() - cell.own_shared.leftCols(shared.size()) * shared;
 }
+
+// Posterior's log_evidence() for one cell's own effects, without its allocations.
+double own_log_evidence(const Eigen::MatrixXd& information, const Eigen::VectorXd& score,
+                        const Eigen::VectorXd& prior_precisions);
 
 // The normal distribution of some effects, from their likelihood and their prior precisions.
 class Posterior {

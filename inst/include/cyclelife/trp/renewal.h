@@ -18,7 +18,6 @@ class NormalRenewal {
   explicit NormalRenewal(double sigma)
       : sigma_(sigma), inverse_(1 / sigma), log_front_(-std::log(sigma) - kLogRootTwoPi) {}
 
-  // Written out because the bootstrap spends its time here.
   GapJet log_density(double x) const {
     const double z = (x - 1) * inverse_;
     const double precision = inverse_ * inverse_;
@@ -32,6 +31,7 @@ class NormalRenewal {
     return log_normal_tail((GapJet::variable(x, 0) - 1) / GapJet::variable(sigma_, 1));
   }
 
+  double sigma() const { return sigma_; }
   double variance() const { return sigma_ * sigma_; }
 
   // A gap cannot be negative. The truncation is negligible wherever this family is sensible.

@@ -24,8 +24,15 @@ struct LogLinearTrend {
 
   // A difference of two cumulative values cancels when b * gap is small; this form does not.
   Sensitivity shape_integral(double from, double gap) const {
+    double shape = std::exp(b * from);
+    return next_integral(from, gap, shape);
+  }
+
+  // The same for gaps in a row, without exp(): `shape` is exp(b from), and moves to the gap's end.
+  Sensitivity next_integral(double from, double gap, double& shape) const {
     const Sensitivity m = exponential_moments(b * gap);
-    const double front = std::exp(b * from) * gap;
+    const double front = shape * gap;
+    shape += b * front * m.value;
     return {front * m.value, front * (from * m.value + gap * m.first),
             front * (from * (from * m.value + 2 * gap * m.first) + gap * gap * m.second)};
   }

@@ -1,0 +1,85 @@
+# Picking, grouping and naming the rows of tables.
+
+# Unlike `[`, it never builds row names, which is slow for repeated rows.
+take_rows <- function(data, rows) {
+  columns <- lapply(data, `[`, rows)
+  count <- if (is.logical(rows)) sum(rows) else length(rows)
+  structure(columns, names = names(data), class = "data.frame", row.names = .set_row_names(count))
+}
+
+# The distinct rows of a table of stresses, in order, and the number of each row's level.
+stress_levels <- function(stress) {
+  if (ncol(stress) == 0) {
+    return(list(table = data.frame(row.names = 1L), index = rep(1L, nrow(stress))))
+  }
+  index <- data.table::frankv(stress, ties.method = "dense")
+  list(table = take_rows(stress, match(seq_len(max(index, 0)), index)), index = index)
+}
+
+stress_labels <- function(stress) {
+  if (ncol(stress) == 0) {
+    return(rep("all cells", nrow(stress)))
+  }
+  parts <- Map(function(name, values) {
+    paste(name, "=", if (is.numeric(values)) format_number(values, 7) else values, recycle0 = TRUE)
+  }, names(stress), stress)
+  do.call(paste, c(unname(parts), sep = ", "))
+}
+
+row_units <- function(data, unit) {
+  if (!unit %in% names(data)) {
+    return(seq_len(nrow(data)))
+  }
+  names <- check_complete_column(data, unit)
+  match(names, unique(names))
+}
+
+random_folds <- function(count, folds) rep_len(seq_len(min(folds, count)), count)[sample.int(count)]
+
+# The cost is cubic in the rows, so a large table lends an even sample of its rows.
+even_rows <- function(y, most) order(y)[round(seq(1, length(y), length.out = min(most, length(y))))]
+
+spaced_rows <- function(table, most) take_rows(table, even_rows(seq_len(nrow(table)), most))
+
+name_rows <- function(data, rows, unit = "cell") {
+  if (unit %in% names(data)) {
+    return(paste("cell", some(as.character(unique(data[[unit]][rows])))))
+  }
+  paste("row", some(seq_len(nrow(data))[rows]))
+}
+
+warn_rows <- function(rows, fault) {
+  if (length(rows) > 0) warn_cyclelife("Row {some(sort(rows))} {fault}.")
+}
+
+warn_records <- function(cells, rows, fault, remedy) {
+  if (any(rows)) {
+    warn_cyclelife(
+      "Cell {some(as.character(unique(cells[rows])))} has {counted(sum(rows), 'row')} with
+       {fault}.",
+      i = remedy
+    )
+  }
+}
+
+warn_cycles <- function(keys, rows, fault, remedy) {
+  labels <- paste("cycle", keys[[2]][rows], "of cell", keys[[1]][rows], recycle0 = TRUE)
+  if (length(labels) > 0) {
+    warn_cyclelife(
+      "There is {fault} in {counted(length(unique(labels)), 'cycle')}: {some_labels(labels)}.",
+      i = remedy
+    )
+  }
+}
+
+lead_with_keys <- function(keys, result) if (is.data.frame(result)) cbind(keys, result) else result
+
+# Each name's place among a fit's `known` cells or systems. NA stays NA, and a stranger is an error.
+match_units <- function(names, known, noun, hint) {
+  unit <- match(as.character(names), as.character(known))
+  strangers <- unique(as.character(names[is.na(unit) & !is.na(names)]))
+  if (length(strangers) > 0) {
+    stop_cyclelife("{noun} {some(strangers)} is not in the fit.", i = "{hint}")
+  }
+  unit
+}

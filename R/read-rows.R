@@ -1,0 +1,95 @@
+# Reads the rows under a header.
+
+# fread(), with its warnings as the attribute `problems`, and NULL for an error.
+try_fread <- function(...) {
+  problems <- character()
+  table <- tryCatch(
+    withCallingHandlers(
+      data.table::fread(
+        ..., header = FALSE, data.table = FALSE, showProgress = FALSE, nThread = thread_count()
+      ),
+      warning = function(warning) {
+        problems <<- c(problems, conditionMessage(warning))
+        invokeRestart("muffleWarning")
+      }
+    ),
+    error = function(error) NULL
+  )
+  if (!is.null(table)) data.table::setattr(table, "problems", problems)
+}
+
+count_fields <- function(lines, separator) {
+  unquoted <- gsub('"[^"]*"', "", lines)
+  nchar(unquoted) - nchar(gsub(separator, "", unquoted, fixed = TRUE)) + 1
+}
+
+# Every column as text. Rows may differ from the header by a separator at their end.
+read_text_rows <- function(source) {
+  layout <- source$layout
+  lines <- read_lines(source)
+  guessed <- attr(lines, "guessed")
+  is_row <- seq_along(lines) >= layout$start & lines != lines[[layout$line]]
+  lines <- lines[is_row & !is_blank(lines)]
+  if (length(lines) == 0) stop_cyclelife("{some(source$label)} has a header, but no rows.")
+  width <- max(which(nzchar(layout$headers)))
+  fields <- count_fields(lines, layout$separator)
+  table <- try_fread(
+    text = c(paste(seq_len(max(fields, width)), collapse = layout$separator), lines),
+    sep = layout$separator,
+    colClasses = "character", na.strings = NULL, encoding = "UTF-8", fill = TRUE
+  )
+  spilt <- if (NROW(table) == length(lines) + 1) {
+    rowSums(table[-1, -seq_along(layout$headers), drop = FALSE] != "", na.rm = TRUE) > 0
+  }
+  ragged <- which(fields < width | (spilt %||% grepl('"', lines, fixed = TRUE)))
+  if (length(ragged) > 0 || is.null(spilt) || length(attr(table, "problems")) > 0) {
+    stop_cyclelife(
+      "{some(source$label)} has rows that do not match its header of {width} columns.",
+      x = if (length(ragged) > 0) "Data row {ragged[1]} is {some(strtrim(lines[ragged[1]], 80))}.",
+      i = "Look for a cut-off row, a stray quote, or a note below the table."
+    )
+  }
+  table <- lapply(seq_along(layout$headers), function(k) {
+    values <- if (k <= ncol(table)) table[[k]][-1] else character(length(lines))
+    gsub('""', '"', trimws(replace(values, is.na(values), ""), whitespace = "[\\h\\v]"))
+  })
+  warn_about_text(table, source, guessed && any(grepl("[^\001-\177]", lines)), width)
+  table
+}
+
+warn_about_text <- function(table, source, guessed, width) {
+  if (guessed) {
+    warn_cyclelife(
+      "{some(source$label)} is not in UTF-8, so its letters are read as Western European Windows.",
+      i = "If they look wrong, give the code page as {.arg encoding}."
+    )
+  }
+  sizes <- nchar(table[[width]])
+  if (!source$ended && length(sizes) > 3 && sizes[[length(sizes)]] < min(sizes[-length(sizes)])) {
+    warn_cyclelife(
+      "{some(source$label)} has no line end after a short last value; it may be cut off."
+    )
+  }
+}
+
+# The numbers are read straight from the file where that is safe, and otherwise through text.
+fast_columns <- function(source, places, decimal) {
+  layout <- source$layout
+  named <- function(...) layout$columns$place[layout$columns$name %in% c(...)]
+  classes <- Filter(length, list(character = named("cell"), double = named("cycle", "step_index")))
+  sample <- source$head[seq_along(source$head) >= layout$start]
+  widths <- count_fields(sample[!is_blank(sample)], layout$separator)
+  if (length(unique(widths)) != 1 || widths[[1]] < max(places) || decimal == layout$separator) {
+    return(NULL)
+  }
+  # "NaN" is read as a number. Among the NA strings, it would halve the speed.
+  table <- try_fread(
+    file = source$path, skip = layout$start - 1, sep = layout$separator, dec = decimal,
+    select = places,
+    colClasses = if (length(classes) > 0) classes, blank.lines.skip = TRUE,
+    na.strings = c("", "NA", "N/A"), integer64 = "double"
+  )
+  sound <- !is.null(table) && length(attr(table, "problems")) == 0 && nrow(table) >= length(widths)
+  repeats_header <- function(x) is.character(x) && any(layout$headers[places] %in% x)
+  if (sound && !any(vapply(table, repeats_header, NA))) as.list(table)
+}
