@@ -1,7 +1,7 @@
 #' Distribution-free prediction set from a sample
 #'
 #' Gives the set that holds the next value of an exchangeable sequence with at least the stated
-#' probability, by ranking kernel densities (Lei, Robins and Wasserman, 2013). Chen (2014) applies
+#' probability, by ranking kernel densities (Lei, Robins and Wasserman, 2013). Chen (2013) applies
 #' it to the successive estimates of a prognostic model.
 #'
 #' The guarantee is for the next *estimate*. It says nothing of the true value, which all the
@@ -31,7 +31,7 @@
 #' @references Lei, J., Robins, J. and Wasserman, L. (2013). Distribution-free prediction sets.
 #'   *Journal of the American Statistical Association*, 108, 278-287.
 #'
-#'   Chen, H. (2014). Distribution free prediction interval for uncertainty quantification in
+#'   Chen, H. (2013). Distribution free prediction interval for uncertainty quantification in
 #'   remaining useful life prediction. *Annual Conference of the PHM Society*.
 #' @examples
 #' set <- kde_conformal(faithful$eruptions[1:200], level = 0.9)

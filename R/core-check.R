@@ -13,13 +13,14 @@ check_given <- function(x, hint, arg = rlang::caller_arg(x)) {
 }
 
 check_count <- function(x, min = 1, max = 1e7, arg = rlang::caller_arg(x)) {
-  wanted <- paste("a whole number from", min, "to", format_number(max, 15))
-  check_that(is_number(x) && x == round(x) && x >= min && x <= max, x, wanted, arg)
+  ok <- is_number(x) && x == round(x) && x >= min && x <= max
+  check_that(ok, x, paste("a whole number from", min, "to", format_number(max, 15)), arg)
 }
 
 check_counts <- function(x, min = 1, max = 1e7, arg = rlang::caller_arg(x)) {
   check_that(is.numeric(x) && length(x) > 0, x, "one or more whole numbers", arg)
-  for (value in x) check_count(value, min, max, arg)
+  wrong <- !is.finite(x) | x != round(x) | x < min | x > max
+  if (any(wrong)) check_count(x[wrong][[1]], min, max, arg)
   x
 }
 

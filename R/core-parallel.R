@@ -57,7 +57,7 @@ map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL) {
   needs <- if (!is.null(uses) && !isNamespace(environment(uses))) {
     future::getGlobalsAndPackages(quote(uses), environment())
   }
-  withCallingHandlers(
+  tryCatch(
     future.apply::future_lapply(
       tasks, run_task,
       work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),

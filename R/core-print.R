@@ -1,7 +1,8 @@
 # Printing for fits and their summaries.
 
 format_number <- function(x, digits = 4) {
-  vapply(x, format, character(1), digits = digits, scientific = 3, USE.NAMES = FALSE)
+  values <- unique(as.vector(x))
+  vapply(values, format, character(1), digits = digits, scientific = 3)[match(x, values)]
 }
 
 format_whole <- function(x) format(round(x), scientific = FALSE, trim = TRUE)

@@ -177,13 +177,13 @@ fitted.cyclelife_curves <- function(object, ...) {
 #' @export
 augment.cyclelife_curves <- function(x, ...) {
   check_no_dots(...)
-  rows <- cbind(grouped_data(x), .fitted = fitted(x))
+  rows <- cbind(grouped_data(check_fit(x)), .fitted = fitted(x))
   cbind(rows, .resid = rows$.observed - rows$.fitted)
 }
 
 #' @export
 print.cyclelife_curves <- function(x, ...) {
-  say_title(x$title, x$design$formula)
+  say_title(check_fit(x)$title, x$design$formula)
   say(describe_paths(x))
   table <- cbind(
     cell = x$cells, x$stress, do.call(rbind, curve_field(x, "coefficients")),
@@ -198,7 +198,7 @@ print.cyclelife_curves <- function(x, ...) {
 #' @export
 summary.cyclelife_curves <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
   check_no_dots(...)
-  new_summary(object, object$title, describe_paths(object), threshold, newdata, level)
+  new_summary(check_fit(object), object$title, describe_paths(object), threshold, newdata, level)
 }
 
 #' @rdname autoplot.cyclelife_trp

@@ -22,7 +22,7 @@
 #' * `glance()`: one row of held-out scores, with the RMSE of the mean as `rmse_naive`.
 #' * `tidy()`: each `term` and its `importance`, as a share: of the forest's fall in
 #'   squared error, or of the Gaussian process's relevances. For `conformal()`, it is
-#'   `tidy()` of the model inside.
+#'   `tidy()` of the model inside, or else its coefficients.
 #' * `simulate()`: a data frame with a column for each draw.
 #' * `autoplot()`: a ggplot.
 #' @examples
@@ -133,7 +133,7 @@ glance.cyclelife_regression <- function(x, level = 0.95, ...) {
 #' @export
 tidy.cyclelife_regression <- function(x, ...) {
   if (inherits(check_fit(x), "cyclelife_conformal")) {
-    return(tidy(x$models[[1]], ...))
+    return(tidy_inner_model(x$models[[1]], ...))
   }
   check_no_dots(...)
   if (inherits(x, "cyclelife_qrf")) {
@@ -145,6 +145,22 @@ tidy.cyclelife_regression <- function(x, ...) {
   }
   weights <- sort(weights, decreasing = TRUE)
   data.frame(term = names(weights), importance = as.vector(weights) / max(sum(weights), 1e-300))
+}
+
+# Most packages leave tidy() to broom, which may not be loaded.
+tidy_inner_model <- function(model, ...) {
+  methods <- lapply(class(model), utils::getS3method, f = "tidy", optional = TRUE, envir = topenv())
+  if (length(unlist(methods)) > 0) {
+    return(tidy(model, ...))
+  }
+  estimate <- tryCatch(coef(model), error = function(error) NULL)
+  if (!is.numeric(estimate) || is.null(names(estimate))) {
+    stop_cyclelife(
+      "The model inside has no {.fn tidy} method, and no coefficients.",
+      i = "{.fn permutation_importance} shows what any model uses."
+    )
+  }
+  data.frame(term = names(estimate), estimate = unname(estimate))
 }
 
 #' @rdname early-methods

@@ -111,7 +111,7 @@ tidy.cyclelife_network <- function(x, ...) {
 augment.cyclelife_bcnn <- function(x, newdata = NULL, level = 0.95, cycles = NULL, ...) {
   check_no_dots(...)
   if (is.null(newdata)) {
-    return(check_given(x$held_out, "A single network holds nothing out.", "newdata"))
+    return(check_given(check_fit(x)$held_out, "A single network holds nothing out.", "newdata"))
   }
   rows <- predict(x, newdata, level)
   if (is.null(cycles)) {
@@ -124,7 +124,7 @@ augment.cyclelife_bcnn <- function(x, newdata = NULL, level = 0.95, cycles = NUL
 #' @export
 autoplot.cyclelife_network <- function(object, newdata = NULL, level = 0.95,
                                        type = c("forecast", "loss"), ...) {
-  nothing_held <- is.null(newdata) && is.null(object$held_out)
+  nothing_held <- is.null(check_fit(object)$held_out) && is.null(newdata)
   if (check_choice(type, c("forecast", "loss")) == "loss" || nothing_held) {
     return(plot_losses(tidy(object, ...)))
   }

@@ -96,6 +96,7 @@ stress_cases <- function(fit, newdata, profile, cohort) {
   known <- which(!is.na(x[, 1]))
   level <- stress_levels(as.data.frame(x[known, , drop = FALSE]))$index
   first <- known[match(seq_len(max(level, 0)), level)]
+  check_prediction_size(length(first), predictive_draws)
   labels <- stress_labels(take_rows(newdata[fit$design$variables], first))
   check_support(fit, x[first, , drop = FALSE], labels)
   list(
@@ -114,6 +115,7 @@ own_cases <- function(fit, newdata, profile) {
   future <- if (!is.null(profile)) profile_schedule(fit, profile, from_start = FALSE)
   if (!is.null(future)) check_support(fit, future$x, rep("the profile", nrow(future$x)))
   units <- unique(unit[!is.na(unit)])
+  check_prediction_size(length(units), predictive_draws)
   list(
     newdata = newdata, labels = paste("cell", fit$cells[units], recycle0 = TRUE), units = units,
     index = match(unit, units), cohort = function(case) own_cohort(fit, units[[case]], future)
@@ -160,7 +162,6 @@ log_initial <- function(cohort) stats::median(cohort$parameters[1, ])
 
 # Each case's drawn lives, in the data's cycle numbers. With `run` 0, those of the trend alone.
 case_lives <- function(fit, cases, threshold, run, executor) {
-  check_prediction_size(length(cases$labels), predictive_draws)
   found <- lapply(seq_along(cases$labels), function(case) {
     cohort <- cases$cohort(case)
     ages <- htrp_lives_cpp(cohort, log(threshold), run, integration_seed, executor)

@@ -7,7 +7,7 @@
 #' capacity has passed, or a minute. Until the discharge begins, the load is the mean of the model's
 #' own test. From the cut-off on, the result is the observed time.
 #'
-#' **The paper's interval** (Chen, 2014) spans the fast [kde_conformal()] set of the estimates so
+#' **The paper's interval** (Chen, 2013) spans the fast [kde_conformal()] set of the estimates so
 #' far. It covers the next estimate, and not the true end, which they may all miss on one side. At
 #' level 0.99 it is unbounded until there are 99 of them.
 #'

@@ -1,7 +1,7 @@
 #' Track the state of charge
 #'
 #' Follows a cell's state of charge from its current and voltage, by either of the filters that
-#' Chen (2014) compares.
+#' Chen (2013) compares.
 #'
 #' Both estimate, along with the model's state, a factor on its resistances, a factor on its
 #' capacity, the bias of the current sensor, and a slow voltage that the model misses. The adaptive

@@ -34,9 +34,8 @@ check_esc <- function(model) {
 #' @export
 augment.cyclelife_esc <- function(x, newdata = NULL, initial_soc = NULL, ...) {
   check_no_dots(...)
-  rows <- check_table(
-    newdata %||% check_fit(x)$data[order(x$rows), ], allow_empty = TRUE, "newdata"
-  )
+  check_fit(x)
+  rows <- check_table(newdata %||% x$data[order(x$rows), ], allow_empty = TRUE, "newdata")
   found <- matrix(NA_real_, nrow(rows), 2)
   for (series in record_series(rows, "newdata", with_voltage = FALSE)) {
     check_series(series, x$capacity_ah)

@@ -10,6 +10,8 @@ description <- read.dcf("DESCRIPTION")[1, ]
 user_library <- path.expand(strsplit(Sys.getenv("R_LIBS_USER"), .Platform$path.sep)[[1]][[1]])
 dir.create(user_library, recursive = TRUE, showWarnings = FALSE)
 .libPaths(c(user_library, .libPaths()))
+# fs, which testthat needs, would otherwise ask for a system library.
+Sys.setenv(USE_BUNDLED_LIBUV = "1")
 Sys.setenv(MAKEFLAGS = paste0("-j", min(4, parallel::detectCores(), na.rm = TRUE)))
 
 # The lowest version of each package that the given fields of DESCRIPTION ask for.

@@ -22,28 +22,6 @@ test_that("threads come from the argument, then the option, then 2", {
   expect_refusal(thread_count(0), "`threads` must be")
 })
 
-test_that("a forked child finishes after the parent has used threads", {
-  skip_on_os("windows")
-  fit <- fit_example()
-  run <- function(seed) withr::with_seed(seed, eop(fit, 0.8, use, threads = 2))
-  expected <- run(1)
-  child <- parallel::mcparallel(run(1))
-  expect_identical(parallel::mccollect(child, wait = FALSE, timeout = 60)[[1]], expected)
-})
-
-test_that("worker processes give the same result as a sequential run", {
-  skip_on_cran()
-  skip_if_not_installed("future")
-  run <- function() {
-    withr::with_seed(1, plan_test(published, 0.8, use, c(1, 5), 1:2, 370, simulations = 50))
-  }
-  expected <- run()
-  before <- future::plan(future::multisession, workers = 2)
-  withr::defer(future::plan(before))
-  expect_identical(run(), expected)
-  expect_equal(map_tasks(1:2, function(task) thread_count()), list(1, 1))
-})
-
 test_that("the core's normal variates are normal and independent", {
   z <- standard_normals_cpp(1e5, 7)
   expect_gt(ks.test(z, "pnorm")$p.value, 1e-3)

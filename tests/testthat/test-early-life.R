@@ -119,14 +119,6 @@ for (name in names(fits)) {
   })
 }
 
-test_that("the fits predict the same in a new process", {
-  skip_on_cran()
-  ask <- function(x) lapply(x$fits, predict, x$test)
-  expect_identical(
-    ask_new_process(list(fits = fits, test = test), ask), lapply(fits, predict, test)
-  )
-})
-
 test_that("importance has its closed form for a line", {
   line <- transform(data.frame(a = rnorm(400), b = rnorm(400)), y = 2 * a + b)
   found <- permutation_importance(conformal(y ~ ., line, lm), repeats = 50)

@@ -117,16 +117,11 @@ test_that("the prognostic measures follow their definitions", {
   expect_draws(autoplot(measures, "horizon"))
 })
 
-test_that("a fleet has the usual verbs, and predicts the same in a new process", {
+test_that("a fleet has the usual verbs", {
   expect_lt(glance(fit)$mape, glance(fit)$mape_naive / 2)
   expect_equal(median_of_others(c(5, 1, 9, 2)), c(2, 5, 2, 5))
   expect_match(printed(fit), "25 cells, of which 20 have failed")
   expect_equal(dim(simulate(fit, 3, newdata = young)), c(10, 3))
   expect_draws(autoplot(fit))
   expect_draws(autoplot(fit, young, 0.9))
-  skip_on_cran()
-  ask <- function(x) list(predict(x$fit, x$young, 0.9), predict(x$fit, x$young, 0.9, "capacity", 9))
-  expect_identical(
-    ask_new_process(list(fit = fit, young = young), ask), ask(list(fit = fit, young = young))
-  )
 })

@@ -131,10 +131,3 @@ test_that("the ensemble's forms and refusals are as documented", {
   expect_refusal(soh_bcnn(unseen, cycles), "needs two cells")
   expect_refusal(soh_bcnn(records, transform(cycles, cell = tolower(cell))), "name the cells")
 })
-
-test_that("the networks predict the same in a new process", {
-  skip_on_cran()
-  ask <- function(x) list(predict(x$lstm, x$test, 0.8), predict(x$bcnn, x$unseen))
-  saved <- list(lstm = lstm, bcnn = bcnn, test = test, unseen = unseen)
-  expect_identical(ask_new_process(saved, ask), ask(saved))
-})

@@ -1,4 +1,6 @@
-source("../testthat/helper-trp.R", local = TRUE)
+for (area in c("trp", "htrp", "early", "models")) {
+  source(paste0("../testthat/helper-", area, ".R"), local = TRUE)
+}
 
 data_file <- function(...) {
   path <- file.path(Sys.getenv("CYCLELIFE_DATA", "../../../shared/data"), ...)
@@ -14,11 +16,7 @@ measured <- function(label, values) {
   invisible(values)
 }
 
-source("../testthat/helper-htrp.R", local = TRUE)
-
 read_table <- function(...) read.csv(data_file(...))
-
-quietly <- function(code) suppressWarnings(code, "cyclelife_warning")
 
 # On two workers, each with one thread.
 each_of <- function(cases, work) future.apply::future_lapply(cases, work, future.seed = TRUE)
@@ -28,5 +26,3 @@ withr::defer(future::plan(future::sequential), teardown_env())
 
 # `make validate LONG=1` runs the sizes behind the published figures; CI has time for less.
 sized <- function(short, long) if (nzchar(Sys.getenv("LONG"))) long else short
-
-source("../testthat/helper-early.R", local = TRUE)

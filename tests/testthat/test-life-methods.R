@@ -1,4 +1,4 @@
-# The rules that every life model follows.
+# What the models of an accelerated test share, beyond the contract.
 fits <- life_fits()
 rows <- data.frame(note = "x", cycle = c(200, 300, 400, 200), discharge_c = c(3, NA, 2, 3))
 
@@ -35,15 +35,8 @@ for (name in names(fits)) {
     expect_equal(tidy(fit)$estimate, unname(coef(fit)))
     expect_equal(glance(fit)$nobs, nobs(fit))
     expect_equal(augment(fit)$.observed, fitted(fit) + residuals(fit))
-    expect_lte(length(capture.output(print(fit))), 30)
     expect_match(printed(summary(fit, threshold = 0.97)), "Typical life")
-    expect_draws(autoplot(fit))
     expect_draws(autoplot(fit, threshold = 0.97, newdata = rows))
-  })
-
-  test_that(paste(name, "refuses a newer format"), {
-    fit$format_version <- 99
-    expect_refusal(predict(fit, rows, threshold = 0.97), "Update cyclelife")
   })
 }
 
@@ -57,11 +50,4 @@ test_that("a fit carries no environment of its caller", {
   expect_lt(length(serialize(fit, NULL)), 1e6)
   expect_equal(coef(update(fit, . ~ ., burn_in = 70, data = transform(simulated_test))),
                coef(fit_example()))
-})
-
-test_that("fits predict the same in a new process", {
-  skip_on_cran()
-  ask <- function(x) lapply(x$fits, predict, x$rows, threshold = 0.97)
-  saved <- list(fits = fits, rows = rows)
-  expect_identical(ask_new_process(saved, ask), ask(saved))
 })

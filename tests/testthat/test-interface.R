@@ -1,0 +1,43 @@
+# Programs rely on each line of interface.txt: an exported function or a method, with its arguments.
+# A release may add lines, and add arguments at the end or after the dots.
+test_that("the exported functions keep their arguments, in order", {
+  promised <- strsplit(readLines(test_path("interface.txt")), " ")
+  names(promised) <- vapply(promised, `[[`, "", 1)
+  expect_setequal(
+    grep(".", names(promised), fixed = TRUE, invert = TRUE, value = TRUE),
+    getNamespaceExports("cyclelife")
+  )
+  for (name in names(promised)) {
+    arguments <- promised[[name]][-1]
+    found <- names(formals(get(name, asNamespace("cyclelife"))))
+    by_place <- head(arguments, match("...", arguments, length(arguments) + 1) - 1)
+    expect_equal(as.character(found[seq_along(by_place)]), by_place, label = name)
+    expect_equal(setdiff(arguments, found), character(), label = name)
+  }
+})
+
+test_that("another package can build on the headers through LinkingTo", {
+  skip_on_cran()
+  library <- withr::local_tempdir()
+  source <- withr::local_tempdir()
+  file.copy(test_path("linking"), source, recursive = TRUE)
+  log <- system2(
+    file.path(R.home("bin"), "R"),
+    c("CMD INSTALL -l", shQuote(c(library, file.path(source, "linking")))),
+    stdout = TRUE, stderr = TRUE
+  )
+  expect_null(attr(log, "status"), label = paste(log, collapse = "\n"))
+  linking <- loadNamespace("linking", lib.loc = library)
+  withr::defer(unloadNamespace(linking))
+  expect_equal(linking$cumulative_trend(0.5, 0.01, 30), 0.5 / 0.01 * expm1(0.3))
+  expect_equal(linking$conformal_bound(99:1, 0.55), 55)
+  expect_identical(linking$first_normal(7), standard_normals_cpp(1, 7))
+  expect_equal(linking$exponential_rate(c(1, 2, 6)), 1 / 3)
+})
+
+test_that("the citation credits the five papers", {
+  entries <- format(citation("cyclelife"), "text")
+  for (author in c("cyclelife authors", "Wang", "Zhang", "Jorge", "Alcibar", "Chen")) {
+    expect_match(entries, author, all = FALSE)
+  }
+})
