@@ -1,5 +1,5 @@
 # Each target works alone: it installs what it needs, and the package, into R_LIBS_USER.
-.PHONY: demo test validate lint check bench docs vignettes install clean
+.PHONY: demo test validate lint check sanitize bench docs vignettes install clean
 
 export CYCLELIFE_DATA ?= $(abspath ../shared/data)
 
@@ -28,9 +28,13 @@ check:
 	@Rscript tools/install.R develop
 	@bash tools/check.sh $(CHECK_FLAGS)
 
+sanitize:
+	@Rscript tools/install.R test dependencies
+	@bash tools/sanitize.sh
+
 bench:
 	@Rscript tools/install.R test
-	@for script in bench/bench-*.R; do Rscript $$script || exit 1; done
+	@Rscript bench/run.R
 
 docs:
 	@Rscript tools/install.R develop

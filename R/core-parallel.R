@@ -18,6 +18,10 @@ integration_normals <- function(draws, dimensions) {
   rbind(half, -half)
 }
 
+random_state <- function(...) get(".Random.seed", globalenv())
+
+set_random_state <- function(state) rlang::env_poke(globalenv(), ".Random.seed", state)
+
 # What simulate() promises: a given seed leaves the caller's generator as it was.
 with_seed <- function(seed, code) {
   if (is.null(seed)) {
@@ -25,8 +29,8 @@ with_seed <- function(seed, code) {
   }
   check_that(is_number(seed), seed, "NULL or one number", "seed")
   if (!exists(".Random.seed", globalenv())) stats::runif(1)
-  saved <- get(".Random.seed", globalenv())
-  on.exit(rlang::env_poke(globalenv(), ".Random.seed", saved))
+  saved <- random_state()
+  on.exit(set_random_state(saved))
   set.seed(seed)
   code
 }
@@ -54,18 +58,42 @@ new_executor <- function(threads = NULL, label = "Working", env = parent.frame()
 # lapply() on the workers of future::plan(), with one random stream for each task. The workers also
 # get the globals and packages that the user's function `uses` needs.
 map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL) {
+  job <- list(
+    work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
+    threads = thread_count(threads), parent = process_name()
+  )
+  if (inherits(future::plan(), "sequential")) {
+    return(map_here(tasks, job))
+  }
   needs <- if (!is.null(uses) && !isNamespace(environment(uses))) {
     future::getGlobalsAndPackages(quote(uses), environment())
   }
   tryCatch(
     future.apply::future_lapply(
       tasks, run_task,
-      work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
-      threads = thread_count(threads), parent = process_name(), future.seed = TRUE,
-      future.globals = needs$globals %||% FALSE, future.packages = c("cyclelife", needs$packages)
+      job = job, future.seed = TRUE, future.globals = needs$globals %||% FALSE,
+      future.packages = c("cyclelife", needs$packages)
     ),
     FutureError = stop_lost_worker
   )
+}
+
+# A sequential future would hold back progress, and turn an interrupt into an error. So it only
+# deals out the streams, which are then those that workers would get.
+map_here <- function(tasks, job) {
+  streams <- future.apply::future_lapply(
+    seq_along(tasks), random_state, future.seed = TRUE, future.globals = FALSE
+  )
+  saved <- random_state()
+  on.exit(set_random_state(saved))
+  results <- stats::setNames(vector("list", length(tasks)), names(tasks))
+  bar <- cli::cli_progress_bar("Fitting", total = length(tasks))
+  for (k in seq_along(tasks)) {
+    set_random_state(streams[[k]])
+    results[k] <- list(run_task(tasks[[k]], job))
+    cli::cli_progress_update(id = bar)
+  }
+  results
 }
 
 stop_lost_worker <- function(error) {
@@ -81,15 +109,15 @@ stop_lost_worker <- function(error) {
 process_name <- function() paste(Sys.info()[["nodename"]], Sys.getpid())
 
 # Workers share the cores among themselves, so each keeps to one thread.
-run_task <- function(task, work, arguments, tick, threads, parent) {
-  on_worker <- process_name() != parent
-  saved <- options(cyclelife.threads = if (on_worker) 1 else threads)
+run_task <- function(task, job) {
+  on_worker <- process_name() != job$parent
+  saved <- options(cyclelife.threads = if (on_worker) 1 else job$threads)
   on.exit(options(saved))
   if (on_worker) {
     table_threads <- data.table::setDTthreads(1)
     on.exit(data.table::setDTthreads(table_threads), add = TRUE)
   }
-  result <- rlang::exec(work, task, !!!arguments)
-  tick()
+  result <- rlang::exec(job$work, task, !!!job$arguments)
+  job$tick()
   result
 }

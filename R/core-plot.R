@@ -8,6 +8,7 @@ theme_cyclelife <- function() {
     ggplot2::theme(
       panel.grid.minor = ggplot2::element_blank(),
       strip.background = ggplot2::element_rect(fill = "grey93", colour = NA),
+      panel.spacing.x = ggplot2::unit(0.9, "lines"),
       legend.position = "bottom",
       legend.key.width = ggplot2::unit(2, "lines"),
       plot.title.position = "plot",
@@ -32,7 +33,7 @@ threshold_line <- function(threshold) {
   if (!is.null(threshold)) ggplot2::geom_hline(yintercept = threshold, linetype = "dashed")
 }
 
-caption_text <- function(...) paste(strwrap(paste0(...), 110), collapse = "\n")
+caption_text <- function(...) paste(wrap_text(paste0(...), 110), collapse = "\n")
 
 # Columns that follow the package's naming get their meaning and unit; others keep their name.
 axis_label <- function(name) {
@@ -44,6 +45,20 @@ axis_label <- function(name) {
   )
   if (name %in% names(known)) known[[name]] else name
 }
+
+# The same for the panels' labels, which stress_labels() writes.
+stress_labeller <- function(labels) {
+  lapply(labels, function(text) {
+    text <- gsub("\\btemperature_c = ([-0-9.]+)", "\\1 \u00b0C", text)
+    gsub("\\b((dis)?charge)_c = ([0-9.]+)", "\\3C \\1", text)
+  })
+}
+
+stress_panels <- function(column) ggplot2::facet_wrap(column, labeller = stress_labeller)
+
+lower_first <- function(text) sub("^(.)", "\\L\\1", text, perl = TRUE)
+
+whole_breaks <- function(limits) unique(round(pretty(limits)))
 
 in_order <- function(labels) factor(labels, unique(labels))
 

@@ -13,13 +13,24 @@ counted <- function(count, noun) {
   paste0(format(count, big.mark = ",", scientific = FALSE), " ", noun, if (count != 1) "s")
 }
 
+# Like strwrap(), but a number keeps its percent sign on its line.
+wrap_text <- function(text, ...) gsub("_~%", " %", strwrap(gsub(" %", "_~%", text), ...))
+
 say <- function(..., indent = 0, exdent = indent) {
-  writeLines(strwrap(paste0(...), min(getOption("width"), 100), indent = indent, exdent = exdent))
+  width <- min(getOption("width"), 100)
+  writeLines(wrap_text(paste0(...), width, indent = indent, exdent = exdent))
 }
 
 say_title <- function(title, formula) writeLines(c(title, paste0("  ", deparse1(formula))))
 
 say_item <- function(text) for (item in text) say("- ", item, exdent = 2)
+
+# Numbers of one size share their decimal places, so that they line up.
+format_column <- function(x, digits) {
+  sizes <- abs(x[is.finite(x) & x != 0])
+  alike <- length(sizes) > 0 && max(sizes) < 10 * min(sizes)
+  if (alike) format(x, digits = digits, scientific = 3) else format_number(x, digits)
+}
 
 show_table <- function(table, title = NULL, digits = 4, most = 12) {
   if (!is.null(title)) {
@@ -27,7 +38,23 @@ show_table <- function(table, title = NULL, digits = 4, most = 12) {
     say(title)
   }
   shown <- as.data.frame(table)[seq_len(min(nrow(table), most)), , drop = FALSE]
-  shown[] <- lapply(shown, function(x) if (is.double(x)) format_number(x, digits) else x)
+  shown[] <- lapply(shown, function(x) if (is.double(x)) format_column(x, digits) else x)
   print(shown, row.names = FALSE, width = max(getOption("width"), 100))
   if (nrow(table) > most) say("... and ", counted(nrow(table) - most, "more row"), ".")
+}
+
+# A table that summarises a fit, and prints as that fit and its figures.
+new_overview <- function(table, fit) {
+  structure(table, class = c("cyclelife_overview", "data.frame"), fit = fit)
+}
+
+#' @export
+print.cyclelife_overview <- function(x, ...) {
+  fit <- attr(x, "fit")
+  if (is.null(fit)) {
+    return(NextMethod())
+  }
+  print(fit)
+  show_table(glance(fit), "In all, beside the naive forecast:", 3)
+  invisible(x)
 }

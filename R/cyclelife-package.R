@@ -9,10 +9,25 @@
 #'
 #' Calls that refit a model many times run through the future framework, so
 #' `future::plan()` spreads them over processes or machines, and
-#' `progressr::with_progress()` shows their progress.
+#' `progressr::with_progress()` shows the workers' progress; see `vignette("scale")`.
 #'
 #' @section Conditions:
-#' Errors have class `cyclelife_error`, and warnings `cyclelife_warning`.
+#' Errors have class `cyclelife_error`, warnings `cyclelife_warning`, and messages
+#' `cyclelife_message`. Some have a second class, to catch them apart:
+#'
+#' | Class | Cause |
+#' |---|---|
+#' | `cyclelife_convergence` | a fit did not converge |
+#' | `cyclelife_damaged` | a fit has lost a part |
+#' | `cyclelife_worker` | a worker process died |
+#' | `cyclelife_unsupported` | the question lies far beyond the data |
+#' | `cyclelife_few_cells` | too few cells calibrate the level |
+#' | `cyclelife_shift` | new cells are unlike those of the fit |
+#'
+#' @section Saved fits:
+#' A fit is a plain list, so [saveRDS()] keeps it, and later versions of the package
+#' read it. It records the sizes of its parts, and is refused if one is absent, resized
+#' or has gained missing values. A changed number passes, since that may be on purpose.
 #'
 #' @keywords internal
 #' @useDynLib cyclelife, .registration = TRUE

@@ -109,7 +109,8 @@ summary.cyclelife_regression <- function(object, level = 0.95, ...) {
 #' @export
 print.cyclelife_regression_summary <- function(x, ...) {
   print(x$fit)
-  show_table(x$scores, paste("Held-out scores, at level", format_percent(x$level)), 3)
+  scores <- Filter(Negate(is.na), x$scores)
+  show_table(scores, paste0("Held-out scores, at level ", format_percent(x$level), ":"), 3)
   if (!is.null(x$importance)) show_table(x$importance, "Shares of importance:", 2, most = 8)
   invisible(x)
 }
@@ -213,6 +214,7 @@ autoplot.cyclelife_regression <- function(object, newdata = NULL, level = 0.95,
   inside <- rows$.pred_lower <= rows$truth & rows$truth <= rows$.pred_upper
   rows$outcome <- factor(ifelse(inside, "covered", "missed"), c("covered", "missed"))
   label <- axis_label(response_label(object$design))
+  inline <- if (label == response_label(object$design)) label else lower_first(label)
   ranked <- type == "ranked"
   rows$place <- if (ranked) rank(rows$.pred, ties.method = "first") else rows$truth
   marks <- ggplot2::aes(
@@ -227,8 +229,8 @@ autoplot.cyclelife_regression <- function(object, newdata = NULL, level = 0.95,
     ggplot2::geom_point(marks) +
     series_scales(2) +
     ggplot2::labs(
-      x = if (ranked) "Rank of the prediction" else paste("Observed:", label),
-      y = if (ranked) label else paste("Predicted:", label), colour = NULL, shape = NULL,
+      x = if (ranked) "Rank of the prediction" else paste("Observed", inline),
+      y = if (ranked) label else paste("Predicted", inline), colour = NULL, shape = NULL,
       title = if (is.null(newdata)) "Held-out predictions" else "Predictions for new cells",
       caption = caption_text(
         "Bars: ", format_percent(level), " prediction intervals, which hold ", sum(inside), " of ",
@@ -245,6 +247,7 @@ plot_tuning <- function(fit) {
   new_plot(trials, .data$trial, .data$value) +
     ggplot2::geom_point(colour = ink$data) +
     ggplot2::geom_step(ggplot2::aes(y = cummin(.data$value)), colour = ink$fit) +
+    ggplot2::scale_x_continuous(breaks = whole_breaks) +
     ggplot2::scale_y_log10() +
     ggplot2::labs(
       x = "Trial", y = paste("Leave-one-out", toupper(fit$criterion)), title = "Tuning",

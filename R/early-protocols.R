@@ -100,10 +100,12 @@ autoplot.cyclelife_protocols <- function(object, most = 20, ...) {
   check_no_dots(...)
   by <- kept_attribute(object, "by", "rank_protocols")
   names <- if (length(by) == 1) object[[by]] else stress_labels(as.data.frame(object)[by])
-  names <- paste0(names, "  (", round(100 * object$p_best), " %)")
+  chance <- round(100 * object$p_best)
+  chance <- ifelse(chance < 1, "< 1", ifelse(chance > 99, "> 99", chance))
+  names <- paste0(names, "  (", chance, " %)")
   plot_ranking(names, object$ebcl, object$lower, object$upper, most) +
     ggplot2::labs(
-      x = "Expected cycle life", title = "Protocols, with the chance that each is best",
+      x = "Expected life (cycles)", title = "Protocols, with the chance that each is best",
       caption = paste(
         "Bars: the median", format_percent(attr(object, "level")), "interval of a cell."
       )

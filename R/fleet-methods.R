@@ -90,7 +90,7 @@ tidy.cyclelife_fleet <- function(x, ...) {
 
 #' @rdname fleet-methods
 #' @export
-summary.cyclelife_fleet <- function(object, ...) tidy(object, ...)
+summary.cyclelife_fleet <- function(object, ...) new_overview(tidy(object, ...), object)
 
 #' @rdname fleet-methods
 #' @export

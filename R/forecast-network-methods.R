@@ -82,7 +82,7 @@ glance.cyclelife_network <- function(x, ...) {
 
 #' @rdname network-methods
 #' @export
-summary.cyclelife_network <- function(object, ...) glance(object, ...)
+summary.cyclelife_network <- function(object, ...) new_overview(glance(object, ...), object)
 
 #' @export
 nobs.cyclelife_network <- function(object, ...) check_fit(object)$examples
@@ -131,7 +131,11 @@ autoplot.cyclelife_network <- function(object, newdata = NULL, level = 0.95,
   rows <- augment(object, newdata, level, ...)
   rows$cell <- rows[[if (is.null(newdata)) "cell" else object$design$unit]]
   rows <- rows[rows$cell %in% utils::head(unique(rows$cell), 12) & !is.na(rows$.pred), ]
-  forecast <- if (is.null(newdata)) ggplot2::geom_point else ggplot2::geom_line
+  forecast <- if (is.null(newdata)) {
+    ggplot2::geom_point(ggplot2::aes(y = .data$.pred), colour = ink$fit, size = 0.3)
+  } else {
+    ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit)
+  }
   new_plot(rows, .data$.cycle) +
     (if (!is.null(newdata)) prediction_band()) +
     (if (".observed" %in% names(rows)) {
@@ -139,13 +143,14 @@ autoplot.cyclelife_network <- function(object, newdata = NULL, level = 0.95,
         ggplot2::aes(y = .data$.observed), colour = ink$data, shape = 1, size = 1, na.rm = TRUE
       )
     }) +
-    forecast(ggplot2::aes(y = .data$.pred), colour = ink$fit) +
+    forecast +
     ggplot2::facet_wrap(~cell, scales = "free_x") +
     ggplot2::labs(
       x = "Cycle", y = axis_label(response_label(object$design)),
       title = paste("Forecasts made", counted(object$horizon, "cycle"), "before"),
       caption = paste0(
-        "Rings: observed.",
+        "Rings: observed. ",
+        if (is.null(newdata)) "Dots: held-out forecasts." else "Line: forecast.",
         if (!is.null(newdata)) paste0(" Band: ", format_percent(level), " prediction interval.")
       )
     )
@@ -162,6 +167,7 @@ plot_losses <- function(history) {
     ggplot2::geom_line() +
     ggplot2::facet_wrap(~ paste("Network", network)) +
     series_scales(2) +
+    ggplot2::scale_x_continuous(breaks = whole_breaks) +
     (if (min(rows$loss) > 0) ggplot2::scale_y_log10()) +
     ggplot2::labs(
       x = "Epoch", y = "Loss, for a standardised response", colour = NULL, linetype = NULL,

@@ -91,6 +91,7 @@ autoplot.cyclelife_selection <- function(object, ...) {
     ggplot2::geom_vline(xintercept = length(object), linetype = "dashed") +
     ggplot2::geom_line(colour = ink$fit) +
     ggplot2::geom_point(colour = ink$fit) +
+    ggplot2::scale_x_continuous(breaks = whole_breaks) +
     ggplot2::labs(
       x = "Features kept", y = paste("Held-out RMSE of", deparse1(formula(object)[[2]])),
       title = "Feature selection", caption = "Dashes: the number chosen."

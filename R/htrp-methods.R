@@ -212,6 +212,10 @@ summary.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, lev
   new_summary(
     object, htrp_title(object), describe_records(object), threshold, newdata, level,
     acceleration = acceleration, reference = if (!is.null(reference)) row_labels(object, reference),
+    legend = paste(
+      "The line is for log life. sd_level_* and sd_cell_* are how stress levels and cells differ,",
+      "and sigma, rho and sigma_white describe the errors in log capacity."
+    ),
     notes = c(describe_energy(object, level), object$doubts),
     assumptions = diagnose(object)$assumptions
   )

@@ -47,7 +47,7 @@ plot_own_forecasts <- function(fit, threshold, level) {
   curves <- cbind(grid, curves)
   new_plot(curves, .data$cycle) +
     prediction_band() +
-    cell_lines(points) +
+    cell_lines(points, width = 1.5) +
     ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit) +
     threshold_line(threshold) +
     ggplot2::facet_wrap("cell") +

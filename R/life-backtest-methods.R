@@ -40,6 +40,7 @@ print.cyclelife_backtest <- function(x, ...) {
   say(backtest_verdict(x))
   hidden <- c("cells", "conf.low", "conf.high", if (all(x$summary$undecided == 0)) "not_missed")
   show_table(x$summary[setdiff(names(x$summary), hidden)], "Beside the baseline:", 3)
+  say("picp: coverage; mpiw: mean width; ais: interval score, of which less is better.")
   invisible(x)
 }
 
@@ -97,6 +98,7 @@ autoplot.cyclelife_backtest <- function(object, ...) {
     return(figure)
   }
   figure + ggplot2::facet_grid(
-    cols = ggplot2::vars(.data$panel), scales = "free_x", space = "free_x"
+    cols = ggplot2::vars(.data$panel), scales = "free_x", space = "free_x",
+    labeller = stress_labeller
   )
 }

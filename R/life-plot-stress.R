@@ -38,7 +38,7 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
     ggplot2::geom_point(ggplot2::aes(y = .data$life, shape = .data$state), cells) +
     ggplot2::scale_shape_manual(values = c(failed = 16, `still working` = 2), drop = FALSE) +
     ggplot2::scale_y_log10() +
-    (if (length(others) > 0) ggplot2::facet_wrap("panel")) +
+    (if (length(others) > 0) stress_panels("panel")) +
     ggplot2::labs(
       x = axis_label(along), y = paste0("Life to ", threshold, " (cycles)"), shape = NULL,
       title = "Life against stress",

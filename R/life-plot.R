@@ -54,7 +54,7 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
                        na.rm = TRUE) +
     threshold_line(threshold) +
     life_marks(lives, threshold) +
-    ggplot2::facet_wrap("panel") +
+    stress_panels("panel") +
     ggplot2::coord_cartesian(
       c(min(points$cycle, fit$origin), last), capacity_range(points$capacity, curves, threshold)
     ) +
@@ -68,10 +68,10 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
     )
 }
 
-cell_lines <- function(points) {
+cell_lines <- function(points, width = 0.25) {
   ggplot2::geom_line(
     ggplot2::aes(y = .data$capacity, group = .data$cell), points,
-    colour = ink$data, linewidth = 0.25, na.rm = TRUE
+    colour = ink$data, linewidth = width, na.rm = TRUE
   )
 }
 
@@ -116,7 +116,8 @@ capacity_range <- function(capacity, curves, threshold) {
   seen <- if (length(capacity) > 0) stats::quantile(capacity, c(0.002, 0.998), na.rm = TRUE)
   start <- curves$.pred[curves$cycle == min(curves$cycle)]
   limits <- range(seen, start, threshold, finite = TRUE)
-  limits + c(-0.1, 0.03) * diff(limits)
+  # With a threshold, the life is written above the curves.
+  limits + c(-0.1, if (is.null(threshold)) 0.03 else 0.15) * diff(limits)
 }
 
 life_marks <- function(lives, threshold) {

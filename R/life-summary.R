@@ -20,6 +20,7 @@ print.cyclelife_summary <- function(x, ...) {
     show_table(x$life, paste0("Typical life in cycles to ", x$threshold, ", with ", intervals))
   }
   show_table(x$coefficients, paste("Coefficients, with", intervals), most = 24)
+  if (!is.null(x$legend)) say(x$legend)
   if (!is.null(x$acceleration)) {
     show_table(x$acceleration, paste0("Acceleration against ", x$reference, ", with ", intervals))
   }

@@ -118,6 +118,14 @@ cycler_format <- function(columns, units = NULL, discharge = c("negative", "posi
   format
 }
 
+#' @export
+print.cyclelife_format <- function(x, ...) {
+  say("Layout of an export, with discharge ", if (x$sign > 0) "negative." else "positive.")
+  factors <- c(numeric(), x$factors)[names(x$given)]
+  show_table(data.frame(column = names(x$given), header = x$given, factor = factors), most = 20)
+  invisible(x)
+}
+
 # For each quantity in the `headers`: its `place`, and its unit's `factor`, or NA without one.
 match_columns <- function(headers, format) {
   keys <- header_key(headers)

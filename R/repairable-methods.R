@@ -253,7 +253,7 @@ autoplot.cyclelife_repairable <- function(object, level = 0.95, ...) {
       colour = "grey35", linewidth = 0.35
     ) +
     ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit, linewidth = 0.7) +
-    ggplot2::facet_wrap("panel") +
+    (if (ncol(levels$table) > 0) stress_panels("panel")) +
     ggplot2::labs(
       x = "Time", y = "Failures so far", title = describe_family(object$family),
       caption = paste0(

@@ -236,6 +236,7 @@ autoplot.cyclelife_calibration <- function(object, type = c("calibration", "shar
       new_plot(rows, sqrt(.data$variance)) +
         ggplot2::geom_histogram(bins = 30, fill = ink$band, na.rm = TRUE) +
         ggplot2::geom_vline(xintercept = sharpness, linetype = "dashed", na.rm = TRUE) +
+        ggplot2::scale_y_continuous(breaks = whole_breaks) +
         ggplot2::labs(
           x = "Predictive standard deviation", y = "Predictions", title = "Sharpness",
           caption = paste0("Dashes: the root mean variance, ", format_number(sharpness, 3), ".")

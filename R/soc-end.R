@@ -205,7 +205,8 @@ autoplot.cyclelife_end <- function(object, what = c("end", "remaining"), ...) {
   times <- c(".pred", ".pred_lower", ".pred_upper", "end")
   if (remaining) rows[times] <- rows[times] - rows$time
   settled <- stats::quantile(rows$.pred[is.finite(rows$.pred)], c(0.02, 0.98), names = FALSE)
-  limits <- range(settled, rows$end, na.rm = TRUE)
+  usual_upper <- stats::median(rows$.pred_upper[is.finite(rows$.pred_upper)])
+  limits <- range(settled, usual_upper, rows$end, na.rm = TRUE)
   new_plot(rows, .data$time) +
     prediction_band() +
     ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit) +
@@ -220,7 +221,8 @@ autoplot.cyclelife_end <- function(object, what = c("end", "remaining"), ...) {
       title = "Forecast of the cut-off",
       caption = paste0(
         "Band: the ", c(paper = "paper's ", calibrated = "calibrated ")[[attr(object, "method")]],
-        format_percent(attr(object, "level")), " interval. Dashes: what happened."
+        format_percent(attr(object, "level")),
+        " interval, cut off at the frame. Dashes: what happened."
       )
     )
 }

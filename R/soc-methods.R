@@ -114,7 +114,7 @@ glance.cyclelife_esc <- function(x, ...) {
 
 #' @rdname esc-methods
 #' @export
-summary.cyclelife_esc <- function(object, ...) glance(object, ...)
+summary.cyclelife_esc <- function(object, ...) new_overview(glance(object, ...), object)
 
 #' @export
 print.cyclelife_esc <- function(x, ...) {
@@ -138,10 +138,11 @@ autoplot.cyclelife_esc <- function(object, newdata = NULL, initial_soc = NULL, .
   lines <- data.frame(
     time = rows$time_s, value = c(rows$voltage_v, rows$.fitted, 1000 * rows$.resid),
     part = rep(c("measured", "model", "measured"), each = nrow(rows)),
+    width = rep(c(1.2, 0.3, 0.3), each = nrow(rows)),
     panel = factor(rep(panels, c(2, 1) * nrow(rows)), panels)
   )
   new_plot(lines, .data$time, .data$value, colour = .data$part) +
-    ggplot2::geom_line(linewidth = 0.3, na.rm = TRUE) +
+    ggplot2::geom_line(ggplot2::aes(linewidth = I(.data$width)), na.rm = TRUE) +
     ggplot2::scale_colour_manual(values = c("grey70", ink$fit)) +
     ggplot2::facet_grid(ggplot2::vars(.data$panel), scales = "free_y", switch = "y") +
     ggplot2::labs(x = "Time (s)", y = NULL, colour = NULL, title = "Enhanced self-correcting model")

@@ -108,7 +108,8 @@ autoplot.cyclelife_trends <- function(object, trend = c("loglinear", "power"), .
     ggplot2::facet_wrap("parameter", scales = "free_y") +
     ggplot2::labs(
       x = if (single) axis_label(object$stress) else "Stress level",
-      y = "Estimate (grouped scale)", title = paste("Each cell's parameters,", trend, "trend"),
+      y = "Estimate (grouped scale)",
+      title = paste("Each cell's parameters,", trend_names[[trend]], "trend"),
       caption = "a and b are from the fits with normal renewals."
     )
 }

@@ -8,7 +8,7 @@ autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "ac
     qq = plot_quantiles(object$residuals),
     acf = plot_autocorrelations(object$residuals)
   )
-  figure + ggplot2::facet_wrap("level")
+  figure + stress_panels("level")
 }
 
 plot_residuals <- function(residuals) {

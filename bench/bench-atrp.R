@@ -1,4 +1,4 @@
-# The bootstrap against plain R, and how atrp() scales.
+# The bootstrap against plain R.
 source("bench/helpers.R")
 set.seed(1)
 
@@ -32,13 +32,4 @@ show("1,000 bootstrap refits", data.frame(
   method = c("plain R", "1 thread", "2 threads"), seconds = c(plain, ours),
   ratio = plain / c(plain, ours)
 ))
-
-scaling <- sapply(c(125, 250, 500, 1000), function(cells) {
-  in_new_process(function(cells) {
-    model <- atrp_model(c(0.914, 0.0102, 2.1e-4, 1.12e-5, 2.92e-3, 4.42e-4))
-    layout <- data.frame(discharge_c = rep_len(c(1, 3, 5), cells))
-    data <- simulate(model, seed = 1, newdata = layout, cycles = 2000)
-    c(cells = cells, seconds = seconds(atrp(sim_1 ~ discharge_c, data), 3))
-  }, cells)
-})
-show("atrp() on cells of 2,000 cycles", as.data.frame(t(scaling)))
+record_race("1,000 bootstrap refits of `atrp()`", "plain R with `optim()`", ours[[2]], plain)

@@ -68,14 +68,25 @@ theirs <- lapply(forests[-1], function(forest) {
 show(
   "Leave-one-out intervals, 99 cells, 1,000 trees", with_ratio(c(list(cyclelife = ours), theirs))
 )
+for (peer in names(theirs)) {
+  task <- "Leave-one-out intervals, 99 cells, 1,000 trees"
+  record_race(task, with_version(peer), ours[[1]], theirs[[peer]][[1]])
+}
 
 train <- friedman(20000, 20)
 test <- friedman(20000, 20)
+# quantregForest would take a quarter of an hour.
+forests$quantregForest <- NULL
 large <- lapply(forests, in_new_process, work = function(forest, train, test, accuracy) {
   time <- seconds(found <- forest(train, test, 500, 6), runs = 1)
   c(seconds = time, nodes = found[[1]], accuracy(found[[2]], test$y))
 }, train, test, accuracy)
 show("Fit and quantiles, 20,000 rows of 20 features, 500 trees", with_ratio(large))
+costs <- lapply(large, `[`, c("seconds", "peak_mb"))
+for (peer in names(large)[-1]) {
+  task <- "Forest and quantiles, 20,000 rows, 500 trees"
+  record_race(task, with_version(peer), costs[[1]], costs[[peer]])
+}
 
 show(
   "100 tuning trials on 99 cells", data.frame(seconds = seconds(tune_qrf(y ~ ., cells), runs = 1))

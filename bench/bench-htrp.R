@@ -1,4 +1,4 @@
-# htrp() against nlme on the same curve, and its growth with the number of cells.
+# htrp() against nlme on the same curve.
 source("bench/helpers.R")
 
 cells <- read_cycles(data_file("accelerated", "tbsi_temperature.csv.xz"))
@@ -30,13 +30,7 @@ show(
   "TBSI: htrp() on every cycle, nlme on every tenth",
   data.frame(htrp_s = ours, nlme_s = theirs, ratio = theirs / ours)
 )
-
-growth <- lapply(c(125, 250, 500, 1000), function(count) {
-  in_new_process(function(count) {
-    source("tests/testthat/helper-htrp.R")
-    set.seed(1)
-    cells <- knee_test(rep_len(c(30, 40, 50, 60), count), 700)
-    c(cells = count, seconds = seconds(htrp(capacity ~ arrhenius(temperature_c), cells), runs = 1))
-  }, count)
-})
-show("htrp() on cells of 700 cycles", as.data.frame(do.call(rbind, growth)))
+record_race(
+  "`htrp()` on TBSI's 32 cells", paste0(with_version("nlme"), ", on every tenth cycle"), ours,
+  theirs
+)

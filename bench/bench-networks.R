@@ -16,6 +16,10 @@ ours <- c(
 )
 # Which build of OpenBLAS suits PyTorch differs between the networks, so it gets the best of each.
 python <- Sys.getenv("PYTHON", "/usr/bin/python3")
+version <- suppressWarnings(
+  system2(python, c("-c", shQuote("import torch; print(torch.__version__)")), TRUE, FALSE)
+)
+if (length(version) == 0) stop("This benchmark needs PyTorch. Set PYTHON to a Python that has it.")
 theirs <- do.call(pmin, lapply(c("", Sys.glob("/usr/lib/*/openblas-*")), function(folder) {
   blas <- paste0("LD_LIBRARY_PATH=", folder)
   as.numeric(system2(python, c("bench/networks.py", examples), TRUE, env = blas))[1:2]
@@ -26,6 +30,8 @@ show(
     network = c("LSTM", "BCNN"), cyclelife_s = ours, pytorch_s = theirs, ratio = theirs / ours
   )
 )
+tasks <- c("LSTM epoch, 2,048 windows", "Bayesian CNN epoch, 2,048 discharges")
+for (k in 1:2) record_race(tasks[[k]], paste("PyTorch", version), ours[[k]], theirs[[k]])
 
 memory <- Map(function(rows, window) {
   in_new_process(function(rows, window) {

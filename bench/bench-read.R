@@ -19,7 +19,7 @@ rm(place)
 timed <- function(reader) {
   in_new_process(function(reader, path) {
     data.table::setDTthreads(2)
-    c(seconds = median(replicate(3, system.time(reader(path))[["elapsed"]])))
+    c(seconds = median(replicate(5, system.time(reader(path))[["elapsed"]])))
   }, reader, path)
 }
 found <- rbind(
@@ -29,5 +29,9 @@ found <- rbind(
 show(
   paste("An Arbin export of", round(file.size(path) / 2^20), "MB"),
   data.frame(reader = c("read_cycles", "fread"), found, time_over_fread = found[, 1] / found[2, 1])
+)
+record_race(
+  paste("`read_cycles()` on an export of", round(file.size(path) / 2^20), "MB"), "`fread()` alone",
+  found[1, ], found[2, ]
 )
 unlink(path)

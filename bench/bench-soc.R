@@ -23,6 +23,8 @@ rows <- lapply(c("ckf", "dekf"), function(filter) {
     records <- long_record(count)
     1e6 * seconds(estimate_soc(model, records, filter), if (count < 1e7) 3 else 1) / count
   }, numeric(1))
+  name <- c(ckf = "Cubature", dekf = "Dual")[[filter]]
+  record_race(paste(name, "filter, for each million samples"), "plain R", ours[[3]], 100 * plain)
   data.frame(
     filter, plain_r = 100 * plain, n_1e5 = ours[[1]], n_1e6 = ours[[2]], n_1e7 = ours[[3]],
     ratio = 100 * plain / ours[[3]]

@@ -20,12 +20,28 @@ default) is refused before it starts.
 
 Calls that refit a model many times run through the future framework, so
 \code{future::plan()} spreads them over processes or machines, and
-\code{progressr::with_progress()} shows their progress.
+\code{progressr::with_progress()} shows the workers' progress; see \code{vignette("scale")}.
 }
 
 \section{Conditions}{
 
-Errors have class \code{cyclelife_error}, and warnings \code{cyclelife_warning}.
+Errors have class \code{cyclelife_error}, warnings \code{cyclelife_warning}, and messages
+\code{cyclelife_message}. Some have a second class, to catch them apart:\tabular{ll}{
+   Class \tab Cause \cr
+   \code{cyclelife_convergence} \tab a fit did not converge \cr
+   \code{cyclelife_damaged} \tab a fit has lost a part \cr
+   \code{cyclelife_worker} \tab a worker process died \cr
+   \code{cyclelife_unsupported} \tab the question lies far beyond the data \cr
+   \code{cyclelife_few_cells} \tab too few cells calibrate the level \cr
+   \code{cyclelife_shift} \tab new cells are unlike those of the fit \cr
+}
+}
+
+\section{Saved fits}{
+
+A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it, and later versions of the package
+read it. It records the sizes of its parts, and is refused if one is absent, resized
+or has gained missing values. A changed number passes, since that may be on purpose.
 }
 
 \author{

@@ -58,7 +58,7 @@ for the intervals in order, or \code{"tuning"} for the trials of \code{\link[=tu
 \item \code{glance()}: one row of held-out scores, with the RMSE of the mean as \code{rmse_naive}.
 \item \code{tidy()}: each \code{term} and its \code{importance}, as a share: of the forest's fall in
 squared error, or of the Gaussian process's relevances. For \code{conformal()}, it is
-\code{tidy()} of the model inside.
+\code{tidy()} of the model inside, or else its coefficients.
 \item \code{simulate()}: a data frame with a column for each draw.
 \item \code{autoplot()}: a ggplot.
 }

@@ -68,7 +68,7 @@ blocks of the load so far; the estimate is their median. It is renewed whenever 
 capacity has passed, or a minute. Until the discharge begins, the load is the mean of the model's
 own test. From the cut-off on, the result is the observed time.
 
-\strong{The paper's interval} (Chen, 2014) spans the fast \code{\link[=kde_conformal]{kde_conformal()}} set of the estimates so
+\strong{The paper's interval} (Chen, 2013) spans the fast \code{\link[=kde_conformal]{kde_conformal()}} set of the estimates so
 far. It covers the next estimate, and not the true end, which they may all miss on one side. At
 level 0.99 it is unbounded until there are 99 of them.
 
@@ -87,6 +87,6 @@ autoplot(end, "remaining")
 Lei, J., Robins, J. and Wasserman, L. (2013). Distribution-free prediction sets.
 \emph{Journal of the American Statistical Association}, 108, 278-287.
 
-Chen, H. (2014). Distribution free prediction interval for uncertainty quantification in
+Chen, H. (2013). Distribution free prediction interval for uncertainty quantification in
 remaining useful life prediction. \emph{Annual Conference of the PHM Society}.
 }

@@ -49,7 +49,7 @@ the filter's mean, kept between 0 and 1. Its attribute \code{state} can be saved
 }
 \description{
 Follows a cell's state of charge from its current and voltage, by either of the filters that
-Chen (2014) compares.
+Chen (2013) compares.
 }
 \details{
 Both estimate, along with the model's state, a factor on its resistances, a factor on its
@@ -73,6 +73,6 @@ autoplot(soc, reference = simulated_drive$use$soc)
 Lei, J., Robins, J. and Wasserman, L. (2013). Distribution-free prediction sets.
 \emph{Journal of the American Statistical Association}, 108, 278-287.
 
-Chen, H. (2014). Distribution free prediction interval for uncertainty quantification in
+Chen, H. (2013). Distribution free prediction interval for uncertainty quantification in
 remaining useful life prediction. \emph{Annual Conference of the PHM Society}.
 }

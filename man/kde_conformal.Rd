@@ -46,7 +46,7 @@ if that is given. Its attribute \code{bandwidth} has the bandwidth of each part 
 }
 \description{
 Gives the set that holds the next value of an exchangeable sequence with at least the stated
-probability, by ranking kernel densities (Lei, Robins and Wasserman, 2013). Chen (2014) applies
+probability, by ranking kernel densities (Lei, Robins and Wasserman, 2013). Chen (2013) applies
 it to the successive estimates of a prognostic model.
 }
 \details{
@@ -71,6 +71,6 @@ autoplot(update(set, faithful$eruptions[201:272]))
 Lei, J., Robins, J. and Wasserman, L. (2013). Distribution-free prediction sets.
 \emph{Journal of the American Statistical Association}, 108, 278-287.
 
-Chen, H. (2014). Distribution free prediction interval for uncertainty quantification in
+Chen, H. (2013). Distribution free prediction interval for uncertainty quantification in
 remaining useful life prediction. \emph{Annual Conference of the PHM Society}.
 }

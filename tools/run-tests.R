@@ -3,6 +3,9 @@
 
 folder <- commandArgs(trailingOnly = TRUE)[[1]]
 Sys.setenv(NOT_CRAN = "true", TESTTHAT_EDITION = "3")
+# The validation files start workers of their own.
+in_parallel <- basename(folder) == "testthat" && !nzchar(Sys.getenv("SERIAL"))
+Sys.setenv(TESTTHAT_PARALLEL = format(in_parallel), TESTTHAT_CPUS = "2")
 options(cli.progress_show_after = Inf)
 results <- as.data.frame(testthat::test_dir(
   folder,
@@ -13,7 +16,7 @@ in_ci <- tolower(Sys.getenv("CI")) == "true"
 failed <- results$failed > 0 | results$error | results$warning > 0 | (in_ci & results$skipped)
 skipped <- results$skipped & !failed
 slow <- results[order(-results$real)[seq_len(min(5, nrow(results)))], ]
-cat(sprintf("%4.0f s  %s\n", slow$real, slow$test), sep = "")
+if (!in_parallel) cat(sprintf("%4.0f s  %s\n", slow$real, slow$test), sep = "")
 counts <- c(sum(!failed & !skipped), sum(failed))
 
 dir.create("build", showWarnings = FALSE)

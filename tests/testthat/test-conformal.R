@@ -1,4 +1,6 @@
 # A model that always predicts 0, so that the scores are the responses.
+set.seed(1)
+
 zero_conformal <- function(data, method = "jackknife+", ...) {
   conformal(
     y ~ 1, data, function(formula, data) 0, method,

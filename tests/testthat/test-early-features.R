@@ -1,3 +1,5 @@
+set.seed(1)
+
 quiet_features <- function(...) suppressMessages(early_features(...))
 
 cycles <- data.frame(

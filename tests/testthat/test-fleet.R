@@ -1,3 +1,5 @@
+set.seed(1)
+
 cycles <- simulated_fleet$cycles
 lives <- observed_life(capacity_ah ~ 1, cycles, 1.6)
 train <- cycles[cycles$cell > "F11", ]

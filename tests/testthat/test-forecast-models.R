@@ -1,3 +1,5 @@
+set.seed(1)
+
 cycles <- simulated_fleet$cycles
 records <- simulated_fleet$records
 test <- cycles[cycles$cell == "F01", ]

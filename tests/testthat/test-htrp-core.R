@@ -1,4 +1,6 @@
 # The core's curves and filter against plain R that shares nothing with them.
+set.seed(1)
+
 knots <- htrp_knots_cpp()
 executor <- new_executor(1)
 

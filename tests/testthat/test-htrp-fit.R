@@ -1,3 +1,5 @@
+set.seed(1)
+
 fit <- htrp(by_temperature, simulated_knee)
 life <- function(fit, newdata = room, threshold = 0.8, ...) {
   predict(fit, newdata, 0.9, threshold, ...)

@@ -1,3 +1,5 @@
+set.seed(1)
+
 linear <- fade_curve(by_temperature, simulated_knee, "quadratic", group = 10)
 
 test_that("unfinished cells are misses only once they outlive the interval", {

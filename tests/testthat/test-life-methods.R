@@ -1,4 +1,6 @@
 # What the models of an accelerated test share, beyond the contract.
+set.seed(1)
+
 fits <- life_fits()
 rows <- data.frame(note = "x", cycle = c(200, 300, 400, 200), discharge_c = c(3, NA, 2, 3))
 

@@ -1,3 +1,5 @@
+set.seed(1)
+
 test_that("the report is whole, self-contained, and keeps text as text", {
   skip_if_not(capabilities("png"))
   cells <- simulated_knee

@@ -1,3 +1,5 @@
+set.seed(1)
+
 failures <- Surv(time, event) ~ 1
 
 # Power-law Poisson systems with a gamma frailty, drawn in plain R.

@@ -1,3 +1,5 @@
+set.seed(1)
+
 test_that("distribution scores match their reference values", {
   found <- score(distributional::dist_normal(c(0.5, 1, 0), c(1, 2, 1)), c(0, 1, 2))
   expect_close(

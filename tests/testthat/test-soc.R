@@ -1,3 +1,5 @@
+set.seed(1)
+
 curve <- ocv_curve(simulated_drive$slow)
 model <- esc(simulated_drive$test, curve, order = 2)
 use <- simulated_drive$use

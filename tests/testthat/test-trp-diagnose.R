@@ -1,3 +1,5 @@
+set.seed(1)
+
 test_that("the tests agree with those of stats", {
   fit <- fit_example()
   checks <- diagnose(fit, replicates = 0)

@@ -1,3 +1,5 @@
+set.seed(1)
+
 test_that("Table 3's parameters give 154 groups, which is 1610 cycles", {
   expect_equal(eop(published, 0.8, use)$estimate, 1610)
   process <- process_parameters(published$family, table_3, cbind(1, 0.5))

@@ -1,3 +1,5 @@
+set.seed(1)
+
 test_that("a tiny case agrees with the arithmetic", {
   # Under a constant trend with normal renewals, gaps are N(1 / a, sigma / a). These have mean 2
   # and root mean squared deviation sqrt(0.02 / 3).

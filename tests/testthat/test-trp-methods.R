@@ -1,3 +1,5 @@
+set.seed(1)
+
 test_that("Wald intervals are the estimate and so many standard errors", {
   fit <- fit_example()
   expect_equal(confint(fit, level = 0.9), confint.default(fit, level = 0.9))

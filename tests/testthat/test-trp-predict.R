@@ -1,3 +1,5 @@
+set.seed(1)
+
 test_that("simulated cells first pass the threshold where the reference says", {
   life <- predict(published, use, threshold = 0.8, type = "distribution")
   expect_equal((mean(life) - 70) / 10, 153.6, tolerance = 0.1 / 153.6)
@@ -78,5 +80,5 @@ test_that("a seed given to simulate() leaves the caller's generator alone", {
   expect_identical(.Random.seed, before)
   expect_identical(cells, simulate(fit_example(), 2, seed = 1))
   expect_equal(cells[1:3], simulated_test[c("cell", "cycle", "discharge_c")])
-  expect_refusal(simulate(published, newdata = use, cycles = 1e9), "200 million")
+  expect_refusal(simulate(published, newdata = use, cycles = 1e9), "GB of memory")
 })

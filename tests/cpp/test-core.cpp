@@ -1,0 +1,192 @@
+// The core without R, on plain threads, which ThreadSanitizer can follow where it cannot follow
+// TBB. Every parallel routine must give exactly its serial result.
+#include <cmath>
+#include <cstdio>
+#include <numeric>
+#include <stdexcept>
+#include <thread>
+#include <vector>
+
+#include "cyclelife/conformal/density.h"
+#include "cyclelife/forest/weights.h"
+#include "cyclelife/htrp/fit.h"
+#include "cyclelife/nn/network.h"
+#include "cyclelife/trp/bootstrap.h"
+
+using namespace cyclelife;
+using Numbers = std::vector<double>;
+
+namespace {
+
+int passed = 0, failed = 0;
+
+void check(bool holds, const char* claim) {
+  ++(holds ? passed : failed);
+  if (!holds) std::printf("FAILED: %s\n", claim);
+}
+
+Executor on_threads(std::size_t count) {
+  return {count,
+          [](std::size_t lanes, const std::function<void()>& lane) {
+            std::vector<std::thread> threads;
+            for (std::size_t k = 0; k < lanes; ++k) threads.emplace_back(lane);
+            for (std::thread& thread : threads) thread.join();
+          },
+          {}};
+}
+
+Numbers alike_on_threads(Numbers (*routine)(const Executor&), const char* claim) {
+  const Numbers serial = routine({});
+  check(!serial.empty() && routine(on_threads(4)) == serial, claim);
+  return serial;
+}
+
+void test_loop() {
+  // Long enough for several rounds. The checkpoint reads what the tasks write, without a lock.
+  std::vector<int> runs(2000);
+  Executor executor = on_threads(4);
+  int checkpoints = 0;
+  executor.checkpoint = [&](std::size_t done, std::size_t) {
+    ++checkpoints;
+    check(std::accumulate(runs.begin(), runs.end(), std::size_t{0}) == done, "progress is exact");
+  };
+  const auto slow = [&](std::size_t task) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    ++runs[task];
+  };
+  parallel_for(runs.size(), executor, slow);
+  check(runs == std::vector<int>(2000, 1) && checkpoints > 1, "each task runs once, in rounds");
+
+  const auto message = [](const Executor& host, const std::function<void(std::size_t)>& task) {
+    try {
+      parallel_for(2000, host, task);
+    } catch (const std::runtime_error& error) {
+      return std::string(error.what());
+    }
+    return std::string();
+  };
+  check(message(on_threads(4), [](std::size_t) { throw std::runtime_error("task"); }) == "task",
+        "one exception arrives when every lane throws");
+  executor.checkpoint = [](std::size_t, std::size_t) { throw std::runtime_error("host"); };
+  check(message(executor, slow) == "host" && runs.back() == 1, "the host stops the loop early");
+}
+
+Numbers harmonic_sum(const Executor& executor) {
+  return {parallel_sum(100000, executor, 0.0, [](std::size_t first, std::size_t end) {
+    double sum = 0;
+    for (std::size_t k = first; k < end; ++k) sum += 1.0 / (k + 1);
+    return sum;
+  })};
+}
+
+Numbers bootstrap_slopes(const Executor& executor) {
+  const Eigen::MatrixXd ones = Eigen::MatrixXd::Ones(3, 1);
+  const trp::Model model{{trp::TrendKind::kLogLinear, trp::RenewalKind::kNormal},
+                         trp::Link::kIdentity,
+                         {ones, ones, ones}};
+  Numbers slopes(200);
+  trp::bootstrap(model, trp::Paths(3, trp::Path(40, {1, trp::GapStatus::kObserved})),
+                 Eigen::Vector3d(1, 0.01, 0.02), slopes.size(), 1, executor,
+                 [&](std::size_t k, const trp::Paths&, const Maximum& refit) {
+                   slopes[k] = refit.parameters[1];
+                 });
+  return slopes;
+}
+
+// The response steps from 0 to 1 half-way along the first of two columns.
+Numbers forest_means(const Executor& executor) {
+  constexpr std::size_t kRows = 100;
+  Numbers x(2 * kRows), y(kRows), means(kRows);
+  forest::Forest grown{{}, std::vector<int>(kRows)};
+  for (std::size_t row = 0; row < kRows; ++row) {
+    x[row] = grown.ranks[row] = row;
+    x[kRows + row] = row * 37 % 11;
+    y[row] = row >= kRows / 2;
+  }
+  const forest::Training training({x.data(), kRows, 2}, y.data(), {0, 1, 2});
+  std::vector<forest::Tree> trees(50);
+  std::vector<int> members(trees.size() * kRows);
+  grown.trees.resize(trees.size());
+  parallel_for(trees.size(), executor, [&](std::size_t k) {
+    RandomStream random(1, k);
+    const forest::Tree& tree = trees[k] =
+        forest::grow_tree(training, {2, 3, kRows}, random, &members[k * kRows]);
+    grown.trees[k] = {tree.column.data(), tree.link.data(), tree.threshold.data(),
+                      &members[k * kRows]};
+  });
+  forest::weigh(grown, training.x, nullptr, executor,
+                [&](std::size_t row, const forest::Weights& w) { means[row] = w.mean(y.data()); });
+  return means;
+}
+
+Numbers network_losses(const Executor& executor) {
+  nn::Matrix series(1, 300);
+  for (nn::Index k = 0; k < series.size(); ++k) series(k) = std::sin(0.3F * k);
+  nn::Examples examples{&series, {}, {}};
+  for (std::size_t start = 0; start < 290; ++start) {
+    examples.starts.push_back(start);
+    examples.targets.push_back(series(start + 6));
+  }
+  std::vector<nn::LayerPointer> layers;
+  layers.push_back(nn::convolution({1, 6}, 5, 2, true));
+  layers.push_back(nn::dropout(layers.back()->output(), 0.1));
+  layers.push_back(nn::lstm(layers.back()->output(), 7, true, false));
+  layers.push_back(nn::convolution(layers.back()->output(), 1, 1, false));
+  nn::Network network({1, 6}, std::move(layers), false, 8);
+  return nn::train(network, examples, examples, {8, 32, 290, 8, 0.02, false, 0}, 1, executor)
+      .validation_loss;
+}
+
+// Cells that lose a fifth at about age 500. They are many, so that every sum runs on the threads.
+Numbers typical_lives(const Executor& executor) {
+  const htrp::Trend trend{htrp::TrendKind::kLogLinear, 0.2};
+  htrp::Model model{trend,
+                    Eigen::Vector2d(0, 6),
+                    {Eigen::Matrix2d::Identity()},
+                    Eigen::Matrix2d::Identity(),
+                    {0, 0},
+                    {1, 2},
+                    {{1, 0}, {0.005, 1}, {0.05, 1}},
+                    {{{0.002, 1}, {20, 1}, {0.001, 1}}},
+                    {}};
+  RandomStream random(1, 0);
+  const Eigen::ArrayXd start = Eigen::ArrayXd::LinSpaced(6, 0, 500);
+  for (int cell = 0; cell < 260; ++cell) {
+    const htrp::Curve curve(trend, Eigen::Vector2d(0, std::log(500) + 0.05 * random.normal()));
+    Eigen::VectorXd value(6);
+    for (int k = 0; k < 6; ++k) value[k] = 0.001 * random.normal() - curve.loss(start[k] + 50);
+    model.cells.push_back(
+        {{start, start + 100, start + 50, Eigen::VectorXd::Constant(6, 100), value},
+         {0},
+         {{0, 0}}});
+  }
+  const htrp::Fit fit = htrp::fit(model, Eigen::VectorXd::Constant(260, 6), 16, 1, executor);
+  const Eigen::ArrayXd lives = (6 + fit.draws.shared.row(htrp::kLife).array()).exp();
+  return {lives.data(), lives.data() + lives.size()};
+}
+
+Numbers normal_set(const Executor& executor) {
+  RandomStream random(1, 0);
+  Numbers sample(500);
+  for (double& value : sample) value = random.normal();
+  return conformal::density_set(sample, 1, 0.9, false, executor);
+}
+
+double mean(const Numbers& x) { return std::accumulate(x.begin(), x.end(), 0.0) / x.size(); }
+
+}  // namespace
+
+int main() {
+  test_loop();
+  const double sum = alike_on_threads(harmonic_sum, "sums")[0];
+  check(std::abs(sum - std::log(1e5) - 0.5772156649 - 0.5e-5) < 1e-9, "the harmonic sum");
+  check(std::abs(mean(alike_on_threads(bootstrap_slopes, "refits")) - 0.01) < 1e-4, "the slope");
+  const Numbers means = alike_on_threads(forest_means, "forests");
+  check(means[10] < 0.05 && means[90] > 0.95, "the forest finds the step");
+  check(alike_on_threads(network_losses, "networks").back() < 0.1, "the network learns a sine");
+  check(std::abs(mean(alike_on_threads(typical_lives, "htrp fits")) - 500) < 10, "the life");
+  const Numbers set = alike_on_threads(normal_set, "density sets");
+  check(set.size() == 2 && std::abs(set[1] - set[0] - 2 * 1.645) < 0.4, "the set's length");
+  std::printf("%d passed, %d failed\n", passed, failed);
+  return failed > 0;
+}
