@@ -47,10 +47,10 @@
 #'   For life, `.pred` is the median.
 #' @examples
 #' cells <- simulated_fleet$cycles
-#' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F12", ], threshold = 1.6, folds = 2)
+#' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F29", ], threshold = 1.6, folds = 2)
 #' young <- cells[cells$cell <= "F02" & cells$cycle <= 80, ]
-#' predict(fit, young, level = 0.9)
-#' predict(fit, young, level = 0.9, what = "capacity", horizon = 40)
+#' predict(fit, young, level = 0.8)
+#' predict(fit, young, level = 0.8, what = "capacity", horizon = 40)
 #' @export
 fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit = "cell",
                         cycle = "cycle", threads = NULL) {

@@ -25,8 +25,8 @@
 #'   Health Management*, 1.
 #' @examples
 #' cells <- simulated_fleet$cycles
-#' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F12", ], threshold = 1.6, folds = 2)
-#' measures <- prognostic_measures(fit, cells[cells$cell == "F02", ], level = 0.7)
+#' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F29", ], threshold = 1.6, folds = 2)
+#' measures <- prognostic_measures(fit, cells[cells$cell == "F04", ], level = 0.5)
 #' measures
 #' autoplot(measures)
 #' @export

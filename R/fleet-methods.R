@@ -24,9 +24,9 @@
 #' * `autoplot()`: the fan chart of at most twelve cells of `newdata`, or the fleet's curves.
 #' @examples
 #' cells <- simulated_fleet$cycles
-#' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F12", ], threshold = 1.6, folds = 2)
+#' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F29", ], threshold = 1.6, folds = 2)
 #' fit
-#' autoplot(fit, cells[cells$cell <= "F02" & cells$cycle <= 80, ], level = 0.9)
+#' autoplot(fit, cells[cells$cell <= "F02" & cells$cycle <= 80, ], level = 0.8)
 #' @name fleet-methods
 NULL
 

@@ -35,8 +35,8 @@
 #'   and 3.
 #' @inherit kde_conformal references
 #' @examples
-#' model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 2)
-#' end <- end_of_discharge(model, simulated_drive$use, cutoff_v = 3.2, level = 0.9)
+#' model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 1)
+#' end <- end_of_discharge(model, simulated_drive$use, cutoff_v = 3.6, level = 0.9)
 #' autoplot(end, "remaining")
 #' @export
 end_of_discharge <- function(model, records, cutoff_v, level = 0.99, load = NULL, finished = NULL,

@@ -1,4 +1,4 @@
-# Runs the benchmarks whose names match ONLY. A whole run rewrites the tables of docs/speed.md.
+# Runs the benchmarks whose names match ONLY. A whole run rewrites vignettes/scale.Rmd's tables.
 results <- tempfile()
 dir.create(results)
 Sys.setenv(BENCH_RESULTS = results)
@@ -20,10 +20,10 @@ blocks$hardware <- strwrap(width = 100, paste0(
   basename(extSoftVersion()[["BLAS"]]), "."
 ))
 
-page <- readLines("docs/speed.md")
+page <- readLines("vignettes/scale.Rmd")
 for (name in names(blocks)) {
   ends <- match(sprintf(c("<!-- %s -->", "<!-- end of %s -->"), name), page)
   page <- c(page[seq_len(ends[[1]])], blocks[[name]], "", page[ends[[2]]:length(page)])
 }
-writeLines(page, "docs/speed.md")
-cat("\nThe tables are in docs/speed.md.\n")
+writeLines(page, "vignettes/scale.Rmd")
+cat("\nThe tables are in vignettes/scale.Rmd.\n")

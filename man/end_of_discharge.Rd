@@ -79,8 +79,8 @@ which carries the cell's ageing; the scores are then of estimates corrected alik
 needs 99 discharges; with fewer, the interval is extended along a t distribution, with a warning.
 }
 \examples{
-model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 2)
-end <- end_of_discharge(model, simulated_drive$use, cutoff_v = 3.2, level = 0.9)
+model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 1)
+end <- end_of_discharge(model, simulated_drive$use, cutoff_v = 3.6, level = 0.9)
 autoplot(end, "remaining")
 }
 \references{

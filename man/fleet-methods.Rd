@@ -64,7 +64,7 @@ median life of the other cells that reached the same age.
 }
 \examples{
 cells <- simulated_fleet$cycles
-fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F12", ], threshold = 1.6, folds = 2)
+fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F29", ], threshold = 1.6, folds = 2)
 fit
-autoplot(fit, cells[cells$cell <= "F02" & cells$cycle <= 80, ], level = 0.9)
+autoplot(fit, cells[cells$cell <= "F02" & cells$cycle <= 80, ], level = 0.8)
 }

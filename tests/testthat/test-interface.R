@@ -20,14 +20,15 @@ test_that("another package can build on the headers through LinkingTo", {
   skip_on_cran()
   library <- withr::local_tempdir()
   source <- withr::local_tempdir()
-  file.copy(test_path("linking"), source, recursive = TRUE)
+  package <- "linking"
+  file.copy(test_path(package), source, recursive = TRUE)
   log <- system2(
     file.path(R.home("bin"), "R"),
-    c("CMD INSTALL -l", shQuote(c(library, file.path(source, "linking")))),
+    c("CMD INSTALL -l", shQuote(c(library, file.path(source, package)))),
     stdout = TRUE, stderr = TRUE
   )
   expect_null(attr(log, "status"), label = paste(log, collapse = "\n"))
-  linking <- loadNamespace("linking", lib.loc = library)
+  linking <- loadNamespace(package, lib.loc = library)
   withr::defer(unloadNamespace(linking))
   expect_equal(linking$cumulative_trend(0.5, 0.01, 30), 0.5 / 0.01 * expm1(0.3))
   expect_equal(linking$conformal_bound(99:1, 0.55), 55)

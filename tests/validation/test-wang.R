@@ -76,3 +76,16 @@ test_that("95 % intervals cover at least 93 % on data from the model", {
     expect_gte(min(measured(paste("Coverage, model", model), rowMeans(covered))), 0.93)
   }
 })
+
+test_that("Table 3's life and standard errors follow from its estimates", {
+  withr::local_seed(3)
+  expect_equal(eop(published, 0.8, use)$estimate, 1610)
+  refits <- replicate(1000, {
+    fit <- fit_example(
+      simulate(published, newdata = paper_layout, cycles = 520), sim_1 ~ discharge_c
+    )
+    c(coef(fit), eop(fit, 0.8, use, replicates = 0)$estimate / 10)
+  })
+  found <- measured("Table 3's standard errors", apply(refits, 1, sd))
+  expect_close(found, c(7.05e-5, 2.65e-5, 2.87e-6, 1.08e-6, 2.76e-4, 1.03e-4, 1.54), 0.15)
+})

@@ -1,0 +1,97 @@
+destination: build/site
+
+template:
+  bootstrap: 5
+
+reference:
+  - title: Accelerated tests
+    contents:
+      - htrp
+      - arrhenius
+      - predict.cyclelife_htrp
+      - eop
+      - acceleration_factor
+      - observed_life
+      - backtest
+      - diagnose
+      - report
+      - htrp-methods
+      - autoplot.cyclelife_htrp
+      - simulate.cyclelife_htrp
+  - subtitle: The published models
+    contents:
+      - atrp
+      - atrp_model
+      - trp
+      - predict.cyclelife_trp
+      - trp-methods
+      - autoplot.cyclelife_trp
+      - simulate.cyclelife_trp
+      - compare_trends
+      - plan_test
+      - lrwtse
+      - fade_curve
+      - curve-methods
+      - compare_forecasts
+  - subtitle: Repairable systems
+    contents:
+      - trend_test
+      - repairable-methods
+  - title: Life from early cycles
+    contents:
+      - early_features
+      - early_life
+      - qrf
+      - tune_qrf
+      - select_features
+      - early-methods
+      - permutation_importance
+      - rank_protocols
+  - title: Cells in service
+    contents:
+      - fleet_model
+      - fleet-methods
+      - prognostic_measures
+      - cycle_features
+      - select_window_features
+      - soh_lstm
+      - soh_bcnn
+      - network-methods
+      - compare_members
+  - title: One discharge
+    contents:
+      - ocv_curve
+      - esc
+      - esc-methods
+      - estimate_soc
+      - end_of_discharge
+  - title: Intervals and scores for any model
+    contents:
+      - conformal
+      - predict.cyclelife_calibrated
+      - recalibrate
+      - kde_conformal
+      - score
+      - check_intervals
+      - stack_weights
+      - stratified_splits
+  - title: Files
+    contents:
+      - read_cycles
+      - read_records
+      - cycler_format
+      - check_cycles
+  - title: Simulated data
+    contents:
+      - starts_with("simulated_")
+  - title: Options and conditions
+    contents:
+      - cyclelife-package
+
+articles:
+  - title: Analyses
+    navbar: ~
+    contents: [cyclelife, htrp, wang, early, fleet, soc, files]
+  - title: Reference
+    navbar: Reference
+    contents: [validation, scale, data]
