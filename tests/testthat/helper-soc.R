@@ -70,7 +70,8 @@ plain_filter_parts <- function(cell, noise, seconds) {
 }
 
 plain_cubature <- function(b, f, held, i, v, variance, repeats) {
-  root <- sqrt(10) * t(chol(b$covariance * (1 + diag(1e-13, 10))))
+  # On a long record the variance of the hysteresis falls to zero, which chol() refuses.
+  root <- sqrt(10) * t(chol(b$covariance * (1 + diag(1e-13, 10)) + diag(1e-24, 10)))
   points <- f$advance(b$mean + cbind(root, -root), held)
   voltages <- f$voltage(points, i)
   b$mean <- rowMeans(points)
