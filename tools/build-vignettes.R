@@ -1,5 +1,6 @@
 # Runs the vignettes that use real cells, so that the package builds without the data.
 stopifnot("Set CYCLELIFE_DATA to the folder of data." = dir.exists(Sys.getenv("CYCLELIFE_DATA")))
+options(cli.progress_show_after = Inf)
 setwd("vignettes")
 for (source in list.files(pattern = paste0(Sys.getenv("ONLY"), ".*[.]Rmd[.]orig$"))) {
   knitr::opts_chunk$set(
