@@ -158,7 +158,8 @@ autoplot.cyclelife_fleet <- function(object, newdata = NULL, level = 0.95, ...) 
       caption = caption_text(
         "Bands: ", toString(format_percent(fan$levels)),
         " prediction intervals. Point and bar: life, with its ",
-        format_percent(level), " interval."
+        format_percent(level), " interval. The line follows similar cells that still worked, so ",
+        "it is optimistic near the end of life."
       )
     )
 }
