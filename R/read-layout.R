@@ -59,7 +59,9 @@ line_layout <- function(lines, line, separator, source, options) {
   known <- header_key(units) %in% unlist(lapply(unit_factors, names)) | units %in% c("-", "[-]")
   if (any(known) && !any(grepl("^[-+.,0-9]*[0-9]$", units))) {
     units <- c(units, character(length(headers)))[seq_along(headers)]
-    headers <- ifelse(nzchar(header_key(units)), paste0(headers, " (", units, ")"), headers)
+    stated <- header_key(sub(".*[ _/(\\[](.*)|.*", "\\1", headers, perl = TRUE))
+    is_new <- nzchar(header_key(units)) & header_key(units) != stated
+    headers <- ifelse(is_new, paste0(headers, " (", units, ")"), headers)
     start <- start + 1
   }
   format <- recognise_format(headers, options)

@@ -21,12 +21,15 @@ read_records <- function(path, columns = NULL, decimal = NULL, encoding = NULL, 
   parts <- read_parts(path, options, function(source) {
     if (!source$layout$records) {
       stop_cyclelife(
-        "{some(source$label)} has no records of current and voltage.", i = "Use {.fn read_cycles}."
+        "{some(source$label)} has no records of current and voltage.",
+        i = "Its columns are {some(source$layout$headers, 12)}.",
+        i = "Name them in {.arg columns}; or, for a row for each cycle, use {.fn read_cycles}."
       )
     }
     source_records(source, options, everything = source$layout$format$name == "table")
   })
   table <- bind_tables(lapply(parts, function(part) with_cell(part$table, part$name)))
+  warn_about_totals(table$cell, path)
   if (!"step" %in% names(table)) names(table)[names(table) == "step_index"] <- "step"
   leading <- intersect(c("cell", "cycle", "step", "time_s", "current_a", "voltage_v"), names(table))
   join_conditions(table[union(leading, names(table))], conditions)

@@ -91,5 +91,13 @@ fast_columns <- function(source, places, decimal) {
   )
   sound <- !is.null(table) && length(attr(table, "problems")) == 0 && nrow(table) >= length(widths)
   repeats_header <- function(x) is.character(x) && any(layout$headers[places] %in% x)
-  if (sound && !any(vapply(table, repeats_header, NA))) as.list(table)
+  if (sound && !any(vapply(table, repeats_header, NA)) && !has_empty_row(table)) as.list(table)
+}
+
+# fread() takes a line of separators alone for a row.
+has_empty_row <- function(table) {
+  is_empty <- function(x) if (is.character(x)) is.na(x) | !nzchar(x) else is.na(x)
+  rows <- which(is_empty(table[[1]]))
+  for (column in table[-1]) rows <- rows[is_empty(column[rows])]
+  length(rows) > 0
 }

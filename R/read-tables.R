@@ -117,19 +117,24 @@ warn_about_keys <- function(table, path) {
       i = "Those rows are kept. Complete or remove them before fitting."
     )
   }
-  totals <- grep("^(total|sum|mean|average)s?:?$", table$cell, ignore.case = TRUE)
-  if (length(totals) > 0) {
-    warn_cyclelife(
-      "In {some(path)}, data row {some(totals)} looks like a summary, not a cycle.",
-      i = "It is kept, as cell {some(table$cell[totals])}. Remove it before fitting."
-    )
-  }
+  warn_about_totals(table$cell, path)
   rows <- which(data.table::rowidv(table, c("cell", "cycle")) > 1 & !unknown)
   if (length(rows) > 0) {
     warn_cyclelife(
       "{some(path)} has {counted(length(rows), 'repeated row')}; the first is cycle
        {table$cycle[rows[[1]]]} of cell {some(table$cell[rows[[1]]])}.",
       i = "All are kept. Keep one row per cell and cycle before fitting."
+    )
+  }
+}
+
+warn_about_totals <- function(cell, path) {
+  names <- grep("^(total|sum|mean|average)s?:?$", unique(cell), ignore.case = TRUE, value = TRUE)
+  if (length(names) > 0) {
+    warn_cyclelife(
+      "In {some(path)}, data row {some(which(cell %in% names))} looks like a summary, not a
+       measurement.",
+      i = "It is kept, as cell {some(names)}. Remove it before fitting."
     )
   }
 }

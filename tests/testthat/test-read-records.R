@@ -108,3 +108,15 @@ test_that("a damaged export is never misread in silence", {
     read_cycles(c(A = saved(append(lines, lines[[1]], 150)))), read_cycles(c(A = saved(lines)))
   )
 })
+
+test_that("empty rows, a repeated unit and a row of totals do not pass for records", {
+  header <- "cell,time_s,current_a,Voltage (mV)"
+  rows <- c("A,0,-2,4100", "A,10,-2,4000", "A,20,-2,3900")
+  read <- function(...) read_records(withr::local_tempfile(lines = c(...), fileext = ".csv"))
+  clean <- read(header, rows)
+  expect_equal(clean$voltage_v, c(4.1, 4, 3.9))
+  expect_equal(read(header, rows[1], ",,,", rows[-1], ",,,", '"","","",""'), clean)
+  expect_equal(read(header, rows, '"","","",""'), clean)
+  expect_equal(read(header, ",s,A,mV", rows), clean)
+  expect_warning(read(header, rows, "Total,30,-6,12000"), "row 4 looks like a summary")
+})
