@@ -1,13 +1,21 @@
-# Saves a small fit of every class in the current format, with what it predicts. Run it from the
+# Saves a small fit of every class in the current format, with what it answers. Run it from the
 # project's root when the format changes, or for a new class. Existing files are never replaced.
 library(cyclelife)
-for (area in c("early", "models")) source(paste0("tests/testthat/helper-", area, ".R"))
+for (area in c("early", "models", "answers")) source(paste0("tests/testthat/helper-", area, ".R"))
 
-cases <- model_cases()
+save_once <- function(x, ...) {
+  path <- file.path("tests/testthat/saved", ...)
+  dir.create(dirname(path), showWarnings = FALSE)
+  if (!file.exists(path)) saveRDS(x, path, compress = "xz")
+  readRDS(path)
+}
+
+cases <- c(model_cases(), further_cases())
 for (name in names(cases)) {
   fit <- fit_case(cases[[name]])
-  path <- sprintf("tests/testthat/saved/format-%d-%s.rds", fit$format_version, name)
+  file <- sprintf("format-%d-%s.rds", fit$format_version, name)
   saved <- c(cases[[name]][c("new", "ask")], list(fit = fit))
   saved$prediction <- ask_case(saved, fit)
-  if (!file.exists(path)) saveRDS(saved, path, compress = "xz")
+  saved <- save_once(saved, file)
+  save_once(answer_questions(name, saved), "answers", file)
 }

@@ -41,6 +41,15 @@ for (name in names(kept)) {
     expect_equal(ask_case(case, case$fit), case$prediction, tolerance = 1e-4)
   })
 
+  test_that(paste(name, "gives every other answer as it did"), {
+    skip_on_cran()
+    expected <- readRDS(test_path("saved", "answers", paste0(name, ".rds")))
+    found <- answer_questions(sub("format-[0-9]+-", "", name), case)
+    for (question in names(expected)) {
+      expect_equal(found[[question]], expected[[question]], tolerance = 1e-4, label = question)
+    }
+  })
+
   test_that(paste(name, "is refused if a part is lost, cut short or of another type"), {
     withr::local_seed(1)
     changes <- c(function(x) NULL, function(x) x[-1], as.list)

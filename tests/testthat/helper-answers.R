@@ -1,0 +1,78 @@
+# What each saved fit is asked beyond its one prediction. The answers of the release that saved it
+# are in saved/answers/, from data-raw/saved_fits.R.
+life_questions <- expression(
+  life = predict(fit, new, 0.8, 1.02),
+  quantiles = predict(fit, new, threshold = 0.9, type = "quantile", probs = c(0.1, 0.5)),
+  capacity = predict(fit, new, 0.8, what = "capacity"),
+  eop = eop(fit, 0.95, new, replicates = 200),
+  simulated = head(simulate(fit, 2, seed = 1), 20),
+  assumptions = tidy(diagnose(fit))[c("p.value", "holds")],
+  backtest = augment(backtest(fit, 0.97, folds = 2))[
+    c("cell", "life", "failed", ".pred", ".pred_lower", ".pred_upper", "outcome")
+  ]
+)
+
+htrp_questions <- expression(
+  conditional = predict(fit, threshold = 0.97, conditional = TRUE),
+  remaining = predict(fit, threshold = 0.9, what = "remaining"),
+  own_capacity = predict(
+    fit, data.frame(cell = c("S1", "S8"), cycle = c(100, 600)),
+    what = "capacity", conditional = TRUE
+  ),
+  profile = predict(fit, threshold = 0.9, profile = profile),
+  own_profile = predict(fit, threshold = 0.9, conditional = TRUE, profile = profile),
+  profile_capacity = predict(fit, new, what = "capacity", profile = profile),
+  profile_eop = eop(fit, 0.9, profile = profile),
+  acceleration = acceleration_factor(fit, new[2, ], threshold = 0.9)
+)
+
+regression_questions <- expression(
+  held_out = predict(fit, level = 0.8),
+  quantiles = predict(fit, new, type = "quantile", probs = c(0.2, 0.5)),
+  dependence = as.data.frame(partial_dependence(fit, "a", values = c(0.2, 0.8), level = 0.8))
+)
+
+# A spike, a lasting drop and a gap, which the histories of cells in service must pass through.
+with_faults <- function(rows, column) {
+  rows[[column]] <- rows[[column]] * (1 + 0.1 * (rows$cycle == 5) - 0.03 * (rows$cycle >= 7))
+  rows[rows$cycle != 3, ]
+}
+
+saved_questions <- function(name) {
+  curves <- life_questions[!names(life_questions) %in% c("simulated", "assumptions")]
+  own <- switch(name,
+    trp = , atrp = life_questions,
+    htrp = , steps = c(life_questions, htrp_questions),
+    lrwtse = , fade_curve = , bases = curves,
+    qrf = , early_life = , conformal = , recalibrated = regression_questions,
+    repairable = expression(own = predict(fit, horizon = 20)),
+    lstm = expression(faults = predict(fit, with_faults(new, "internal_resistance_ohm"), 0.8)),
+    fleet = expression(
+      capacity = predict(fit, new, 0.8, "capacity", c(2, 9)),
+      remaining = predict(fit, new, 0.8, "remaining"),
+      faults = predict(fit, with_faults(new, "capacity_ah"), 0.8, "capacity", 4)
+    )
+  )
+  c(own, expression(tidy = tidy(fit), glance = glance(fit), fitted = head(fitted(fit), 20)))
+}
+
+answer_questions <- function(name, saved) {
+  given <- c(saved, list(profile = data.frame(cycle = c(1, 301), discharge_c = c(4, 2))))
+  lapply(saved_questions(name), function(question) {
+    withr::with_seed(1, quietly(eval(question, given)), .rng_kind = "Mersenne-Twister")
+  })
+}
+
+# Fits that the one case of each class leaves out: steps in stress, and terms with a basis.
+further_cases <- function() {
+  case <- life_cases()$fade_curve
+  bases <- function(data) {
+    formula <- capacity_ah / nominal_ah ~ poly(discharge_c, 2)
+    fade_curve(formula, data, "linear", group = 10, burn_in = 70)
+  }
+  steps <- function(data) {
+    data$discharge_c[data$cycle > 170 & data$cell %in% c("S1", "S8")] <- 3
+    htrp(capacity_ah / nominal_ah ~ discharge_c, data, "loglinear", burn_in = 70)
+  }
+  list(bases = replace(case, "fit", list(bases)), steps = replace(case, "fit", list(steps)))
+}
