@@ -121,3 +121,21 @@ check_calibration_size <- function(calibration, groups, form, stretch, noun = "c
     i = "Lower the level, or add {noun}.", class = "cyclelife_few_cells"
   )
 }
+
+# With too few cells for the level, each calibration row counts as a unit of its own.
+by_cycle_if_short <- function(calibration, form) {
+  units <- calibration_units(calibration)
+  if (units < units_needed(form_level(form))) {
+    warn_no_guarantee(form_level(form), units)
+    calibration$weight <- calibration$weight * nrow(calibration) / units
+  }
+  calibration
+}
+
+warn_no_guarantee <- function(level, units) {
+  warn_cyclelife(
+    "Level {format_number(level)} needs {units_needed(level)} calibration cells, and has {units}.",
+    i = "The intervals are calibrated by cycle instead, and carry no guarantee per cell.",
+    class = "cyclelife_few_cells"
+  )
+}

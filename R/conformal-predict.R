@@ -153,9 +153,3 @@ jackknife_offsets <- function(errors, units) {
   means <- as.vector(rowsum(errors, units)) / tabulate(units)
   list(all = mean(means), without = ((sum(means) - means) / (length(means) - 1))[units])
 }
-
-warn_unusable <- function(data, rows, unit) {
-  if (any(rows)) {
-    warn_cyclelife("A feature is NA in {name_rows(data, rows, unit)}, which is therefore not used.")
-  }
-}

@@ -21,8 +21,8 @@ new_log_likelihood <- function(fit, value, df = length(coef(fit))) {
 
 #' @export
 confint.cyclelife_fit <- function(object, parm, level = 0.95, ...) {
-  likelihood_based <- paste0("cyclelife_", c("trp", "htrp", "repairable", "curves"))
-  if (!inherits(check_fit(object), likelihood_based)) stop_no_likelihood()
+  # A model without a likelihood says so here, before tidy() gives something else.
+  logLik(object)
   table <- tidy(object, level, ...)
   label_bounds(cbind(table$conf.low, table$conf.high), names(coef(object)), level, parm)
 }

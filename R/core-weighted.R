@@ -31,3 +31,22 @@ mean.dist_weighted <- function(x, ...) sum(x$w * x$x)
 #' @method covariance dist_weighted
 #' @export
 covariance.dist_weighted <- function(x, ...) sum(x$w * (x$x - sum(x$w * x$x))^2)
+
+# Silverman's bandwidth, for the effective number of values. Infinite values hold no density.
+kernel_log_density <- function(x, weights, at) {
+  weights <- weights %||% rep(1 / length(x), length(x))
+  kept <- is.finite(x)
+  x <- x[kept]
+  weights <- weights[kept]
+  if (length(x) == 0) {
+    return(rep(-Inf, length(at)))
+  }
+  share <- weights / sum(weights)
+  quartiles <- weighted_quantile(x, share, c(0.25, 0.75))
+  spreads <- c(sqrt(sum(share * (x - sum(share * x))^2)), diff(quartiles) / 1.34)
+  if (spreads[[1]] == 0) {
+    return(ifelse(at == x[[1]], Inf, -Inf))
+  }
+  bandwidth <- 0.9 * min(spreads[spreads > 0]) * sum(share^2)^0.2
+  vapply(at, function(y) log_sum_exp(log(weights) + stats::dnorm(y, x, bandwidth, log = TRUE)), 0)
+}

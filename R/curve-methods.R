@@ -157,6 +157,9 @@ tidy.cyclelife_curves <- function(x, conf.level = 0.95, ...) { # nolint: object_
 }
 
 #' @export
+glance.cyclelife_curves <- function(x, ...) glance_paths(x)
+
+#' @export
 nobs.cyclelife_curves <- function(object, ...) sum(check_fit(object)$gaps$observed)
 
 #' @export
@@ -206,4 +209,17 @@ summary.cyclelife_curves <- function(object, threshold = NULL, newdata = NULL, l
 autoplot.cyclelife_curves <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
   check_no_dots(...)
   plot_capacity(check_fit(object), threshold, newdata, level, object$title)
+}
+
+#' @export
+model_history.cyclelife_curves <- function(fit) fitted_history(fit) # nolint: object_name_linter.
+
+#' @export
+refit.cyclelife_lrwtse <- function(fit, data) { # nolint: object_name_linter.
+  refit_by(lrwtse, fit, data, order = fit$order, group = fit$group)
+}
+
+#' @export
+refit.cyclelife_fade_curve <- function(fit, data) { # nolint: object_name_linter.
+  refit_by(fade_curve, fit, data, model = fit$model, group = fit$group)
 }

@@ -109,3 +109,17 @@ member_predictions.cyclelife_early_life <- function(fit, # nolint: object_name_l
     x = scale_features(fit$models[[1]]$scaler, new$x)
   )
 }
+
+#' @export
+describe_regression.cyclelife_early_life <- function(fit, scores) { # nolint: object_name_linter.
+  describe_calibrated(fit, paste0(
+    "Early life: Gaussian process and forest (", format_percent(fit$models[[1]]$weight, 2),
+    ") on log life, with conformal intervals"
+  ))
+}
+
+#' @export
+feature_weights.cyclelife_early_life <- function(fit) { # nolint: object_name_linter.
+  model <- fit$models[[1]]
+  tapply(process_scales(model$process$theta)$linear, names(model$scaler$centre), sum)
+}

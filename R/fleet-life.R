@@ -31,10 +31,6 @@ fit_life_experts <- function(fleet, cells, rows, x) {
   )
 }
 
-forest_spread <- function(forest, x, probs, threads = NULL) {
-  forest_answer(forest, x, list(type = "quantile", probs = probs), 0, threads)
-}
-
 # Each expert's `points` for rows with features `x`, and their own idea of the `variance`. The
 # process compares a cell with its peers at the same age; without enough, the forest stands in.
 ask_life_experts <- function(fleet, experts, x, ages, threads = NULL) {

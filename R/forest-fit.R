@@ -183,3 +183,7 @@ shape_forest <- function(fit, answer, known, form) {
   )
   shape_prediction(predictive, known, form)
 }
+
+forest_spread <- function(forest, x, probs, threads = NULL) {
+  forest_answer(forest, x, list(type = "quantile", probs = probs), 0, threads)
+}

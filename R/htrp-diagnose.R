@@ -53,11 +53,3 @@ shapiro_p <- function(x) {
   x <- x[unique(round(seq(1, length(x), length.out = 5000)))]
   if (length(x) < 5 || stats::sd(x) < 1e-9) NA_real_ else stats::shapiro.test(x)$p.value
 }
-
-# Each cell's panel in a plot: its level, unless the levels are too many to read.
-panel_labels <- function(levels) {
-  if (nrow(levels$table) > 24) {
-    return(factor(rep("all cells", length(levels$index))))
-  }
-  in_order(stress_labels(levels$table))[levels$index]
-}

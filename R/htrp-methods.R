@@ -131,9 +131,8 @@ anova.cyclelife_htrp <- function(object, ...) {
 }
 
 htrp_title <- function(fit) {
-  paste(
-    "Heterogeneous trend-renewal process with", trend_names[[fit$hierarchy$trend$kind]], "trend"
-  )
+  trends <- c(knee = "knee", loglinear = "log-linear", power = "power-law")
+  paste("Heterogeneous trend-renewal process with", trends[[fit$hierarchy$trend$kind]], "trend")
 }
 
 describe_records <- function(fit) {

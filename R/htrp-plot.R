@@ -27,7 +27,7 @@ autoplot.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, le
 }
 
 plot_own_forecasts <- function(fit, threshold, level) {
-  table <- fitted_table(fit)
+  table <- model_history(fit)
   table <- keep_rows(table, table$unit <= 36)
   cells <- utils::head(fit$cells, 36)
   points <- data.frame(cell = cells[table$unit], cycle = table$cycle, capacity = table$response)

@@ -179,7 +179,7 @@ case_lives <- function(fit, cases, threshold, run, executor) {
 }
 
 known_lives <- function(fit, units, samples, threshold, what) {
-  table <- fitted_table(fit)
+  table <- model_history(fit)
   seen <- table_lives(table, threshold)[units, ]
   last <- as.vector(tapply(table$cycle, table$unit, max))[units]
   Map(function(lives, life, failed, last) {

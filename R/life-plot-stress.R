@@ -22,8 +22,10 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
   }
   band <- cbind(place(grid), without_support_warnings(predict(fit, grid, level, threshold)))
   # A cell that changed its stress has no place on the axis.
-  steady <- if (has_steps(fit)) lengths(lapply(fit$records, `[[`, "start")) == 1 else TRUE
-  cells <- cbind(place(fit$stress), known_truth(fitted_table(fit), threshold, NULL))
+  history <- model_history(fit)
+  level <- stress_levels(history$data[variables])$index
+  steady <- tapply(level, history$unit, function(x) all(x == x[[1]]))
+  cells <- cbind(place(fit$stress), known_truth(model_history(fit), threshold, NULL))
   cells <- cells[steady & !is.na(cells$panel), ]
   cells$state <- factor(
     ifelse(cells$failed, "failed", "still working"), c("failed", "still working")

@@ -20,9 +20,7 @@ spread_term <- function(family) {
 
 trp_terms <- function(family) c("a", if (family$trend != "constant") "b", spread_term(family))
 
-trend_names <- c(
-  knee = "knee", loglinear = "log-linear", power = "power-law", constant = "constant"
-)
+trend_names <- c(loglinear = "log-linear", power = "power-law", constant = "constant")
 
 describe_family <- function(family) {
   if (family$link != "log") {

@@ -177,8 +177,6 @@ new_trp <- function(estimate, paths, call) {
   new_fit(c(list(call = call), estimate, paths), class)
 }
 
-has_data <- function(fit) !is.null(fit$gaps)
-
 check_has_data <- function(fit) {
   if (!has_data(check_fit(fit))) {
     stop_cyclelife(

@@ -87,9 +87,7 @@ tidy.cyclelife_trp <- function(x, conf.level = 0.95, # nolint: object_name_linte
 
 #' @rdname trp-methods
 #' @export
-glance.cyclelife_trp <- function(x, ...) {
-  cbind(likelihood_summary(x), cells = length(x$cells), missing_cycles = x$missing_cycles)
-}
+glance.cyclelife_trp <- function(x, ...) glance_paths(x)
 
 cell_processes <- function(fit) {
   process_parameters(fit$family, fit$coefficients, design_matrix(fit$design, fit$stress))
@@ -231,4 +229,16 @@ summary.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, leve
 }
 
 #' @export
-glance.cyclelife_curves <- glance.cyclelife_trp
+model_history.cyclelife_trp <- function(fit) { # nolint: object_name_linter.
+  if (has_data(check_fit(fit))) fitted_history(fit) else NextMethod()
+}
+
+#' @export
+refit.cyclelife_trp <- function(fit, data) { # nolint: object_name_linter.
+  refit_by(trp, fit, data, group = fit$group, trend = fit$family$trend, renewal = fit$family$renewal)
+}
+
+#' @export
+refit.cyclelife_atrp <- function(fit, data) { # nolint: object_name_linter.
+  refit_by(atrp, fit, data, group = fit$group, model = 1 + (fit$family$link == "mean"))
+}

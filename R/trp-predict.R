@@ -52,14 +52,6 @@ predict.cyclelife_trp <- function(object, newdata = NULL, level = 0.95, threshol
   }
 }
 
-rows_or_groups <- function(fit, newdata) {
-  if (is.null(newdata) && has_data(fit)) {
-    newdata <- grouped_data(fit)
-    newdata[[fit$design$cycle]] <- newdata[[fit$design$cycle]] - (fit$group - 1) / 2
-  }
-  check_table(newdata, allow_empty = TRUE)
-}
-
 predict_trp_life <- function(fit, newdata, threshold, form, threads) {
   x <- design_matrix(fit$design, newdata)
   known <- !is.na(typical_life(fit, x, newdata, threshold))
@@ -160,31 +152,4 @@ simulate.cyclelife_trp <- function(object, nsim = 1, seed = NULL, newdata = NULL
     }
     ifelse(index < 1, initial, gaps[position]) / object$group
   })
-}
-
-# The cells and cycles to simulate: by default the fitted cells, which end at `fitted_ends`.
-simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first,
-                              earliest_end = first) {
-  check_count(nsim)
-  own <- is.null(newdata) && !is.null(fit$stress)
-  stress <- if (own) fit$stress else check_table(newdata)
-  stress <- check_columns(stress, fit$design$variables, "newdata")[fit$design$variables]
-  for (column in names(stress)) check_complete_column(stress, column)
-  if (is.null(cycles) && !is.null(fitted_ends)) cycles <- if (own) fitted_ends else max(fitted_ends)
-  check_counts(check_given(cycles, "Give the last cycle to simulate."), earliest_end, 1e9, "cycles")
-  check_that(length(cycles) %in% c(1, nrow(stress)), cycles, "one number, or one a cell", "cycles")
-  ends <- rep_len(cycles, nrow(stress))
-  check_memory(sum(ends - first + 1) * (100 + 16 * nsim), "Lower {.arg nsim} or {.arg cycles}.")
-  unit <- rep(seq_along(ends), ends - first + 1)
-  cells <- if (own) fit$cells else paste0("S", formatC(seq_along(ends), width = nchar(length(ends)),
-                                                       flag = "0"))
-  rows <- data.frame(cells[unit], sequence(ends - first + 1, first))
-  names(rows) <- c(fit$design$unit, fit$design$cycle)
-  list(stress = stress, ends = ends, unit = unit, rows = cbind(rows, take_rows(stress, unit)))
-}
-
-add_simulations <- function(rows, nsim, seed, draw) {
-  columns <- with_seed(seed, lapply(seq_len(nsim), function(i) draw()))
-  rows[paste0("sim_", seq_len(nsim))] <- columns
-  rows
 }

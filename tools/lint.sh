@@ -12,6 +12,9 @@ Rscript -e '
   print(lints)
   quit(status = as.integer(length(lints) > 0))'
 
+echo "layers"
+Rscript tools/layers.R
+
 echo "clang-format"
 list src inst/include tests | xargs clang-format --dry-run --Werror
 

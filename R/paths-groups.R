@@ -126,26 +126,16 @@ describe_paths <- function(paths) {
   )
 }
 
-# The conditions to predict at: the user's, or else the tested levels.
-conditions_or_levels <- function(paths, newdata) {
-  if (is.null(newdata) && !is.null(paths$stress)) {
-    return(stress_levels(paths$stress)$table)
+rows_or_groups <- function(fit, newdata) {
+  if (is.null(newdata) && has_data(fit)) {
+    newdata <- grouped_data(fit)
+    newdata[[fit$design$cycle]] <- newdata[[fit$design$cycle]] - (fit$group - 1) / 2
   }
-  check_given(newdata, "Give a data frame of the stresses to predict at.")
   check_table(newdata, allow_empty = TRUE)
 }
 
-# The cycles to predict capacity at. The model says nothing of the burn-in, so those become NA.
-prediction_cycles <- function(paths, newdata) {
-  column <- paths$design$cycle
-  check_columns(newdata, column, "newdata", "Capacity is predicted at each row's cycle.")
-  cycles <- check_numeric_column(newdata, column)
-  outside <- which(cycles <= paths$origin | is.infinite(cycles))
-  if (length(outside) > 0) {
-    warn_cyclelife(
-      "The model covers cycles from {some(paths$origin + 1)} on, so the prediction is NA in row
-       {some(outside)} of {.arg newdata}."
-    )
-  }
-  replace(cycles, outside, NA)
+has_data <- function(fit) !is.null(fit$gaps)
+
+glance_paths <- function(fit) {
+  cbind(likelihood_summary(fit), cells = length(fit$cells), missing_cycles = fit$missing_cycles)
 }

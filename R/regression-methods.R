@@ -32,66 +32,21 @@
 #' @name early-methods
 NULL
 
-# The point predictions alone, which are much cheaper than the intervals.
-point_predictions <- function(fit, newdata) {
-  if (inherits(fit, "cyclelife_qrf")) {
-    return(predict(fit, newdata)$.pred)
-  }
-  new <- member_predictions(fit, newdata, first = TRUE)
-  points <- working_scale(fit)$back(new$members$point[, 1] + fit$offset)
-  replace(rep(NA_real_, nrow(newdata)), new$known, points)
-}
-
-check_regression <- function(fit) {
-  wanted <- "a fit from qrf(), early_life() or conformal()"
-  check_fit(check_that(inherits(fit, "cyclelife_regression"), fit, wanted, "fit"))
-}
-
-regression_title <- function(fit) {
-  if (inherits(fit, "cyclelife_qrf")) {
-    settings <- fit$settings
-    return(paste0(
-      "Quantile regression forest: ", counted(settings$trees, "tree"), ", mtry ", settings$mtry,
-      ", leaves of ", settings$min_leaf, " or more"
-    ))
-  }
-  if (inherits(fit, "cyclelife_early_life")) {
-    return(paste0(
-      "Early life: Gaussian process and forest (", format_percent(fit$models[[1]]$weight, 2),
-      ") on log life, with conformal intervals"
-    ))
-  }
-  paste0("Conformal intervals (", fit$method, ") around <", class(fit$models[[1]])[[1]], ">")
-}
-
 #' @export
 print.cyclelife_regression <- function(x, ...) {
   variables <- check_fit(x)$design$variables
   formula <- x$design$formula
   if (length(variables) > 5) formula[[3]] <- quote(.)
-  say_title(regression_title(x), formula)
-  say("Trained on ", counted(nobs(x), "row"), " of ", counted(length(variables), "feature"), ".")
-  if (isTRUE(x$recalibrated)) {
-    say(
-      "Recalibrated on ", counted(calibration_units(x$calibration), "new cell"), ": predictions ",
-      if (x$log) "are multiplied by " else "move by ",
-      format_number(working_scale(x)$back(x$offset), 3), "."
-    )
-  }
   scores <- suppressWarnings(glance(x), "cyclelife_warning")
+  about <- describe_regression(x, scores)
+  say_title(about$title, formula)
+  say("Trained on ", counted(nobs(x), "row"), " of ", counted(length(variables), "feature"), ".")
+  for (line in about$recalibration) say(line)
   say(
     "Held out, the RMSE is ", format_number(scores$rmse, 3), " (the mean alone: ",
     format_number(scores$rmse_naive, 3), ") and the MAPE ", format_percent(scores$mape, 2), "."
   )
-  if (is.null(x$calibration)) {
-    say("The 95 % intervals hold ", format_percent(scores$picp), ", with no guarantee.")
-  } else {
-    units <- tapply(x$calibration$weight, x$calibration$group, sum)
-    say(
-      "The calibration supports levels up to ",
-      format_percent(floor(1000 * min(units) / (min(units) + 1) + 1e-6) / 1000), "."
-    )
-  }
+  say(about$intervals)
   invisible(x)
 }
 
@@ -99,7 +54,7 @@ print.cyclelife_regression <- function(x, ...) {
 #' @export
 summary.cyclelife_regression <- function(object, level = 0.95, ...) {
   check_no_dots(...)
-  terms <- if (!inherits(object, "cyclelife_conformal")) tidy(object)
+  terms <- if (!is.null(feature_weights(check_fit(object)))) tidy(object)
   structure(
     list(fit = object, level = level, scores = glance(object, level), importance = terms),
     class = "cyclelife_regression_summary"
@@ -133,35 +88,9 @@ glance.cyclelife_regression <- function(x, level = 0.95, ...) {
 #' @rdname early-methods
 #' @export
 tidy.cyclelife_regression <- function(x, ...) {
-  if (inherits(check_fit(x), "cyclelife_conformal")) {
-    return(tidy_inner_model(x$models[[1]], ...))
-  }
   check_no_dots(...)
-  if (inherits(x, "cyclelife_qrf")) {
-    weights <- forest_gains(x$forest, colnames(x$x))
-  } else {
-    model <- x$models[[1]]
-    columns <- names(model$scaler$centre)
-    weights <- tapply(process_scales(model$process$theta)$linear, columns, sum)
-  }
-  weights <- sort(weights, decreasing = TRUE)
+  weights <- sort(feature_weights(check_fit(x)), decreasing = TRUE)
   data.frame(term = names(weights), importance = as.vector(weights) / max(sum(weights), 1e-300))
-}
-
-# Most packages leave tidy() to broom, which may not be loaded.
-tidy_inner_model <- function(model, ...) {
-  methods <- lapply(class(model), utils::getS3method, f = "tidy", optional = TRUE, envir = topenv())
-  if (length(unlist(methods)) > 0) {
-    return(tidy(model, ...))
-  }
-  estimate <- tryCatch(coef(model), error = function(error) NULL)
-  if (!is.numeric(estimate) || is.null(names(estimate))) {
-    stop_cyclelife(
-      "The model inside has no {.fn tidy} method, and no coefficients.",
-      i = "{.fn permutation_importance} shows what any model uses."
-    )
-  }
-  data.frame(term = names(estimate), estimate = unname(estimate))
 }
 
 #' @rdname early-methods

@@ -55,13 +55,12 @@
 #' @export
 backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), stop_at = NULL,
                      level = 0.95, at = NULL, folds = NULL, lives = NULL, threads = NULL) {
-  check_life_fit(fit)
+  table <- model_history(fit)
   plan <- list(
     threshold = check_threshold(threshold), level = check_level(level),
     leave_out = check_choice(leave_out, c("cell", "level", "none")),
     stop_at = if (!is.null(stop_at)) check_count(stop_at, max = 1e9)
   )
-  table <- fitted_table(fit)
   cells <- cbind(known_truth(table, threshold, lives), fit$stress)
   tasks <- backtest_folds(fit, cells, plan, at, folds)
   results <- map_tasks(tasks, backtest_fold, fit = fit, plan = plan, threads = threads)
@@ -80,41 +79,6 @@ backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), sto
     )),
     "cyclelife_backtest"
   )
-}
-
-check_life_fit <- function(fit) {
-  classes <- paste0("cyclelife_", c("htrp", "trp", "curves"))
-  ok <- inherits(fit, classes) && !is.null(check_fit(fit)$data)
-  check_that(ok, fit, "a life model fitted to cells, such as from htrp()", "fit")
-}
-
-known_truth <- function(table, threshold, lives) {
-  truth <- table_lives(keep_rows(table, !is.na(table$response)), threshold)
-  if (is.null(lives)) {
-    return(truth)
-  }
-  lives <- check_lives(lives, table$design$unit)
-  row <- match(as.character(truth$cell), lives$cell)
-  if (all(is.na(row))) stop_cyclelife("{.arg lives} names none of the fitted cells.")
-  truth[!is.na(row), c("life", "failed")] <- lives[row[!is.na(row)], c("life", "failed")]
-  truth
-}
-
-# A user's table of lives, with the columns cell (as text), life and failed.
-check_lives <- function(lives, unit) {
-  lives <- check_table(lives)
-  if (!"cell" %in% names(lives)) names(lives)[names(lives) == unit] <- "cell"
-  if (!"life" %in% names(lives)) names(lives)[names(lives) == "cycle_life"] <- "life"
-  check_columns(lives, c("cell", "life"), "lives")
-  lives$failed <- lives[["failed"]] %||% TRUE
-  for (column in c("cell", "life", "failed")) check_complete_column(lives, column)
-  life <- check_numeric_column(lives, "life")
-  check_that(all(life > 0 & is.finite(life)), life, "positive numbers of cycles", "lives$life")
-  check_that(all(lives$failed %in% 0:1), lives$failed, "TRUE or FALSE", "lives$failed")
-  if (anyDuplicated(lives$cell)) {
-    stop_cyclelife("{.arg lives} has two rows for cell {some(lives$cell[duplicated(lives$cell)])}.")
-  }
-  data.frame(cell = as.character(lives$cell), life = life, failed = lives$failed == 1)
 }
 
 # Each task has the cells that it `removed` from the data, and those that it has `predicted`.
@@ -142,7 +106,7 @@ backtest_folds <- function(fit, cells, plan, at, folds) {
 }
 
 backtest_fold <- function(task, fit, plan) {
-  table <- fitted_table(fit)
+  table <- model_history(fit)
   training <- keep_rows(
     table, !table$unit %in% task$removed & table$cycle <= (plan$stop_at %||% Inf)
   )
@@ -151,7 +115,13 @@ backtest_fold <- function(task, fit, plan) {
   result <- list(unsupported = FALSE, baseline = pseudo_life_prediction(fit, training, task, plan))
   result$baseline <- result$baseline %||% blank
   model <- withCallingHandlers(
-    tryCatch(predict_fold(refit(fit, training$data), fit, task, plan), cyclelife_error = identity),
+    tryCatch(
+      predict_cells(
+        fit, refit(fit, training$data), task$predicted, seen = plan$leave_out == "none",
+        level = plan$level, threshold = plan$threshold
+      ),
+      cyclelife_error = identity
+    ),
     cyclelife_warning = function(warning) {
       if (inherits(warning, "cyclelife_unsupported")) result$unsupported <<- TRUE
       invokeRestart("muffleWarning")
@@ -159,33 +129,6 @@ backtest_fold <- function(task, fit, plan) {
   )
   failed <- inherits(model, "error")
   c(result, list(model = if (failed) blank else model, failure = if (failed) model$message[[1]]))
-}
-
-# The same model for other rows. The call cannot serve: its arguments may no longer exist.
-refit <- function(fit, data) {
-  settings <- switch(model_name(fit),
-    htrp = list(trend = fit$hierarchy$trend$kind, departure = fit$hierarchy$shape_departs),
-    atrp = list(model = 1 + (fit$family$link == "mean"), group = fit$group),
-    trp = c(fit$family[c("trend", "renewal")], group = fit$group),
-    lrwtse = fit[c("order", "group")],
-    fade_curve = fit[c("model", "group")]
-  )
-  common <- c(
-    list(fit$design$formula, quote(data), burn_in = fit$burn_in), fit$design[c("unit", "cycle")]
-  )
-  do.call(model_name(fit), c(common, settings))
-}
-
-predict_fold <- function(refitted, fit, task, plan) {
-  ask <- function(...) predict(refitted, level = plan$level, threshold = plan$threshold, ...)
-  own <- plan$leave_out == "none" && inherits(fit, "cyclelife_htrp")
-  if (!own && !has_steps(fit)) {
-    return(ask(take_rows(fit$stress, task$predicted)))
-  }
-  do.call(rbind, lapply(task$predicted, function(unit) {
-    cell <- stats::setNames(data.frame(fit$cells[unit]), fit$design$unit)
-    ask(cell, conditional = own, profile = if (has_steps(fit)) record_profile(fit, unit))
-  }))
 }
 
 # NULL if the training cells cannot support the regression.

@@ -26,7 +26,7 @@
 #' @export
 report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, backtest = TRUE,
                    title = "Cycle life report") {
-  check_life_fit(fit)
+  model_history(fit)
   check_string(check_given(path, "Give the file to write, such as \"report.html\"."), "path")
   check_string(title)
   if (!dir.exists(dirname(path)) || dir.exists(path)) {
@@ -53,7 +53,7 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
 }
 
 usual_threshold <- function(fit) {
-  table <- fitted_table(fit)
+  table <- model_history(fit)
   early <- table$cycle - stats::ave(table$cycle, table$unit, FUN = min) < 10
   start <- stats::median(table$response[early], na.rm = TRUE)
   relative <- rlang::is_call(fit$design$formula[[2]], "/") && abs(start - 1) < 0.15
@@ -92,7 +92,7 @@ report_answer <- function(fit, threshold, assumed, newdata, level) {
 
 report_fit <- function(fit, threshold, newdata, level) {
   about <- summary(fit, newdata = newdata, level = level)
-  lives <- cbind(known_truth(fitted_table(fit), threshold, NULL), fit$stress)
+  lives <- cbind(known_truth(model_history(fit), threshold, NULL), fit$stress)
   list(
     tags$h2("The data and the fit"),
     tags$p(paste0(about$title, ":"), tags$code(deparse1(about$formula))), tags$p(about$data),
@@ -116,10 +116,10 @@ report_fit <- function(fit, threshold, newdata, level) {
 }
 
 report_diagnostics <- function(fit) {
-  if (inherits(fit, "cyclelife_curves")) {
+  checks <- tryCatch(diagnose(fit), cyclelife_no_diagnosis = function(error) NULL)
+  if (is.null(checks)) {
     return(NULL)
   }
-  checks <- diagnose(fit)
   failed <- failed_assumptions(checks$assumptions)
   verdict <- c(failed$meaning, attr(checks$assumptions, "consequence"))
   list(

@@ -58,7 +58,7 @@ compare_forecasts <- function(fits, newdata, threshold = NULL, after = 0, group 
   scores$cell <- table$names[unit]
   rownames(scores) <- NULL
   if (!is.null(threshold)) {
-    scores <- cbind(scores, compare_lives(fits, table, threshold, scores, unit))
+    scores <- cbind(scores, predicted_and_observed_lives(fits, table, threshold, scores, unit))
   }
   new_table(
     scores, "cyclelife_forecasts",
@@ -132,7 +132,7 @@ score_forecast <- function(model, forecast, blocks) {
   )
 }
 
-compare_lives <- function(fits, table, threshold, scores, unit) {
+predicted_and_observed_lives <- function(fits, table, threshold, scores, unit) {
   stress <- take_rows(table$data, match(seq_along(table$names), table$unit))
   predicted <- Map(function(fit, name) {
     withCallingHandlers(

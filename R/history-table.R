@@ -114,7 +114,7 @@ constant_stress <- function(table, noun, hint) {
 }
 
 # The fitted cells' records, as observed_life() reads them.
-fitted_table <- function(fit) {
+fitted_history <- function(fit) {
   list(
     design = fit$design, data = fit$data, names = fit$cells,
     unit = match(fit$data[[fit$design$unit]], fit$cells), cycle = fit$data[[fit$design$cycle]],

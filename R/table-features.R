@@ -130,3 +130,9 @@ new_features <- function(design, newdata) {
 training_rows <- function(fit) {
   list(known = seq_len(nrow(fit$data)) %in% fit$rows, order = order(fit$rows))
 }
+
+warn_unusable <- function(data, rows, unit) {
+  if (any(rows)) {
+    warn_cyclelife("A feature is NA in {name_rows(data, rows, unit)}, which is therefore not used.")
+  }
+}

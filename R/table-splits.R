@@ -41,12 +41,3 @@ stratified_splits <- function(data, strata = NULL, times = 5, train = 0.8, unit 
     list(train = which(!units %in% chosen), test = which(units %in% chosen))
   })
 }
-
-# Each stratum gets its share, rounded up or down at random, from its members of least `uses`.
-stratified_sample <- function(strata, size, uses = numeric(length(strata))) {
-  strata <- match(strata, unique(strata))
-  queue <- order(strata, uses, stats::runif(length(strata)))
-  even <- ceiling((seq_len(size) - stats::runif(1)) * length(strata) / size)
-  shares <- tabulate(strata[queue][even], max(strata))
-  queue[sequence(tabulate(strata)) <= shares[strata[queue]]]
-}

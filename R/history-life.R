@@ -71,3 +71,32 @@ faded_into <- function(capacity, position, threshold) {
   usual_step <- stats::median(abs(diff(capacity[max(1, position - 11):(position - 1)])))
   capacity[[position - 1]] - capacity[[position]] <= max(5 * usual_step, 0.01 * threshold)
 }
+
+known_truth <- function(table, threshold, lives) {
+  truth <- table_lives(keep_rows(table, !is.na(table$response)), threshold)
+  if (is.null(lives)) {
+    return(truth)
+  }
+  lives <- check_lives(lives, table$design$unit)
+  row <- match(as.character(truth$cell), lives$cell)
+  if (all(is.na(row))) stop_cyclelife("{.arg lives} names none of the fitted cells.")
+  truth[!is.na(row), c("life", "failed")] <- lives[row[!is.na(row)], c("life", "failed")]
+  truth
+}
+
+# A user's table of lives, with the columns cell (as text), life and failed.
+check_lives <- function(lives, unit) {
+  lives <- check_table(lives)
+  if (!"cell" %in% names(lives)) names(lives)[names(lives) == unit] <- "cell"
+  if (!"life" %in% names(lives)) names(lives)[names(lives) == "cycle_life"] <- "life"
+  check_columns(lives, c("cell", "life"), "lives")
+  lives$failed <- lives[["failed"]] %||% TRUE
+  for (column in c("cell", "life", "failed")) check_complete_column(lives, column)
+  life <- check_numeric_column(lives, "life")
+  check_that(all(life > 0 & is.finite(life)), life, "positive numbers of cycles", "lives$life")
+  check_that(all(lives$failed %in% 0:1), lives$failed, "TRUE or FALSE", "lives$failed")
+  if (anyDuplicated(lives$cell)) {
+    stop_cyclelife("{.arg lives} has two rows for cell {some(lives$cell[duplicated(lives$cell)])}.")
+  }
+  data.frame(cell = as.character(lives$cell), life = life, failed = lives$failed == 1)
+}
