@@ -16,8 +16,8 @@
 #'   model. Its names label the result.
 #' @param newdata A data frame with a row for each cell and cycle. It may include
 #'   the fitted cycles, which are plotted but not scored.
-#' @param threshold A positive number, to compare lives as well, or `NULL`.
-#' @param after A whole number: score only the cycles after this one.
+#' @param threshold A number, to compare lives as well, or `NULL`.
+#' @param after A number: score only the rows after this time.
 #' @param group A whole number: score the means of this many cycles. The paper's
 #'   sums of squares for sums of ten are 100 times those for `group = 10`.
 #' @param level A number between 0 and 1: the level of the prediction bands.
@@ -43,26 +43,27 @@
 #' @export
 compare_forecasts <- function(fits, newdata, threshold = NULL, after = 0, group = 1, level = 0.95) {
   fits <- check_fits(fits)
-  design <- fits[[1]]$design
-  design$formula[[3]] <- str2lang(paste(c(1, sprintf("`%s`", fit_variables(fits))), collapse = "+"))
-  table <- cycle_table(design$formula, newdata, design$unit, design$cycle, arg = "newdata") |>
-    drop_unmeasured()
-  start <- unseen_after(fits, table$names, check_count(after, min = 0, max = 1e9))
-  blocks <- scored_blocks(table, start, check_count(group))
+  history <- new_history(joint_design(fits), check_table(newdata), "newdata")
+  history_stress(history)
+  history <- drop_unmeasured(without_repeats(history))
+  check_that(is_number(after) && after >= 0, after, "a time from 0 up", "after")
+  start <- unseen_after(fits, history$names, after)
+  blocks <- scored_blocks(history, start, check_count(group))
   forecasts <- lapply(fits, predict, blocks$rows, check_level(level), what = "capacity")
   forecasts[["no change"]] <- data.frame(
-    .pred = last_capacity(table, start, fits[[1]])[blocks$unit], .pred_lower = NA, .pred_upper = NA
+    .pred = last_capacity(history, start, fits[[1]])[blocks$unit], .pred_lower = NA,
+    .pred_upper = NA
   )
   scores <- do.call(rbind, Map(score_forecast, names(forecasts), forecasts, list(blocks)))
   unit <- scores$cell
-  scores$cell <- table$names[unit]
+  scores$cell <- history$names[unit]
   rownames(scores) <- NULL
   if (!is.null(threshold)) {
-    scores <- cbind(scores, predicted_and_observed_lives(fits, table, threshold, scores, unit))
+    scores <- cbind(scores, predicted_and_observed_lives(fits, history, threshold, scores, unit))
   }
   new_table(
     scores, "cyclelife_forecasts",
-    picture = forecast_picture(table, blocks, forecasts, start, threshold)
+    picture = forecast_picture(history, blocks, forecasts, start, threshold)
   )
 }
 
@@ -81,23 +82,34 @@ check_fits <- function(fits) {
   stats::setNames(fits, make.unique(c("no change", ifelse(nzchar(labels), labels, kinds)), " ")[-1])
 }
 
-fit_variables <- function(fits) unique(unlist(lapply(fits, function(fit) fit$design$variables)))
+# The first model's design, with the stresses of all.
+joint_design <- function(fits) {
+  design <- fits[[1]]$design
+  design$variables <- unique(unlist(lapply(fits, function(fit) fit$design$variables)))
+  for (fit in fits) {
+    others <- setdiff(names(fit$design$measures), names(design$measures))
+    design$measures[others] <- fit$design$measures[others]
+  }
+  design
+}
 
-# For each cell, the last cycle that is not to be scored.
+# For each cell, the last time that is not to be scored.
 unseen_after <- function(fits, cells, after) {
   start <- rep(after, length(cells))
   for (fit in fits) {
     start <- pmax(start, fit$origin)
     if (is.null(fit$data)) next
-    seen <- tapply(fit$data[[fit$design$cycle]], as.character(fit$data[[fit$design$unit]]), max)
-    start <- pmax(start, seen[match(as.character(cells), names(seen))], na.rm = TRUE)
+    seen <- model_history(fit)
+    same <- match(exact_labels(cells), exact_labels(seen$names))
+    start <- pmax(start, last_times(seen)[same], na.rm = TRUE)
   }
   as.vector(start)
 }
 
-scored_blocks <- function(table, start, group) {
-  later <- keep_rows(table, table$cycle > start[table$unit])
-  block <- data.table::rleid(later$unit, ceiling((later$cycle - start[later$unit]) / group))
+scored_blocks <- function(history, start, group) {
+  later <- keep_rows(history, history$time > start[history$unit])
+  place <- if (group == 1) later$time else ceiling((later$time - start[later$unit]) / group)
+  block <- data.table::rleid(later$unit, place)
   whole <- which(tabulate(block) == group)
   if (length(whole) == 0) {
     stop_cyclelife(
@@ -108,19 +120,18 @@ scored_blocks <- function(table, start, group) {
   }
   first <- match(whole, block)
   rows <- take_rows(later$data, first)
-  rows[[table$design$cycle]] <- later$cycle[first] + (group - 1) / 2
+  rows[[history$design$cycle]] <- later$time[first] + (group - 1) / 2
   list(rows = rows, unit = later$unit[first], truth = rowsum(later$response, block)[whole] / group)
 }
 
-last_capacity <- function(table, start, fit) {
-  last_of <- function(values, cells) values[!duplicated(cells, fromLast = TRUE)]
-  fitted <- response_values(fit$design, fit$data)
-  cells <- as.character(fit$data[[fit$design$unit]])[!is.na(fitted)]
-  fitted <- last_of(fitted[!is.na(fitted)], cells)
-  capacity <- fitted[match(as.character(table$names), unique(cells))]
-  capacity[is.na(capacity)] <- mean(fitted)
-  earlier <- keep_rows(table, table$cycle <= start[table$unit])
-  replace(capacity, unique(earlier$unit), last_of(earlier$response, earlier$unit))
+last_capacity <- function(history, start, fit) {
+  last_of <- function(history) history$response[!duplicated(history$unit, fromLast = TRUE)]
+  fitted <- measured_rows(model_history(fit))
+  fitted_cells <- exact_labels(fitted$names[unique(fitted$unit)])
+  capacity <- last_of(fitted)[match(exact_labels(history$names), fitted_cells)]
+  capacity[is.na(capacity)] <- mean(last_of(fitted))
+  earlier <- keep_rows(history, history$time <= start[history$unit])
+  replace(capacity, unique(earlier$unit), last_of(earlier))
 }
 
 score_forecast <- function(model, forecast, blocks) {
@@ -132,8 +143,8 @@ score_forecast <- function(model, forecast, blocks) {
   )
 }
 
-predicted_and_observed_lives <- function(fits, table, threshold, scores, unit) {
-  stress <- take_rows(table$data, match(seq_along(table$names), table$unit))
+predicted_and_observed_lives <- function(fits, history, threshold, scores, unit) {
+  stress <- take_rows(history_stress(history), first_rows(history))
   predicted <- Map(function(fit, name) {
     withCallingHandlers(
       eop(fit, threshold, stress, replicates = 0)$estimate,
@@ -144,24 +155,27 @@ predicted_and_observed_lives <- function(fits, table, threshold, scores, unit) {
     )
   }, fits, names(fits))
   predicted <- do.call(cbind, c(predicted, NA))
-  observed <- table_lives(table, threshold)
+  observed <- history_lives(history, threshold)
   data.frame(
     predicted_life = predicted[cbind(unit, match(scores$model, unique(scores$model)))],
     observed_life = observed$life[unit], failed = observed$failed[unit]
   )
 }
 
-forecast_picture <- function(table, blocks, forecasts, start, threshold) {
-  cells <- in_order(as.character(table$names))
+forecast_picture <- function(history, blocks, forecasts, start, threshold) {
+  cells <- cell_factor(history$names, history$names)
   list(
-    points = data.frame(cell = cells[table$unit], cycle = table$cycle, capacity = table$response),
+    points = data.frame(
+      cell = cells[history$unit], cycle = history$time, capacity = history$response
+    ),
     lines = data.frame(
-      cell = cells[blocks$unit], cycle = blocks$rows[[table$design$cycle]],
+      cell = cells[blocks$unit], cycle = blocks$rows[[history$design$cycle]],
       capacity = unlist(lapply(forecasts, `[[`, ".pred"), use.names = FALSE),
       model = rep(in_order(names(forecasts)), each = length(blocks$unit))
     ),
-    starts = data.frame(cell = cells, cycle = start + 0.5),
-    threshold = threshold, label = axis_label(response_label(table$design))
+    starts = data.frame(cell = cells, cycle = start + 0.5 * history$every_cycle),
+    threshold = threshold, label = axis_label(response_label(history$design)),
+    clock = clock_label(history$design)
   )
 }
 
@@ -190,7 +204,8 @@ autoplot.cyclelife_forecasts <- function(object, ...) {
     ggplot2::facet_wrap("cell") +
     ggplot2::coord_cartesian(ylim = limits + c(-0.15, 0) * diff(limits)) +
     ggplot2::labs(
-      x = "Cycle", y = picture$label, colour = NULL, linetype = NULL, title = "Forecasts",
-      caption = "Grey: the data. The models have not seen the cycles right of the dotted line."
+      x = picture$clock %||% "Cycle", y = picture$label, colour = NULL, linetype = NULL,
+      title = "Forecasts",
+      caption = "Grey: the data. The models have not seen the rows right of the dotted line."
     )
 }

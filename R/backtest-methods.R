@@ -3,7 +3,7 @@ describe_backtest <- function(x) {
     c(
       cell = "Cells left out", level = "Stress levels left out", none = "No cell left out"
     )[[x$leave_out]],
-    if (!is.null(x$stop_at)) paste(", test stopped at cycle", x$stop_at),
+    if (!is.null(x$stop_at)) paste(", test stopped at", describe_time(x$clock, x$stop_at)),
     " (", counted(x$refits, "refit"), ")"
   )
 }
@@ -61,7 +61,7 @@ autoplot.cyclelife_backtest <- function(object, ...) {
   panelled <- nrow(levels$table) <= 8
   cells <- data.frame(
     cells[c("life", ".pred", ".pred_lower", ".pred_upper", "outcome")],
-    name = as.character(cells$cell),
+    name = exact_labels(cells$cell),
     state = factor(ifelse(cells$failed, "failed", "still working"), c("failed", "still working")),
     panel = in_order(gsub(", ", "\n", stress_labels(levels$table)))[levels$index]
   )
@@ -85,7 +85,8 @@ autoplot.cyclelife_backtest <- function(object, ...) {
     ggplot2::scale_size_manual(values = c(covered = 1.3, missed = 2.6, undecided = 1.3)) +
     ggplot2::scale_y_log10() +
     ggplot2::labs(
-      x = "Cell", y = "Life (cycles)", shape = NULL, colour = NULL, size = NULL,
+      x = "Cell", y = paste0("Life (", clock_unit(object$clock), ")"),
+      shape = NULL, colour = NULL, size = NULL,
       title = paste0("Backtest of ", object$summary$model[[1]], "(). ", describe_backtest(object)),
       caption = caption_text("Bars: prediction intervals. ", backtest_verdict(object))
     ) +

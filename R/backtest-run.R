@@ -20,12 +20,12 @@
 #'
 #' @param fit A fit from [htrp()], [atrp()], [trp()], [lrwtse()] or
 #'   [fade_curve()].
-#' @param threshold A positive number: the capacity at which a cell has failed.
+#' @param threshold A number: the response at which a cell has failed.
 #' @param leave_out A string: `"cell"` to leave cells out, `"level"` to leave out
 #'   whole stress levels, or `"none"`. With `"none"`, the cells still working at
 #'   `stop_at` are predicted, by [htrp()] from their own records.
-#' @param stop_at A whole number: the last cycle that the refits see, as if the
-#'   test had stopped there. `NULL` shows them all cycles.
+#' @param stop_at A positive number: the last time that the refits see, as if the
+#'   test had stopped there. `NULL` shows them all rows.
 #' @param level A number between 0 and 1: the level of the prediction intervals.
 #' @param at A data frame of stresses, or `NULL`. If given, only the cells that
 #'   start at these stresses are predicted.
@@ -55,44 +55,52 @@
 #' @export
 backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), stop_at = NULL,
                      level = 0.95, at = NULL, folds = NULL, lives = NULL, threads = NULL) {
-  table <- model_history(fit)
+  history <- model_history(fit)
   plan <- list(
     threshold = check_threshold(threshold), level = check_level(level),
     leave_out = check_choice(leave_out, c("cell", "level", "none")),
-    stop_at = if (!is.null(stop_at)) check_count(stop_at, max = 1e9)
+    stop_at = if (!is.null(stop_at)) check_positive(stop_at)
   )
-  cells <- cbind(known_truth(table, threshold, lives), fit$stress)
-  tasks <- backtest_folds(fit, cells, plan, at, folds)
+  truth <- known_lives(history, threshold, lives)
+  tasks <- backtest_folds(fit, truth$life, plan, at, folds)
   results <- map_tasks(tasks, backtest_fold, fit = fit, plan = plan, threads = threads)
   units <- unlist(lapply(tasks, `[[`, "predicted"))
-  judged <- lapply(c("model", "baseline"), function(part) {
+  judged <- lapply(c(model = "model", baseline = "baseline"), function(part) {
     predictions <- do.call(rbind, lapply(results, `[[`, part))
-    take_rows(judge_lives(cbind(take_rows(cells, units), predictions)), order(units))
+    take_rows(judge_lives(cbind(take_rows(truth, units), predictions)), order(units))
   })
   report_refit_failures(unlist(lapply(results, `[[`, "failure")), length(tasks))
-  summary <- do.call(rbind, lapply(judged, summarise_backtest, level))
+  summary <- do.call(rbind, lapply(unname(judged), summarise_backtest, level))
+  cells <- bind_stress(
+    judged$model[names(truth)], take_rows(fit$stress, sort(units)), judged$model[-seq_along(truth)]
+  )
   new_result(
     c(plan, list(
-      summary = cbind(model = c(model_name(fit), "pseudo lives"), summary),
-      cells = judged[[1]], stresses = fit$design$variables, refits = length(tasks),
-      unsupported = sum(vapply(results, `[[`, NA, "unsupported"))
+      summary = cbind(model = c(model_name(fit), "pseudo lives"), summary), cells = cells,
+      stresses = setdiff(names(cells), names(judged$model)), refits = length(tasks),
+      unsupported = sum(vapply(results, `[[`, NA, "unsupported")),
+      clock = fit$design[intersect(c("cycle", "measures"), names(fit$design))]
     )),
     "cyclelife_backtest"
   )
 }
 
 # Each task has the cells that it `removed` from the data, and those that it has `predicted`.
-backtest_folds <- function(fit, cells, plan, at, folds) {
-  wanted <- rep(TRUE, nrow(cells))
+backtest_folds <- function(fit, lives, plan, at, folds) {
+  wanted <- rep(TRUE, length(lives))
   if (!is.null(at)) {
-    columns <- intersect(fit$design$variables, names(check_table(at)))
-    wanted <- length(columns) > 0 & stress_labels(cells[columns]) %in% stress_labels(at[columns])
+    at <- check_newdata(fit$design, at, arg = "at")
+    columns <- intersect(fit$design$variables, names(at))
+    tested <- stress_labels(fit$stress[columns])
+    wanted <- length(columns) > 0 & tested %in% stress_labels(at[columns])
     if (!any(wanted)) stop_cyclelife("No cell was tested at the stresses in {.arg at}.")
   }
   if (plan$leave_out == "none") {
     check_given(plan$stop_at, "With no cell left out, the test must be stopped early.", "stop_at")
-    wanted <- wanted & cells$life > plan$stop_at
-    if (!any(wanted)) stop_cyclelife("No cell is still working after cycle {plan$stop_at}.")
+    wanted <- wanted & lives > plan$stop_at
+    if (!any(wanted)) {
+      stop_cyclelife("No cell is still working after {describe_time(fit$design, plan$stop_at)}.")
+    }
     return(list(list(removed = integer(), predicted = which(wanted))))
   }
   level <- stress_levels(fit$stress)$index
@@ -106,9 +114,9 @@ backtest_folds <- function(fit, cells, plan, at, folds) {
 }
 
 backtest_fold <- function(task, fit, plan) {
-  table <- model_history(fit)
+  history <- model_history(fit)
   training <- keep_rows(
-    table, !table$unit %in% task$removed & table$cycle <= (plan$stop_at %||% Inf)
+    history, !history$unit %in% task$removed & history$time <= (plan$stop_at %||% Inf)
   )
   blank <- data.frame(.pred = rep(NA_real_, length(task$predicted)))
   blank[c(".pred_lower", ".pred_upper")] <- NA_real_
@@ -131,35 +139,9 @@ backtest_fold <- function(task, fit, plan) {
   c(result, list(model = if (failed) blank else model, failure = if (failed) model$message[[1]]))
 }
 
-# NULL if the training cells cannot support the regression.
-pseudo_life_prediction <- function(fit, training, task, plan) {
-  training <- keep_rows(training, is.finite(training$response) & training$cycle > fit$origin)
-  seen <- table_lives(training, plan$threshold)
-  rows <- split(seq_along(training$unit), factor(training$unit, seq_along(training$names)))
-  extended <- vapply(rows, function(i) {
-    i <- utils::tail(i, max(2, length(i) %/% 2))
-    slope <- stats::cov(training$cycle[i], training$response[i]) / stats::var(training$cycle[i])
-    life <- mean(training$cycle[i]) + (plan$threshold - mean(training$response[i])) / slope
-    if (isTRUE(slope < 0)) max(life, training$cycle[i]) else NA_real_
-  }, numeric(1))
-  life <- ifelse(seen$failed, seen$life, extended)
-  x <- design_matrix(fit$design, fit$stress)
-  x <- x %*% standardiser(x)
-  used <- which(life > 0)
-  if (length(used) <= ncol(x) || qr(x[used, , drop = FALSE])$rank < ncol(x)) {
-    return(NULL)
-  }
-  line <- stats::lm.fit(x[used, , drop = FALSE], log(life[used]))
-  new <- x[task$predicted, , drop = FALSE]
-  variance <- (1 + quadratic_form(new, chol2inv(qr.R(line$qr)))) * sum(line$residuals^2)
-  centre <- drop(new %*% line$coefficients)
-  bounds <- wald_bounds(centre, sqrt(variance / line$df.residual), plan$level, line$df.residual)
-  data.frame(.pred = exp(centre), .pred_lower = exp(bounds[, 1]), .pred_upper = exp(bounds[, 2]))
-}
-
 judge_lives <- function(cells) {
   early <- cells$life < cells$.pred_lower
-  # An unfinished cell's life is later than its last cycle.
+  # An unfinished cell's life is later than its last row.
   late <- ifelse(cells$failed, cells$life > cells$.pred_upper, cells$life >= cells$.pred_upper)
   outcome <- ifelse(
     cells$failed | (!early & is.infinite(cells$.pred_upper)), "covered", "undecided"

@@ -40,6 +40,9 @@
 #' @export
 kde_conformal <- function(x, level = 0.95, method = "full", bandwidth = NULL, breaks = NULL,
                           by = NULL, threads = NULL) {
+  x <- plain_vector(x)
+  by <- plain_vector(by)
+  breaks <- plain_vector(breaks)
   check_that(is.numeric(x), x, "a numeric vector", "x")
   if (!all(is.finite(x))) {
     stop_cyclelife(
@@ -59,7 +62,7 @@ kde_conformal <- function(x, level = 0.95, method = "full", bandwidth = NULL, br
   groups <- if (is.null(by)) "" else sort(unique(by))
   parts <- expand.grid(part = seq_along(edges[-1]), group = seq_along(groups))
   sets <- Map(function(part, group) {
-    own <- inputs$x[findInterval(x, edges) == part & (by %||% "") == groups[group]]
+    own <- inputs$x[findInterval(inputs$x, edges) == part & (by %||% "") == groups[group]]
     found <- density_pieces(own, level, inputs$method, bandwidth, new_executor(threads, "Ranking"))
     found$pieces <- cbind(
       pmax(found$pieces[, 1], edges[[part]]), pmin(found$pieces[, 2], edges[[part + 1]])
@@ -119,7 +122,11 @@ density_pieces <- function(x, level, method, bandwidth, executor) {
 update.cyclelife_set <- function(object, x, by = NULL, ...) {
   check_no_dots(...)
   inputs <- kept_attribute(object, "inputs", "kde_conformal")
-  inputs[c("x", "by")] <- list(c(inputs$x, x), c(inputs$by, by))
+  by <- plain_vector(by)
+  # c() would mix a factor's codes with text.
+  if (is.factor(inputs$by) && !is.null(by)) by <- as.factor(by)
+  if (!is.factor(inputs$by) && is.factor(by)) by <- as.character(by)
+  inputs[c("x", "by")] <- list(c(inputs$x, as.vector(plain_vector(x))), c(inputs$by, by))
   do.call(kde_conformal, inputs)
 }
 

@@ -21,7 +21,8 @@
 #' @param fitter A function of a formula and `data`, such as [qrf()] or [lm()], whose
 #'   result has a `predict()` method.
 #' @param method A string: `"cv+"`, `"split"`, `"jackknife+"` or `"cqr"`.
-#' @param ... Passed to `fitter`.
+#' @param ... Passed to `fitter`. The arguments `weights`, `case.weights`, `offset` and `subset`
+#'   have a value for each row, and may name a column; each model gets those of its rows.
 #' @param folds A whole number of folds, for CV+.
 #' @param calibration A number between 0 and 1: the share of cells that the split
 #'   methods hold back.
@@ -53,12 +54,14 @@ conformal <- function(formula, data, fitter = qrf, method = "cv+", ..., folds = 
   check_that(is.function(fitter), fitter, "a function, such as qrf or lm", "fitter")
   check_that(is.null(predictor) || is.function(predictor), predictor, "a function", "predictor")
   data <- check_table(data)
-  design <- open_design(formula, data, unit, cycle)
+  arguments <- fitter_arguments(rlang::enquos(...), data)
+  design <- fitter_design(formula, data, unit, cycle, names(arguments[["start"]]))
+  data <- in_trained_units(design, data)
   rows <- conformal_rows(design, data, by)
   train <- take_rows(data, rows)
   units <- row_units(train, unit)
   fold <- conformal_folds(units, method, folds, calibration, row_groups(train, by, "data"))
-  models <- fit_without_folds(fitter, design$formula, train, fold, method, list(...))
+  models <- fit_without_folds(fitter, design, train, fold, method, argument_rows(arguments, rows))
 
   call <- portable_call(match.call(), "conformal")
   fit <- new_conformal(design, models, method, call, predictor, check_level(level))
@@ -86,42 +89,23 @@ new_conformal <- function(design, models, method, call, predictor = NULL, level 
   )
 }
 
-# The formula is the fitter's to interpret, so only its dot is expanded.
-open_design <- function(formula, data, unit, cycle) {
-  wanted <- "a two-sided formula, such as cycle_life ~ ."
-  check_that(
-    rlang::is_formula(check_given(formula, wanted), lhs = TRUE), formula, wanted, "formula"
-  )
-  formula <- if ("." %in% all.vars(formula)) {
-    new_design(formula, data, exclude = c(unit, cycle))$formula
-  } else {
-    detach_formula(formula, names(data))
-  }
-  check_columns(data, all.vars(formula))
-  variables <- all.vars(formula[[3]])
-  list(
-    formula = formula, variables = variables, unit = unit,
-    numeric = Filter(function(column) is.numeric(data[[column]]), variables)
-  )
-}
-
 # The complete rows, in the order of their values, so that the data's order does not matter.
 conformal_rows <- function(design, data, by) {
   y <- known_response(design, data)
   for (column in by) check_complete_column(check_columns(data, by), column)
   complete <- complete_rows(design, data, "data")
   warn_unusable(data, !complete & !is.na(y), design$unit)
-  keys <- c(list(y), Filter(function(x) is.null(dim(x)), data[design$variables]))
-  intersect(do.call(order, c(unname(keys), method = "radix")), which(complete & !is.na(y)))
+  keys <- c(list(y), data[design$variables])
+  intersect(do.call(radix_order, unname(keys)), which(complete & !is.na(y)))
 }
 
 complete_rows <- function(design, data, arg) {
-  check_columns(data, design$variables, arg)
+  features <- formula_data(design, data, design$variables, arg)
   for (column in design$numeric) {
-    infinite <- which(is.infinite(check_numeric_column(data, column)))
+    infinite <- which(is.infinite(features[[column]]))
     if (length(infinite) > 0) stop_infinite(column, data, infinite, design$unit, arg)
   }
-  rowSums(is.na(data[design$variables])) == 0
+  rowSums(is.na(features)) == 0
 }
 
 # Each row's fold. The split methods train on fold 0 and calibrate on fold 1.
@@ -141,6 +125,7 @@ conformal_folds <- function(units, method, folds, calibration, group) {
 #' @export
 member_predictions.cyclelife_conformal <- function(fit, # nolint: object_name_linter.
                                                    newdata, first = FALSE, threads = NULL) {
+  newdata <- in_trained_units(fit$design, newdata)
   known <- complete_rows(fit$design, newdata, "newdata") &
     rowSums(is.na(check_columns(newdata, fit$by, "newdata")[fit$by])) == 0
   if (!any(known)) {

@@ -1,22 +1,22 @@
 # Fitting, and predicting from, a model of any package.
 
 # A model for each fold, without it; first one of all rows, unless the method is a split.
-fit_without_folds <- function(fitter, formula, data, fold, method, arguments) {
+fit_without_folds <- function(fitter, design, data, fold, method, arguments) {
   left_out <- if (method %in% c("split", "cqr")) 1 else c(0, seq_len(max(fold)))
   once_each(
-    map_tasks(
-      left_out, fit_without_fold, fitter, formula, data, fold, arguments, uses = fitter
-    )
+    map_tasks(left_out, fit_without_fold, fitter, design, data, fold, arguments, uses = fitter)
   )
 }
 
-fit_without_fold <- function(left_out, fitter, formula, data, fold, arguments) {
+fit_without_fold <- function(left_out, fitter, design, data, fold, arguments) {
   data <- data[fold != left_out, , drop = FALSE]
+  arguments <- argument_rows(arguments, fold != left_out)
   # The data go by name where they can, because they are not the second argument of glm().
   named <- "data" %in% names(formals(fitter)) || identical(names(formals(fitter))[2], "...")
   call <- if (named) quote(fitter(formula, data = data)) else quote(fitter(formula, data))
-  call[[2]] <- formula
-  with_model_errors(eval(rlang::call_modify(call, !!!arguments)), "could not be fitted")
+  call[[2]] <- fitter_formula(design, data)
+  model <- with_model_errors(eval(rlang::call_modify(call, !!!arguments)), "could not be fitted")
+  check_terms_understood(model, design)
 }
 
 with_model_errors <- function(code, failure) {

@@ -12,14 +12,21 @@
 #' exp(0.4 * (arrhenius(25) - arrhenius(45)))
 #' @export
 arrhenius <- function(x, unit = "C") {
+  x <- plain_vector(x)
+  if (inherits(x, "units")) {
+    return(arrhenius(in_units(x, "K", "x"), "K"))
+  }
   check_that(is.numeric(x) || all(is.na(x)), x, "numeric", "x")
   kelvin <- x + if (check_choice(unit, c("C", "K")) == "C") 273.15 else 0
-  implausible <- which(kelvin < 150 | kelvin > 500)
+  # Electronics are aged at up to 250 C, and kelvins taken for Celsius lie above that.
+  implausible <- which(kelvin < 150 | kelvin > 273.15 + 250)
   if (length(implausible) > 0) {
     stop_cyclelife(
-      "No cell is cycled at a temperature of {some(x[implausible[[1]]])} {unit}.",
+      "No test runs at a temperature of {some(x[implausible[[1]]])} {unit}.",
       i = "Check {.arg unit} in {.fn arrhenius}: it is \"C\" or \"K\"."
     )
   }
-  1 / (8.617333262e-5 * kelvin)
+  1 / (boltzmann_ev * kelvin)
 }
+
+boltzmann_ev <- 8.617333262e-5

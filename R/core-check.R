@@ -1,6 +1,9 @@
 # Argument and column checks. Each stops with the cause, or returns its input.
 
-is_number <- function(x) is.numeric(x) && length(x) == 1 && is.finite(x)
+is_number <- function(x) are_numbers(x) && length(x) == 1 && is.finite(x)
+
+# Their bits or their units would be lost in the arithmetic.
+are_numbers <- function(x) is.numeric(x) && !inherits(x, c("integer64", "units"))
 
 check_that <- function(ok, x, wanted, arg) {
   if (!isTRUE(ok)) stop_cyclelife("{.arg {arg}} must be {wanted}, not {describe(x)}.")
@@ -18,7 +21,7 @@ check_count <- function(x, min = 1, max = 1e7, arg = rlang::caller_arg(x)) {
 }
 
 check_counts <- function(x, min = 1, max = 1e7, arg = rlang::caller_arg(x)) {
-  check_that(is.numeric(x) && length(x) > 0, x, "one or more whole numbers", arg)
+  check_that(are_numbers(x) && length(x) > 0, x, "one or more whole numbers", arg)
   wrong <- !is.finite(x) | x != round(x) | x < min | x > max
   if (any(wrong)) check_count(x[wrong][[1]], min, max, arg)
   x
@@ -54,9 +57,13 @@ check_choice <- function(x, choices, arg = rlang::caller_arg(x)) {
   check_that(ok, x, paste("one of", some(choices, 10)), arg)
 }
 
-check_threshold <- function(threshold) {
-  check_given(threshold, "Give the capacity at which a cell has failed, such as 0.8 of nominal.")
-  check_positive(threshold)
+# A model of capacity alone takes only a positive threshold.
+check_threshold <- function(threshold, positive = FALSE) {
+  check_given(threshold, "Give the response at which a cell has failed, such as 0.8 of nominal.")
+  if (positive) {
+    return(check_positive(threshold))
+  }
+  check_that(is_number(threshold), threshold, "one number", "threshold")
 }
 
 # A misspelt argument would otherwise vanish into the dots.
@@ -75,7 +82,7 @@ check_table <- function(x, allow_empty = FALSE, arg = rlang::caller_arg(x)) {
   check_given(x, "Give a data frame.", arg)
   check_that(is.data.frame(x), x, "a data frame", arg)
   if (!allow_empty && nrow(x) == 0) stop_cyclelife("{.arg {arg}} has no rows.")
-  as.data.frame(x)
+  plain_columns(as.data.frame(x))
 }
 
 check_columns <- function(data, columns, arg = "data", hint = "Add it, or correct its name.") {
@@ -92,21 +99,6 @@ check_columns <- function(data, columns, arg = "data", hint = "Add it, or correc
     stop_cyclelife("{.arg {arg}} has two columns named {some(repeated)}.", i = "Rename one.")
   }
   data
-}
-
-# A column of nothing but NA is logical in R, and passes.
-check_numeric_column <- function(data, column) {
-  values <- data[[column]]
-  if (is.numeric(values) || all(is.na(values))) {
-    return(as.numeric(values))
-  }
-  text <- as.character(values)
-  rows <- which(!is.na(text) & is.na(suppressWarnings(as.numeric(text))))
-  stop_cyclelife(
-    "Column {some(column)} must hold numbers, but is of class {.cls {class(values)}}.",
-    x = if (length(rows) > 0) "Row {rows[[1]]} holds {some(text[rows[[1]]])}.",
-    i = "Replace any text by a number or NA, then convert the column with {.fn as.numeric}."
-  )
 }
 
 check_complete_column <- function(data, column) {
@@ -130,11 +122,20 @@ check_memory <- function(bytes, hint) {
   }
 }
 
-# A stray word turns a column of numbers into text, which must not pass as a factor.
-check_no_stray_text <- function(data, columns) {
-  for (column in Filter(function(column) is.character(data[[column]]), columns)) {
-    numbers <- suppressWarnings(as.numeric(stats::na.omit(data[[column]])))
-    if (isTRUE(mean(!is.na(numbers)) >= 0.5)) check_numeric_column(data, column)
+# predict()'s `what`, for which "response" and "capacity" are one.
+check_target <- function(what, choices) {
+  if (identical(what, "response")) "capacity" else check_choice(what, choices, "what")
+}
+
+# Percentiles from so few draws would be their range, which is too narrow.
+check_enough_draws <- function(count, probs, noun) {
+  tail <- min(pmin(probs, 1 - probs)[probs > 0 & probs < 1], 0.5)
+  needed <- ceiling(1 / tail - 1 - 1e-6)
+  if (count < needed) {
+    warn_cyclelife(
+      "Level {format_number(1 - 2 * tail, 7)} needs {counted(needed, noun)}, and has {count}.",
+      i = "The interval is too narrow, so lower the level.",
+      i = if (noun == "refit") "Or raise {.arg replicates}."
+    )
   }
-  data
 }

@@ -31,6 +31,8 @@ some <- function(x, most = 5) {
   paste(paste(shown[seq_len(most)], collapse = ", "), "and", length(x) - most, "more")
 }
 
+some_names <- function(names) some(exact_labels(names))
+
 # The same for phrases, which are not quoted.
 some_labels <- function(labels) {
   labels <- unique(labels)
@@ -38,7 +40,7 @@ some_labels <- function(labels) {
 }
 
 describe <- function(x) {
-  if (is.atomic(x) && length(x) == 1) {
+  if (is.atomic(x) && length(x) == 1 && !inherits(x, c("integer64", "units", "difftime"))) {
     return(some(x))
   }
   paste0("<", class(x)[[1]], "> of length ", length(x))

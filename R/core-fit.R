@@ -1,6 +1,7 @@
 # What all fits share: a plain list with a format version, and tables of estimates.
 
-current_format <- 1L
+# Format 2 only adds parts. Where one is read, its absence stands for what format 1 assumed.
+current_format <- 2L
 
 new_fit <- function(fields, class) {
   fit <- c(list(format_version = current_format), fields)

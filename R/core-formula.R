@@ -1,140 +1,163 @@
-# A design remembers a formula's columns and factor levels, but not the environment that it was
-# written in, which would drag the caller's data into a saved fit.
+# A design is a formula as a fit keeps it, in plain values:
+# * `formula`, with its dot spelt out, and the `terms` of its right side;
+# * the columns that its sides use, `responses` and `variables`, with their `measures`;
+# * its `scope`;
+# * `unit` and `cycle`, which name the columns of the cell and of the clock, and `checkups`, if it is
+#   known whether the rows are those.
+# Training adds what the terms learn from the rows: the `response` as code, factor levels and bases.
 
-new_design <- function(formula, data, exclude = character()) {
+new_design <- function(formula, data, unit = NULL, clock = NULL) {
+  design <- open_design(formula, data, unit, clock)
+  for (leaf in formula_leaves(formula[[3]])) {
+    if (is_special_term(leaf, design$scope)) stop_special_term(leaf)
+  }
+  spell_out(design, data)
+}
+
+# The same, with the right side as it was written, for another package to interpret. Its
+# `parameters` are names that are neither columns nor values. NULL means that the model has none.
+open_design <- function(formula, data, unit = NULL, clock = NULL, parameters = NULL) {
   check_given(formula, "Give a formula, such as capacity_ah / nominal_ah ~ discharge_c.")
-  check_that(
-    rlang::is_formula(formula, lhs = TRUE), formula,
-    "a two-sided formula, such as capacity_ah ~ discharge_c", "formula"
+  wanted <- "a two-sided formula, such as capacity_ah ~ discharge_c"
+  check_that(rlang::is_formula(formula, lhs = TRUE), formula, wanted, "formula")
+  env <- environment(formula) %||% globalenv()
+  pieces <- c(formula[[2]], formula_leaves(formula[[3]]))
+  found <- lapply(pieces, free_names)
+  gather <- function(kind) unique(as.character(unlist(lapply(found, `[[`, kind))))
+  outside <- setdiff(gather("variables"), c(names(data), parameters))
+  check_columns(data, Filter(function(name) !is_constant(name, env, nrow(data)), outside))
+  for (names in lapply(if (is.null(parameters)) found else found[1], `[[`, "variables")) {
+    if (!any(names %in% names(data))) check_columns(data, names)
+  }
+  # Single numbers, such as a nominal capacity, are written in, so that the fit shows them.
+  numbers <- Filter(is_number, mget(outside, env, inherits = TRUE))
+  written <- do.call(substitute, list(formula[1:3], numbers))
+  scope <- new_scope(
+    list(variables = setdiff(outside, names(numbers)), functions = gather("functions")), env
   )
-  formula <- detach_formula(formula, names(data))
-  check_columns(data, setdiff(all.vars(formula), "."))
-  terms <- stats::terms(formula, data = data[setdiff(names(data), exclude)], simplify = TRUE)
-  if (attr(terms, "intercept") == 0 || !is.null(attr(terms, "offset"))) {
-    stop_cyclelife("{.arg formula} must keep its intercept, and can have no offset.")
-  }
-  labels <- attr(terms, "term.labels")
-  terms <- stats::terms(stats::reformulate(c("1", labels), env = topenv()))
-  formula[[3]] <- if (length(labels) > 0) stats::reformulate(labels)[[2]] else 1
-  list(formula = formula, terms = terms, variables = all.vars(terms))
-}
-
-# Writes single numbers from the caller's environment, such as a nominal capacity, into the formula.
-detach_formula <- function(formula, columns) {
-  outside <- setdiff(all.vars(formula), c(columns, "."))
-  values <- lapply(stats::setNames(nm = outside), get0, envir = environment(formula) %||% baseenv())
-  expression <- do.call(substitute, list(formula[1:3], Filter(is_number, values)))
-  rlang::new_formula(expression[[2]], expression[[3]], env = topenv())
-}
-
-response_label <- function(design) deparse1(design$formula[[2]])
-
-response_columns <- function(design) all.vars(design$formula[[2]])
-
-response_values <- function(design, data, arg = "data") {
-  columns <- response_columns(design)
-  check_columns(data, columns, arg)
-  numbers <- lapply(stats::setNames(nm = columns), check_numeric_column, data = data)
-  values <- evaluate_terms(eval(design$formula[[2]], numbers, topenv()))
-  if (!is.numeric(values) || length(values) != nrow(data)) {
-    stop_cyclelife("{.code {response_label(design)}} must give one number for each row.")
-  }
-  as.numeric(values)
-}
-
-# Values such as log(-1) are reported by the callers, which know the row.
-evaluate_terms <- function(code) {
-  tryCatch(suppressWarnings(code), error = function(error) {
-    if (inherits(error, "cyclelife_error")) stop(error)
-    stop_cyclelife("The formula cannot be evaluated: {conditionMessage(error)}")
-  })
-}
-
-# Learns the factor levels, and bases such as poly(), from the training rows.
-train_design <- function(design, data) {
-  for (column in design$variables) {
-    values <- check_complete_column(check_no_stray_text(data, column), column)
-    if (length(unique(values)) < 2) {
-      stop_cyclelife(
-        "Every cell has the same {some(column)} ({some(values[1])}): there is one stress level.",
-        i = "Its effect needs two or more levels. For one condition, write {.code ~ 1} in
-             {.fn htrp} or {.fn trp}."
-      )
-    }
-  }
-  frame <- evaluate_terms(
-    stats::model.frame(design$terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
+  design <- list(
+    formula = rlang::new_formula(written[[2]], written[[3]], globalenv()), scope = scope,
+    unit = unit, cycle = clock, responses = columns_of(pieces[1], data)
   )
-  design$terms <- attr(frame, "terms")
-  design$levels <- stats::.getXlevels(design$terms, frame)
-  design$numeric <- Filter(function(column) is.numeric(data[[column]]), design$variables)
-  x <- evaluate_terms(stats::model.matrix(design$terms, frame))
-  design$contrasts <- attr(x, "contrasts")
-  design$columns <- colnames(x)
+  with_variables(design, pieces[-1], data)
+}
+
+# A value for each row can only come from a column, as it could not follow `newdata`.
+is_constant <- function(name, env, rows) {
+  exists(name, env) && (rows < 2 || NROW(get(name, env)) != rows)
+}
+
+columns_of <- function(pieces, data) {
+  names <- lapply(pieces, function(code) intersect(all.vars(code), free_names(code)$variables))
+  intersect(as.character(unlist(names)), names(data))
+}
+
+with_variables <- function(design, pieces, data) {
+  design$variables <- columns_of(pieces, data)
+  columns <- c(design$responses, design$variables)
+  check_vector_columns(check_columns(data, columns), columns)
+  design$measures <- column_measures(data, union(columns, intersect(design$cycle, names(data))))
+  for (piece in Filter(is.call, c(design$formula[[2]], pieces))) {
+    check_term_units(piece, design$measures)
+  }
   design
 }
 
-# One row for each row of `data`; a row with a missing value is NA.
-design_matrix <- function(design, data, arg = "newdata") {
-  check_columns(data, design$variables, arg)
-  data <- data[design$variables]
-  for (column in design$numeric) data[[column]] <- check_numeric_column(data, column)
-  x <- matrix(NA_real_, nrow(data), length(design$columns), dimnames = list(NULL, design$columns))
-  known <- which(rowSums(is.na(data)) == 0)
-  if (length(known) == 0) {
-    return(x)
+# Expands the dot, which leaves out the cell and the clock, and drops the terms that are removed.
+spell_out <- function(design, data) {
+  offered <- data[setdiff(names(data), c(design$unit, design$cycle))]
+  terms <- evaluate_terms(stats::terms(design$formula, data = offered, simplify = TRUE))
+  if (attr(terms, "intercept") == 0) stop_cyclelife("{.arg formula} must keep its intercept.")
+  labels <- attr(terms, "term.labels")
+  offsets <- vapply(term_variables(terms)[attr(terms, "offset")], deparse1, "")
+  design$terms <- stats::terms(stats::reformulate(c("1", labels), env = globalenv()))
+  design$formula[[3]] <- stats::reformulate(c(labels, offsets, if (length(labels) == 0) "1"))[[2]]
+  with_variables(design, formula_leaves(design$formula[[3]]), data)
+}
+
+term_variables <- function(terms) as.list(attr(terms, "variables"))[-1]
+
+# The formula that fits the same model again, to other rows.
+refit_formula <- function(design) {
+  formula <- design$formula
+  formula[[2]] <- response_code(design)
+  with_scope(formula, design)
+}
+
+# The `columns` of `data`, checked and in the design's units.
+formula_data <- function(design, data, columns, arg) {
+  data <- check_columns(data, columns, arg)[columns]
+  data <- in_trained_units(design, check_vector_columns(plain_columns(data), columns))
+  for (column in intersect(columns, design$numeric)) {
+    data[[column]] <- check_numeric_column(data, column)
   }
+  data
+}
+
+# Learns the constants and bases of `terms` from the training rows.
+train_terms <- function(design, terms, data) {
+  env <- formula_environment(design)
+  frozen <- lapply(term_variables(terms), frozen_term, data, env)
+  attr(terms, "predvars") <- as.call(c(quote(list), frozen))
+  terms
+}
+
+term_frame <- function(design, data, ...) {
+  # poly() takes a single second value for its degree, so one row is evaluated as two.
+  rows <- if (nrow(data) == 1) take_rows(data, c(1, 1)) else data
   frame <- evaluate_terms(
-    stats::model.frame(design$terms, data[known, , drop = FALSE], na.action = stats::na.pass)
+    stats::model.frame(with_scope(design$terms, design), rows, na.action = stats::na.pass, ...)
   )
-  for (term in names(design$levels)) {
-    frame[[term]] <- known_factor(frame[[term]], design$levels[[term]], term)
-  }
-  x[known, ] <- evaluate_terms(stats::model.matrix(design$terms, frame, design$contrasts))
-  broken <- which(!is.finite(x[known, , drop = FALSE]), arr.ind = TRUE)
-  if (nrow(broken) > 0) {
-    stop_cyclelife(
-      "{.code {colnames(x)[broken[1, 2]]}} is not finite where
-       {stress_labels(data[known[broken[1, 1]], , drop = FALSE])}.",
-      i = "Correct that value in {.arg {arg}}, or change the term."
-    )
-  }
-  x
+  if (nrow(data) == 1) frame[1, , drop = FALSE] else frame
 }
 
-known_factor <- function(values, levels, term) {
-  unseen <- setdiff(as.character(values), levels)
-  if (length(unseen) > 0) {
-    stop_cyclelife(
-      "{.code {term}} has the level {some(unseen)}, which the fit has not seen.",
-      i = "The levels that it knows are {some(levels, 10)}."
-    )
-  }
-  factor(as.character(values), levels)
+numeric_columns <- function(data, columns) Filter(function(x) is.numeric(data[[x]]), columns)
+
+response_label <- function(design) deparse1(design$formula[[2]])
+
+# A fit of format 1 has only its formula.
+response_columns <- function(design) design[["responses"]] %||% all.vars(design$formula[[2]])
+
+response_code <- function(design) design[["response"]] %||% design$formula[[2]]
+
+# The left side may use the other rows of its own cell, as when it divides by the first of them.
+train_response <- function(design, data) {
+  if (rlang::is_call(design$formula[[2]], "Surv")) stop_censored()
+  cells <- if (isTRUE(design$unit %in% names(data))) data[[design$unit]] else seq_len(nrow(data))
+  design$response <- with_response_columns(design, data, "data", function(columns) {
+    frozen_term(design$formula[[2]], columns, formula_environment(design), cells)
+  })
+  design
 }
 
-check_estimable <- function(x) {
-  decomposition <- qr(x %*% standardiser(x))
-  if (decomposition$rank < ncol(x)) {
-    stop_cyclelife(
-      "The stress levels cannot tell {.code {colnames(x)[-decomposition$pivot[seq_len(
-       decomposition$rank)]]}} from the other terms.",
-      i = "Remove a term from the formula, or add cells at other levels."
-    )
-  }
-  x
+response_values <- function(design, data, arg = "data") {
+  with_response_columns(design, data, arg, function(columns) {
+    values <- evaluate_terms(eval(response_code(design), columns, formula_environment(design)))
+    numbers <- is.numeric(values) || inherits(values, "difftime") || all(is.na(values))
+    if (!numbers || length(values) != nrow(data)) {
+      stop_cyclelife("{.code {response_label(design)}} must give one number for each row.")
+    }
+    as.numeric(values)
+  })
 }
 
-# The matrix that centres and scales a design matrix whose first column is the intercept.
-standardiser <- function(x) {
-  centre <- colMeans(x)
-  spread <- sqrt(colMeans(sweep(x, 2, centre)^2))
-  spread[spread <= 1e-12 * abs(centre)] <- 1
-  transform <- diag(1 / spread, ncol(x))
-  transform[1, -1] <- -centre[-1] / spread[-1]
-  transform
+# Calls `use` on the left side's columns. If that fails, a column of text is the likely cause.
+with_response_columns <- function(design, data, arg, use) {
+  columns <- formula_data(design, data, response_columns(design), arg)
+  measured <- setdiff(names(columns), design$unit)
+  for (column in measured) {
+    if (all(is.na(columns[[column]]))) columns[[column]] <- rep(NA_real_, nrow(columns))
+  }
+  blame_text <- function(...) {
+    text <- Filter(function(x) is.character(x) || is.factor(x), columns[measured])
+    for (column in names(text)) check_numeric_column(text, column)
+  }
+  values <- withCallingHandlers(use(columns), cyclelife_error = blame_text)
+  # Arithmetic on a factor gives NA, and no error.
+  if (is.atomic(values) && all(is.na(values))) blame_text()
+  values
 }
 
 sum_formula <- function(left, terms) {
-  rlang::new_formula(left, Reduce(function(x, y) call("+", x, y), terms), topenv())
+  rlang::new_formula(left, Reduce(function(x, y) call("+", x, y), terms), globalenv())
 }

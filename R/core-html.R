@@ -2,7 +2,7 @@
 
 #' @importFrom htmltools tags
 html_table <- function(table) {
-  text <- lapply(table, function(x) if (is.double(x)) format_number(x) else as.character(x))
+  text <- lapply(table_text(table, format_number), as.character)
   rows <- lapply(seq_len(nrow(table)), function(row) {
     tags$tr(lapply(unname(text), function(column) tags$td(column[[row]])))
   })
@@ -12,7 +12,8 @@ html_table <- function(table) {
 html_figure <- function(figure, description) {
   file <- tempfile(fileext = ".png")
   on.exit(unlink(file))
-  ggplot2::ggsave(file, figure, width = 8.5, height = 5.5, dpi = 130)
+  # To a graphics device, a percent sign in a path marks the page's number.
+  ggplot2::ggsave(gsub("%", "%%", file), figure, width = 8.5, height = 5.5, dpi = 130)
   tags$img(src = base64enc::dataURI(file = file, mime = "image/png"), alt = description)
 }
 

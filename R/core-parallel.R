@@ -60,7 +60,7 @@ new_executor <- function(threads = NULL, label = "Working", env = parent.frame()
 map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL) {
   job <- list(
     work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
-    threads = thread_count(threads), parent = process_name()
+    threads = thread_count(threads), parent = process_name(), options = package_options()
   )
   if (inherits(future::plan(), "sequential")) {
     return(map_here(tasks, job))
@@ -106,12 +106,18 @@ stop_lost_worker <- function(error) {
   )
 }
 
+package_options <- function() {
+  all <- options()
+  all[startsWith(names(all), "cyclelife.") | names(all) == "contrasts"]
+}
+
 process_name <- function() paste(Sys.info()[["nodename"]], Sys.getpid())
 
 # Workers share the cores among themselves, so each keeps to one thread.
 run_task <- function(task, job) {
   on_worker <- process_name() != job$parent
-  saved <- options(cyclelife.threads = if (on_worker) 1 else job$threads)
+  job$options$cyclelife.threads <- if (on_worker) 1 else job$threads
+  saved <- options(job$options)
   on.exit(options(saved))
   if (on_worker) {
     table_threads <- data.table::setDTthreads(1)

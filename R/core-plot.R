@@ -62,6 +62,11 @@ whole_breaks <- function(limits) unique(round(pretty(limits)))
 
 in_order <- function(labels) factor(labels, unique(labels))
 
+# Cells as a plot's groups or panels. factor() would run long serial numbers together.
+cell_factor <- function(cells, all = sorted_names(cells)) {
+  factor(exact_labels(cells), exact_labels(all))
+}
+
 prediction_band <- function() {
   ggplot2::geom_ribbon(
     ggplot2::aes(ymin = .data$.pred_lower, ymax = .data$.pred_upper),

@@ -45,6 +45,7 @@ missing_distributions <- function(count) distributional::dist_normal()[rep(NA_in
 # `samples` holds a vector of draws for each distinct case, and `index` gives each row's case.
 sample_predictive <- function(samples, index = seq_along(samples), type = 7) {
   quantile <- function(probs) {
+    check_enough_draws(min(lengths(samples)), probs, "draw")
     values <- vapply(
       samples, stats::quantile, numeric(length(probs)), probs, names = FALSE, type = type
     )
@@ -52,7 +53,7 @@ sample_predictive <- function(samples, index = seq_along(samples), type = 7) {
   }
   list(
     quantile = quantile,
-    distribution = function() distributional::dist_sample(samples)[index]
+    distribution = function() dist_draws(samples)[index]
   )
 }
 

@@ -32,13 +32,24 @@ format_column <- function(x, digits) {
   if (alike) format(x, digits = digits, scientific = 3) else format_number(x, digits)
 }
 
+# A table's columns as text. Names of cells, dates and durations may be doubles too, and must not
+# be rounded by `format_numbers`.
+table_text <- function(table, format_numbers) {
+  Map(function(x, name) {
+    if (!is.double(x)) {
+      return(x)
+    }
+    if (is.object(x)) format(x) else if (name == "cell") exact_labels(x) else format_numbers(x)
+  }, table, names(table))
+}
+
 show_table <- function(table, title = NULL, digits = 4, most = 12) {
   if (!is.null(title)) {
     cat("\n")
     say(title)
   }
   shown <- as.data.frame(table)[seq_len(min(nrow(table), most)), , drop = FALSE]
-  shown[] <- lapply(shown, function(x) if (is.double(x)) format_column(x, digits) else x)
+  shown[] <- table_text(shown, function(x) format_column(x, digits))
   print(shown, row.names = FALSE, width = max(getOption("width"), 100))
   if (nrow(table) > most) say("... and ", counted(nrow(table) - most, "more row"), ".")
 }

@@ -2,10 +2,12 @@
 
 # Unlike `[`, it never builds row names, which is slow for repeated rows.
 take_rows <- function(data, rows) {
-  columns <- lapply(data, `[`, rows)
+  columns <- lapply(data, take_values, rows)
   count <- if (is.logical(rows)) sum(rows) else length(rows)
   structure(columns, names = names(data), class = "data.frame", row.names = .set_row_names(count))
 }
+
+take_values <- function(x, rows) if (is.null(dim(x))) x[rows] else x[rows, , drop = FALSE]
 
 # The distinct rows of a table of stresses, in order, and the number of each row's level.
 stress_levels <- function(stress) {
@@ -21,9 +23,14 @@ stress_labels <- function(stress) {
     return(rep("all cells", nrow(stress)))
   }
   parts <- Map(function(name, values) {
-    paste(name, "=", if (is.numeric(values)) format_number(values, 7) else values, recycle0 = TRUE)
+    paste(name, "=", if (is.numeric(values)) stress_values(values) else values, recycle0 = TRUE)
   }, names(stress), stress)
   do.call(paste, c(unname(parts), sep = ", "))
+}
+
+# Seven digits tell set points apart, but not the numbers of lots.
+stress_values <- function(x) {
+  ifelse(x == round(x) & x != signif(x, 7) & !is.na(x), exact_labels(x), format_number(x, 7))
 }
 
 row_units <- function(data, unit) {
@@ -43,7 +50,7 @@ spaced_rows <- function(table, most) take_rows(table, even_rows(seq_len(nrow(tab
 
 name_rows <- function(data, rows, unit = "cell") {
   if (unit %in% names(data)) {
-    return(paste("cell", some(as.character(unique(data[[unit]][rows])))))
+    return(paste("cell", some_names(unique(data[[unit]][rows]))))
   }
   paste("row", some(seq_len(nrow(data))[rows]))
 }
@@ -55,7 +62,7 @@ warn_rows <- function(rows, fault) {
 warn_records <- function(cells, rows, fault, remedy) {
   if (any(rows)) {
     warn_cyclelife(
-      "Cell {some(as.character(unique(cells[rows])))} has {counted(sum(rows), 'row')} with
+      "Cell {some_names(unique(cells[rows]))} has {counted(sum(rows), 'row')} with
        {fault}.",
       i = remedy
     )
@@ -63,7 +70,8 @@ warn_records <- function(cells, rows, fault, remedy) {
 }
 
 warn_cycles <- function(keys, rows, fault, remedy) {
-  labels <- paste("cycle", keys[[2]][rows], "of cell", keys[[1]][rows], recycle0 = TRUE)
+  cells <- exact_labels(keys[[1]][rows])
+  labels <- paste("cycle", keys[[2]][rows], "of cell", cells, recycle0 = TRUE)
   if (length(labels) > 0) {
     warn_cyclelife(
       "There is {fault} in {counted(length(unique(labels)), 'cycle')}: {some_labels(labels)}.",
@@ -76,8 +84,8 @@ lead_with_keys <- function(keys, result) if (is.data.frame(result)) cbind(keys, 
 
 # Each name's place among a fit's `known` cells or systems. NA stays NA, and a stranger is an error.
 match_units <- function(names, known, noun, hint) {
-  unit <- match(as.character(names), as.character(known))
-  strangers <- unique(as.character(names[is.na(unit) & !is.na(names)]))
+  unit <- match(exact_labels(names), exact_labels(known))
+  strangers <- unique(exact_labels(names[is.na(unit) & !is.na(names)]))
   if (length(strangers) > 0) {
     stop_cyclelife("{noun} {some(strangers)} is not in the fit.", i = "{hint}")
   }

@@ -1,7 +1,10 @@
 # The verbs that work alike for every class, or say why they cannot.
 
 #' @export
-formula.cyclelife_fit <- function(x, ...) check_fit(x)$design$formula
+formula.cyclelife_fit <- function(x, ...) {
+  design <- check_fit(x)$design
+  if (!is.null(design$formula)) with_scope(design$formula, design)
+}
 
 #' @export
 coef.cyclelife_fit <- function(object, ...) check_fit(object)$coefficients

@@ -50,3 +50,15 @@ kernel_log_density <- function(x, weights, at) {
   bandwidth <- 0.9 * min(spreads[spreads > 0]) * sum(share^2)^0.2
   vapply(at, function(y) log_sum_exp(log(weights) + stats::dnorm(y, x, bandwidth, log = TRUE)), 0)
 }
+
+# A sample whose distribution function includes its argument, as the chance of failing *by* a cycle
+# must. That of distributional's own does so only from version 0.3.2.
+dist_draws <- function(x) distributional::new_dist(x = x, class = c("dist_draws", "dist_sample"))
+
+#' @method cdf dist_draws
+#' @export
+cdf.dist_draws <- function(x, q, ...) findInterval(q, sort(x$x)) / length(x$x)
+
+#' @importFrom stats family
+#' @export
+family.dist_draws <- function(object, ...) "sample"

@@ -22,7 +22,7 @@ rate_bounds <- c(-50, 5)
 fit_fade <- function(index, y, shape) {
   span <- max(index)
   u <- index / span
-  rates <- search_rates(u, y / mean(y), shape)
+  rates <- search_rates(u, y / mean(abs(y)), shape)
   fitted <- stats::.lm.fit(shape$basis(u, rates), y)
   stopifnot(fitted$rank == length(fitted$coefficients))
   scaled <- numeric(length(shape$powers))

@@ -4,9 +4,16 @@
 #' errors for each cell, fitted by [stats::arima()]. The cells' forecasts for a
 #' cycle are then regressed on the stress, to extrapolate to another.
 #'
+#' @section Check-ups:
+#' The rows may be check-ups on any clock, of a response that falls or rises; see
+#' [histories]. The curves then run on that clock from the end of `burn_in`, which
+#' is a time, and `group` must be 1. A lag of the ARMA errors is the cell's usual
+#' time between check-ups, to whole multiples of which its other gaps are rounded.
+#'
 #' @inheritParams atrp
-#' @param formula A formula with the capacity on its left, and on its right the
-#'   stress, or 1 for a single condition.
+#' @param formula A formula with the response on its left, and on its right the
+#'   stress, or 1 for a single condition; see [formulas].
+#' @param data A data frame with a row for each cell and measurement, in any order.
 #' @param order A numeric vector of two whole numbers: the autoregressive and
 #'   moving-average orders.
 #' @return A fit of class `cyclelife_lrwtse` and `cyclelife_curves`. See
@@ -17,20 +24,22 @@
 #' predict(fit, data.frame(discharge_c = 0.5), threshold = 0.8)
 #' @export
 lrwtse <- function(formula, data, order = c(1, 0), group = 1, burn_in = 0, unit = "cell",
-                   cycle = "cycle") {
+                   cycle = "cycle", time = NULL, checkups = NULL) {
   check_that(length(order) == 2, order, "two whole numbers, such as c(1, 0)", "order")
   check_counts(order, min = 0, max = 20)
-  paths <- capacity_paths(formula, data, group, burn_in, unit, cycle, fewest = sum(order) + 4)
+  history <- as_history(formula, data, unit, cycle, time, checkups)
+  paths <- curve_paths(history, group, burn_in, fewest = sum(order) + 4)
   title <- paste0("Linear regression with ARMA(", order[[1]], ", ", order[[2]], ") errors")
   fields <- list(call = portable_call(match.call(), "lrwtse"), order = order, title = title)
-  new_curves(paths, function(index, y) fit_arma_line(index, y, order), fields, "cyclelife_lrwtse")
+  fit_cell <- function(index, y) fit_arma_line(index, y, order, on_checkups(paths))
+  new_curves(paths, fit_cell, fields, "cyclelife_lrwtse")
 }
 
 #' Empirical fade curves
 #'
 #' Fits one of the four curves that Wang et al. compare with (section 6.3) to
 #' each cell, by least squares. With \eqn{i} the number of the cycle or group
-#' after the burn-in, they are:
+#' after the burn-in (on check-ups, the time since it), they are:
 #'
 #' | `model` | In the paper | Curve |
 #' |---|---|---|
@@ -46,6 +55,7 @@ lrwtse <- function(formula, data, order = c(1, 0), group = 1, burn_in = 0, unit 
 #' \eqn{e^{50}}{exp(50)} times, over the cell's record. The printed fit says if
 #' a rate ended at its bound.
 #'
+#' @inheritSection lrwtse Check-ups
 #' @inheritParams lrwtse
 #' @param model A string that names the curve.
 #' @return A fit of class `cyclelife_fade_curve` and `cyclelife_curves`. See
@@ -57,11 +67,12 @@ lrwtse <- function(formula, data, order = c(1, 0), group = 1, burn_in = 0, unit 
 #' predict(fit, threshold = 0.8)
 #' @export
 fade_curve <- function(formula, data, model, group = 1, burn_in = 0, unit = "cell",
-                       cycle = "cycle") {
+                       cycle = "cycle", time = NULL, checkups = NULL) {
   check_given(model, paste("Give one of", some(names(fade_shapes))))
   model <- check_choice(model, names(fade_shapes))
   shape <- fade_shapes[[model]]
-  paths <- capacity_paths(formula, data, group, burn_in, unit, cycle, length(shape$powers) + 2)
+  history <- as_history(formula, data, unit, cycle, time, checkups)
+  paths <- curve_paths(history, group, burn_in, fewest = length(shape$powers) + 2)
   title <- paste("Fade curve,", sub("_", " ", model))
   fields <- list(call = portable_call(match.call(), "fade_curve"), model = model, title = title)
   new_curves(paths, function(index, y) fit_fade(index, y, shape), fields, "cyclelife_fade_curve")
@@ -74,11 +85,11 @@ new_curves <- function(paths, fit_cell, fields, class) {
     tryCatch(fit_cell(gaps$index[rows], gaps$length[rows]), error = function(error) {
       stop_cyclelife(
         "The curve cannot be fitted to cell {some(cell)}.",
-        i = "Check that its capacity varies, or try a model with fewer parameters.",
+        i = "Check that its response varies, or try a model with fewer parameters.",
         class = "cyclelife_convergence"
       )
     })
-  }, unname(split(seq_len(nrow(gaps)), gaps$unit)), as.character(paths$cells))
+  }, unname(split(seq_len(nrow(gaps)), gaps$unit)), exact_labels(paths$cells))
   new_fit(c(fields, list(curves = curves), paths), c(class, "cyclelife_curves"))
 }
 

@@ -12,7 +12,7 @@
 #' scatter of the curves about that regression. Otherwise it comes from the
 #' curves' own standard errors, and leaves out how cells differ.
 #'
-#' Life is where the predicted capacity first reaches the threshold, and its
+#' Life is where the predicted response first reaches the threshold, and its
 #' interval is where the band does. A life beyond 1,000 times the test's length
 #' is infinite. `eop()` uses the confidence band, and so needs no `replicates`.
 #'
@@ -37,13 +37,14 @@ predict.cyclelife_curves <- function(object, newdata = NULL, level = 0.95, thres
   check_no_dots(...)
   check_fit(object)
   form <- prediction_form(type, level, probs)
-  if (check_choice(what, c("life", "capacity")) == "life") {
+  if (check_target(what, c("life", "capacity")) == "life") {
     lives <- curve_lives(object, conditions_or_levels(object, newdata), threshold, new_cell = TRUE)
     return(shape_prediction(lives, lives$known, form))
   }
   newdata <- rows_or_groups(object, newdata)
   x <- design_matrix(object$design, newdata)
-  index <- group_position(object, prediction_cycles(object, newdata))
+  check_path_support(object, x, newdata)
+  index <- group_position(object, prediction_times(object, newdata))
   known <- !is.na(index + x[, 1])
   band <- if (any(known)) curve_band(object, x[known, , drop = FALSE], index[known], TRUE)
   shape_prediction(student_predictive(band$location, band$scale, band$df), known, form)
@@ -63,69 +64,13 @@ eop.cyclelife_curves <- function(fit, threshold, newdata = NULL, # nolint: objec
   life_table(fit, newdata, found[, 1], std_error, found[, 2:3, drop = FALSE])
 }
 
-# The t distribution of capacity per cycle at each row of `x` and element of `index`.
-curve_band <- function(fit, x, index, new_cell) {
-  positions <- unique(index)
-  check_prediction_size(length(index), 3 * length(fit$curves))
-  column <- match(index, positions)
-  forecasts <- lapply(fit$curves, forecast_curve, fit = fit, index = positions)
-  part <- function(name) do.call(rbind, lapply(forecasts, `[[`, name))
-  tested <- design_matrix(fit$design, fit$stress)
-  transform <- standardiser(tested)
-  decomposition <- qr(tested %*% transform)
-  x <- x %*% transform
-  means <- part("mean")
-  location <- rowSums(x * t(qr.coef(decomposition, means))[column, , drop = FALSE])
-  df <- nrow(tested) - ncol(tested)
-  if (df > 0) {
-    between <- colSums(qr.resid(decomposition, means)^2)[column] / df
-    variance <- between * (new_cell + quadratic_form(x, chol2inv(qr.R(decomposition))))
-  } else {
-    weights <- x %*% qr.coef(decomposition, diag(nrow(tested)))
-    variance <- rowSums(weights^2 * t(part("uncertainty"))[column, , drop = FALSE])
-    df <- sum(vapply(fit$curves, `[[`, numeric(1), "df"))
-  }
-  variance <- variance + new_cell * colMeans(part("noise"))[column]
-  list(location = location / fit$group, scale = sqrt(variance) / fit$group, df = df)
-}
-
-curve_lives <- function(fit, newdata, threshold, new_cell) {
-  check_threshold(threshold)
-  x <- design_matrix(fit$design, newdata)
-  known <- !is.na(x[, 1])
-  cases <- stress_levels(as.data.frame(x[known, , drop = FALSE]))
-  span <- max(fit$gaps$index)
-  index <- unique(c(seq_len(5 * span), round(5 * span * 200^seq(0, 1, length.out = 5000))))
-  check_prediction_size(nrow(cases$table), length(index))
-  # The chance that capacity has been below the threshold by each group.
-  chances <- lapply(seq_len(nrow(cases$table)), function(case) {
-    rows <- as.matrix(cases$table)[rep(case, length(index)), , drop = FALSE]
-    band <- curve_band(fit, rows, index, new_cell)
-    cummax(stats::pt((threshold - band$location) / pmax(band$scale, 1e-300), band$df))
-  })
-  quantiles <- function(chance, probs) {
-    c(group_end(fit, index), Inf)[findInterval(probs, chance, left.open = TRUE) + 1]
-  }
-  quantile <- function(probs) {
-    values <- vapply(chances, quantiles, numeric(length(probs)), probs)
-    matrix(values, ncol = length(probs), byrow = TRUE)[cases$index, , drop = FALSE]
-  }
-  point <- quantile(0.5)[, 1]
-  warn_about_lives(
-    fit, row_labels(fit, newdata)[known], threshold, is.infinite(point), point == group_end(fit, 1)
-  )
-  list(known = known, point = point, quantile = quantile, distribution = function() {
-    distributional::dist_sample(lapply(chances, quantiles, stats::ppoints(4000)))[cases$index]
-  })
-}
-
 curve_field <- function(fit, name) lapply(check_fit(fit)$curves, `[[`, name)
 
 #' @export
 coef.cyclelife_curves <- function(object, ...) {
   values <- unlist(curve_field(object, "coefficients"))
   if (length(object$cells) > 1) {
-    cells <- rep(object$cells, each = length(values) / length(object$cells))
+    cells <- rep(exact_labels(object$cells), each = length(values) / length(object$cells))
     names(values) <- paste0(cells, ":", names(values))
   }
   values
@@ -188,13 +133,16 @@ augment.cyclelife_curves <- function(x, ...) {
 print.cyclelife_curves <- function(x, ...) {
   say_title(check_fit(x)$title, x$design$formula)
   say(describe_paths(x))
-  table <- cbind(
-    cell = x$cells, x$stress, do.call(rbind, curve_field(x, "coefficients")),
-    sigma = unlist(curve_field(x, "sigma"))
+  estimates <- data.frame(
+    do.call(rbind, curve_field(x, "coefficients")), sigma = unlist(curve_field(x, "sigma"))
   )
-  show_table(table, "Coefficients, on the grouped scale; eop() gives the life at any threshold:")
+  scale <- if (on_checkups(x)) paste("in", clock_unit(x$design)) else "on the grouped scale"
+  show_table(
+    bind_stress(data.frame(cell = x$cells), x$stress, estimates),
+    paste0("Coefficients, ", scale, "; eop() gives the life at any threshold:")
+  )
   at_bound <- unlist(curve_field(x, "at_bound"))
-  if (any(at_bound)) say("A rate is at its bound for cell ", some(x$cells[at_bound]), ".")
+  if (any(at_bound)) say("A rate is at its bound for cell ", some_names(x$cells[at_bound]), ".")
   invisible(x)
 }
 

@@ -28,7 +28,7 @@ early_curves <- function(curves, cells, from, to, voltage_range, unit, cycle) {
   )
   values <- list2DF(lapply(stats::setNames(nm = columns), check_numeric_column, data = curves))
   wanted <- which(numbers >= from & numbers <= to)
-  rows <- split(wanted, factor(as.character(curves[[unit]][wanted]), cells))
+  rows <- split(wanted, factor(exact_labels(curves[[unit]][wanted]), cells))
   lapply(unname(rows), function(i) {
     between <- setdiff(sort(numbers[i]), c(from, to))
     picked <- c(from, between[which.min(abs(between - (from + to) / 2))][1], to)

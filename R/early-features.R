@@ -27,8 +27,8 @@
 #'
 #' Curves are compared at 1,000 even voltages, each at the moment when the
 #' discharge first fell to it. Kurtosis is not in excess, and variances divide by
-#' \eqn{n - 1}. A resistance of zero is missing. With `clean`, a value far from the
-#' running median of its neighbours is replaced by that median.
+#' \eqn{n - 1}. A resistance of zero is missing. With `clean`, a spike (see [histories])
+#' is replaced by the running median of its neighbours.
 #'
 #' @param cycles A data frame with a row for each cell and cycle: `capacity_ah` or
 #'   `discharge_capacity_ah` and, where known, `charge_capacity_ah`,
@@ -110,7 +110,7 @@ report_features <- function(features, paper, cells) {
   incomplete <- !stats::complete.cases(features)
   if (any(incomplete)) {
     warn_cyclelife(
-      "Cell {some(as.character(cells$names[incomplete]))} lacks the cycles, curves or values for
+      "Cell {some_names(cells$names[incomplete])} lacks the cycles, curves or values for
        {some(names(features)[colSums(is.na(features)) > 0], 3)}.",
       i = "Those features are NA."
     )
@@ -124,18 +124,36 @@ early_columns <- c(
 
 # For each cell, a matrix of its per-cycle values from cycle 2 on, with NA for what is absent.
 early_series <- function(cycles, to, clean, unit, cycle) {
+  given <- cycles
   cycles <- check_table(cycles)
   if (!"capacity_ah" %in% names(cycles)) {
     names(cycles)[names(cycles) == "discharge_capacity_ah"] <- "capacity_ah"
   }
-  table <- cycle_table(capacity_ah ~ 1, cycles, unit, cycle, arg = "cycles")
-  last <- tapply(table$cycle, table$unit, max)
-  if (all(last < to)) {
+  history <- as_history(capacity_ah ~ 1, cycles, unit, cycle, arg = "cycles")
+  last <- max(check_no_repeats(check_whole_clock(history))$time)
+  if (last < to) {
     stop_cyclelife(
-      "No cell has reached cycle {to}; the furthest is at {max(last)}.", i = "Lower {.arg to}."
+      "No cell has reached cycle {to}; the furthest is at {last}.", i = "Lower {.arg to}."
     )
   }
-  cycles <- take_rows(cycles, cycles[[cycle]] >= 2 & cycles[[cycle]] <= to)
+  # Each value is held as it was read and as it was cleaned, and is copied to compare the two.
+  check_memory(32 * length(history$names) * to * length(early_columns), "Lower {.arg to}.")
+  history <- keep_rows(history, history$time >= 2 & history$time <= to)
+  values <- early_values(take_rows(cycles, history$row), clean)
+  raw <- lapply(cell_rows(history), function(rows) {
+    series <- matrix(NA_real_, to, ncol(values), dimnames = dimnames(values))
+    series[history$time[rows], ] <- values[rows, ]
+    series
+  })
+  series <- if (clean) lapply(raw, clean_series) else raw
+  list(
+    names = given_names(history, given),
+    series = stats::setNames(series, exact_labels(history$names)),
+    spikes = sum(unlist(raw) != unlist(series), na.rm = TRUE)
+  )
+}
+
+early_values <- function(cycles, clean) {
   values <- matrix(
     NA_real_, nrow(cycles), length(early_columns), dimnames = list(NULL, early_columns)
   )
@@ -146,33 +164,22 @@ early_series <- function(cycles, to, clean, unit, cycle) {
     "internal_resistance_ohm", if (clean) c("capacity_ah", "charge_capacity_ah", "charge_time_min")
   )
   values[!is.finite(values) | (values <= 0 & col(values) %in% match(positive, early_columns))] <- NA
-  rows <- split(
-    seq_len(nrow(cycles)), factor(match(cycles[[unit]], table$names), seq_along(table$names))
-  )
-  raw <- lapply(rows, function(i) {
-    series <- matrix(NA_real_, to, ncol(values), dimnames = dimnames(values))
-    series[cycles[[cycle]][i], ] <- values[i, ]
-    series
-  })
-  series <- if (clean) lapply(raw, replace_spikes) else raw
-  list(
-    names = table$names, series = stats::setNames(series, table$names),
-    spikes = sum(unlist(raw) != unlist(series), na.rm = TRUE)
-  )
+  values
 }
 
-# A spike stands out from the cell's own scatter, and from what its kind of value ordinarily does.
-replace_spikes <- function(series) {
+# Replaces each spike by its neighbours' level.
+clean_series <- function(series) {
   for (column in early_columns) {
     known <- which(!is.na(series[, column]))
     if (length(known) < 5) next
     x <- series[known, column]
+    # What that kind of value ordinarily does: two degrees, or a share of its size.
     ordinary <- switch(
-      sub(".*_", "", column), ah = 0.005 * stats::median(x), c = 2, 0.05 * stats::median(x)
+      sub(".*_", "", column), ah = least_spike * stats::median(x), c = 2, 0.05 * stats::median(x)
     )
-    level <- running_level(x)
-    far <- abs(x - level) > max(8 * stats::median(abs(diff(x))), ordinary)
-    series[known[far], column] <- level[far]
+    direction <- if (endsWith(column, "_ah")) falls else rises
+    found <- find_spikes(known, x, ordinary, direction)
+    series[known[found$spike], column] <- found$level[found$spike]
   }
   series
 }

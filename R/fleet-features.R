@@ -78,7 +78,10 @@ curve_life <- function(scale, age, level, peak) {
   )
 }
 
-# Errors in this are about as large for a young cell as for an old one.
-life_target <- function(life, age) log(life - 0.85 * age)
+# Errors in log life shrink with age, and those in log remaining life grow. With this share of the
+# age taken off, they are about as large for a young cell as for an old one.
+age_discount <- 0.85
 
-target_life <- function(target, age) pmax(exp(target) + 0.85 * age, age + 1)
+life_target <- function(life, age) log(life - age_discount * age)
+
+target_life <- function(target, age) pmax(exp(target) + age_discount * age, age + 1)

@@ -5,8 +5,11 @@
 #' any horizon.
 #'
 #' A history is summarised by its level, and by its slopes and bends over several spans. Each
-#' covariate adds its level, change and slope. No summary reads a later cycle. A spike gives way
-#' to the median of the last five cycles, and a gap is bridged by a line.
+#' covariate adds its level, change and slope. No summary reads a later cycle. Among every cycle, a
+#' spike gives way to the median of the last five; see [histories]. A gap is bridged by a line.
+#'
+#' The response must be positive and fall, and the clock be in whole numbers. The intervals are
+#' shown to hold on every cycle; on sparse check-ups they can be far too narrow.
 #'
 #' **Life** blends three experts, by their held-out errors at about that age: a Gaussian process
 #' that compares the cell with its peers at the same age, a forest over all ages, and the typical
@@ -26,8 +29,9 @@
 #' cells are scored against `htrp()`'s lives, so with many of them the intervals lean on it.
 #'
 #' `predict()` gives a warning of class `cyclelife_shift` if the histories are unlike the fleet's
-#' at their age; see [recalibrate()]. A cell that has failed has its observed life. A history that
-#' starts late is taken to have followed the typical curve until then, with a warning.
+#' at their age, or on another scale; see [recalibrate()]. A cell that has failed has its
+#' [observed_life()]. A history that starts late is taken to have followed the typical curve until
+#' then, with a warning.
 #'
 #' @param formula A formula such as `capacity_ah ~ 1`, with any per-cycle covariates on the right.
 #' @param data A data frame with a row for each cell and cycle, of three cells or more.
@@ -53,16 +57,19 @@
 #' predict(fit, young, level = 0.8, what = "capacity", horizon = 40)
 #' @export
 fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit = "cell",
-                        cycle = "cycle", threads = NULL) {
-  check_threshold(threshold)
+                        cycle = "cycle", threads = NULL, time = NULL, checkups = NULL) {
+  check_threshold(threshold, positive = TRUE)
   check_count(folds, min = 2)
-  data <- check_table(data)
-  design <- c(new_design(formula, data, exclude = c(unit, cycle)), unit = unit, cycle = cycle)
-  if (length(design$variables) > 0) design <- train_features(design, data)
-  rows <- long_histories(history_rows(design, data, "data"))
+  history <- check_some_capacity(as_history(formula, data, unit, cycle, time, checkups))
+  if (length(history$design$variables) > 0) {
+    history$design <- train_features(history$design, check_table(data))
+  }
+  design <- history$design
+  check_fleet_start(history, threshold)
+  rows <- check_cells(long_histories(usable_rows(history, threshold)))
   model <- fleet_htrp(rows, threads)
   scale <- fleet_scale(rows, model, threshold)
-  histories <- new_histories(rows, scale) |>
+  histories <- age_grid(rows, scale) |>
     fill_covariates(rows$names) |>
     with_known_lives(rows$names, scale, lives, design) |>
     with_expected_lives(model, threshold, scale, threads)
@@ -75,6 +82,16 @@ fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit 
   new_fit(train_fleet(fleet, folds, threads), "cyclelife_fleet")
 }
 
+check_fleet_start <- function(history, threshold) {
+  start <- typical(cell_courses(history)$start)
+  if (threshold >= start) {
+    stop_cyclelife(
+      "The cells start at {format_number(start)}, which is not above the threshold of {threshold}.",
+      i = "Give {.arg threshold} on the scale of the formula's left side, which must fall."
+    )
+  }
+}
+
 long_histories <- function(rows, fewest = 3) {
   long <- tabulate(rows$unit, length(rows$names)) >= 10
   if (sum(long) < fewest) {
@@ -85,30 +102,20 @@ long_histories <- function(rows, fewest = 3) {
   }
   if (!all(long)) {
     warn_cyclelife(
-      "Cell {some(as.character(rows$names[!long]))} has under 10 cycles, and is not used."
+      "Cell {some_names(rows$names[!long])} has under 10 cycles, and is not used."
     )
   }
-  kept <- long[rows$unit]
-  rows[c("unit", "cycle", "response")] <- lapply(rows[c("unit", "cycle", "response")], `[`, kept)
-  rows$x <- rows$x[kept, , drop = FALSE]
-  rows
+  keep_rows(rows, long[rows$unit])
 }
 
 fleet_htrp <- function(rows, threads) {
-  table <- data.frame(cell = rows$unit, cycle = rows$cycle, capacity = rows$response)
+  table <- data.frame(cell = rows$unit, cycle = rows$time, capacity = rows$response)
   suppressWarnings(htrp(capacity ~ 1, table, threads = threads), "cyclelife_warning")
 }
 
 fleet_scale <- function(rows, model, threshold) {
-  age <- rows$cycle - model$origin
+  age <- rows$time - model$origin
   capacity <- stats::median(rows$response[sequence(rle(rows$unit)$lengths) <= 5])
-  if (threshold >= capacity) {
-    stop_cyclelife(
-      "The cells start at {format_number(capacity)}, which is not above the threshold of
-       {threshold}.",
-      i = "Give {.arg threshold} on the scale of the formula's left side."
-    )
-  }
   ages <- unique(round(exp(seq(0, log(10 * max(age)), length.out = 150))))
   typical <- without_support_warnings(
     predict(model, data.frame(cycle = model$origin + ages), what = "capacity")$.pred
@@ -117,7 +124,7 @@ fleet_scale <- function(rows, model, threshold) {
   list(
     origin = model$origin, capacity = capacity, threshold = threshold / capacity,
     length = stats::median(tapply(age, rows$unit, max)), lowest = lowest,
-    floor = 0.85 * min(lowest, threshold / capacity),
+    floor = 0.85 * min(lowest, threshold / capacity), checkups = mean(rows$every_cycle) < 0.5,
     curve = data.frame(age = ages, capacity = pmax(cummin(typical) / capacity, 1e-6))
   )
 }
@@ -130,7 +137,7 @@ fill_covariates <- function(histories, names) {
   lacking <- uncovered_cells(histories)
   if (any(lacking)) {
     warn_cyclelife(
-      "A covariate is always NA in cell {some(as.character(names[histories$units[lacking]]))}.",
+      "A covariate is always NA in cell {some_names(names[histories$units[lacking]])}.",
       i = "The fleet's median stands in for training. In prediction, such a cell gives NA."
     )
     histories$covariates <- suppressWarnings(fill_features(histories$covariates))
@@ -142,9 +149,9 @@ with_known_lives <- function(histories, names, scale, lives, design) {
   if (is.null(lives)) {
     return(histories)
   }
-  lives <- check_lives(lives, design$unit)
+  lives <- check_lives(lives, design)
   lives <- take_rows(lives, lives$failed)
-  row <- match(as.character(names[histories$units]), lives$cell)
+  row <- match(exact_labels(names[histories$units]), lives$cell)
   if (all(is.na(row))) stop_cyclelife("{.arg lives} names none of the cells.")
   histories$life[!is.na(row)] <- lives$life[row[!is.na(row)]] - scale$origin
   histories$failed[!is.na(row)] <- TRUE

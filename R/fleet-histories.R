@@ -2,47 +2,45 @@
 #
 # `scale` has what a fleet fixes: the `origin` before its first cycle, the usual initial `capacity`,
 # by which capacities are divided, the `threshold` on that scale, the `length` of a usual
-# record, and the typical `curve` of htrp().
+# record, the typical `curve` of htrp(), and whether the fleet is of `checkups`.
 
-# Reads a table of cycles. The result has the cells' `names`, and for the usable rows their `unit`,
-# `cycle`, response `y` and covariates `x`.
-history_rows <- function(design, data, arg) {
-  grid <- cycle_grid(data, design$unit, design$cycle, arg)
-  y <- response_values(design, data, arg)[grid$rows]
-  x <- matrix(0, nrow(data), 0)
-  if (length(design$variables) > 0) x <- feature_matrix(design, data, arg)
-  usable <- is.finite(y) & y > 0
-  level <- stats::ave(y[usable], grid$unit[usable], FUN = trailing_median)
-  usable[usable] <- y[usable] < 1.5 * level
-  fault <- "a capacity that is missing, zero or of merged cycles"
-  warn_records(grid$names[grid$unit], !usable, fault, "They count as missing cycles.")
-  list(
-    names = grid$names, unit = grid$unit[usable], cycle = grid$cycle[usable],
-    response = y[usable], x = x[grid$rows[usable], , drop = FALSE]
-  )
+# The usable rows of a history, with each cell's `lives` to the threshold.
+usable_rows <- function(history, threshold) {
+  history <- check_no_repeats(check_whole_clock(history), history$every_cycle[history$unit])
+  lives <- history_lives(history, threshold, falls)
+  screened <- screen_history(drop_unmeasured(history), capacity = TRUE)
+  # Spikes among every cycle are held back later, without a look ahead.
+  odd_checkup <- screened$flag %in% "spike" & !screened$every_cycle[screened$unit]
+  rows <- set_aside(screened, screened$flag %in% faulty_flags | odd_checkup)
+  rows$lives <- lives
+  rows
 }
 
 # For each of the `units` that have rows: its `first` and `last` age, its `life` as an age if it has
 # `failed`, and the `offset` after which its ages lie in `raw`, `clean`, `peak`, `covariates` and
 # `latest`, which is the last age measured up to each.
-new_histories <- function(rows, scale) {
-  age <- pmax(rows$cycle - scale$origin, 1)
+age_grid <- function(rows, scale, arg = "data") {
+  age <- pmax(rows$time - scale$origin, 1)
+  x <- matrix(0, length(age), 0)
+  if (length(rows$design$variables) > 0) x <- feature_matrix(rows$design, rows$data, arg)
+  # Between check-ups a cell may move by any amount.
+  steady <- if (isTRUE(scale$checkups)) identity else steady_capacity
   cells <- split(seq_along(age), rows$unit)
   over <- function(f) unlist(lapply(cells, f), use.names = FALSE)
   last <- over(function(i) max(age[i]))
-  check_memory(100 * (4 + ncol(rows$x)) * sum(last), "The cycle numbers are enormous; check them.")
+  check_memory(100 * (4 + ncol(x)) * sum(last), "The cycle numbers are enormous; check them.")
   fill <- function(i, values, prepare = identity) {
     known <- i[!is.na(values[i])]
     interpolate(age[known], prepare(values[known]), seq_len(max(age[i])))
   }
   y <- rows$response / scale$capacity
-  clean <- over(function(i) fill(i, y, without_spikes) * missed_start(scale, age[i]))
-  covariates <- lapply(seq_len(ncol(rows$x)), function(k) {
-    values <- rows$x[, k]
-    over(function(i) fill(i, values, trailing_median))
+  clean <- over(function(i) fill(i, y, steady) * missed_start(scale, age[i]))
+  covariates <- lapply(seq_len(ncol(x)), function(k) {
+    values <- x[, k]
+    over(function(i) fill(i, values, function(known) trailing_median(known, recent_cycles)))
   })
   units <- as.integer(names(cells))
-  lives <- table_lives(rows, scale$threshold * scale$capacity)[units, ]
+  lives <- rows$lives[units, ]
   list(
     units = units, first = over(function(i) min(age[i])), last = last, offset = cumsum(last) - last,
     life = lives$life - scale$origin, failed = lives$failed, raw = over(function(i) fill(i, y)),
@@ -73,16 +71,11 @@ alive_rows <- function(histories, rows) {
   !histories$failed[rows$cell] | histories$life[rows$cell] > rows$landmark
 }
 
-# The median of each value and the four before it, of which the first few have fewer.
-trailing_median <- function(x) {
-  start <- vapply(seq_len(min(length(x), 4)), function(k) stats::median(x[seq_len(k)]), numeric(1))
-  if (length(x) < 5) start else c(start, stats::runmed(x, 5)[3:(length(x) - 2)])
-}
+# A lasting step is the majority of these after two more cycles.
+recent_cycles <- 5
 
-# A lasting step passes after two cycles. The limit follows the cell's own recent steps.
-without_spikes <- function(x) {
-  level <- trailing_median(x)
-  steps <- abs(diff(c(x[1], level)))
-  usual <- as.vector(stats::filter(0.1 * steps, 0.9, "recursive"))
-  ifelse(abs(x - level) > pmax(10 * usual, 0.004), level + c(0, diff(level)), x)
+# Capacities, as shares of the usual initial one, with each spike replaced by the recent trend.
+steady_capacity <- function(x) {
+  found <- find_past_spikes(x, recent_cycles, least = 0.004, steps = 10)
+  ifelse(found$spike, found$level + c(0, diff(found$level)), x)
 }

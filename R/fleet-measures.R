@@ -44,7 +44,7 @@ prognostic_measures <- function(fit, newdata, alpha = 0.2, lambda = 0.5, level =
   if (!any(done)) stop_cyclelife("No cell of {.arg newdata} has worked and then failed.")
   if (!all(done)) {
     warn_cyclelife(
-      "Cell {some(as.character(new$names[!done]))} has no known life, and is left out."
+      "Cell {some_names(new$names[!done])} has no known life, and is left out."
     )
   }
   shares <- sort(unique(c(1:39 / 40, check_level(lambda))))
@@ -53,7 +53,9 @@ prognostic_measures <- function(fit, newdata, alpha = 0.2, lambda = 0.5, level =
   age <- pmin(pmax(floor(shares * life), histories$first[cell]), histories$last[cell])
   age <- histories$latest[histories$offset[cell] + age]
   x <- history_features(histories, fit$scale, cell, age)
-  predictive <- predict_fleet_life(fit, histories, cell, x, age, "remaining", form, threads)
+  predictive <- predict_fleet_life(
+    fit, histories, cell, x, age, "remaining", form, threads, failed = life <= age
+  )
   forecasts <- data.frame(
     cell = names[cell], cycle = age + fit$scale$origin, remaining = life - age, span = life,
     shape_prediction(predictive, rep(TRUE, length(cell)), form)
@@ -61,7 +63,7 @@ prognostic_measures <- function(fit, newdata, alpha = 0.2, lambda = 0.5, level =
   rows <- lapply(unname(split(forecasts, in_order(cell))), cell_measures, alpha, shares == lambda)
   new_table(
     do.call(rbind, rows), "cyclelife_prognostics",
-    forecasts = forecasts, alpha = alpha, level = level
+    forecasts = forecasts, alpha = alpha, level = level, time_unit = clock_unit(fit$design)
   )
 }
 
@@ -82,9 +84,12 @@ cell_measures <- function(rows, alpha, at_lambda) {
 autoplot.cyclelife_prognostics <- function(object, type = c("alpha_lambda", "horizon"), ...) {
   check_no_dots(...)
   rows <- kept_attribute(object, "forecasts", "prognostic_measures")
+  unit <- attr(object, "time_unit") %||% "cycles"
   cone <- check_choice(type, c("alpha_lambda", "horizon")) == "alpha_lambda"
   cells <- utils::head(as.data.frame(object), 12)
   rows <- rows[rows$cell %in% cells$cell, ]
+  rows$cell <- cell_factor(rows$cell)
+  cells$cell <- cell_factor(cells$cell)
   rows$margin <- attr(object, "alpha") * if (cone) rows$remaining else rows$span
   zone <- ggplot2::aes(
     ymin = pmax(.data$remaining - .data$margin, 0), ymax = .data$remaining + .data$margin
@@ -98,9 +103,9 @@ autoplot.cyclelife_prognostics <- function(object, type = c("alpha_lambda", "hor
       colour = ink$fit, size = 0.1, linewidth = 0.3
     ) +
     (if (!cone) ggplot2::geom_vline(start, cells, colour = ink$mark)) +
-    ggplot2::facet_wrap(~ .data$cell, scales = "free") +
+    ggplot2::facet_wrap("cell", scales = "free") +
     ggplot2::labs(
-      x = "Cycle of the forecast", y = "Remaining life (cycles)",
+      x = paste0("Age at the forecast (", unit, ")"), y = paste0("Remaining life (", unit, ")"),
       title = if (cone) "Alpha-lambda accuracy" else "Prognostic horizon",
       caption = caption_text(
         "Dashes: the truth. Grey: within ", format_percent(attr(object, "alpha")), " of the ",

@@ -39,7 +39,7 @@ print.cyclelife_fleet <- function(x, ...) {
   say(
     counted(length(x$cells), "cell"), ", of which ", sum(x$histories$failed),
     " have failed. Lives run from ",
-    lives[[1]], " to ", lives[[2]], " cycles",
+    lives[[1]], " to ", lives[[2]], " ", clock_unit(x$design),
     if (!all(x$histories$failed)) ", counting the expected ones", "."
   )
   if (!is.null(x$batch)) say("Recalibrated on ", counted(length(x$batch$last), "new cell"), ".")
@@ -130,7 +130,8 @@ history_table <- function(fleet, histories, names, cells = seq_along(histories$l
 #' @export
 autoplot.cyclelife_fleet <- function(object, newdata = NULL, level = 0.95, ...) {
   check_no_dots(...)
-  axes <- ggplot2::labs(x = "Cycle", y = axis_label(response_label(check_fit(object)$design)))
+  design <- check_fit(object)$design
+  axes <- ggplot2::labs(x = clock_label(design), y = axis_label(response_label(design)))
   if (is.null(newdata)) {
     cells <- even_rows(object$histories$life, 200)
     curves <- history_table(object, object$histories, cells, cells)
@@ -175,6 +176,7 @@ fan_chart_data <- function(fleet, newdata, level) {
   known <- !is.na(new$cell)
   if (!any(known)) stop_cyclelife("No cell of {.arg newdata} has a usable history.")
   lives <- take_rows(lives, known)
+  lives$cell <- cell_factor(lives$cell)
   age <- new$histories$last[new$cell[known]]
   cell <- rep(seq_along(age), each = 30)
   span <- pmax(lives$.pred_upper - fleet$scale$origin - age, 10)

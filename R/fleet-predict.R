@@ -6,7 +6,7 @@ predict.cyclelife_fleet <- function(object, newdata, level = 0.95,
                                     ..., threads = NULL) {
   check_no_dots(...)
   form <- prediction_form(type, level, probs)
-  what <- check_choice(what, c("life", "remaining", "capacity"))
+  what <- check_target(what, c("life", "remaining", "capacity"))
   if (what == "capacity") {
     check_counts(
       check_given(horizon, "Give the cycles ahead, such as 100."), max = 1e6, arg = "horizon"
@@ -37,17 +37,18 @@ predict.cyclelife_fleet <- function(object, newdata, level = 0.95,
 # it has no usable capacity, or lacks a covariate.
 new_cells <- function(fleet, newdata) {
   newdata <- check_table(newdata, allow_empty = TRUE)
-  rows <- history_rows(fleet$design, newdata, "newdata")
+  rows <- usable_rows(new_history(fleet$design, newdata, "newdata"), fleet$threshold)
   names <- unique(newdata[[fleet$design$unit]])
   if (length(rows$unit) == 0) {
     return(list(names = names, cell = rep(NA_integer_, length(names))))
   }
-  histories <- new_histories(rows, fleet$scale)
+  histories <- age_grid(rows, fleet$scale, "newdata")
   own <- rows$names[histories$units]
+  warn_history_scale(fleet, histories, own)
   late <- histories$first > max(fleet$histories$first) + max(fleet$scale$length / 20, 5)
   if (any(late)) {
     warn_cyclelife(
-      "The history of cell {some(as.character(own[late]))} starts late.",
+      "The history of cell {some_names(own[late])} starts late.",
       i = "It is taken to have followed the typical curve until then; its interval may not hold."
     )
   }
@@ -58,13 +59,33 @@ new_cells <- function(fleet, newdata) {
   )
 }
 
-predict_fleet_life <- function(fleet, histories, cell, x, age, what, form, threads) {
+# A new history may start this much outside the range of the fleet's records.
+start_margin <- 1.25
+
+warn_history_scale <- function(fleet, histories, names) {
+  start <- histories$raw[histories$offset + 1]
+  highest <- max(fleet$histories$peak, fleet$batch$peak)
+  odd <- start > start_margin * highest | start < fleet$scale$lowest / start_margin
+  if (any(odd)) {
+    seen <- format_number(fleet$scale$capacity * c(fleet$scale$lowest, highest), 3)
+    warn_cyclelife(
+      "Cell {some_names(names[odd])} starts at {format_number(fleet$scale$capacity * start[odd][1],
+       3)}, but the fleet's records lie between {seen[[1]]} and {seen[[2]]}.",
+      i = "Check that {.code {response_label(fleet$design)}} is in the fleet's unit.",
+      class = "cyclelife_shift"
+    )
+  }
+}
+
+# The cells that have `failed` get their observed lives.
+predict_fleet_life <- function(fleet, histories, cell, x, age, what, form, threads,
+                               failed = histories$failed[cell]) {
   forecast <- life_forecast(fleet, ask_life_experts(fleet, fleet$experts, x, age, threads), age)
-  failed <- histories$failed[cell] & histories$life[cell] <= age
   in_cycles <- function(target) {
     life <- target_life(target, age)
-    life[rep_len(failed, length(life))] <- histories$life[cell][failed]
-    if (what == "life") life + fleet$scale$origin else pmax(life - age, 0)
+    over <- rep_len(failed, length(life))
+    life[over] <- histories$life[cell][failed]
+    if (what == "life") life + fleet$scale$origin else replace(life - age, over, 0)
   }
   cases <- data.frame(age, rung = 0, trials = 1, settled = failed)
   fleet_predictive(fleet, forecast, cases, form, in_cycles)
@@ -174,8 +195,9 @@ check_fleet_shift <- function(fleet, x, age, keys) {
 recalibrate.cyclelife_fleet <- function(fit, # nolint: object_name_linter.
                                         newdata, lives = NULL, ...) {
   check_no_dots(...)
-  rows <- long_histories(history_rows(check_fit(fit)$design, check_table(newdata), "newdata"))
-  histories <- new_histories(rows, fit$scale) |>
+  history <- new_history(check_fit(fit)$design, check_table(newdata), "newdata")
+  rows <- check_cells(long_histories(usable_rows(history, fit$threshold)))
+  histories <- age_grid(rows, fit$scale, "newdata") |>
     fill_covariates(rows$names) |>
     with_known_lives(rows$names, fit$scale, lives, fit$design)
   model <- if (!all(histories$failed)) fleet_htrp(rows, NULL)

@@ -120,11 +120,13 @@ next_capacities <- function(keys, cycles, design) {
   cycles <- check_table(cycles, arg = "cycles")
   if (!design$unit %in% names(cycles)) cycles[[design$unit]] <- "1"
   cycles$capacity_ah <- cycles[["capacity_ah"]] %||% cycles[["discharge_capacity_ah"]]
-  table <- cycle_table(capacity_ah ~ 1, cycles, design$unit, design$cycle, arg = "cycles")
-  capacity <- ifelse(table$response > 0 & is.finite(table$response), table$response, NA)
-  at <- function(cycle) {
-    capacity[match(paste(keys[[1]], cycle), paste(table$names[table$unit], table$cycle))]
-  }
+  check_columns(cycles, "capacity_ah", "cycles")
+  cycles$capacity_ah <- check_numeric_column(cycles, "capacity_ah")
+  history <- as_history(capacity_ah ~ 1, cycles, design$unit, design$cycle, arg = "cycles")
+  check_no_repeats(check_whole_clock(history))
+  capacity <- ifelse(history$response > 0 & is.finite(history$response), history$response, NA)
+  unit <- match(exact_labels(keys[[1]]), exact_labels(history$names))
+  at <- function(cycle) capacity[match(paste(unit, cycle), paste(history$unit, history$time))]
   data.frame(.cycle = keys[[2]] + 1, .naive = at(keys[[2]]), .observed = at(keys[[2]] + 1))
 }
 
@@ -188,7 +190,7 @@ bcnn_plan <- function(cell, stacking, folds) {
   fold <- if (length(cells) > folds) random_folds(length(cells), folds) else seq_along(cells)
   training <- lapply(seq_len(max(fold)), function(k) fold[number] != k & !held)
   names(training) <- paste(
-    "without", if (length(cells) > folds) paste("fold", seq_len(folds)) else cells
+    "without", if (length(cells) > folds) paste("fold", seq_len(folds)) else exact_labels(cells)
   )
   list(held = held, training = training)
 }
@@ -233,6 +235,17 @@ stack_members <- function(fit, series, starts, examples, penalty, threads) {
   fit
 }
 
+# The network extrapolates wildly, so a channel may be off by no more than three times its range.
+check_discharge_units <- function(curves, scaler) {
+  for (channel in setdiff(names(scaler$range), "time_s")) {
+    usual <- vapply(curves, function(x) stats::median(x[, channel], na.rm = TRUE), numeric(1))
+    seen <- range(scaler$centre[[channel]])
+    distance <- pmax(seen[[1]] - usual, usual - seen[[2]])
+    far <- which(distance > 3 * scaler$range[[channel]])
+    if (length(far) > 0) warn_other_unit(channel, usual[[far[[1]]]], seen)
+  }
+}
+
 # The `keys` of new discharges, which are `known`, and the `series` of those.
 new_discharges <- function(fit, records, arg) {
   design <- check_fit(fit)$design
@@ -251,6 +264,7 @@ new_discharges <- function(fit, records, arg) {
       class = "cyclelife_shift"
     )
   }
+  if (any(known)) check_discharge_units(found$curves[known], fit$scaler)
   list(keys = found$keys, known = known, series = discharge_series(found$curves[known], fit$scaler))
 }
 

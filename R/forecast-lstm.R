@@ -67,7 +67,7 @@ soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = F
       horizon = horizon, models = lapply(models, function(x) x[names(x) != "scored"]),
       calibration = new_calibration(new_members(scored$.pred), scored$target, units = scored$unit),
       held_out = held_out_forecasts(
-        grid$names[scored$unit], grid$cycle[scored$row] + horizon, scored$target, scored$.pred,
+        grid$names[scored$unit], grid$time[scored$row] + horizon, scored$target, scored$.pred,
         table$y[scored$row]
       ),
       cells = length(unique(table$windows$unit)), examples = nrow(table$windows)
@@ -145,14 +145,17 @@ predict.cyclelife_lstm <- function(object, newdata, level = 0.95,
   form <- prediction_form(type, level, probs)
   design <- check_fit(object)$design
   newdata <- check_table(newdata, allow_empty = TRUE)
-  grid <- cycle_grid(newdata, design$unit, design$cycle, "newdata")
-  x <- window_features(design, newdata, grid, "newdata")
+  grid <- on_grid(new_history(design, newdata, "newdata", response = FALSE))
+  x <- window_features(design, grid, "newdata")
   ends <- window_ends(grid, x, object$network$steps)
-  ends <- ends[order(grid$rows[ends])]
-  known <- seq_len(nrow(newdata)) %in% grid$rows[ends]
+  ends <- ends[order(grid$row[ends])]
+  known <- seq_len(nrow(newdata)) %in% grid$row[ends]
   if (!any(known)) {
     return(shape_prediction(NULL, known, form))
   }
+  scaler <- object$models[[1]]$scaler
+  # The spread is a quarter of the training's central range.
+  warn_other_scale(x, rbind(scaler$centre - 2 * scaler$spread, scaler$centre + 2 * scaler$spread))
   starts <- as.integer(grid$place[ends] - object$network$steps + 1)
   centre <- rowMeans(do.call(cbind, lapply(object$models, function(model) {
     run_lstm(object$network, model, window_series(grid, x, model$scaler), starts, threads)
@@ -169,14 +172,14 @@ augment.cyclelife_lstm <- function(x, newdata = NULL, level = 0.95, ...) {
   if (is.null(newdata)) {
     return(check_fit(x)$held_out)
   }
-  rows <- as.data.frame(newdata)
+  rows <- check_table(newdata, allow_empty = TRUE)
   rows[c(".pred", ".pred_lower", ".pred_upper")] <- predict(x, newdata, level)
   rows$.cycle <- rows[[x$design$cycle]] + x$horizon
   if (all(response_columns(x$design) %in% names(rows))) {
-    grid <- suppressWarnings(cycle_grid(rows, x$design$unit, x$design$cycle, "newdata"))
-    rows$.naive <- response_values(x$design, rows)
-    later <- later_values(grid, rows$.naive[grid$rows], x$horizon)
-    rows$.observed <- later[match(seq_len(nrow(rows)), grid$rows)]
+    grid <- suppressWarnings(on_grid(new_history(x$design, rows, "newdata")))
+    sorted <- match(seq_len(nrow(rows)), grid$row)
+    rows$.naive <- grid$response[sorted]
+    rows$.observed <- later_values(grid, grid$response, x$horizon)[sorted]
   }
   rows
 }

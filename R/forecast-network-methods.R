@@ -30,7 +30,7 @@ NULL
 
 held_out_forecasts <- function(cell, cycle, observed, point, naive) {
   rows <- data.frame(cell, .cycle = cycle, .observed = observed, .pred = point, .naive = naive)
-  take_rows(rows, order(cell, cycle, method = "radix"))
+  take_rows(rows, radix_order(cell, cycle))
 }
 
 #' @export
@@ -129,7 +129,7 @@ autoplot.cyclelife_network <- function(object, newdata = NULL, level = 0.95,
     return(plot_losses(tidy(object, ...)))
   }
   rows <- augment(object, newdata, level, ...)
-  rows$cell <- rows[[if (is.null(newdata)) "cell" else object$design$unit]]
+  rows$cell <- cell_factor(rows[[if (is.null(newdata)) "cell" else object$design$unit]])
   rows <- rows[rows$cell %in% utils::head(unique(rows$cell), 12) & !is.na(rows$.pred), ]
   forecast <- if (is.null(newdata)) {
     ggplot2::geom_point(ggplot2::aes(y = .data$.pred), colour = ink$fit, size = 0.3)

@@ -1,24 +1,13 @@
-# Per-cycle tables as series without gaps. Nothing here lets a later cycle change an earlier one.
+# Histories as series without gaps. Nothing here lets a later cycle change an earlier one.
 
-# The `rows` of `data` by cell and cycle, the cells' `names`, and for each of those rows its `unit`,
-# its `cycle` and its `place` on a grid of every cycle from its cell's first. For each place on the
-# grid, `first` is the first place of its cell.
-cycle_grid <- function(data, unit, cycle, arg) {
-  check_columns(data, c(check_string(unit), check_string(cycle)), arg)
-  cells <- check_complete_column(data, unit)
-  unplaced <- is.na(data[[cycle]])
-  warn_records(cells, unplaced, "no cycle", "They are not used.")
-  data[[cycle]][unplaced] <- 0
-  cycles <- check_cycle_numbers(data, cycle)
-  names <- sort(unique(cells), method = "radix")
-  number <- match(cells, names)
-  rows <- setdiff(order(number, cycles), which(unplaced))
-  grid <- list(rows = rows, names = names, unit = number[rows], cycle = cycles[rows])
-  check_no_repeats(grid)
+# A history with each row's `place` on a grid of every cycle from its cell's first. For each place on
+# the grid, `first` is the first place of its cell.
+on_grid <- function(history) {
+  grid <- check_no_repeats(check_whole_clock(history))
   fresh <- !duplicated(grid$unit)
-  grid$place <- cumsum(ifelse(fresh, 1, c(0, diff(grid$cycle))))
+  grid$place <- cumsum(ifelse(fresh, 1, c(0, diff(grid$time))))
   size <- max(grid$place, 0)
-  check_memory(800 * (size - length(rows)), "The cycle numbers have enormous gaps; check them.")
+  check_memory(800 * (size - length(fresh)), "The cycle numbers have enormous gaps; check them.")
   grid$first <- rep(grid$place[fresh], diff(c(grid$place[fresh], size + 1)))
   grid
 }
@@ -44,14 +33,25 @@ window_scaler <- function(x) {
   )
 }
 
-# A row for each feature and a column for each place. A value far from the median of itself and the
-# two before it is a spike, and that median stands in for it.
+# A row for each feature and a column for each place.
 window_series <- function(grid, x, scaler) {
   z <- (t(carry_forward(grid, x)) - scaler$centre) / scaler$spread
   z[is.na(z)] <- 0
-  before <- function(lag) z[, pmax(seq_along(grid$first) - lag, grid$first), drop = FALSE]
-  median <- pmax(pmin(z, before(1)), pmin(pmax(z, before(1)), before(2)))
-  (scaler$emphasis %||% 1) * 3 * asinh(ifelse(abs(z - median) > 1.5, median, z) / 3)
+  (scaler$emphasis %||% 1) * 3 * asinh(steady_features(z, grid$first) / 3)
+}
+
+# A feature that is 1.5 of its spreads from the median of itself and the two before it is a spike,
+# and that median stands in for it.
+steady_features <- function(z, first) {
+  # Each cell's first value comes three times, so that no median reaches into the cell before.
+  padded <- rep(seq_along(first), ifelse(first == seq_along(first), 3, 1))
+  own <- !duplicated(padded, fromLast = TRUE)
+  for (feature in seq_len(nrow(z))) {
+    values <- z[feature, padded]
+    found <- find_past_spikes(values, width = 3, least = 1.5)
+    z[feature, ] <- ifelse(found$spike, found$level, values)[own]
+  }
+  z
 }
 
 # The sorted rows that end a full window and have a feature.
@@ -68,13 +68,11 @@ later_values <- function(grid, y, horizon) {
 # The sorted features `x` and response `y` of a training table, its `grid` and `design`, and the
 # `windows` that have a target: their `row`, `unit`, `start` and `target`.
 window_table <- function(formula, data, window, horizon, unit, cycle) {
-  data <- check_table(data)
-  design <- c(new_design(formula, data, exclude = c(unit, cycle)), unit = unit, cycle = cycle)
-  grid <- cycle_grid(data, unit, cycle, "data")
-  design <- train_features(design, data)
-  x <- window_features(design, data, grid, "data")
-  y <- response_values(design, data)[grid$rows]
-  faulty <- screen_cycles(grid$unit, grid$cycle, y) %in% c("zero", "merged")
+  grid <- on_grid(as_history(formula, data, unit, cycle))
+  design <- train_features(grid$design, check_table(data))
+  x <- window_features(design, grid, "data")
+  y <- grid$response
+  faulty <- screen_history(grid)$flag %in% faulty_flags
   warn_records(
     grid$names[grid$unit], faulty, "a capacity of zero or of merged cycles", "They are no targets."
   )
@@ -95,16 +93,17 @@ window_table <- function(formula, data, window, horizon, unit, cycle) {
   }
   if (length(short) > 0) {
     warn_cyclelife(
-      "Cell {some(as.character(grid$names[short]))} is too short for the window and the horizon,
+      "Cell {some_names(grid$names[short])} is too short for the window and the horizon,
        and is not used."
     )
   }
+  grid$data <- NULL
   list(design = design, grid = grid, x = x, y = y, windows = windows)
 }
 
-window_features <- function(design, data, grid, arg) {
-  x <- feature_matrix(design, data, arg)[grid$rows, , drop = FALSE]
-  gaps <- length(grid$first) - length(grid$rows)
+window_features <- function(design, grid, arg) {
+  x <- feature_matrix(design, grid$data, arg)
+  gaps <- length(grid$first) - length(grid$place)
   incomplete <- sum(rowSums(is.na(x)) > 0)
   if (gaps + incomplete > 0) {
     warn_cyclelife(

@@ -101,6 +101,7 @@ predict.cyclelife_qrf <- function(object, newdata = NULL, level = 0.95,
     return(predict_left_out(check_fit(object), object$forest, form, threads))
   }
   new <- new_features(check_fit(object)$design, newdata)
+  warn_other_scale(new$x, object$x)
   shape_forest(object, forest_answer(object$forest, new$x, form, 0, threads), new$known, form)
 }
 
@@ -167,8 +168,9 @@ shape_forest <- function(fit, answer, known, form) {
     check_memory(8 * length(known) * nrow(fit$data), "Ask for fewer rows at a time.")
     weights <- matrix(ifelse(known, 0, NA_real_), length(known), nrow(fit$data))
     by_rank <- fit$rows[order(fit$forest$ranks)]
+    rows <- which(known)
     for (k in seq_along(answer)) {
-      weights[which(known)[[k]], by_rank[answer[[k]]$rank + 1]] <- answer[[k]]$weight
+      weights[rows[[k]], by_rank[answer[[k]]$rank + 1]] <- answer[[k]]$weight
     }
     return(weights)
   }

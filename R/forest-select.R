@@ -37,10 +37,10 @@ select_features <- function(formula, data, folds = 5, trees = 300, min_leaf = 1,
 }
 
 new_selection <- function(design, kept, path) {
-  terms <- as.list(attr(design$terms, "variables"))[-1][match(kept, design$features)]
+  terms <- term_variables(design$terms)[match(kept, design$features)]
   new_result(
     vapply(terms, deparse1, "", backtick = TRUE), "cyclelife_selection",
-    formula = sum_formula(design$formula[[2]], terms), path = path,
+    formula = with_scope(sum_formula(design$formula[[2]], terms), design), path = path,
     offered = length(design$features)
   )
 }

@@ -1,123 +1,137 @@
-# Checks a cycle table against a formula, and sorts it by cell and cycle.
+# A history has a row for each cell and measurement. The rows of every model enter through it.
 #
-# The result has the `design`, the used columns as `data`, the cells' `names`, and for each row its
-# cell's number (`unit`), its `cycle` and its `response`, which may be NA.
-cycle_table <- function(formula, data, unit, cycle, allow_repeats = FALSE, arg = "data") {
+# | `design`      | the formula, with the names of the cell's and the clock's columns         |
+# | `names`       | the cells, in order                                                       |
+# | `every_cycle` | for each cell, whether its rows are every cycle, and not check-ups        |
+# | `data`        | the columns in use, sorted by cell and time                               |
+# | `row`         | each row's place in the user's table                                      |
+# | `unit`        | each row's cell, as a number                                              |
+# | `time`        | each row's time on the clock, from the start of ageing                    |
+# | `response`    | the formula's left side, which may be NA                                  |
+# | `flag`        | once screened, why each row is not an ordinary measurement, or NA         |
+
+# The history of a user's table, for a new formula. `cycle` is the older name of `time`.
+as_history <- function(formula, data, unit, cycle, time = NULL, checkups = NULL, arg = "data") {
   data <- check_table(data, arg = arg)
-  check_columns(data, check_string(unit), arg, "Name the column of cell names in `unit`.")
-  check_columns(data, check_string(cycle), arg, "Name the column of cycle numbers in `cycle`.")
-  design <- new_design(formula, data, exclude = c(unit, cycle))
-  design$unit <- unit
-  design$cycle <- cycle
-  cells <- check_complete_column(data, unit)
-  cycles <- check_cycle_numbers(data, cycle)
-  response <- response_values(design, data, arg)
-  for (column in design$variables) check_stress_known(data, column, cells)
+  clock <- clock_column(cycle, time)
+  check_history_columns(data, check_string(unit), clock, arg)
+  design <- new_design(formula, data, unit, clock)
+  if (!is.null(checkups)) check_flag(checkups)
+  design$checkups <- checkups %||% if (!is.null(time) && !names_cycles(time)) TRUE
+  check_complete_column(data, unit)
+  new_history(train_response(design, data), data, arg)
+}
 
-  names <- sort(unique(cells), method = "radix")
-  number <- match(cells, names)
-  rows <- order(number, cycles, response, method = "radix")
-  table <- list(
-    design = design, names = names,
-    data = take_rows(data[unique(c(unit, cycle, all.vars(design$formula)))], rows),
-    unit = number[rows], cycle = cycles[rows], response = response[rows]
+check_history_columns <- function(data, unit, clock, arg) {
+  check_columns(data, unit, arg, "Name the column of cell names in `unit`.")
+  check_columns(data, clock, arg, "Name the column of cycles, days or another clock in `time`.")
+  check_vector_columns(data, c(unit, clock))
+}
+
+# The history of a table, for a design that exists. Without `response`, the left side is not read.
+new_history <- function(design, data, arg = "data", response = TRUE) {
+  data <- check_history_columns(check_table(data, TRUE, arg), design$unit, design$cycle, arg)
+  used <- c(design$unit, design$cycle, if (response) response_columns(design), design$variables)
+  data <- in_trained_units(design, check_columns(data, used, arg)[unique(used)])
+  cells <- check_complete_column(data, design$unit)
+  time <- check_times(data, design$cycle)
+  warn_records(cells, is.na(time), paste("no", design$cycle), "They are not used.")
+  names <- sorted_names(cells)
+  unit <- match(cells, names)
+  rows <- history_order(unit, time, data)
+  history <- list(
+    design = design, names = names, data = take_rows(data, rows), row = rows, unit = unit[rows],
+    time = time[rows]
   )
-  if (!allow_repeats) check_no_repeats(table)
-  table
+  # On sorted rows, so that a left side may divide by its cell's first row.
+  if (response) history$response <- history_response(design, history$data, data, arg)
+  history$every_cycle <- is_every_cycle(history)
+  history
 }
 
-check_cycle_numbers <- function(data, column) {
-  cycles <- check_numeric_column(data, column)
-  check_complete_column(data, column)
-  rows <- which(cycles != round(cycles) | cycles < 0 | cycles > 1e9)
+# Rows at one time go by their values, so that the user's order never matters.
+history_order <- function(unit, time, data) {
+  rows <- order(unit, time, method = "radix", na.last = NA)
+  if (!any(diff(time[rows]) == 0 & diff(unit[rows]) == 0)) {
+    return(rows)
+  }
+  values <- Filter(function(x) is.atomic(x) && is.null(dim(x)), data)
+  rows <- do.call(radix_order, c(list(unit, time), unname(values)))
+  rows[!is.na(time[rows])]
+}
+
+# An error about a value must name its row in the user's own table.
+history_response <- function(design, sorted, data, arg) {
+  withCallingHandlers(
+    response_values(design, sorted, arg),
+    cyclelife_error = function(error) response_values(design, data, arg)
+  )
+}
+
+# The history that a model of life was fitted to.
+fitted_history <- function(fit) new_history(check_fit(fit)$design, fit$data)
+
+keep_rows <- function(history, keep) {
+  if (all(keep)) {
+    return(history)
+  }
+  history$data <- take_rows(history$data, keep)
+  for (part in intersect(c("row", "unit", "time", "response", "flag"), names(history))) {
+    history[[part]] <- history[[part]][keep]
+  }
+  history
+}
+
+# For each cell, those of the `rows` that are its own.
+cell_rows <- function(history, rows = seq_along(history$unit)) {
+  cells <- structure(
+    history$unit[rows], levels = as.character(seq_along(history$names)), class = "factor"
+  )
+  unname(split(rows, cells))
+}
+
+first_rows <- function(history) match(seq_along(history$names), history$unit)
+
+last_times <- function(history) {
+  last <- !duplicated(history$unit, fromLast = TRUE)
+  history$time[last][match(seq_along(history$names), history$unit[last])]
+}
+
+cell_of <- function(history, rows) some_names(history$names[unique(history$unit[rows])])
+
+# The cells' names in the class that the user's table gave them, so that a result merges with it.
+given_names <- function(history, data) {
+  given <- data[[history$design$unit]]
+  if (!inherits(given, "integer64")) {
+    return(history$names)
+  }
+  given[match(history$names, plain_vector(given))]
+}
+
+repeated_rows <- function(history) {
+  c(FALSE, diff(history$time) == 0 & diff(history$unit) == 0)[seq_along(history$unit)]
+}
+
+check_no_repeats <- function(history, among = TRUE) {
+  rows <- which(repeated_rows(history) & among)
   if (length(rows) > 0) {
     stop_cyclelife(
-      "Column {some(column)} must count cycles, but row {rows[[1]]} holds {cycles[rows[[1]]]}.",
-      i = "Use whole numbers from 0 up."
-    )
-  }
-  cycles
-}
-
-check_stress_known <- function(data, column, cells) {
-  unknown <- unique(cells[is.na(data[[column]])])
-  if (length(unknown) > 0) {
-    stop_cyclelife(
-      "Column {some(column)} has missing values for cell {some(unknown)}.",
-      i = "Fill them in, or take the column out of the formula."
-    )
-  }
-}
-
-repeated_rows <- function(table) c(FALSE, diff(table$cycle) == 0 & diff(table$unit) == 0)
-
-check_no_repeats <- function(table) {
-  rows <- which(repeated_rows(table))
-  if (length(rows) > 0) {
-    stop_cyclelife(
-      "Cell {cell_of(table, rows[[1]])} has two rows for cycle {some(table$cycle[rows[[1]]])}.",
-      x = if (length(rows) > 1) "In all, {length(rows)} rows repeat a cycle.",
+      "Cell {cell_of(history, rows[[1]])} has two rows for {time_of(history, rows[[1]])}.",
+      x = if (length(rows) > 1) "In all, {length(rows)} rows repeat another.",
       i = "Keep one row per cell and cycle; {.fn read_cycles} reports repeated rows."
     )
   }
+  history
 }
 
-cell_of <- function(table, rows) some(as.character(table$names[unique(table$unit[rows])]))
-
-keep_rows <- function(table, keep) {
-  if (all(keep)) {
-    return(table)
-  }
-  table$data <- take_rows(table$data, keep)
-  for (field in c("unit", "cycle", "response")) table[[field]] <- table[[field]][keep]
-  table
-}
-
-drop_unmeasured <- function(table) {
-  absent <- is.na(table$response)
+drop_unmeasured <- function(history) {
+  absent <- is.na(history$response)
   if (any(absent)) {
     warn_cyclelife(
-      "{.code {response_label(table$design)}} is NA in {counted(sum(absent), 'row')}, of cell
-       {cell_of(table, absent)}.",
-      i = "They count as missing cycles."
+      "{.code {response_label(history$design)}} is NA in {counted(sum(absent), 'row')}, of cell
+       {cell_of(history, absent)}.",
+      i = "They count as missing."
     )
   }
-  keep_rows(table, !absent)
-}
-
-check_capacities <- function(table) {
-  rows <- which(table$response <= 0 | is.infinite(table$response))
-  if (length(rows) > 0) {
-    stop_cyclelife(
-      "Cell {cell_of(table, rows[[1]])} has a capacity of {some(table$response[rows[[1]]])} at
-       cycle {some(table$cycle[rows[[1]]])}.",
-      x = if (length(rows) > 1) "In all, {length(rows)} rows are zero, negative or infinite.",
-      i = "Remove the rows that are not real cycles; they then count as missing."
-    )
-  }
-  table
-}
-
-# The formula's columns, with a row for each unit. `hint` says what to do if one changes.
-constant_stress <- function(table, noun, hint) {
-  stress <- check_no_stray_text(table$data, table$design$variables)[table$design$variables]
-  first <- match(seq_along(table$names), table$unit)
-  for (column in names(stress)) {
-    changed <- stress[[column]] != stress[[column]][first][table$unit]
-    if (any(changed)) {
-      stop_cyclelife(
-        "Column {some(column)} changes within {noun} {cell_of(table, changed)}.", i = hint
-      )
-    }
-  }
-  take_rows(stress, first)
-}
-
-# The fitted cells' records, as observed_life() reads them.
-fitted_history <- function(fit) {
-  list(
-    design = fit$design, data = fit$data, names = fit$cells,
-    unit = match(fit$data[[fit$design$unit]], fit$cells), cycle = fit$data[[fit$design$cycle]],
-    response = response_values(fit$design, fit$data)
-  )
+  keep_rows(history, !absent)
 }

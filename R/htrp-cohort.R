@@ -20,7 +20,7 @@ level_parameters <- function(fit, x, columns, normals) {
     return(parameters)
   }
   size <- length(hierarchy$centre)
-  is_life <- seq_len(size) == 2
+  is_life <- seq_len(size) == life_row
   departs <- c(TRUE, hierarchy$life_departs, rep(hierarchy$shape_departs, size - 2))
   unseen <- function(anchors, rows) {
     unseen_root(hierarchy$space, points, anchors) %x% (cell_loadings(hierarchy) * (rows & departs))
@@ -118,11 +118,11 @@ join_schedules <- function(past, future, age) {
 
 # The schedule of a stress profile, in which each row holds from its cycle on.
 profile_schedule <- function(fit, profile, from_start = TRUE) {
-  profile <- check_table(profile)
+  profile <- check_newdata(fit$design, profile, arg = "profile")
   columns <- c(fit$design$cycle, fit$design$variables)
   check_columns(profile, columns, "profile", "Each row gives a cycle, and the stress from then on.")
   for (column in columns) check_complete_column(profile, column)
-  ages <- check_cycle_numbers(profile, fit$design$cycle) - fit$origin
+  ages <- check_whole_times(check_times(profile, fit$design$cycle), fit$design$cycle) - fit$origin
   if (anyDuplicated(ages)) {
     stop_cyclelife(
       "{.arg profile} has two rows for cycle {ages[anyDuplicated(ages)] + fit$origin}."
@@ -140,8 +140,7 @@ profile_schedule <- function(fit, profile, from_start = TRUE) {
   if (nrow(levels$table) > 100) {
     stop_cyclelife("{.arg profile} has more than 100 different stresses.", i = "Round them.")
   }
-  steps <- stress_schedule(ages[rows], levels$index)
-  steps$start[[1]] <- max(ages[rows[[1]]] - 1, 0)
+  steps <- stress_schedule(pmax(ages[rows] - 1, 0), levels$index)
   stress <- take_rows(levels$table, steps$levels)
   list(x = design_matrix(fit$design, stress, "profile"), start = steps$start, curve = steps$curve)
 }

@@ -1,4 +1,4 @@
-# Reduces a screened cycle table to what the likelihood needs: each cell's schedule of stress
+# Reduces a screened history to what the likelihood needs: each cell's schedule of stress
 # levels, and its mean log capacity in blocks of cycles. Ages count from `origin`.
 
 # Errors are correlated over many cycles, so more blocks would add time but hardly any information.
@@ -7,49 +7,49 @@ blocks_per_cell <- 40
 # Past this loss a cell is collapsing, in a way that says little about any usual end of life.
 greatest_loss <- -log(0.6)
 
-htrp_records <- function(table, burn_in) {
-  origin <- test_origin(table)
-  levels <- stress_levels(table$data[table$design$variables])
-  age <- table$cycle - origin
-  usable <- !table$spike & age > burn_in
-  rows <- split(seq_along(age), factor(table$unit, seq_along(table$names)))
+htrp_records <- function(history, burn_in) {
+  origin <- test_origin(history)
+  levels <- stress_levels(history_stress(history))
+  age <- history$time - origin
+  usable <- is.na(history$flag) & age > burn_in
+  rows <- cell_rows(history)
   counts <- vapply(rows, function(i) sum(usable[i]), integer(1))
   if (any(counts < 3)) {
     stop_cyclelife(
-      "Cell {some(as.character(table$names[counts < 3]))} has too few cycles.",
+      "Cell {some_names(history$names[counts < 3])} has too few cycles.",
       x = "The model needs 3 usable cycles after a burn-in of {burn_in}, and finds {min(counts)}.",
       i = "Lower {.arg burn_in}, or leave the cell out."
     )
   }
-  records <- lapply(unname(rows), function(i) {
-    schedule <- stress_schedule(age[i], levels$index[i])
+  records <- lapply(rows, function(i) {
+    schedule <- stress_schedule(c(0, age[i])[seq_along(i)], levels$index[i])
     i <- i[usable[i]]
-    c(schedule, block_means(age[i], log(table$response[i]), schedule$start))
+    c(schedule, block_means(age[i], log(history$response[i]), schedule$start))
   })
-  check_schedules(records, table)
+  check_schedules(records, history)
   list(origin = origin, tested = levels$table, records = records)
 }
 
 # The cycle before the first. A record of every fiftieth cycle that starts at 50 began at 0.
-test_origin <- function(table) {
-  first <- min(table$cycle)
-  spacing <- stats::median(diff(table$cycle)[diff(table$unit) == 0])
+test_origin <- function(history) {
+  first <- min(history$time)
+  spacing <- stats::median(diff(history$time)[diff(history$unit) == 0])
   if (first >= 1 && isTRUE(first <= 2 * spacing)) 0 else first - 1
 }
 
-# A step begins with its first recorded cycle; cycles without a row keep the stress before them.
-stress_schedule <- function(age, level) {
+# Each `level` holds from its age `since` on. For a history's row, that is the age of the row before.
+stress_schedule <- function(since, level) {
   first <- c(1, which(diff(level) != 0) + 1)
   visited <- unique(level)
-  list(levels = visited, start = c(0, age[first[-1]] - 1), curve = match(level[first], visited))
+  list(levels = visited, start = since[first], curve = match(level[first], visited))
 }
 
-check_schedules <- function(records, table) {
+check_schedules <- function(records, history) {
   restless <- vapply(records, function(record) length(record$levels) > 30, logical(1))
   if (any(restless)) {
     stop_cyclelife(
-      "Cell {some(as.character(table$names[restless]))} has more than 30 different stresses.",
-      i = "Use the set points of {some(table$design$variables)}, or round the measured values."
+      "Cell {some_names(history$names[restless])} has more than 30 different stresses.",
+      i = "Use the set points of {some(history$design$variables)}, or round the measured values."
     )
   }
 }

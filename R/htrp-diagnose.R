@@ -13,7 +13,7 @@ diagnose.cyclelife_htrp <- function(fit, ...) { # nolint: object_name_linter.
   drift <- rowsum(errors, stage)^2 / rowsum(errors^0, stage)
   follows <- which(blocks$index > 1)
   lag_z <- sum(errors[follows] * errors[follows - 1]) / sqrt(length(follows) * design_effect)
-  effects <- fit$state$own[2, ]
+  effects <- fit$state$own[life_row, ]
   p_values <- c(
     shapiro_p(errors), pooled_chi_squared(drift / design_effect, 1), 2 * stats::pnorm(-abs(lag_z)),
     shapiro_p(effects)
@@ -22,18 +22,19 @@ diagnose.cyclelife_htrp <- function(fit, ...) { # nolint: object_name_linter.
     assumptions = assumption_table(
       htrp_assumptions, p_values, "Whether that harms the life intervals, backtest() shows."
     ),
-    by_level = cbind(
-      levels$table,
+    by_level = bind_stress(NULL, levels$table, data.frame(
       cells = tabulate(levels$index),
       sd_life_effect = as.vector(tapply(effects, levels$index, stats::sd))
-    ),
-    by_cell = cbind(
-      cell = fit$cells, fit$stress, by_cell, life_effect = effects, noisiness = fit$state$noisiness
+    )),
+    by_cell = bind_stress(
+      data.frame(cell = fit$cells), fit$stress,
+      cbind(by_cell, life_effect = effects, noisiness = fit$state$noisiness)
     ),
     residuals = data.frame(
       cell = rows[[fit$design$unit]], cycle = rows[[fit$design$cycle]], index = blocks$index,
       level = panel_labels(levels)[blocks$unit], standardised = errors, normal_score = errors
-    )
+    ),
+    clock = clock_label(fit$design)
   )
 }
 

@@ -5,8 +5,8 @@ eop.cyclelife_htrp <- function(fit, threshold, newdata = NULL, # nolint: object_
                                level = 0.95, replicates = 1000, ..., profile = NULL,
                                threads = NULL) {
   check_no_dots(...)
-  check_threshold(threshold)
-  check_level(level)
+  check_threshold(threshold, positive = TRUE)
+  check_enough_draws(predictive_draws, tail_probs(check_level(level)), "draw")
   cases <- stress_cases(check_fit(fit), newdata, profile, typical_cohort)
   lives <- case_lives(fit, cases, threshold, run = 0, new_executor(threads))
   found <- vapply(lives, function(x) c(stats::median(x), life_spread(x, level)), numeric(4))
@@ -39,24 +39,25 @@ acceleration_factor <- function(fit, reference, newdata = NULL, threshold = NULL
   check_that(inherits(fit, "cyclelife_htrp"), fit, "a fit from htrp()", "fit")
   base <- design_matrix(check_fit(fit)$design, check_table(reference), "reference")
   if (nrow(base) != 1 || anyNA(base)) stop_cyclelife("{.arg reference} must be one complete row.")
-  if (!is.null(threshold)) check_threshold(threshold)
-  newdata <- check_table(newdata %||% fit$tested, allow_empty = TRUE)
+  if (!is.null(threshold)) check_threshold(threshold, positive = TRUE)
+  newdata <- check_newdata(fit$design, newdata %||% fit$tested, allow_empty = TRUE)
   x <- design_matrix(fit$design, newdata)
   known <- which(!is.na(x[, 1]))
   labels <- stress_labels(take_rows(newdata[fit$design$variables], known))
   check_support(fit, rbind(base, x[known, , drop = FALSE]), c("the reference", labels))
+  check_enough_draws(predictive_draws, tail_probs(check_level(level)), "draw")
   found <- matrix(NA_real_, nrow(x), 4)
   for (row in known) {
     # One cohort holds both curves, so that their unseen departures are drawn together.
     cohort <- typical_cohort(fit, constant_schedule(rbind(base, x[row, ])))
     life <- function(curve) {
       if (is.null(threshold)) {
-        return(exp(cohort$parameters[(curve - 1) * length(fit$hierarchy$centre) + 2, ]))
+        return(exp(cohort$parameters[(curve - 1) * length(fit$hierarchy$centre) + life_row, ]))
       }
       htrp_lives_cpp(replace(cohort, "curve", curve), log(threshold), 0, 0, new_executor()) + 0.5
     }
     factors <- unbounded_as_infinite(life(1L) / life(2L))
-    found[row, ] <- round(c(stats::median(factors), life_spread(factors, check_level(level))), 10)
+    found[row, ] <- round(c(stats::median(factors), life_spread(factors, level)), 10)
   }
   life_table(fit, newdata, found[, 1], found[, 2], found[, 3:4, drop = FALSE])
 }

@@ -36,14 +36,18 @@
 #'
 #' @section Rows that are not used:
 #' Rows of zero capacity, rows of two merged cycles and repeats of a cycle are
-#' set aside with a warning. Capacity checks and other spikes that stand out from
-#' the 15 cycles around them are passed over, and so are the cycles after a cell
-#' has lost 40 % of its capacity for good. The printed fit counts them all.
+#' set aside with a warning; see [histories]. Capacity checks and other spikes are
+#' passed over, and so are the cycles after a cell has lost 40 % of its capacity
+#' for good. The printed fit counts them all.
+#'
+#' The response must be positive and fall, and the clock be in whole numbers. The
+#' intervals are shown to hold on every cycle; on sparse check-ups they can be far
+#' too narrow.
 #'
 #' @inheritParams atrp
 #' @param formula A formula with the capacity on its left, and on its right any
 #'   stress terms, such as `arrhenius(temperature_c) + log(charge_c)`, or 1 for a
-#'   single condition.
+#'   single condition; see [formulas].
 #' @param trend A string: `"knee"`, `"loglinear"` or `"power"`.
 #' @param departure A logical value. `FALSE` takes the link as exact and the
 #'   shape as the same at every stress, which real tests seldom bear out.
@@ -57,20 +61,20 @@
 #' predict(fit, data.frame(temperature_c = 25), threshold = 0.8)
 #' @export
 htrp <- function(formula, data, trend = "knee", departure = TRUE, burn_in = 0, unit = "cell",
-                 cycle = "cycle", threads = NULL) {
+                 cycle = "cycle", threads = NULL, time = NULL, checkups = NULL) {
   trend <- check_choice(trend, c("knee", "loglinear", "power"))
-  table <- cycle_table(formula, data, unit, cycle, allow_repeats = TRUE) |>
-    drop_unmeasured() |>
-    screen_table()
-  design <- train_design(table$design, distinct_stresses(table))
-  test <- htrp_records(table, check_count(burn_in, min = 0))
+  history <- check_whole_clock(as_history(formula, data, unit, cycle, time, checkups))
+  design <- train_design(history$design, stress_levels(model_stress(history))$table)
+  screened <- screen_history(check_some_capacity(drop_unmeasured(history)), capacity = TRUE)
+  test <- htrp_records(check_cells(set_aside(screened)), check_count(burn_in, min = 0))
   x <- check_estimable(design_matrix(design, test$tested, "data"))
   extent <- check_fade(record_extent(test$records), design)
   hierarchy <- new_hierarchy(trend, test$records, extent, x, design, check_flag(departure))
   fit <- new_fit(c(
     list(
-      call = portable_call(match.call(), "htrp"), design = design, data = table$data,
-      cells = table$names, burn_in = burn_in, screened = table$screened, hierarchy = hierarchy,
+      call = portable_call(match.call(), "htrp"), design = design, data = history$data,
+      cells = history$names, burn_in = burn_in, screened = count_flags(screened$flag),
+      hierarchy = hierarchy,
       stress = take_rows(test$tested, vapply(test$records, function(x) x$levels[[1]], integer(1)))
     ),
     test, estimate_htrp(hierarchy, test$records, extent, threads)
@@ -80,11 +84,6 @@ htrp <- function(formula, data, trend = "knee", departure = TRUE, burn_in = 0, u
   fit$doubts <- link_doubts(fit, x)
   for (doubt in fit$doubts) warn_cyclelife("{doubt}", class = "cyclelife_unsupported")
   with_outline(fit)
-}
-
-distinct_stresses <- function(table) {
-  variables <- table$design$variables
-  stress_levels(check_no_stray_text(table$data, variables)[variables])$table
 }
 
 check_fade <- function(extent, design) {
@@ -136,11 +135,11 @@ estimate_htrp <- function(hierarchy, records, extent, threads) {
 link_draws <- function(fit) {
   space <- fit$hierarchy$space
   lives <- t(vapply(seq_len(nrow(space$tested)), function(k) {
-    level_loadings(space$tested[k, ], fit$hierarchy)[2, ]
+    level_loadings(space$tested[k, ], fit$hierarchy)[life_row, ]
   }, numeric(nrow(fit$draws$shared))))
   draws <- t(qr.coef(qr(cbind(1, space$tested)), lives) %*% fit$draws$shared)
   slopes <- sweep(draws[, -1, drop = FALSE], 2, space$span, "/")
-  draws <- cbind(fit$hierarchy$centre[[2]] + draws[, 1] - slopes %*% space$middle, slopes)
+  draws <- cbind(fit$hierarchy$centre[[life_row]] + draws[, 1] - slopes %*% space$middle, slopes)
   colnames(draws) <- fit$design$columns
   draws
 }
@@ -160,7 +159,8 @@ coefficient_draws <- function(fit) {
 
 # Reasons, in words, not to extrapolate along the link.
 link_doubts <- function(fit, x) {
-  numeric_terms <- setdiff(attr(fit$design$terms, "term.labels"), names(fit$design$levels))
+  factors <- vapply(factor_variables(fit$design), deparse1, "", backtick = TRUE)
+  numeric_terms <- setdiff(attr(fit$design$terms, "term.labels"), factors)
   doubts <- character()
   if (nrow(x) == ncol(x) && length(numeric_terms) > 0) {
     doubts <- paste0(
@@ -169,7 +169,7 @@ link_doubts <- function(fit, x) {
     )
   }
   slopes <- t(link_draws(fit))
-  variables <- lapply(numeric_terms, function(term) all.vars(str2lang(term)))
+  variables <- lapply(numeric_terms, function(term) columns_of(c(str2lang(term)), fit$tested))
   for (k in which(numeric_terms %in% colnames(x) & lengths(variables) == 1)) {
     stress <- fit$tested[[variables[[k]]]]
     if (!is.numeric(stress) || sum(unlist(variables) == variables[[k]]) > 1) next

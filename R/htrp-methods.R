@@ -64,7 +64,9 @@ logLik.cyclelife_htrp <- function(object, ...) {
 #' @export
 tidy.cyclelife_htrp <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
   draws <- coefficient_draws(check_fit(x))
-  bounds <- t(apply(draws, 2, stats::quantile, tail_probs(tidy_level(conf.level, ...))))
+  probs <- tail_probs(tidy_level(conf.level, ...))
+  check_enough_draws(nrow(draws), probs, "draw")
+  bounds <- t(apply(draws, 2, stats::quantile, probs))
   cbind(term = colnames(draws), estimate_table(coef(x), apply(draws, 2, stats::sd), bounds))
 }
 
@@ -138,17 +140,15 @@ htrp_title <- function(fit) {
 describe_records <- function(fit) {
   collapsed <- sum(vapply(fit$records, `[[`, numeric(1), "collapsed"))
   unused <- c(
-    describe_screening(fit$screened),
-    if (fit$screened[["spike"]] > 0) paste(fit$screened[["spike"]], "in spikes or capacity checks"),
-    if (collapsed > 0) paste(collapsed, "after a loss of 40 %")
+    describe_flags(fit$screened), if (collapsed > 0) paste(collapsed, "after a loss of 40 %")
   )
   paste0(
     counted(length(fit$cells), "cell"),
     if (nrow(fit$tested) > 1) paste(" at", nrow(fit$tested), "stress levels"),
     if (has_steps(fit)) ", in steps", "; ",
-    counted(sum(vapply(fit$records, function(x) sum(x$blocks[, "count"]), 0)), "cycle"),
+    counted(sum(vapply(fit$records, function(x) sum(x$blocks[, "count"]), 0)), "row"),
     if (fit$burn_in > 0) paste(" after a burn-in of", fit$burn_in), ".",
-    if (any(nzchar(unused))) paste0(" Rows not used: ", toString(unused[nzchar(unused)]), ".")
+    if (length(unused) > 0) paste0(" Rows not used: ", toString(unused), ".")
   )
 }
 
@@ -168,13 +168,13 @@ typical_by_level <- function(fit) {
   shared <- rowMeans(fit$draws$shared)
   parameters <- vapply(seq_len(nrow(fit$tested)), function(k) {
     (fit$hierarchy$centre + level_loadings(fit$hierarchy$space$tested[k, ], fit$hierarchy) %*%
-      shared)[1:2]
+      shared)[c(capacity_row, life_row)]
   }, numeric(2))
-  cbind(
-    fit$tested,
+  bind_stress(NULL, fit$tested, data.frame(
     cells = tabulate(unlist(lapply(fit$records, `[[`, "levels")), nrow(fit$tested)),
-    at_start = exp(parameters[1, ]), cycles = round(fit$origin + exp(parameters[2, ]))
-  )
+    at_start = exp(parameters[capacity_row, ]),
+    life = round(fit$origin + exp(parameters[life_row, ]))
+  ))
 }
 
 #' @export
@@ -182,7 +182,8 @@ print.cyclelife_htrp <- function(x, ...) {
   say_title(htrp_title(check_fit(x)), x$design$formula)
   say(describe_records(x))
   show_table(typical_by_level(x), paste0(
-    "Typical cycles to lose ", format_percent(-expm1(-x$hierarchy$trend$anchor), 2),
+    "Typical ", clock_unit(x$design), " to lose ",
+    format_percent(-expm1(-x$hierarchy$trend$anchor), 2),
     " of the starting capacity; predict() and eop() take any threshold:"
   ), most = 8)
   cat("\n")
@@ -200,9 +201,9 @@ summary.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, lev
   reference <- acceleration <- NULL
   if (nrow(check_fit(object)$tested) > 1) {
     reference <- if (NROW(newdata) > 0) {
-      take_rows(check_table(newdata), 1)
+      take_rows(check_newdata(object$design, newdata), 1)
     } else {
-      take_rows(object$tested, which.max(typical_by_level(object)$cycles))
+      take_rows(object$tested, which.max(typical_by_level(object)$life))
     }
     acceleration <- without_support_warnings(
       acceleration_factor(object, reference, NULL, threshold, level)

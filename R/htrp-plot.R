@@ -27,33 +27,32 @@ autoplot.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, le
 }
 
 plot_own_forecasts <- function(fit, threshold, level) {
-  table <- model_history(fit)
-  table <- keep_rows(table, table$unit <= 36)
+  history <- model_history(fit)
   cells <- utils::head(fit$cells, 36)
-  points <- data.frame(cell = cells[table$unit], cycle = table$cycle, capacity = table$response)
-  last <- max(points$cycle)
+  points <- history_points(measured_rows(keep_rows(history, history$unit <= length(cells))))
+  last <- max(points$time)
+  named <- stats::setNames(data.frame(cells), fit$design$unit)
   if (!is.null(threshold)) {
-    named <- stats::setNames(data.frame(cells), fit$design$unit)
     lives <- predict(fit, named, level, threshold, conditional = TRUE)$.pred
     last <- max(last, 1.1 * lives[is.finite(lives)])
   }
-  grid <- expand.grid(
-    cycle = seq(fit$origin + 1, last, length.out = 60), cell = cells, stringsAsFactors = FALSE
-  )
-  rows <- stats::setNames(grid, c(fit$design$cycle, fit$design$unit))
+  times <- seq(fit$origin + 1, last, length.out = 60)
+  rows <- take_rows(named, rep(seq_along(cells), each = length(times)))
+  rows[[fit$design$cycle]] <- rep(times, length(cells))
   curves <- without_support_warnings(
     predict(fit, rows, level, what = "capacity", conditional = TRUE)
   )
-  curves <- cbind(grid, curves)
-  new_plot(curves, .data$cycle) +
+  curves <- cbind(curves, time = times, cell = cell_factor(rows[[1]], fit$cells))
+  new_plot(curves, .data$time) +
     prediction_band() +
     cell_lines(points, width = 1.5) +
     ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit) +
     threshold_line(threshold) +
     ggplot2::facet_wrap("cell") +
-    ggplot2::coord_cartesian(ylim = capacity_range(points$capacity, curves, threshold)) +
+    ggplot2::coord_cartesian(ylim = capacity_range(points$response, curves, threshold)) +
     ggplot2::labs(
-      x = "Cycle", y = axis_label(response_label(fit$design)), title = htrp_title(fit),
+      x = clock_label(fit$design), y = axis_label(response_label(fit$design)),
+      title = htrp_title(fit),
       caption = paste0(
         "Grey: the cell. Line and band: its own curve, with ", format_percent(level),
         " prediction intervals."

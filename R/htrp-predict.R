@@ -19,7 +19,7 @@
 #'   cells of the test their names; for capacity it holds cycles too. `NULL`
 #'   means the tested levels, or all cells of the test.
 #' @param what A string: `"life"`, `"remaining"` (life after the last recorded
-#'   cycle, for cells of the test) or `"capacity"`.
+#'   cycle, for cells of the test) or `"capacity"` (also `"response"`).
 #' @param conditional A logical value: `TRUE` to predict for cells of the test,
 #'   given their own records, and `FALSE` for new cells.
 #' @param profile A data frame of cycles and stresses, in which each row holds
@@ -56,8 +56,8 @@ predict.cyclelife_htrp <- function(object, newdata = NULL, level = 0.95, thresho
   check_no_dots(...)
   check_fit(object)
   form <- prediction_form(type, level, probs)
-  what <- check_choice(what, c("life", "remaining", "capacity"))
-  if (what != "capacity") check_threshold(threshold)
+  what <- check_target(what, c("life", "remaining", "capacity"))
+  if (what != "capacity") check_threshold(threshold, positive = TRUE)
   if (what == "capacity") check_given(newdata, "Give the cycles to predict at.")
   if (!check_flag(conditional) && what == "remaining") {
     stop_cyclelife(
@@ -73,8 +73,8 @@ predict.cyclelife_htrp <- function(object, newdata = NULL, level = 0.95, thresho
   if (what == "capacity") {
     return(predict_htrp_capacity(object, cases, form, executor))
   }
-  samples <- case_lives(object, cases, threshold, run = 5, executor)
-  if (conditional) samples <- known_lives(object, cases$units, samples, threshold, what)
+  samples <- case_lives(object, cases, threshold, run = lasting_cycles, executor)
+  if (conditional) samples <- with_seen_lives(object, cases$units, samples, threshold, what)
   known <- !is.na(cases$index)
   shape_prediction(sample_predictive(samples, cases$index[known]), known, form)
 }
@@ -85,13 +85,13 @@ stress_cases <- function(fit, newdata, profile, cohort) {
   if (!is.null(profile)) {
     schedule <- profile_schedule(fit, profile)
     check_support(fit, schedule$x, rep("the profile", nrow(schedule$x)))
-    newdata <- check_table(newdata %||% data.frame(row.names = 1L), allow_empty = TRUE)
+    newdata <- check_newdata(fit$design, newdata %||% data.frame(row.names = 1L), TRUE)
     return(list(
       newdata = newdata, labels = "the profile", index = rep(1L, nrow(newdata)),
       cohort = function(case) cohort(fit, schedule)
     ))
   }
-  newdata <- check_table(newdata %||% fit$tested, allow_empty = TRUE)
+  newdata <- check_newdata(fit$design, newdata %||% fit$tested, allow_empty = TRUE)
   x <- design_matrix(fit$design, newdata)
   known <- which(!is.na(x[, 1]))
   level <- stress_levels(as.data.frame(x[known, , drop = FALSE]))$index
@@ -108,7 +108,7 @@ stress_cases <- function(fit, newdata, profile, cohort) {
 own_cases <- function(fit, newdata, profile) {
   column <- fit$design$unit
   newdata <- newdata %||% stats::setNames(data.frame(fit$cells), column)
-  newdata <- check_table(newdata, allow_empty = TRUE) |>
+  newdata <- check_newdata(fit$design, newdata, allow_empty = TRUE) |>
     check_columns(column, "newdata", "It names the cells of the test to predict for.")
   hint <- "Add its record to the data and fit again, or predict for a new cell."
   unit <- match_units(newdata[[column]], fit$cells, "Cell", hint)
@@ -117,8 +117,9 @@ own_cases <- function(fit, newdata, profile) {
   units <- unique(unit[!is.na(unit)])
   check_prediction_size(length(units), predictive_draws)
   list(
-    newdata = newdata, labels = paste("cell", fit$cells[units], recycle0 = TRUE), units = units,
-    index = match(unit, units), cohort = function(case) own_cohort(fit, units[[case]], future)
+    newdata = newdata, labels = paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE),
+    units = units, index = match(unit, units),
+    cohort = function(case) own_cohort(fit, units[[case]], future)
   )
 }
 
@@ -126,14 +127,8 @@ check_support <- function(fit, x, labels) {
   space <- fit$hierarchy$space
   points <- stress_coordinates(space, x)
   untested <- rowSums(distances(points, space$tested) < 1e-6) == 0
-  far <- rowSums(abs(points) > 0.5 + 0.75) > 0
-  if (any(far)) {
-    warn_cyclelife(
-      "The prediction for {some_labels(labels[far])} is far outside the tested stresses.",
-      i = "The interval widens with distance, but cannot know of another ageing mechanism.",
-      class = "cyclelife_unsupported"
-    )
-  }
+  # The tested levels run from -0.5 to 0.5.
+  warn_far_stress(labels[rowSums(abs(points) > 0.5 + stress_reach) > 0])
   if (any(untested)) {
     for (doubt in fit$doubts) warn_cyclelife("{doubt}", class = "cyclelife_unsupported")
   }
@@ -158,7 +153,7 @@ check_fade_seen <- function(fit, losses, labels) {
   }
 }
 
-log_initial <- function(cohort) stats::median(cohort$parameters[1, ])
+log_initial <- function(cohort) stats::median(cohort$parameters[capacity_row, ])
 
 # Each case's drawn lives, in the data's cycle numbers. With `run` 0, those of the trend alone.
 case_lives <- function(fit, cases, threshold, run, executor) {
@@ -178,10 +173,11 @@ case_lives <- function(fit, cases, threshold, run, executor) {
   lives
 }
 
-known_lives <- function(fit, units, samples, threshold, what) {
-  table <- model_history(fit)
-  seen <- table_lives(table, threshold)[units, ]
-  last <- as.vector(tapply(table$cycle, table$unit, max))[units]
+with_seen_lives <- function(fit, units, samples, threshold, what) {
+  history <- model_history(fit)
+  history <- keep_rows(history, history$unit %in% units)
+  seen <- history_lives(history, threshold, falls)[units, ]
+  last <- last_times(measured_rows(history))[units]
   Map(function(lives, life, failed, last) {
     lives <- if (failed) rep(life, length(lives)) else pmax(lives, last + 1)
     if (what == "remaining") pmax(lives - last, 0) else lives
@@ -189,7 +185,7 @@ known_lives <- function(fit, units, samples, threshold, what) {
 }
 
 predict_htrp_capacity <- function(fit, cases, form, executor) {
-  ages <- prediction_cycles(fit, cases$newdata) - fit$origin - 0.5
+  ages <- prediction_times(fit, cases$newdata) - fit$origin - 0.5
   known <- !is.na(ages + cases$index)
   ages <- pmax(ages[known], 0.01)
   index <- cases$index[known]
@@ -217,7 +213,7 @@ predict_htrp_capacity <- function(fit, cases, form, executor) {
     },
     distribution = function() {
       check_prediction_size(length(ages), predictive_draws)
-      distributional::dist_sample(summarise(identity))
+      dist_draws(summarise(identity))
     }
   )
   shape_prediction(predictive, known, form)

@@ -1,6 +1,9 @@
 # The structure of the heterogeneous model: how shared and own effects make a curve's parameters,
 # which are the log initial capacity, the log characteristic life and the shape.
 
+capacity_row <- 1
+life_row <- 2
+
 # Lognormal priors on the scales, as a median and the standard deviation of the log. All are on
 # relative scales, so they hold for any unit and chemistry; a spread of 1 allows a factor of seven
 # either way. `known` serves the effects whose standard deviation is fixed in their loadings.
@@ -102,7 +105,7 @@ departure_basis <- function(points, anchors) {
 # The columns of the shared effects at one point of the stress space, in named blocks. Each has the
 # `rows` of the parameters that it moves, its `loadings` on them, and its `scale`.
 shared_blocks <- function(hierarchy, point) {
-  shapes <- 2 + seq_len(shape_count(hierarchy$trend$kind))
+  shapes <- life_row + seq_len(shape_count(hierarchy$trend$kind))
   point <- matrix(point, 1)
   other <- departure_basis(point, hierarchy$space$other_anchors)
   life <- departure_basis(point, hierarchy$space$life_anchors)
@@ -110,14 +113,14 @@ shared_blocks <- function(hierarchy, point) {
     list(rows = rows, loadings = loadings, scale = rep_len(scale, ncol(loadings)))
   }
   list(
-    capacity = block(1, matrix(0.2), "known"),
-    link = block(2, 10 * cbind(1, point), "known"),
+    capacity = block(capacity_row, matrix(0.2), "known"),
+    link = block(life_row, 10 * cbind(1, point), "known"),
     exponent = block(shapes, matrix(0.7, length(shapes), min(length(shapes), 1)), "known"),
     bend = block(shapes, walk_loadings(hierarchy$trend), "bend"),
-    capacity_link = block(1, 0.1 * point, "known"),
-    level_capacity = block(1, other, "level_capacity"),
+    capacity_link = block(capacity_row, 0.1 * point, "known"),
+    level_capacity = block(capacity_row, other, "level_capacity"),
     level_life = block(
-      2, life[, rep(hierarchy$life_departs, ncol(life)), drop = FALSE], "level_life"
+      life_row, life[, rep(hierarchy$life_departs, ncol(life)), drop = FALSE], "level_life"
     ),
     level_shape = block(
       shapes,

@@ -39,7 +39,7 @@
 #' @export
 permutation_importance <- function(fit, data = NULL, repeats = 30) {
   design <- check_regression(fit)$design
-  data <- check_table(data %||% fit$data)
+  data <- check_newdata(design, data %||% fit$data, arg = "data")
   truth <- response_values(design, data)
   usable <- !is.na(truth) & !is.na(point_predictions(fit, data))
   if (!all(usable)) {
@@ -72,9 +72,10 @@ permutation_importance <- function(fit, data = NULL, repeats = 30) {
 #' @export
 partial_dependence <- function(fit, feature, data = NULL, values = NULL, level = 0.95) {
   check_choice(check_string(feature), check_regression(fit)$design$variables, "feature")
-  data <- check_columns(check_table(data %||% fit$data), fit$design$variables)
+  data <- check_newdata(fit$design, data %||% fit$data, arg = "data")
+  check_columns(data, fit$design$variables)
   seen <- data[[feature]][!is.na(data[[feature]])]
-  values <- values %||% if (is.numeric(seen)) {
+  values <- plain_vector(values) %||% if (is.numeric(seen)) {
     unique(stats::quantile(seen, 0:24 / 24, names = FALSE, type = 1))
   } else {
     sort(unique(seen))

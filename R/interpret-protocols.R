@@ -30,7 +30,7 @@
 #' autoplot(ranking)
 #' @export
 rank_protocols <- function(fit, newdata, by, level = 0.95, correlation = 0.5) {
-  check_given(by, "Name the column of {.arg newdata} that holds the protocol.")
+  check_given(by, "Name the column of `newdata` that holds the protocol.")
   check_that(is.character(by) && length(by) > 0, by, "the names of columns", "by")
   newdata <- check_columns(check_table(newdata), by, "newdata")
   for (column in by) check_complete_column(newdata, column)
@@ -99,7 +99,7 @@ chance_of_best <- function(cells, protocol, correlation, draws = 4000) {
 autoplot.cyclelife_protocols <- function(object, most = 20, ...) {
   check_no_dots(...)
   by <- kept_attribute(object, "by", "rank_protocols")
-  names <- if (length(by) == 1) object[[by]] else stress_labels(as.data.frame(object)[by])
+  names <- if (length(by) == 1) exact_labels(object[[by]]) else stress_labels(as.data.frame(object)[by])
   chance <- round(100 * object$p_best)
   chance <- ifelse(chance < 1, "< 1", ifelse(chance > 99, "> 99", chance))
   names <- paste0(names, "  (", chance, " %)")

@@ -12,7 +12,7 @@ autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "ac
 }
 
 plot_residuals <- function(residuals) {
-  new_plot(residuals, .data$cycle, .data$standardised, group = .data$cell) +
+  new_plot(residuals, .data$cycle, .data$standardised, group = cell_factor(.data$cell)) +
     ggplot2::geom_line(colour = ink$data, linewidth = 0.25) +
     ggplot2::geom_hline(yintercept = 0, colour = ink$fit) +
     ggplot2::geom_hline(yintercept = c(-2, 2), colour = ink$fit, linetype = "dashed") +
@@ -43,12 +43,12 @@ plot_autocorrelations <- function(residuals) {
     )
   }))
   limit <- 2 / sqrt(nrow(residuals) / length(cells))
-  new_plot(found, .data$lag, .data$value, group = .data$cell) +
+  new_plot(found, .data$lag, .data$value, group = cell_factor(.data$cell)) +
     ggplot2::geom_line(colour = ink$data, linewidth = 0.3) +
     ggplot2::geom_hline(yintercept = c(-limit, limit), colour = ink$fit, linetype = "dashed") +
     ggplot2::scale_x_continuous(breaks = seq(1, 10)) +
     ggplot2::labs(
-      x = "Lag (groups of cycles)", y = "Autocorrelation", title = "Autocorrelation by cell",
+      x = "Lag (observations)", y = "Autocorrelation", title = "Autocorrelation by cell",
       caption = "If the errors are independent, 95 % lies between the dashes."
     )
 }

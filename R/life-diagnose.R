@@ -94,17 +94,15 @@ mann_kendall <- function(series) {
   c(z, 2 * stats::pnorm(-abs(z)))
 }
 
-# Autocorrelations over the pairs that exist, so that a missing cycle does not shift the lags.
+# Autocorrelations over the pairs that exist, so that a missing row does not shift the lags. A lag
+# is the series' own usual step.
 autocorrelations <- function(series, index, lags) {
-  spaced <- rep(NA_real_, max(index) + lags)
-  spaced[index] <- series - mean(series)
-  products <- lapply(
-    seq_len(lags), function(lag) stats::na.omit(spaced[index] * spaced[index + lag])
-  )
-  list(
-    value = vapply(products, sum, numeric(1)) / sum(spaced[index]^2),
-    pairs = lengths(products)
-  )
+  places <- step_places(index)
+  centred <- series - mean(series)
+  products <- lapply(seq_len(lags), function(lag) {
+    stats::na.omit(centred * centred[match(places + lag, places)])
+  })
+  list(value = vapply(products, sum, numeric(1)) / sum(centred^2), pairs = lengths(products))
 }
 
 ljung_box <- function(series, index) {

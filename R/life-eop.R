@@ -1,6 +1,6 @@
 #' End of performance: the typical life
 #'
-#' Estimates the cycle at which the expected capacity reaches a threshold, with
+#' Estimates the time at which the expected response reaches a threshold, with
 #' a *confidence* interval. Single cells vary around it: for those, use
 #' [predict()][predict.cyclelife_trp].
 #'
@@ -16,7 +16,7 @@
 #' Where capacity does not fade, the life is infinite, with a warning.
 #'
 #' @param fit A fitted life model.
-#' @param threshold A positive number: the capacity at which a cell has failed,
+#' @param threshold A number: the response at which a cell has failed,
 #'   per cycle and on the scale of the formula's left side.
 #' @param newdata A data frame with a row for each condition, or `NULL` for the
 #'   tested levels.
@@ -27,7 +27,7 @@
 #'   `cyclelife.threads`, which is 2 by default.
 #' @param ... Passed to methods. An argument that none knows is an error.
 #' @return A data frame with a row for each condition: its stresses, then
-#'   `estimate`, `std.error`, `conf.low` and `conf.high`, in cycles.
+#'   `estimate`, `std.error`, `conf.low` and `conf.high`, on the fit's clock.
 #' @inherit atrp references
 #' @examples
 #' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
@@ -45,7 +45,7 @@ eop.default <- function(fit, threshold, newdata = NULL, level = 0.95, replicates
 
 life_table <- function(fit, newdata, estimate, std_error, bounds) {
   stress <- take_rows(newdata[fit$design$variables], seq_len(nrow(newdata)))
-  cbind(stress, estimate_table(estimate, std_error, bounds))
+  bind_stress(NULL, stress, estimate_table(estimate, std_error, bounds))
 }
 
 # A draw whose level `a` passes zero has unbounded capacity, and so never fails.
@@ -63,18 +63,19 @@ life_spread <- function(lives, level) {
 
 row_labels <- function(fit, newdata) stress_labels(newdata[fit$design$variables])
 
-warn_about_lives <- function(fit, labels, threshold, never, at_once) {
+warn_about_lives <- function(fit, labels, threshold, never, at_once, direction = falls) {
+  words <- if (direction == falls) c("falls", "below") else c("rises", "above")
   if (any(never, na.rm = TRUE)) {
     warn_cyclelife(
-      "The fitted {.code {response_label(fit$design)}} never falls to {threshold} for
+      "The fitted {.code {response_label(fit$design)}} never {words[[1]]} to {threshold} for
        {some_labels(labels[which(never)])}, so the life is infinite.",
-      i = "If capacity rises at first, set {.arg burn_in}. Otherwise test for longer, or predict
-           nearer to the tested stresses."
+      i = "If it first moves the other way, set {.arg burn_in}. Otherwise test for longer, or
+           predict nearer to the tested stresses."
     )
   }
   if (any(at_once, na.rm = TRUE)) {
     warn_cyclelife(
-      "The fitted capacity starts at or below the threshold of {threshold} for
+      "The fitted response starts at or {words[[2]]} the threshold of {threshold} for
        {some_labels(labels[which(at_once)])}.",
       i = "Check that {.arg threshold} is on the scale of {.code {response_label(fit$design)}}."
     )

@@ -9,22 +9,41 @@ conditions_or_levels <- function(paths, newdata) {
     return(stress_levels(paths$stress)$table)
   }
   check_given(newdata, "Give a data frame of the stresses to predict at.")
-  check_table(newdata, allow_empty = TRUE)
+  check_newdata(paths$design, newdata, allow_empty = TRUE)
 }
 
-# The cycles to predict capacity at. The model says nothing of the burn-in, so those become NA.
-prediction_cycles <- function(paths, newdata) {
-  column <- paths$design$cycle
-  check_columns(newdata, column, "newdata", "Capacity is predicted at each row's cycle.")
-  cycles <- check_numeric_column(newdata, column)
-  outside <- which(cycles <= paths$origin | is.infinite(cycles))
+# Cycle 1 follows an origin of 0, but a check-up may lie at the origin itself.
+starts_at_origin <- function(fit) isTRUE(fit[["checkups"]]) && fit$burn_in == 0
+
+is_modelled <- function(fit, times) times > fit$origin | (times == fit$origin & starts_at_origin(fit))
+
+# The times to predict the response at. The model says nothing of the burn-in, so those become NA.
+prediction_times <- function(fit, newdata) {
+  column <- fit$design$cycle
+  check_columns(newdata, column, "newdata", "The response is predicted at each row's time.")
+  times <- clock_values(newdata, column)
+  outside <- which(!is_modelled(fit, times) | is.infinite(times))
   if (length(outside) > 0) {
+    first <- fit$origin + !isTRUE(fit[["checkups"]])
     warn_cyclelife(
-      "The model covers cycles from {some(paths$origin + 1)} on, so the prediction is NA in row
-       {some(outside)} of {.arg newdata}."
+      "The model covers {clock_unit(fit$design)} from {some(first)} on, so the prediction is NA in
+       row {some(outside)} of {.arg newdata}."
     )
   }
-  replace(cycles, outside, NA)
+  replace(times, outside, NA)
+}
+
+# A stress is far outside the test beyond this share of the tested range.
+stress_reach <- 0.75
+
+warn_far_stress <- function(labels) {
+  if (length(labels) > 0) {
+    warn_cyclelife(
+      "The prediction for {some_labels(labels)} is far outside the tested stresses.",
+      i = "Check the unit of the stress. No interval can know of another ageing mechanism there.",
+      class = "cyclelife_unsupported"
+    )
+  }
 }
 
 # The history of the fitted cells.
@@ -43,7 +62,10 @@ refit <- function(fit, data) UseMethod("refit")
 
 refit_by <- function(fitter, fit, data, ...) {
   design <- fit$design
-  fitter(design$formula, data, burn_in = fit$burn_in, unit = design$unit, cycle = design$cycle, ...)
+  fitter(
+    refit_formula(design), data, ...,
+    burn_in = fit$burn_in, unit = design$unit, cycle = design$cycle, checkups = design$checkups
+  )
 }
 
 # The lives that `refitted` predicts for the cells of `fit` with the numbers `units`. With `seen`,

@@ -4,9 +4,8 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
   if (length(variables) == 0) stop_cyclelife("This model has no stress to draw life against.")
   conditions <- plot_panels(fit, newdata)$stress
   along <- c(fit$design$numeric, variables)[[1]]
-  smooth <- is.numeric(conditions[[along]]) && !any(
-    along %in% unlist(lapply(names(fit$design$levels), function(term) all.vars(str2lang(term))))
-  )
+  in_factors <- unlist(lapply(factor_variables(fit$design), all.vars))
+  smooth <- is.numeric(conditions[[along]]) && !along %in% in_factors
   others <- setdiff(variables, along)
   settings <- stress_levels(conditions[others])$table
   settings <- take_rows(settings, unique(round(seq(1, nrow(settings), length.out = 9))))
@@ -23,9 +22,9 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
   band <- cbind(place(grid), without_support_warnings(predict(fit, grid, level, threshold)))
   # A cell that changed its stress has no place on the axis.
   history <- model_history(fit)
-  level <- stress_levels(history$data[variables])$index
-  steady <- tapply(level, history$unit, function(x) all(x == x[[1]]))
-  cells <- cbind(place(fit$stress), known_truth(model_history(fit), threshold, NULL))
+  changed <- stress_changes(stress_levels(history_stress(history))$index, history$unit)
+  steady <- !seq_along(history$names) %in% history$unit[changed]
+  cells <- cbind(place(fit$stress), known_lives(history, threshold))
   cells <- cells[steady & !is.na(cells$panel), ]
   cells$state <- factor(
     ifelse(cells$failed, "failed", "still working"), c("failed", "still working")
@@ -42,8 +41,8 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
     ggplot2::scale_y_log10() +
     (if (length(others) > 0) stress_panels("panel")) +
     ggplot2::labs(
-      x = axis_label(along), y = paste0("Life to ", threshold, " (cycles)"), shape = NULL,
-      title = "Life against stress",
+      x = axis_label(along), y = paste0("Life to ", threshold, " (", clock_unit(fit$design), ")"),
+      shape = NULL, title = "Life against stress",
       caption = paste0(
         "Line and band: life of a new cell, with its ", format_percent(level),
         " prediction interval."

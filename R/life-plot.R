@@ -2,7 +2,8 @@
 plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
   panels <- plot_panels(fit, newdata)
   points <- if (!is.null(fit$data)) plot_points(fit, panels)
-  last <- max(points$cycle, fit$origin + 2)
+  first <- fit$origin + if (isTRUE(fit[["checkups"]])) 0 else 1
+  last <- if (is.null(points)) first + 1 else max(points$time)
   lives <- NULL
   if (!is.null(threshold)) {
     lives <- cbind(predict(fit, panels$stress, level, threshold), panel = panels$label)
@@ -10,25 +11,26 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
     last <- max(last, reach[is.finite(reach)])
     lives <- lives[is.finite(lives$.pred), ]
   }
+  times <- seq(first, last, length.out = 150)
   # The fast levels' curves run far past their data, out of the picture.
   curves <- without_support_warnings(
-    capacity_curves(fit, panels, seq(fit$origin + 1, last, length.out = 150), level)
+    capacity_curves(fit, panels, times[is_modelled(fit, times)], level)
   )
-  figure <- new_plot(curves, .data$cycle) + prediction_band()
+  figure <- new_plot(curves, .data$time) + prediction_band()
   if (!is.null(points)) figure <- figure + cell_lines(points)
   figure +
     ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit, linewidth = 0.7,
                        na.rm = TRUE) +
     threshold_line(threshold) +
-    life_marks(lives, threshold) +
+    life_marks(lives, threshold, fit$design) +
     stress_panels("panel") +
     ggplot2::coord_cartesian(
-      c(min(points$cycle, fit$origin), last), capacity_range(points$capacity, curves, threshold)
+      c(min(points$time, fit$origin), last), capacity_range(points$response, curves, threshold)
     ) +
     ggplot2::labs(
-      x = "Cycle", y = axis_label(response_label(fit$design)), title = title,
+      x = clock_label(fit$design), y = axis_label(response_label(fit$design)), title = title,
       caption = caption_text(
-        if (!is.null(points)) "Grey: the cells. ", "Line and band: fitted capacity",
+        if (!is.null(points)) "Grey: the cells. ", "Line and band: fitted response",
         if (!is.null(threshold)) "; point and bar: life of a new cell", "; ",
         format_percent(level), " prediction intervals.", note
       )
@@ -37,7 +39,7 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
 
 cell_lines <- function(points, width = 0.25) {
   ggplot2::geom_line(
-    ggplot2::aes(y = .data$capacity, group = .data$cell), points,
+    ggplot2::aes(y = .data$response, group = .data$cell), points,
     colour = ink$data, linewidth = width, na.rm = TRUE
   )
 }
@@ -48,7 +50,7 @@ plot_panels <- function(fit, newdata) {
     return(list(stress = tested, label = factor("all cells")))
   }
   if (!is.null(newdata)) {
-    newdata <- check_columns(check_table(newdata), fit$design$variables, "newdata")
+    newdata <- check_columns(check_newdata(fit$design, newdata), fit$design$variables, "newdata")
     newdata <- stats::na.omit(newdata[fit$design$variables])
   }
   if (NROW(tested) > 24) {
@@ -62,38 +64,40 @@ plot_panels <- function(fit, newdata) {
 }
 
 plot_points <- function(fit, panels) {
+  history <- measured_rows(model_history(fit))
   level <- match(stress_labels(fit$stress), stress_labels(panels$stress))
-  points <- data.frame(
-    cell = fit$data[[fit$design$unit]], cycle = fit$data[[fit$design$cycle]],
-    capacity = response_values(fit$design, fit$data),
-    panel = panels$label[level[match(fit$data[[fit$design$unit]], fit$cells)]]
-  )
+  points <- cbind(history_points(history), panel = panels$label[level[history$unit]])
   points[!is.na(points$panel), ]
 }
 
-capacity_curves <- function(fit, panels, cycles, level) {
-  panel <- rep(seq_along(panels$label), each = length(cycles))
+history_points <- function(history) {
+  cells <- cell_factor(history$names, history$names)
+  data.frame(cell = cells[history$unit], time = history$time, response = history$response)
+}
+
+capacity_curves <- function(fit, panels, times, level) {
+  panel <- rep(seq_along(panels$label), each = length(times))
   grid <- take_rows(panels$stress, panel)
-  grid[[fit$design$cycle]] <- rep(cycles, length(panels$label))
-  cbind(predict(fit, grid, level, what = "capacity"), cycle = cycles, panel = panels$label[panel])
+  grid[[fit$design$cycle]] <- rep(times, length(panels$label))
+  cbind(predict(fit, grid, level, what = "capacity"), time = times, panel = panels$label[panel])
 }
 
 # Stray rows and far extrapolations must not squash the part that matters.
 capacity_range <- function(capacity, curves, threshold) {
   seen <- if (length(capacity) > 0) stats::quantile(capacity, c(0.002, 0.998), na.rm = TRUE)
-  start <- curves$.pred[curves$cycle == min(curves$cycle)]
+  start <- curves$.pred[curves$time == min(curves$time)]
   limits <- range(seen, start, threshold, finite = TRUE)
   # With a threshold, the life is written above the curves.
   limits + c(-0.1, if (is.null(threshold)) 0.03 else 0.15) * diff(limits)
 }
 
-life_marks <- function(lives, threshold) {
+life_marks <- function(lives, threshold, design) {
   if (NROW(lives) == 0) {
     return(NULL)
   }
   lives$text <- paste0(
-    format_whole(lives$.pred), " cycles (", format_whole(lives$.pred_lower), " to ",
-    format_whole(lives$.pred_upper), ")"
+    format_life(design, lives$.pred), " ", clock_unit(design), " (",
+    format_life(design, lives$.pred_lower), " to ", format_life(design, lives$.pred_upper), ")"
   )
   list(
     ggplot2::geom_pointrange(

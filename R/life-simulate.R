@@ -5,7 +5,7 @@ simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first,
                               earliest_end = first) {
   check_count(nsim)
   own <- is.null(newdata) && !is.null(fit$stress)
-  stress <- if (own) fit$stress else check_table(newdata)
+  stress <- if (own) fit$stress else check_newdata(fit$design, newdata)
   stress <- check_columns(stress, fit$design$variables, "newdata")[fit$design$variables]
   for (column in names(stress)) check_complete_column(stress, column)
   if (is.null(cycles) && !is.null(fitted_ends)) cycles <- if (own) fitted_ends else max(fitted_ends)
@@ -23,6 +23,6 @@ simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first,
 
 add_simulations <- function(rows, nsim, seed, draw) {
   columns <- with_seed(seed, lapply(seq_len(nsim), function(i) draw()))
-  rows[paste0("sim_", seq_len(nsim))] <- columns
-  rows
+  names(columns) <- paste0("sim_", seq_len(nsim))
+  list2DF(c(rows[setdiff(names(rows), names(columns))], columns))
 }

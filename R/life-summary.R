@@ -3,7 +3,7 @@ new_summary <- function(fit, title, data, threshold, newdata, level, ...) {
   structure(
     list(
       title = title, formula = fit$design$formula, data = data,
-      threshold = threshold, level = check_level(level),
+      threshold = threshold, level = check_level(level), time_unit = clock_unit(fit$design),
       life = if (!is.null(threshold)) eop(fit, threshold, newdata, level),
       coefficients = tidy(fit, level), likelihood = likelihood_summary(fit), ...
     ),
@@ -17,7 +17,8 @@ print.cyclelife_summary <- function(x, ...) {
   say(x$data)
   intervals <- paste(format_percent(x$level), "confidence intervals:")
   if (!is.null(x$life)) {
-    show_table(x$life, paste0("Typical life in cycles to ", x$threshold, ", with ", intervals))
+    title <- paste("Typical life in", x$time_unit %||% "cycles", "to", x$threshold)
+    show_table(x$life, paste0(title, ", with ", intervals))
   }
   show_table(x$coefficients, paste("Coefficients, with", intervals), most = 24)
   if (!is.null(x$legend)) say(x$legend)

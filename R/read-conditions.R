@@ -6,7 +6,7 @@ join_conditions <- function(table, conditions) {
   }
   if (rlang::is_string(conditions)) conditions <- read_conditions(conditions)
   conditions <- check_columns(check_table(conditions), "cell", "conditions")
-  cells <- as.character(conditions$cell)
+  cells <- exact_labels(conditions$cell)
   if (anyDuplicated(cells)) {
     stop_cyclelife("{.arg conditions} has two rows for cell {some(cells[duplicated(cells)])}.")
   }

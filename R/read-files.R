@@ -43,7 +43,7 @@ natural_order <- function(names) {
   regmatches(names, numbers) <- lapply(
     regmatches(names, numbers), function(x) sprintf("%020.0f", as.numeric(x))
   )
-  order(names, method = "radix")
+  radix_order(names)
 }
 
 visible_files <- function(names) {

@@ -23,6 +23,16 @@ count_fields <- function(lines, separator) {
   nchar(unquoted) - nchar(gsub(separator, "", unquoted, fixed = TRUE)) + 1
 }
 
+# Makes one field of all that follows the first `kept` of each line.
+join_surplus <- function(lines, separator, kept) {
+  quoted <- gregexpr('"[^"]*"', lines)
+  masked <- lines
+  regmatches(masked, quoted) <- lapply(regmatches(lines, quoted), function(x) strrep("x", nchar(x)))
+  cut <- vapply(gregexpr(separator, masked, fixed = TRUE), `[[`, 0L, kept)
+  surplus <- gsub(paste0('[[:space:]"', separator, "]+"), " ", substring(lines, cut + 1))
+  paste0(substring(lines, 1, cut), trimws(surplus), recycle0 = TRUE)
+}
+
 # Every column as text. Rows may differ from the header by a separator at their end.
 read_text_rows <- function(source) {
   layout <- source$layout
@@ -33,6 +43,13 @@ read_text_rows <- function(source) {
   if (length(lines) == 0) stop_cyclelife("{some(source$label)} has a header, but no rows.")
   width <- max(which(nzchar(layout$headers)))
   fields <- count_fields(lines, layout$separator)
+  if (max(fields) > read_limit("max_columns")) {
+    stop_limit(source$label, "has a row of too many columns", "max_columns")
+  }
+  # Every row would be made as wide as the widest, so only one field past the header is kept.
+  wide <- which(fields > length(layout$headers) + 1)
+  lines[wide] <- join_surplus(lines[wide], layout$separator, length(layout$headers))
+  fields[wide] <- count_fields(lines[wide], layout$separator)
   table <- try_fread(
     text = c(paste(seq_len(max(fields, width)), collapse = layout$separator), lines),
     sep = layout$separator,

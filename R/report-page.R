@@ -8,7 +8,7 @@
 #'   [fade_curve()].
 #' @param path A string: the file to write. An existing file is replaced, once
 #'   the whole report is ready.
-#' @param threshold A positive number: the capacity at which a cell has failed.
+#' @param threshold A number: the response at which a cell has failed.
 #'   `NULL` takes 0.8 if the formula's left side is a ratio that starts near 1,
 #'   and otherwise 80 % of the median initial capacity; the page says which.
 #' @param newdata A data frame with a row for each use condition, or `NULL` for
@@ -52,10 +52,13 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
   write_page(path, title, sections[[1]], cautions, sections[-1])
 }
 
+# 80 % is usual for a capacity, and nothing is for another response.
 usual_threshold <- function(fit) {
-  table <- model_history(fit)
-  early <- table$cycle - stats::ave(table$cycle, table$unit, FUN = min) < 10
-  start <- stats::median(table$response[early], na.rm = TRUE)
+  courses <- cell_courses(model_history(fit))
+  start <- typical(courses$start)
+  if (!is_size(courses) || failing_direction(courses, 0.8 * start) == rises) {
+    stop_cyclelife("{.arg threshold} is missing, and the response is no capacity that falls.")
+  }
   relative <- rlang::is_call(fit$design$formula[[2]], "/") && abs(start - 1) < 0.15
   if (relative) 0.8 else signif(0.8 * start, 3)
 }
@@ -65,20 +68,20 @@ report_answer <- function(fit, threshold, assumed, newdata, level) {
     fit, newdata, threshold = threshold, type = "quantile", probs = c(0.5, tail_probs(level), 0.1)
   )
   typical <- eop(fit, threshold, newdata, level)
-  span <- function(centre, low, high) {
-    paste0(format_whole(centre), " (", format_whole(low), " to ", format_whole(high), ")")
-  }
+  life <- function(x) format_life(fit$design, x)
+  span <- function(centre, low, high) paste0(life(centre), " (", life(low), " to ", life(high), ")")
   table <- data.frame(
     Condition = row_labels(fit, newdata),
     `A new cell lasts` = span(single[, 1], single[, 2], single[, 3]),
-    B10 = format_whole(single[, 4]),
+    B10 = life(single[, 4]),
     `Typical life` = span(typical$estimate, typical$conf.low, typical$conf.high),
     check.names = FALSE
   )
   list(
     tags$h2("The answer"),
     tags$p(paste0(
-      "Cycles until ", response_label(fit$design), " falls below ", threshold, ".",
+      "Life, in ", clock_unit(fit$design), ", until ", response_label(fit$design), " passes ",
+      threshold, ".",
       if (assumed) " No threshold was given, so this is the usual 80 %."
     )),
     html_table(table),
@@ -92,7 +95,7 @@ report_answer <- function(fit, threshold, assumed, newdata, level) {
 
 report_fit <- function(fit, threshold, newdata, level) {
   about <- summary(fit, newdata = newdata, level = level)
-  lives <- cbind(known_truth(model_history(fit), threshold, NULL), fit$stress)
+  lives <- bind_stress(known_lives(model_history(fit), threshold), fit$stress)
   list(
     tags$h2("The data and the fit"),
     tags$p(paste0(about$title, ":"), tags$code(deparse1(about$formula))), tags$p(about$data),

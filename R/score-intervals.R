@@ -21,7 +21,8 @@ check_intervals <- function(prediction, truth, level = 0.95, unit = NULL) {
   names(prediction) <- sub("^(lower|upper)$", ".pred_\\1", names(prediction))
   bounds <- check_columns(prediction, c(".pred_lower", ".pred_upper"), "prediction")
   rows <- pointwise_scores(bounds[c(".pred_lower", ".pred_upper")], truth, check_level(level))
-  unit <- unit %||% seq_along(truth)
+  truth <- rows$truth
+  unit <- plain_vector(unit) %||% seq_along(truth)
   check_that(length(unit) == length(truth) && !anyNA(unit), unit, "a value for each row", "unit")
   rows[c("unit", "below")] <- list(match(unit, unique(unit)), truth < bounds$.pred_lower)
   rows <- scored_rows(rows)

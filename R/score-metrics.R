@@ -64,6 +64,8 @@ scored_rows <- function(rows) {
 }
 
 pointwise_scores <- function(prediction, truth, level) {
+  truth <- plain_vector(truth)
+  prediction <- (if (is.data.frame(prediction)) plain_columns else plain_vector)(prediction)
   check_that(is.numeric(truth) && !any(is.infinite(truth)), truth, "finite numbers or NA", "truth")
   if (NROW(prediction) != length(truth)) {
     stop_cyclelife(

@@ -25,7 +25,8 @@ stack_weights <- function(log_density = NULL, penalty = 0, errors = NULL) {
     stop_cyclelife("Give either {.arg log_density} or {.arg errors}.")
   }
   arg <- if (is.null(errors)) "log_density" else "errors"
-  x <- as.matrix(log_density %||% errors)
+  x <- log_density %||% errors
+  x <- as.matrix(if (is.data.frame(x)) plain_columns(x) else x)
   check_that(is.numeric(x) && length(x) > 0, x, "a numeric matrix", arg)
   top <- apply(if (is.null(errors)) x else abs(x), 1, max)
   if (!all(is.finite(top))) {

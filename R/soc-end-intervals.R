@@ -14,12 +14,21 @@ paper_bounds <- function(tracks, level, threads) {
   executor <- new_executor(1, "Ranking")
   lapply(tracks, function(track) {
     estimates <- track$estimate
-    ends <- vapply(seq_along(estimates), function(k) {
+    renewed <- set_renewals(length(estimates))
+    ends <- vapply(renewed, function(k) {
       so_far <- estimates[seq_len(k)]
       range(density_pieces(so_far[is.finite(so_far)], level, "fast", NULL, executor)$pieces)
-    }, numeric(2))
+    }, numeric(2))[, findInterval(seq_along(estimates), renewed), drop = FALSE]
     cbind(estimates, pmin(ends[1, ], estimates), pmax(ends[2, ], estimates))
   })
+}
+
+# The counts of estimates at which the set is computed: every one, for as many as a discharge of
+# some hours has. Later a single estimate hardly moves it, and growth by 2 % keeps the cost linear.
+set_renewals <- function(count, each_up_to = 600) {
+  growth <- 1.02^seq_len(max(ceiling(log(count / each_up_to, 1.02)), 0))
+  counts <- c(seq_len(each_up_to), ceiling(each_up_to * growth))
+  counts[counts <= count]
 }
 
 progress_grid <- seq(0, 1, by = 0.005)

@@ -9,7 +9,8 @@
 #'
 #' **The paper's interval** (Chen, 2013) spans the fast [kde_conformal()] set of the estimates so
 #' far. It covers the next estimate, and not the true end, which they may all miss on one side. At
-#' level 0.99 it is unbounded until there are 99 of them.
+#' level 0.99 it is unbounded until there are 99 of them. Past 600, the set is renewed when their
+#' number has grown by 2 %.
 #'
 #' **The calibrated interval** is conformal on `finished` discharges. Each gives one score: the
 #' relative error of its estimate at the same progress. If the cell has an earlier finished
@@ -65,8 +66,8 @@ end_of_discharge <- function(model, records, cutoff_v, level = 0.99, load = NULL
     NA_real_, nrow(records), 3, dimnames = list(NULL, c(".pred", ".pred_lower", ".pred_upper"))
   )
   about <- data.frame(
-    discharge = rep(NA_character_, nrow(records)), time = records$time_s,
-    end = rep(NA_real_, nrow(records))
+    discharge = rep(NA_character_, nrow(records)),
+    time = check_numeric_column(records, "time_s"), end = rep(NA_real_, nrow(records))
   )
   for (k in seq_along(tracks)) {
     track <- tracks[[k]]
@@ -148,7 +149,7 @@ discharge_tracks <- function(model, records, plan, arg) {
     c(
       discharge_track(model, series, plan),
       list(
-        cell = as.character(keys[["cell"]] %||% ""), cycle = keys[["cycle"]] %||% NA,
+        cell = exact_labels(keys[["cell"]] %||% ""), cycle = keys[["cycle"]] %||% NA,
         label = if (ncol(keys) > 0) stress_labels(keys) else "discharge"
       )
     )

@@ -5,8 +5,8 @@
 feature_table <- function(formula, data, fewest, unit = "cell", cycle = "cycle",
                           positive = FALSE) {
   data <- check_table(data)
-  design <- new_design(formula, data, exclude = c(unit, cycle))
-  design$unit <- unit
+  design <- train_response(new_design(formula, data, unit, cycle), data)
+  data <- in_trained_units(design, data)
   y <- known_response(design, data, positive = positive)
   rows <- which(!is.na(y))
   if (length(rows) < fewest) {
@@ -54,27 +54,29 @@ stop_infinite <- function(feature, data, rows, unit, arg) {
   )
 }
 
-feature_frame <- function(terms, data) {
-  evaluate_terms(stats::model.frame(terms, data, na.action = stats::na.pass))
-}
-
 # Keeps the terms that vary, and learns their factor levels. The models find interactions
 # themselves, so a formula only lists features.
 train_features <- function(design, data) {
-  frame <- feature_frame(design$terms, check_no_stray_text(data, design$variables))
+  data <- formula_data(design, data, design$variables, "data")
+  check_no_stray_text(data, design$variables)
+  design$terms <- train_terms(design, design$terms, data)
+  frame <- term_frame(design, data)
   constant <- vapply(frame, function(x) length(unique(x[!is.na(x)])) < 2, NA)
   if (all(constant)) stop_cyclelife("{.arg formula} has no feature that varies.")
   if (any(constant)) {
     warn_cyclelife("Feature {some(names(frame)[constant])} is constant or all NA, and is not used.")
   }
-  kept <- as.list(attr(design$terms, "variables"))[-1][!constant]
-  frame <- feature_frame(stats::terms(sum_formula(NULL, kept)), data)
-  design$terms <- attr(frame, "terms")
-  design$variables <- all.vars(design$terms)
-  design$numeric <- Filter(function(column) is.numeric(data[[column]]), design$variables)
+  frame <- frame[!constant]
+  kept <- term_variables(design$terms)[!constant]
+  design$terms <- structure(
+    stats::terms(sum_formula(NULL, kept)),
+    predvars = attr(design$terms, "predvars")[c(TRUE, !constant)]
+  )
+  design$variables <- columns_of(kept, data)
+  design$numeric <- numeric_columns(data, design$variables)
   design$features <- names(frame)
   design$levels <- lapply(Filter(function(x) is.factor(x) || is.character(x), frame), function(x) {
-    if (is.factor(x)) levels(droplevels(x)) else sort(unique(x), method = "radix")
+    if (is.factor(x)) levels(droplevels(x)) else sorted_names(x)
   })
   design$ordered <- names(Filter(is.ordered, frame))
   design
@@ -83,9 +85,7 @@ train_features <- function(design, data) {
 # A column for each number or ordered factor, and one for each level of another factor.
 # Each column has the name of its feature.
 feature_matrix <- function(design, data, arg = "newdata") {
-  check_columns(data, design$variables, arg)
-  for (column in design$numeric) data[[column]] <- check_numeric_column(data, column)
-  frame <- feature_frame(design$terms, data)
+  frame <- term_frame(design, formula_data(design, data, design$variables, arg))
   blocks <- Map(function(values, name) {
     levels <- design$levels[[name]]
     if (!is.null(levels)) {
@@ -135,4 +135,27 @@ warn_unusable <- function(data, rows, unit) {
   if (any(rows)) {
     warn_cyclelife("A feature is NA in {name_rows(data, rows, unit)}, which is therefore not used.")
   }
+}
+
+# Features this many times their training range outside it are most likely in another unit.
+far_outside <- 10
+
+# `x` and `seen` are new and training features, with a column for each.
+warn_other_scale <- function(x, seen) {
+  if (nrow(x) == 0) {
+    return(invisible())
+  }
+  ends <- apply(seen, 2, range, na.rm = TRUE)
+  usual <- apply(x, 2, stats::median, na.rm = TRUE)
+  distance <- pmax(ends[1, ] - usual, usual - ends[2, ])
+  far <- which(distance > far_outside * (ends[2, ] - ends[1, ]))
+  if (length(far) > 0) warn_other_unit(colnames(x)[far[[1]]], usual[far[[1]]], ends[, far[[1]]])
+}
+
+warn_other_unit <- function(name, usual, seen) {
+  warn_cyclelife(
+    "{.code {name}} is about {format_number(usual, 3)}, but ran from {format_number(seen[[1]], 3)}
+     to {format_number(seen[[2]], 3)} in the fit.",
+    i = "Check its unit. The prediction is not to be trusted.", class = "cyclelife_shift"
+  )
 }

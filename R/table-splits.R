@@ -21,7 +21,7 @@
 stratified_splits <- function(data, strata = NULL, times = 5, train = 0.8, unit = "cell") {
   data <- check_table(data)
   if (rlang::is_string(strata)) strata <- check_columns(data, strata)[[strata]]
-  strata <- strata %||% rep(1, nrow(data))
+  strata <- plain_vector(strata) %||% rep(1, nrow(data))
   ok <- is.atomic(strata) && length(strata) == nrow(data) && !anyNA(strata)
   check_that(ok, strata, "a column's name, or a value for each row, without NA", "strata")
   if (is.numeric(strata) && length(unique(strata)) > 10) {

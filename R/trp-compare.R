@@ -24,14 +24,18 @@
 #' trends
 #' autoplot(trends)
 #' @export
-compare_trends <- function(formula, data, group = 1, burn_in = 0, unit = "cell", cycle = "cycle") {
-  paths <- capacity_paths(formula, data, group, burn_in, unit, cycle)
+compare_trends <- function(formula, data, group = 1, burn_in = 0, unit = "cell", cycle = "cycle",
+                           time = NULL, checkups = NULL) {
+  paths <- capacity_paths(as_history(formula, data, unit, cycle, time, checkups), group, burn_in)
   levels <- stress_levels(paths$stress)
   cells <- seq_along(paths$cells)
+  columns <- c("cell", "trend", "renewal", "a", "b", "spread", "logLik")
+  names(levels$table) <- names_beside(names(levels$table), columns)
+  stress <- take_rows(levels$table, levels$index)
   result <- list(
     by_level = fit_pairs(paths, split(cells, levels$index), levels$table),
-    by_cell = fit_pairs(paths, as.list(cells), cbind(cell = paths$cells, paths$stress)),
-    stress = paths$design$variables
+    by_cell = fit_pairs(paths, as.list(cells), cbind(cell = paths$cells, stress)),
+    stress = names(stress)
   )
   failed <- sum(is.na(result$by_level$logLik), is.na(result$by_cell$logLik))
   if (failed > 0) warn_cyclelife("{failed} of the fits did not converge, and are NA.")
@@ -65,10 +69,20 @@ print.cyclelife_trends <- function(x, ...) {
   pairs <- x$by_level[1:6, c("trend", "renewal")]
   by_level <- matrix(x$by_level$logLik, 6)
   colnames(by_level) <- sub("^[^,]* = ([^,]*)$", "\\1", unique(stress_labels(x$by_level[x$stress])))
-  best <- unlist(apply(matrix(x$by_cell$logLik, 6), 2, which.max))
-  table <- cbind(pairs, by_level, total = rowSums(by_level), best_for_cells = tabulate(best, 6))
+  best <- as.integer(unlist(apply(matrix(x$by_cell$logLik, 6), 2, which.max)))
+  # Totals compare only over the levels at which every pair was fitted.
+  compared <- colSums(is.na(by_level)) == 0
+  total <- if (any(compared)) rowSums(by_level[, compared, drop = FALSE]) else NA_real_
+  table <- cbind(pairs, by_level, total = total, best_for_cells = tabulate(best, 6))
   table <- table[order(-table$total), ]
-  say("Best: ", describe_family(trp_family(table$trend[[1]], table$renewal[[1]])), ".")
+  if (any(compared)) {
+    say("Best: ", describe_family(trp_family(table$trend[[1]], table$renewal[[1]])), ".")
+  } else {
+    say("No pair can be called best: at every level, some did not converge.")
+  }
+  if (any(compared) && !all(compared)) {
+    say("The totals leave out ", counted(sum(!compared), "level"), " at which a fit failed.")
+  }
   by <- if (length(x$stress) > 0) paste(" by", toString(x$stress))
   show_table(table, paste0("Maximum log-likelihood", by, ":"), digits = 5)
   invisible(x)

@@ -17,13 +17,14 @@ diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., threads = NULL) {
   new_diagnosis(
     assumptions = assumption_table(trp_assumptions, p_values),
     by_level = by_level,
-    by_cell = cbind(cell = fit$cells, fit$stress, by_cell),
+    by_cell = bind_stress(data.frame(cell = fit$cells), fit$stress, by_cell),
     residuals = data.frame(
       cell = fit$cells[gaps$unit], cycle = group_end(fit, gaps$index), index = gaps$index,
       level = in_order(stress_labels(levels$table))[levels$index[gaps$unit]],
       standardised = standardised,
       normal_score = normal_scores(fit, transformed$probability, standardised)
-    )
+    ),
+    clock = clock_label(fit$design)
   )
 }
 
@@ -56,13 +57,12 @@ test_distribution <- function(fit, levels, probability, replicates, threads) {
   samples <- split(probability, levels$index[observed_gaps(fit)$unit])
   # Capacities rounded to 1 mAh give ties, which make the test slightly conservative.
   tests <- lapply(samples, function(p) suppressWarnings(stats::ks.test(p, "punif")))
-  result <- cbind(
-    levels$table,
+  result <- bind_stress(NULL, levels$table, data.frame(
     n = unname(lengths(samples)),
     ks = unname(vapply(tests, `[[`, numeric(1), "statistic")),
     ks_p = unname(vapply(tests, `[[`, numeric(1), "p.value")),
     ks_p_bootstrap = NA_real_
-  )
+  ))
   if (check_count(replicates, min = 0) > 0) {
     check_memory(40 * length(samples) * replicates, "Lower {.arg replicates}.")
     distances <- trp_ks_cpp(

@@ -91,7 +91,7 @@ check_scatter <- function(guess, paths, family) {
   }
   if (any(exact)) {
     stop_cyclelife(
-      "The capacity of cell {some(as.character(paths$cells[exact]))} is flat, without any scatter.",
+      "The capacity of cell {some_names(paths$cells[exact])} is flat, without any scatter.",
       i = "The likelihood then has no maximum. Check that the formula's left side is the measured
            capacity."
     )

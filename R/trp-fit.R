@@ -26,16 +26,21 @@
 #' `data`. A later cycle without a row, or with an `NA` capacity, is
 #' interpolated so that throughput keeps count, and its group adds no term to
 #' the likelihood. An incomplete last group is left out. The printed fit counts
-#' both.
+#' both. The model needs nearly every cycle: on check-ups, or if a cell lacks over
+#' a tenth of its cycles, it warns. Use [fade_curve()] or [lrwtse()] there.
 #'
 #' @param formula A formula with the capacity on its left and the stress on its
-#'   right, such as `capacity_ah / nominal_ah ~ discharge_c`.
+#'   right, such as `capacity_ah / nominal_ah ~ discharge_c`; see [formulas].
 #' @param data A data frame with a row for each cell and cycle, in any order.
 #' @param model A number, 1 or 2: which of the paper's models to fit.
 #' @param group A whole number: how many cycles to sum into one gap.
 #' @param burn_in A whole number: how many cycles at the start of the test to
 #'   leave out, such as those in which capacity still rises.
 #' @param unit,cycle Strings: the columns of cell names and of cycle numbers.
+#' @param time A string: the column of the clock, such as `"days"`; `cycle` is its
+#'   older name. See [histories].
+#' @param checkups A logical value: whether the rows are check-ups, and not every
+#'   cycle. With `NULL`, the clock shows which.
 #' @return A fit of class `cyclelife_atrp` and `cyclelife_trp`. See
 #'   [trp-methods] for what it can do.
 #' @references Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.
@@ -46,9 +51,10 @@
 #' fit
 #' eop(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
 #' @export
-atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell", cycle = "cycle") {
+atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell", cycle = "cycle",
+                 time = NULL, checkups = NULL) {
   model <- check_choice(model, c(1, 2))
-  paths <- capacity_paths(formula, data, group, burn_in, unit, cycle)
+  paths <- capacity_paths(as_history(formula, data, unit, cycle, time, checkups), group, burn_in)
   if (length(paths$design$variables) == 0) {
     stop_cyclelife(
       "{.arg formula} names no stress.",
@@ -110,10 +116,14 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
 #' trp(survival::Surv(time, event) ~ 1, pump, trend = "power", unit = NULL)
 #' @export
 trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 1, burn_in = 0,
-                unit = "cell", cycle = "cycle", frailty = FALSE, ties = c("spread", "merge")) {
+                unit = "cell", cycle = "cycle", frailty = FALSE, ties = c("spread", "merge"),
+                time = NULL, checkups = NULL) {
   if (is_event_formula(formula)) {
-    if (!missing(group) || !missing(burn_in)) {
-      stop_cyclelife("{.arg group} and {.arg burn_in} are for capacity, not for failure times.")
+    if (!missing(group) || !missing(burn_in) || !is.null(c(time, checkups))) {
+      stop_cyclelife(
+        "{.arg group}, {.arg burn_in}, {.arg time} and {.arg checkups} are for capacity, not for
+         failure times."
+      )
     }
     family <- trp_family(trend, if (missing(renewal)) "weibull" else renewal)
     events <- event_histories(formula, data, if (missing(unit)) "system" else unit)
@@ -123,7 +133,7 @@ trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 
     stop_cyclelife("{.arg frailty} is for repairable systems.", i = "For cells, use {.fn htrp}.")
   }
   family <- trp_family(trend, renewal)
-  paths <- capacity_paths(formula, data, group, burn_in, unit, cycle)
+  paths <- capacity_paths(as_history(formula, data, unit, cycle, time, checkups), group, burn_in)
   if (length(paths$design$variables) > 0) {
     stop_cyclelife(
       "{.fn trp} fits capacity at one condition, but {.arg formula} names a stress.",
@@ -163,10 +173,10 @@ atrp_model <- function(coef, stress = "discharge_c", group = 1, burn_in = 0, mod
   coef <- stats::setNames(as.numeric(if (is.null(names(coef))) coef else coef[terms]), terms)
   formula <- sum_formula(quote(capacity), lapply(stress, as.name))
   example <- list2DF(sapply(c("capacity", stress), function(name) c(0, 1), simplify = FALSE))
-  design <- train_design(new_design(formula, example), example)
+  design <- train_design(new_design(formula, example, "cell", "cycle"), example)
   paths <- list(
-    design = c(design, unit = "cell", cycle = "cycle"),
-    group = check_count(group), burn_in = check_count(burn_in, min = 0), origin = burn_in
+    design = design, group = check_count(group), burn_in = check_count(burn_in, min = 0),
+    origin = burn_in
   )
   estimate <- list(family = atrp_family(check_choice(model, c(1, 2))), coefficients = coef)
   new_trp(estimate, paths, portable_call(match.call(), "atrp_model"))

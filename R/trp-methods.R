@@ -79,6 +79,7 @@ tidy.cyclelife_trp <- function(x, conf.level = 0.95, # nolint: object_name_linte
     bounds <- wald_bounds(estimate, std_error, level, positive = positive)
   } else {
     refits <- bootstrap_coefficients(x, replicates, threads)
+    check_enough_draws(nrow(refits), tail_probs(level), "refit")
     std_error <- apply(refits, 2, stats::sd)
     bounds <- t(apply(refits, 2, stats::quantile, tail_probs(level)))
   }
@@ -208,11 +209,10 @@ fade_by_level <- function(fit) {
   processes <- cell_processes(fit)[match(seq_len(nrow(levels$table)), levels$index), , drop = FALSE]
   last <- as.vector(tapply(fit$gaps$index, levels$index[fit$gaps$unit], max))
   capacity <- function(index) trp_mean_gap_cpp(fit$family, processes, index) / fit$group
-  cbind(
-    levels$table,
+  bind_stress(NULL, levels$table, data.frame(
     cells = tabulate(levels$index), at_start = capacity(last^0), at_end = capacity(last),
     end_cycle = group_end(fit, last)
-  )
+  ))
 }
 
 #' @rdname trp-methods
@@ -235,7 +235,8 @@ model_history.cyclelife_trp <- function(fit) { # nolint: object_name_linter.
 
 #' @export
 refit.cyclelife_trp <- function(fit, data) { # nolint: object_name_linter.
-  refit_by(trp, fit, data, group = fit$group, trend = fit$family$trend, renewal = fit$family$renewal)
+  family <- fit$family
+  refit_by(trp, fit, data, group = fit$group, trend = family$trend, renewal = family$renewal)
 }
 
 #' @export

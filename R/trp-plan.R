@@ -79,10 +79,10 @@ plan_test <- function(model, threshold, newdata, stresses = NULL, cells = 1:5, c
 }
 
 planning_truth <- function(model, threshold, newdata) {
-  newdata <- check_table(newdata)
+  newdata <- check_newdata(model$design, newdata)
   x <- design_matrix(model$design, newdata)
   if (nrow(x) != 1 || anyNA(x)) stop_cyclelife("{.arg newdata} must be one complete row.")
-  life <- typical_life(model, x, newdata, check_threshold(threshold))
+  life <- typical_life(model, x, newdata, check_threshold(threshold, positive = TRUE))
   if (is.infinite(life)) stop_cyclelife("A test cannot be planned for an infinite life.")
   cells <- checked_processes(model, x, newdata)[rep(1, 10000), ]
   gap <- threshold * model$group
@@ -99,7 +99,7 @@ planned_stresses <- function(model, stresses) {
   }
   if (is.null(stresses) && has_data(model)) stresses <- stress_levels(model$stress)$table
   check_given(stresses, "Give the stress levels to test, such as c(1, 3, 5).")
-  stresses <- check_table(stresses)
+  stresses <- check_newdata(model$design, stresses, arg = "stresses")
   x <- design_matrix(model$design, stresses, "stresses")
   for (column in model$design$variables) check_complete_column(stresses, column)
   checked_processes(model, check_estimable(x), stresses)

@@ -6,7 +6,7 @@
 #' cell with its prediction interval.
 #'
 #' @param object A fitted life model.
-#' @param threshold A positive number: the capacity at which a cell has failed.
+#' @param threshold A number: the response at which a cell has failed.
 #'   With `NULL`, the curves end with the test.
 #' @param newdata A data frame of further stresses to draw, such as the use
 #'   condition, or `NULL`.
@@ -21,7 +21,7 @@ autoplot.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, lev
   check_no_dots(...)
   if (!has_data(check_fit(object))) {
     check_given(newdata, "This model has no data: give the stresses to draw.")
-    check_threshold(threshold)
+    check_threshold(threshold, positive = TRUE)
   }
   doubtful <- has_data(object) &&
     nrow(failed_assumptions(diagnose(object, replicates = 0)$assumptions)) > 0

@@ -17,7 +17,7 @@
 #'   `NULL`, life is predicted at the tested levels, and capacity at the fitted
 #'   groups.
 #' @inheritParams eop
-#' @param what A string: `"life"` or `"capacity"`.
+#' @param what A string: `"life"` or `"capacity"`, for which `"response"` is another name.
 #' @param type A string: `"interval"`, `"distribution"` or `"quantile"`.
 #' @param probs A numeric vector of probabilities, for `type = "quantile"`.
 #' @param ... Must be empty.
@@ -44,8 +44,8 @@ predict.cyclelife_trp <- function(object, newdata = NULL, level = 0.95, threshol
   check_no_dots(...)
   check_fit(object)
   form <- prediction_form(type, level, probs)
-  if (check_choice(what, c("life", "capacity")) == "life") {
-    check_threshold(threshold)
+  if (check_target(what, c("life", "capacity")) == "life") {
+    check_threshold(threshold, positive = TRUE)
     predict_trp_life(object, conditions_or_levels(object, newdata), threshold, form, threads)
   } else {
     predict_trp_capacity(object, rows_or_groups(object, newdata), form)
@@ -74,7 +74,8 @@ predict_trp_life <- function(fit, newdata, threshold, form, threads) {
 
 predict_trp_capacity <- function(fit, newdata, form) {
   x <- design_matrix(fit$design, newdata)
-  index <- group_position(fit, prediction_cycles(fit, newdata))
+  check_path_support(fit, x, newdata)
+  index <- group_position(fit, prediction_times(fit, newdata))
   # The power law has no past before its first group.
   if (fit$family$trend == "power") index <- pmax(index, 1)
   processes <- checked_processes(fit, x, newdata)

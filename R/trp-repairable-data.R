@@ -15,14 +15,18 @@ event_histories <- function(formula, data, unit) {
     hint <- "Name the column of systems in `unit`, or give `unit = NULL` for a single system."
     systems <- check_complete_column(check_columns(data, check_string(unit), hint = hint), unit)
   }
-  design <- new_design(formula, data, exclude = unit)
+  design <- new_design(formula, data, unit)
   design$unit <- unit %||% "system"
+  data <- in_trained_units(design, data)
   response <- event_response(design, data)
-  names <- sort(unique(systems), method = "radix")
-  table <- list(design = design, data = data, names = names, unit = match(systems, names))
+  names <- sorted_names(systems)
+  number <- match(systems, names)
   for (column in design$variables) check_complete_column(data, column)
-  stress <- constant_stress(table, "system", "A covariate must be constant for a system.")
-  rows <- unname(split(seq_len(nrow(data)), table$unit))
+  stress <- constant_stress(
+    check_no_stray_text(data, design$variables)[design$variables], number, names, "system",
+    "A covariate must be constant for a system."
+  )
+  rows <- unname(split(seq_len(nrow(data)), number))
   for (k in seq_along(rows)) check_history(response[rows[[k]], ], names[[k]])
   if (!any(response$event)) stop_cyclelife("No system has failed, so there is nothing to estimate.")
   list(
@@ -40,10 +44,15 @@ event_response <- function(design, data) {
   if (length(arguments) != 2) {
     stop_cyclelife("The formula's left side must be {.code Surv(time, event)}, with two arguments.")
   }
-  for (column in all.vars(arguments$time)) data[[column]] <- check_numeric_column(data, column)
-  values <- lapply(
-    arguments, function(code) rep_len(evaluate_terms(eval(code, data, topenv())), nrow(data))
-  )
+  for (column in setdiff(columns_of(arguments["time"], data), names(design$measures))) {
+    check_numeric_column(data, column)
+  }
+  values <- lapply(arguments, function(code) {
+    rep(evaluate_terms(eval(code, data, formula_environment(design))), length.out = nrow(data))
+  })
+  dated <- inherits(values$time, c("Date", "POSIXt"))
+  if (dated) stop_not_numeric(values$time, deparse1(arguments$time))
+  values$time <- as.numeric(values$time)
   rows <- which(!(is.finite(values$time) & values$time > 0))
   if (length(rows) > 0) {
     stop_cyclelife(
@@ -57,14 +66,14 @@ event_response <- function(design, data) {
       i = "Use 1 for a failure, and 0 for the end of observation."
     )
   }
-  data.frame(time = as.numeric(values$time), event = values$event == 1)
+  data.frame(time = values$time, event = values$event == 1)
 }
 
 check_history <- function(history, name) {
   ends <- history$time[!history$event]
   if (length(ends) > 1 || any(ends < max(history$time))) {
     stop_cyclelife(
-      "System {some(as.character(name))} has a row after the end of its
+      "System {some_names(name)} has a row after the end of its
        observation, at {some(min(ends))}.",
       i = "Give each system at most one row with event 0, and times since its start, not gaps."
     )
@@ -82,7 +91,7 @@ break_ties <- function(events, ties) {
     spread = "They are spread over the last {resolution} of time before it."
   )[[ties]]
   warn_cyclelife(
-    "{counted(sum(tied), 'failure')} of system {some(as.character(events$systems[tied > 0]))}
+    "{counted(sum(tied), 'failure')} of system {some_names(events$systems[tied > 0])}
      came at the same time as another.",
     i = treatment, class = "cyclelife_ties"
   )

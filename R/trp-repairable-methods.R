@@ -113,9 +113,10 @@ simulate.cyclelife_repairable <- function(object, nsim = 1, seed = NULL, ...) {
 }
 
 system_rows <- function(fit, unit) {
-  cbind(
-    stats::setNames(data.frame(fit$systems[unit]), fit$design$unit), take_rows(fit$stress, unit)
-  )
+  systems <- stats::setNames(data.frame(fit$systems[unit]), fit$design$unit)
+  stress <- take_rows(fit$stress, unit)
+  names(stress) <- names_beside(names(stress), c(names(systems), "sim", "time", "event"))
+  cbind(systems, stress)
 }
 
 #' @export

@@ -11,12 +11,14 @@ atrp(
   group = 1,
   burn_in = 0,
   unit = "cell",
-  cycle = "cycle"
+  cycle = "cycle",
+  time = NULL,
+  checkups = NULL
 )
 }
 \arguments{
 \item{formula}{A formula with the capacity on its left and the stress on its
-right, such as \code{capacity_ah / nominal_ah ~ discharge_c}.}
+right, such as \code{capacity_ah / nominal_ah ~ discharge_c}; see \link{formulas}.}
 
 \item{data}{A data frame with a row for each cell and cycle, in any order.}
 
@@ -28,6 +30,12 @@ right, such as \code{capacity_ah / nominal_ah ~ discharge_c}.}
 leave out, such as those in which capacity still rises.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
 }
 \value{
 A fit of class \code{cyclelife_atrp} and \code{cyclelife_trp}. See
@@ -63,7 +71,8 @@ Cells may differ in length. The test starts at the lowest cycle number in
 \code{data}. A later cycle without a row, or with an \code{NA} capacity, is
 interpolated so that throughput keeps count, and its group adds no term to
 the likelihood. An incomplete last group is left out. The printed fit counts
-both.
+both. The model needs nearly every cycle: on check-ups, or if a cell lacks over
+a tenth of its cycles, it warns. Use \code{\link[=fade_curve]{fade_curve()}} or \code{\link[=lrwtse]{lrwtse()}} there.
 }
 
 \examples{

@@ -16,7 +16,7 @@
 \arguments{
 \item{object}{A fit from \code{\link[=htrp]{htrp()}}.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed.
+\item{threshold}{A number: the response at which a cell has failed.
 With \code{NULL}, the curves end with the test.}
 
 \item{newdata}{A data frame of further stresses to draw, such as the use

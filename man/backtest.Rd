@@ -33,14 +33,14 @@ backtest(
 \item{fit}{A fit from \code{\link[=htrp]{htrp()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}}, \code{\link[=lrwtse]{lrwtse()}} or
 \code{\link[=fade_curve]{fade_curve()}}.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed.}
+\item{threshold}{A number: the response at which a cell has failed.}
 
 \item{leave_out}{A string: \code{"cell"} to leave cells out, \code{"level"} to leave out
 whole stress levels, or \code{"none"}. With \code{"none"}, the cells still working at
 \code{stop_at} are predicted, by \code{\link[=htrp]{htrp()}} from their own records.}
 
-\item{stop_at}{A whole number: the last cycle that the refits see, as if the
-test had stopped there. \code{NULL} shows them all cycles.}
+\item{stop_at}{A positive number: the last time that the refits see, as if the
+test had stopped there. \code{NULL} shows them all rows.}
 
 \item{level}{A number between 0 and 1: the level of the prediction intervals.}
 

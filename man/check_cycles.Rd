@@ -4,18 +4,41 @@
 \alias{check_cycles}
 \alias{clean_cycles}
 \alias{autoplot.cyclelife_flags}
-\title{Find and remove irregular cycles}
+\title{Find and remove irregular rows}
 \usage{
-check_cycles(data, unit = "cell", cycle = "cycle")
+check_cycles(
+  data,
+  unit = "cell",
+  cycle = "cycle",
+  time = NULL,
+  checkups = NULL,
+  response = NULL
+)
 
-clean_cycles(data, remove = NULL, unit = "cell", cycle = "cycle")
+clean_cycles(
+  data,
+  remove = NULL,
+  unit = "cell",
+  cycle = "cycle",
+  time = NULL,
+  checkups = NULL,
+  response = NULL
+)
 
 \method{autoplot}{cyclelife_flags}(object, ...)
 }
 \arguments{
-\item{data}{A data frame with a row for each cell and cycle, and \code{capacity_ah}.}
+\item{data}{A data frame with a row for each cell and measurement.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
+
+\item{response}{A string: the column to judge. \code{NULL} means \code{capacity_ah}.}
 
 \item{remove}{A character vector of flags, or \code{NULL} for all.}
 
@@ -26,24 +49,25 @@ clean_cycles(data, remove = NULL, unit = "cell", cycle = "cycle")
 \value{
 \itemize{
 \item \code{check_cycles()}: a data frame of the \code{row} in \code{data} (\code{NA} for a gap), \code{cell}, \code{cycle},
-\code{capacity_ah}, \code{flag} and \code{reason}. \code{autoplot()} draws the twelve cells with the most flags.
+\code{capacity_ah}, \code{flag} and \code{reason}. With \code{time} or \code{response}, those two columns have their
+names. \code{autoplot()} draws the twelve cells with the most flags.
 \item \code{clean_cycles()}: the other rows. Its attribute \code{removed} has those that went, with their
 \code{flag} and \code{reason}.
 }
 }
 \description{
-\code{check_cycles()} lists the rows that are not ordinary ageing cycles, and the gaps.
-\code{clean_cycles()} removes those rows.
+\code{check_cycles()} lists the rows that are not ordinary measurements, and the gaps among every
+cycle. \code{clean_cycles()} removes those rows. A knee or a lasting drop is never flagged.
 }
 \details{
 \tabular{ll}{
    Flag \tab Rule \cr
    \code{zero} \tab the capacity is zero, negative or infinite \cr
-   \code{repeated} \tab the cycle has another row, which is nearer to its neighbours \cr
-   \code{merged} \tab over 1.3 times the running median, as when two cycles count as one \cr
+   \code{repeated} \tab the time has another row, which is nearer to its neighbours \cr
+   \code{merged} \tab a spike of over 1.3 times its neighbours, as when two cycles count as one \cr
    \code{incomplete} \tab the column \code{complete} is \code{FALSE} \cr
    \code{check-up} \tab \code{min_current_a} is a fifth off the usual; or, without it, a run of high spikes \cr
-   \code{spike} \tab far from the running median of 15, for that cell's own scatter \cr
+   \code{spike} \tab far from its neighbours in time, and not lasting; see \link{histories} \cr
    \code{missing} \tab the capacity is \code{NA}, or cycles are absent from here on \cr
 }
 

@@ -23,9 +23,9 @@ model. Its names label the result.}
 \item{newdata}{A data frame with a row for each cell and cycle. It may include
 the fitted cycles, which are plotted but not scored.}
 
-\item{threshold}{A positive number, to compare lives as well, or \code{NULL}.}
+\item{threshold}{A number, to compare lives as well, or \code{NULL}.}
 
-\item{after}{A whole number: score only the cycles after this one.}
+\item{after}{A number: score only the rows after this time.}
 
 \item{group}{A whole number: score the means of this many cycles. The paper's
 sums of squares for sums of ten are 100 times those for \code{group = 10}.}

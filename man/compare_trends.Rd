@@ -12,7 +12,9 @@ compare_trends(
   group = 1,
   burn_in = 0,
   unit = "cell",
-  cycle = "cycle"
+  cycle = "cycle",
+  time = NULL,
+  checkups = NULL
 )
 
 \method{tidy}{cyclelife_trends}(x, by = c("level", "cell"), ...)
@@ -21,7 +23,7 @@ compare_trends(
 }
 \arguments{
 \item{formula}{A formula with the capacity on its left and the stress on its
-right, such as \code{capacity_ah / nominal_ah ~ discharge_c}.}
+right, such as \code{capacity_ah / nominal_ah ~ discharge_c}; see \link{formulas}.}
 
 \item{data}{A data frame with a row for each cell and cycle, in any order.}
 
@@ -31,6 +33,12 @@ right, such as \code{capacity_ah / nominal_ah ~ discharge_c}.}
 leave out, such as those in which capacity still rises.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
 
 \item{by}{A string: \code{"level"} or \code{"cell"}.}
 

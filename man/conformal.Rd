@@ -31,7 +31,8 @@ result has a \code{predict()} method.}
 
 \item{method}{A string: \code{"cv+"}, \code{"split"}, \code{"jackknife+"} or \code{"cqr"}.}
 
-\item{...}{Passed to \code{fitter}.}
+\item{...}{Passed to \code{fitter}. The arguments \code{weights}, \code{case.weights}, \code{offset} and \code{subset}
+have a value for each row, and may name a column; each model gets those of its rows.}
 
 \item{folds}{A whole number of folds, for CV+.}
 

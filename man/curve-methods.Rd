@@ -31,10 +31,10 @@ groups.}
 
 \item{level}{A number between 0 and 1: the level of the interval.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed,
+\item{threshold}{A number: the response at which a cell has failed,
 per cycle and on the scale of the formula's left side.}
 
-\item{what}{A string: \code{"life"} or \code{"capacity"}.}
+\item{what}{A string: \code{"life"} or \code{"capacity"}, for which \code{"response"} is another name.}
 
 \item{type}{A string: \code{"interval"}, \code{"distribution"} or \code{"quantile"}.}
 
@@ -66,7 +66,7 @@ curves are regressed on the stress (for \code{~ 1}, averaged), which gives
 scatter of the curves about that regression. Otherwise it comes from the
 curves' own standard errors, and leaves out how cells differ.
 
-Life is where the predicted capacity first reaches the threshold, and its
+Life is where the predicted response first reaches the threshold, and its
 interval is where the band does. A life beyond 1,000 times the test's length
 is infinite. \code{eop()} uses the confidence band, and so needs no \code{replicates}.
 }

@@ -67,8 +67,8 @@ what others have gets \code{NA}, with a warning.
 
 Curves are compared at 1,000 even voltages, each at the moment when the
 discharge first fell to it. Kurtosis is not in excess, and variances divide by
-\eqn{n - 1}. A resistance of zero is missing. With \code{clean}, a value far from the
-running median of its neighbours is replaced by that median.
+\eqn{n - 1}. A resistance of zero is missing. With \code{clean}, a spike (see \link{histories})
+is replaced by the running median of its neighbours.
 }
 \examples{
 features <- early_features(simulated_early$cycles, simulated_early$curves)

@@ -70,7 +70,8 @@ own test. From the cut-off on, the result is the observed time.
 
 \strong{The paper's interval} (Chen, 2013) spans the fast \code{\link[=kde_conformal]{kde_conformal()}} set of the estimates so
 far. It covers the next estimate, and not the true end, which they may all miss on one side. At
-level 0.99 it is unbounded until there are 99 of them.
+level 0.99 it is unbounded until there are 99 of them. Past 600, the set is renewed when their
+number has grown by 2 \%.
 
 \strong{The calibrated interval} is conformal on \code{finished} discharges. Each gives one score: the
 relative error of its estimate at the same progress. If the cell has an earlier finished

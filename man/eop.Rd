@@ -32,7 +32,7 @@ eop(fit, threshold, newdata = NULL, level = 0.95, replicates = 1000, ...)
 \arguments{
 \item{fit}{A fitted life model.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed,
+\item{threshold}{A number: the response at which a cell has failed,
 per cycle and on the scale of the formula's left side.}
 
 \item{newdata}{A data frame with a row for each condition, or \code{NULL} for the
@@ -55,10 +55,10 @@ they keep their last stress.}
 }
 \value{
 A data frame with a row for each condition: its stresses, then
-\code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}, in cycles.
+\code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}, on the fit's clock.
 }
 \description{
-Estimates the cycle at which the expected capacity reaches a threshold, with
+Estimates the time at which the expected response reaches a threshold, with
 a \emph{confidence} interval. Single cells vary around it: for those, use
 \link[=predict.cyclelife_trp]{predict()}.
 }

@@ -11,14 +11,16 @@ fade_curve(
   group = 1,
   burn_in = 0,
   unit = "cell",
-  cycle = "cycle"
+  cycle = "cycle",
+  time = NULL,
+  checkups = NULL
 )
 }
 \arguments{
-\item{formula}{A formula with the capacity on its left, and on its right the
-stress, or 1 for a single condition.}
+\item{formula}{A formula with the response on its left, and on its right the
+stress, or 1 for a single condition; see \link{formulas}.}
 
-\item{data}{A data frame with a row for each cell and cycle, in any order.}
+\item{data}{A data frame with a row for each cell and measurement, in any order.}
 
 \item{model}{A string that names the curve.}
 
@@ -28,6 +30,12 @@ stress, or 1 for a single condition.}
 leave out, such as those in which capacity still rises.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
 }
 \value{
 A fit of class \code{cyclelife_fade_curve} and \code{cyclelife_curves}. See
@@ -36,7 +44,7 @@ A fit of class \code{cyclelife_fade_curve} and \code{cyclelife_curves}. See
 \description{
 Fits one of the four curves that Wang et al. compare with (section 6.3) to
 each cell, by least squares. With \eqn{i} the number of the cycle or group
-after the burn-in, they are:
+after the burn-in (on check-ups, the time since it), they are:
 }
 \details{
 \tabular{lll}{
@@ -55,6 +63,14 @@ term may grow more than \eqn{e^5}{exp(5)} times, or shrink more than
 \eqn{e^{50}}{exp(50)} times, over the cell's record. The printed fit says if
 a rate ended at its bound.
 }
+\section{Check-ups}{
+
+The rows may be check-ups on any clock, of a response that falls or rises; see
+\link{histories}. The curves then run on that clock from the end of \code{burn_in}, which
+is a time, and \code{group} must be 1. A lag of the ARMA errors is the cell's usual
+time between check-ups, to whole multiples of which its other gaps are rounded.
+}
+
 \examples{
 one_cell <- subset(simulated_test, cell == "S1")
 fit <- fade_curve(capacity_ah / nominal_ah ~ 1, one_cell, "linear", burn_in = 70)

@@ -13,7 +13,9 @@ fleet_model(
   folds = 5,
   unit = "cell",
   cycle = "cycle",
-  threads = NULL
+  threads = NULL,
+  time = NULL,
+  checkups = NULL
 )
 
 \method{predict}{cyclelife_fleet}(
@@ -45,6 +47,12 @@ short of it, or \code{NULL}.}
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
 
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
+
 \item{object}{A fit from \code{fleet_model()}.}
 
 \item{newdata}{A data frame of histories, like \code{data}.}
@@ -74,8 +82,11 @@ any horizon.
 }
 \details{
 A history is summarised by its level, and by its slopes and bends over several spans. Each
-covariate adds its level, change and slope. No summary reads a later cycle. A spike gives way
-to the median of the last five cycles, and a gap is bridged by a line.
+covariate adds its level, change and slope. No summary reads a later cycle. Among every cycle, a
+spike gives way to the median of the last five; see \link{histories}. A gap is bridged by a line.
+
+The response must be positive and fall, and the clock be in whole numbers. The intervals are
+shown to hold on every cycle; on sparse check-ups they can be far too narrow.
 
 \strong{Life} blends three experts, by their held-out errors at about that age: a Gaussian process
 that compares the cell with its peers at the same age, a forest over all ages, and the typical
@@ -95,8 +106,9 @@ used, widened by a t factor, with a warning that there is no guarantee per cell.
 cells are scored against \code{htrp()}'s lives, so with many of them the intervals lean on it.
 
 \code{predict()} gives a warning of class \code{cyclelife_shift} if the histories are unlike the fleet's
-at their age; see \code{\link[=recalibrate]{recalibrate()}}. A cell that has failed has its observed life. A history that
-starts late is taken to have followed the typical curve until then, with a warning.
+at their age, or on another scale; see \code{\link[=recalibrate]{recalibrate()}}. A cell that has failed has its
+\code{\link[=observed_life]{observed_life()}}. A history that starts late is taken to have followed the typical curve until
+then, with a warning.
 }
 \examples{
 cells <- simulated_fleet$cycles

@@ -12,13 +12,15 @@ htrp(
   burn_in = 0,
   unit = "cell",
   cycle = "cycle",
-  threads = NULL
+  threads = NULL,
+  time = NULL,
+  checkups = NULL
 )
 }
 \arguments{
 \item{formula}{A formula with the capacity on its left, and on its right any
 stress terms, such as \code{arrhenius(temperature_c) + log(charge_c)}, or 1 for a
-single condition.}
+single condition; see \link{formulas}.}
 
 \item{data}{A data frame with a row for each cell and cycle, in any order.}
 
@@ -34,6 +36,12 @@ leave out, such as those in which capacity still rises.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
 }
 \value{
 A fit of class \code{cyclelife_htrp}. See
@@ -81,9 +89,13 @@ priors and shows how the intervals fare on real cells.
 \section{Rows that are not used}{
 
 Rows of zero capacity, rows of two merged cycles and repeats of a cycle are
-set aside with a warning. Capacity checks and other spikes that stand out from
-the 15 cycles around them are passed over, and so are the cycles after a cell
-has lost 40 \% of its capacity for good. The printed fit counts them all.
+set aside with a warning; see \link{histories}. Capacity checks and other spikes are
+passed over, and so are the cycles after a cell has lost 40 \% of its capacity
+for good. The printed fit counts them all.
+
+The response must be positive and fall, and the clock be in whole numbers. The
+intervals are shown to hold on every cycle; on sparse check-ups they can be far
+too narrow.
 }
 
 \examples{

@@ -11,14 +11,16 @@ lrwtse(
   group = 1,
   burn_in = 0,
   unit = "cell",
-  cycle = "cycle"
+  cycle = "cycle",
+  time = NULL,
+  checkups = NULL
 )
 }
 \arguments{
-\item{formula}{A formula with the capacity on its left, and on its right the
-stress, or 1 for a single condition.}
+\item{formula}{A formula with the response on its left, and on its right the
+stress, or 1 for a single condition; see \link{formulas}.}
 
-\item{data}{A data frame with a row for each cell and cycle, in any order.}
+\item{data}{A data frame with a row for each cell and measurement, in any order.}
 
 \item{order}{A numeric vector of two whole numbers: the autoregressive and
 moving-average orders.}
@@ -29,6 +31,12 @@ moving-average orders.}
 leave out, such as those in which capacity still rises.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
 }
 \value{
 A fit of class \code{cyclelife_lrwtse} and \code{cyclelife_curves}. See
@@ -39,6 +47,14 @@ The comparison model of Wang et al. (section 6.1): a straight line with ARMA
 errors for each cell, fitted by \code{\link[stats:arima]{stats::arima()}}. The cells' forecasts for a
 cycle are then regressed on the stress, to extrapolate to another.
 }
+\section{Check-ups}{
+
+The rows may be check-ups on any clock, of a response that falls or rises; see
+\link{histories}. The curves then run on that clock from the end of \code{burn_in}, which
+is a time, and \code{group} must be 1. A lag of the ARMA errors is the cell's usual
+time between check-ups, to whole multiples of which its other gaps are rounded.
+}
+
 \examples{
 fit <- lrwtse(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 predict(fit, data.frame(discharge_c = 0.5), threshold = 0.8)

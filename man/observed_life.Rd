@@ -10,39 +10,68 @@ observed_life(
   threshold,
   run = 5,
   unit = "cell",
-  cycle = "cycle"
+  cycle = "cycle",
+  time = NULL,
+  checkups = NULL,
+  direction = NULL,
+  sudden = FALSE
 )
 }
 \arguments{
-\item{formula}{A formula with the capacity on its left, such as
+\item{formula}{A formula with the response on its left, such as
 \code{capacity_ah / nominal_ah ~ 1}. Columns on its right are carried into the
-result, with their values at each cell's first cycle.}
+result, with their values at each cell's start.}
 
-\item{data}{A data frame with a row for each cell and cycle, in any order.}
+\item{data}{A data frame with a row for each cell and measurement, in any order.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed,
-per cycle and on the scale of the formula's left side.}
+\item{threshold}{A number: the response at which a cell has failed.}
 
 \item{run}{A whole number: how many cycles in a row make a failure. With 1,
 life is the first crossing.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
+
+\item{direction}{A string: whether the response \code{"falls"} or \code{"rises"} to the threshold. With
+\code{NULL}, the data show which.}
+
+\item{sudden}{A logical value: whether a sudden final drop, or final zeros, among every cycle is
+a failure.}
 }
 \value{
-A data frame with a row for each cell: \code{cell}; \code{life}, the cycle of
-failure, or else the last cycle; and \code{failed}.
+A data frame with a row for each cell: \code{cell}; \code{life}, the time of failure, or else the
+last time; \code{failed}; the carried columns; and the times of the measurements on either side of
+the failure, \code{life_lower} and \code{life_upper}. An unfinished cell has its last time and \code{Inf},
+and one that had failed by its first row has \code{NA} and that row's time. So they serve
+\code{survival::Surv(life_lower, life_upper, type = "interval2")}.
 }
 \description{
-Finds the cycle at which each cell failed, or at which its test ended.
+Finds the time at which each cell's response passed the threshold for good, or at which its
+test ended. \code{\link[=backtest]{backtest()}}, \code{\link[=htrp]{htrp()}} and \code{\link[=fleet_model]{fleet_model()}} use the same definition.
 }
 \details{
-A cell fails at the first of \code{run} recorded cycles in a row below the
-threshold, so a brief dip is not a failure. A shorter run at the very end of
-a record counts if the cell faded into it, as when a test stops at the
-threshold. It does not count if the capacity dropped suddenly (by more than
-1 \% of the threshold and five times the usual step), as when the last
-discharge was cut short.
+\strong{With every cycle}, a cell fails at the first of \code{run} recorded cycles in a row past the
+threshold, so a brief dip is not a failure. A shorter run at the very end of a record counts if
+the cell faded into it, as when a test stops at the threshold. A sudden final drop (by more
+than 1 \% of the threshold and five times the steps before it) and final zeros do not count, as
+a discharge that was cut short looks the same; see \code{sudden}.
+
+\strong{With check-ups}, a cell has failed if its record ends past the threshold, however abruptly.
+Its life is where the line between two check-ups last crosses the threshold. A spike that
+crosses and comes back is passed over.
+
+Rows that are no measurements are set aside with a warning; see \link{histories}. A record that
+starts past the threshold and stays there fails at its first row, with a warning.
 }
 \examples{
 observed_life(capacity_ah / nominal_ah ~ discharge_c, simulated_test, threshold = 0.95)
+
+# Check-ups of a resistance, which rises
+stored <- data.frame(cell = "A", days = c(0, 30, 90, 180), ohm = c(0.02, 0.022, 0.026, 0.034))
+observed_life(ohm ~ 1, stored, threshold = 0.03, time = "days")
 }

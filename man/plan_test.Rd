@@ -25,7 +25,7 @@ plan_test(
 \item{model}{A model from \code{\link[=atrp_model]{atrp_model()}} or a fit from \code{\link[=atrp]{atrp()}}, taken as
 the truth.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed,
+\item{threshold}{A number: the response at which a cell has failed,
 per cycle and on the scale of the formula's left side.}
 
 \item{newdata}{A data frame with one row: the use condition.}

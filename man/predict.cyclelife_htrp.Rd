@@ -30,7 +30,7 @@ means the tested levels, or all cells of the test.}
 \item{threshold}{A number: the response at which a cell has failed.}
 
 \item{what}{A string: \code{"life"}, \code{"remaining"} (life after the last recorded
-cycle, for cells of the test) or \code{"capacity"}.}
+cycle, for cells of the test) or \code{"capacity"} (also \code{"response"}).}
 
 \item{type}{A string: \code{"interval"}, \code{"distribution"} or \code{"quantile"}.}
 

@@ -25,10 +25,10 @@ groups.}
 
 \item{level}{A number between 0 and 1: the level of the interval.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed,
+\item{threshold}{A number: the response at which a cell has failed,
 per cycle and on the scale of the formula's left side.}
 
-\item{what}{A string: \code{"life"} or \code{"capacity"}.}
+\item{what}{A string: \code{"life"} or \code{"capacity"}, for which \code{"response"} is another name.}
 
 \item{type}{A string: \code{"interval"}, \code{"distribution"} or \code{"quantile"}.}
 

@@ -21,7 +21,7 @@ report(
 \item{path}{A string: the file to write. An existing file is replaced, once
 the whole report is ready.}
 
-\item{threshold}{A positive number: the capacity at which a cell has failed.
+\item{threshold}{A number: the response at which a cell has failed.
 \code{NULL} takes 0.8 if the formula's left side is a ratio that starts near 1,
 and otherwise 80 \% of the median initial capacity; the page says which.}
 

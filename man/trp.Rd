@@ -14,7 +14,9 @@ trp(
   unit = "cell",
   cycle = "cycle",
   frailty = FALSE,
-  ties = c("spread", "merge")
+  ties = c("spread", "merge"),
+  time = NULL,
+  checkups = NULL
 )
 }
 \arguments{
@@ -38,6 +40,12 @@ leave out, such as those in which capacity still rises.}
 \item{frailty}{A logical value: whether repairable systems differ at random.}
 
 \item{ties}{A string, \code{"spread"} or \code{"merge"}: what to do with tied failures.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
 }
 \value{
 A fit of class \code{cyclelife_trp}, or for repairable systems
@@ -82,7 +90,8 @@ Cells may differ in length. The test starts at the lowest cycle number in
 \code{data}. A later cycle without a row, or with an \code{NA} capacity, is
 interpolated so that throughput keeps count, and its group adds no term to
 the likelihood. An incomplete last group is left out. The printed fit counts
-both.
+both. The model needs nearly every cycle: on check-ups, or if a cell lacks over
+a tenth of its cycles, it warns. Use \code{\link[=fade_curve]{fade_curve()}} or \code{\link[=lrwtse]{lrwtse()}} there.
 }
 
 \examples{

@@ -16,6 +16,14 @@ numbers <- function(name, default = NULL) {
   values
 }
 
+number <- function(name, default = NULL) {
+  values <- numbers(name, default)
+  if (length(values) != 1) {
+    stop(name, " must be one number, with a decimal point, not ", setting(name), ".", call. = FALSE)
+  }
+  values
+}
+
 say <- function(...) writeLines(c(strwrap(paste0(...), 90), ""))
 
 bundled <- is.null(setting("FILE"))
@@ -32,10 +40,10 @@ stress <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(items("STRESS", "
 use <- numbers("USE", "25")
 if (length(use) != length(stress)) stop("Give one USE value for each STRESS.", call. = FALSE)
 use <- list2DF(setNames(as.list(use), stress))
-threshold <- numbers("THRESHOLD", "0.8")
+threshold <- number("THRESHOLD", "0.8")
 if (bundled) say("These cells are SIMULATED. Their true typical life at 25 C is 1200 cycles.")
 
-if (!is.null(setting("NOMINAL"))) cells$nominal_ah <- numbers("NOMINAL")
+if (!is.null(setting("NOMINAL"))) cells$nominal_ah <- number("NOMINAL")
 if (is.null(cells[["nominal_ah"]])) {
   age <- cells$cycle - ave(cells$cycle, cells$cell, FUN = min)
   cells$nominal_ah <- median(cells$capacity_ah[age < 10], na.rm = TRUE)
@@ -64,19 +72,15 @@ stress_term <- function(name) {
 }
 
 set.seed(1)
-burn_in <- numbers("BURN_IN", "0")
+burn_in <- number("BURN_IN", "0")
+group <- number("GROUP", "10")
 fit <- htrp(model_formula(lapply(stress, stress_term)), cells, burn_in = burn_in)
 say(
   "Life to ", 100 * threshold, " % of nominal capacity, at ", toString(paste(stress, "=", use)), ":"
 )
 say("By htrp(), the recommended model, ", answer(fit))
 published <- tryCatch(
-  answer(
-    atrp(
-      model_formula(lapply(stress, as.name)), cells, group = numbers("GROUP", "10"),
-      burn_in = burn_in
-    )
-  ),
+  answer(atrp(model_formula(lapply(stress, as.name)), cells, group = group, burn_in = burn_in)),
   cyclelife_error = function(error) paste("there is no answer.", conditionMessage(error))
 )
 say("By atrp(), the published model, whose intervals are too narrow on real cells, ", published)
@@ -84,5 +88,6 @@ print(summary(fit, newdata = use))
 
 figure <- setting("FIGURE", file.path("build", "demo.png"))
 picture <- autoplot(fit, threshold, use) + ggplot2::labs(subtitle = if (bundled) "Simulated cells")
-ggplot2::ggsave(figure, picture, width = 8, height = 5.5, dpi = 120)
+# To a graphics device, a percent sign in a path marks the page's number.
+ggplot2::ggsave(gsub("%", "%%", figure), picture, width = 8, height = 5.5, dpi = 120)
 cat("\nThe figure is in ", figure, "\n", sep = "")

@@ -1,8 +1,10 @@
 #include "cyclelife/conformal/density.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstddef>
+#include <iterator>
 #include <limits>
 #include <utility>
 
@@ -13,12 +15,57 @@ namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
+// Neighbouring points of the sorted sample, within half a bandwidth of each other. The sum of their
+// kernels is a short power series about their centre (the fast Gauss transform), so the cost of a
+// density does not grow with the sample.
+class Box {
+ public:
+  Box(const std::vector<double>& x, std::size_t from, double bandwidth) : begin(from), end(from) {
+    while (end < x.size() && x[end] - x[begin] <= bandwidth / 2) ++end;
+    centre_ = x[begin] / 2 + x[end - 1] / 2;
+    if (end - begin < kTerms) return;
+    for (std::size_t i = begin; i < end; ++i) {
+      const double offset = (x[i] - centre_) / bandwidth;
+      double term = std::exp(-offset * offset / 2);
+      for (std::size_t k = 0; k < kTerms; ++k) {
+        series_[k] += term;
+        term *= offset / static_cast<double>(k + 1);
+      }
+    }
+  }
+
+  double distance(double t, double bandwidth) const { return (t - centre_) / bandwidth; }
+
+  // A few points are cheaper one by one, and the series is exact to rounding only nearby.
+  bool has_series(double distance) const {
+    return end - begin >= kTerms && std::abs(distance) <= kFurthest;
+  }
+
+  // The sum of the kernels, over exp(top).
+  double sum(double distance, double top) const {
+    double value = 0;
+    for (std::size_t k = kTerms; k-- > 0;) value = value * distance + series_[k];
+    return value * std::exp(-distance * distance / 2 - top);
+  }
+
+  std::size_t begin, end;
+
+ private:
+  static constexpr std::size_t kTerms = 28;
+  static constexpr double kFurthest = 12;
+  double centre_;
+  std::array<double, kTerms> series_{};
+};
+
 // Densities are sums of kernels, in logs because an outlier's would underflow. A point's own kernel
 // is the same for every point, so it is left out of all of them.
 class Density {
  public:
   Density(std::vector<double> sorted, double bandwidth, std::size_t rank, const Executor& executor)
       : x_(std::move(sorted)), bandwidth_(bandwidth), rank_(rank), others_(x_.size()) {
+    for (std::size_t i = 0; i < x_.size(); i = boxes_.back().end) {
+      boxes_.emplace_back(x_, i, bandwidth_);
+    }
     parallel_for(x_.size(), executor, [&](std::size_t i) { others_[i] = log_sum(x_[i], i); });
     std::vector<double> ordered = others_;
     std::sort(ordered.begin(), ordered.end());
@@ -59,21 +106,36 @@ class Density {
       if (i != skipped) top = std::max(top, log_kernel(t, i));
     }
     double sum = 0;
-    const auto add = [&](std::size_t i) {
-      if (i == skipped) return true;
-      const double term = log_kernel(t, i) - top;
-      sum += std::exp(term);
-      return term > kNegligible;
-    };
-    for (std::size_t i = middle; i < x_.size() && add(i);) ++i;
-    for (std::size_t i = middle; i > 0 && add(i - 1);) --i;
+    const auto matters = [&](std::size_t i) { return log_kernel(t, i) - top > kNegligible; };
+    const auto after = std::partition_point(boxes_.begin(), boxes_.end(),
+                                            [&](const Box& box) { return box.begin < middle; });
+    for (auto box = after; box != boxes_.end() && matters(box->begin); ++box) {
+      sum += box_sum(*box, t, skipped, top);
+    }
+    for (auto box = std::make_reverse_iterator(after); box != boxes_.rend(); ++box) {
+      if (box->end <= middle && !matters(box->end - 1)) break;
+      sum += box_sum(*box, t, skipped, top);
+    }
     return top + std::log(sum);
+  }
+
+  double box_sum(const Box& box, double t, std::size_t skipped, double top) const {
+    const auto kernel = [&](std::size_t i) { return std::exp(log_kernel(t, i) - top); };
+    const double distance = box.distance(t, bandwidth_);
+    if (box.has_series(distance)) {
+      const bool own = skipped >= box.begin && skipped < box.end;
+      return box.sum(distance, top) - (own ? kernel(skipped) : 0);
+    }
+    double sum = 0;
+    for (std::size_t i = box.begin; i < box.end; ++i) sum += i == skipped ? 0 : kernel(i);
+    return sum;
   }
 
   std::vector<double> x_;
   double bandwidth_;
   std::size_t rank_;
   std::vector<double> others_;
+  std::vector<Box> boxes_;
   double cut_ = 0;
 };
 

@@ -13,6 +13,8 @@ life_questions <- expression(
 )
 
 htrp_questions <- expression(
+  # A backtest fits again, under the screening of the day, so only its truth is the fit's own.
+  backtest = augment(backtest(fit, 0.97, folds = 2))[c("cell", "life", "failed")],
   conditional = predict(fit, threshold = 0.97, conditional = TRUE),
   remaining = predict(fit, threshold = 0.9, what = "remaining"),
   own_capacity = predict(
@@ -42,7 +44,7 @@ saved_questions <- function(name) {
   curves <- life_questions[!names(life_questions) %in% c("simulated", "assumptions")]
   own <- switch(name,
     trp = , atrp = life_questions,
-    htrp = , steps = c(life_questions, htrp_questions),
+    htrp = , steps = c(life_questions[names(life_questions) != "backtest"], htrp_questions),
     lrwtse = , fade_curve = , bases = curves,
     qrf = , early_life = , conformal = , recalibrated = regression_questions,
     repairable = expression(own = predict(fit, horizon = 20)),

@@ -71,7 +71,7 @@ for (name in names(cases)) {
 
   test_that(paste(name, "is a plain list, with the usual verbs"), {
     expect_type(fit, "list")
-    expect_identical(fit$format_version, 1L)
+    expect_identical(fit$format_version, current_format)
     expect_false(holds_reference(fit))
     lines <- capture.output(shown <- withVisible(print(fit)))
     expect_identical(shown, list(value = fit, visible = FALSE))
@@ -89,7 +89,7 @@ for (name in names(cases)) {
   })
 
   test_that(paste(name, "refuses a newer format in every verb"), {
-    fit$format_version <- 2L
+    fit$format_version <- current_format + 1L
     expect_refusal(ask_case(case, fit), "Update cyclelife")
     verbs <- c(
       print, summary, coef, vcov, confint, logLik, nobs, fitted, residuals, tidy, glance, augment,

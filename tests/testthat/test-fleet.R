@@ -11,7 +11,7 @@ fit <- with_seed(1, fleet_model(capacity_ah ~ 1, train, 1.6, folds = 3))
 
 test_that("features are least squares on the past alone", {
   features <- function(data, age) {
-    histories <- new_histories(history_rows(fit$design, data, "data"), fit$scale)
+    histories <- age_grid(usable_rows(new_history(fit$design, data), 1.6), fit$scale)
     history_features(histories, fit$scale, rep(2, length(age)), age)
   }
   own <- test[test$cell == "F02" & test$cycle %in% 41:80, ]
@@ -96,8 +96,8 @@ test_that("three cells give a forecast, and say that it has no guarantee", {
 
 test_that("unfinished cells get lives near their own", {
   stopped <- rbind(train, test[test$cycle <= 0.8 * truth[match(test$cell, unique(test$cell))], ])
-  rows <- history_rows(fit$design, stopped, "data")
-  histories <- new_histories(rows, fit$scale)
+  rows <- usable_rows(new_history(fit$design, stopped), 1.6)
+  histories <- age_grid(rows, fit$scale)
   expect_close(
     with_expected_lives(histories, fleet_htrp(rows, NULL), 1.6, fit$scale, NULL)$life[1:10], truth,
     0.05

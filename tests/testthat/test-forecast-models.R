@@ -62,7 +62,8 @@ test_that("the LSTM beats no change on a new cell, for the cycle a horizon later
 test_that("an LSTM's forecast never sees a later cycle, another cell or the order of rows", {
   expected <- predict(lstm, test, 0.8)
   altered <- transform(test, internal_resistance_ohm = internal_resistance_ohm + (cycle > 50))
-  expect_identical(predict(lstm, altered, 0.8)[1:50, ], expected[1:50, ])
+  expect_caution(found <- predict(lstm, altered, 0.8), "Check its unit")
+  expect_identical(found[1:50, ], expected[1:50, ])
   expect_equal(predict(lstm, test[50:1, ], 0.8), expected[50:1, ], ignore_attr = TRUE)
   expect_equal(predict(lstm, cycles[cycles$cell < "F03", ], 0.8)[1:50, ], expected[1:50, ])
   expect_equal(nrow(predict(lstm, test[0, ], 0.8)), 0)

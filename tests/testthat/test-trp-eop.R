@@ -42,7 +42,7 @@ test_that("rows keep their places, and the tested levels are the default", {
 test_that("questions that the fit cannot answer say so", {
   fit <- fit_example()
   rising <- trp(y ~ 1, transform(first_cell, y = rev(capacity_ah)))
-  expect_caution(life <- eop(rising, 1.6, replicates = 20), "never falls")
+  expect_caution(life <- eop(rising, 1.6, replicates = 40), "never falls")
   expect_equal(c(life$estimate, life$conf.low), c(Inf, Inf))
   expect_caution(life <- predict(rising, threshold = 1.6), "never falls")
   expect_equal(life$.pred, Inf)

@@ -36,7 +36,7 @@ test_that("the core's derivatives agree with numDeriv away from the maximum", {
   noisy <- transform(simulated_test, capacity_ah = capacity_ah * rgamma(4160, 20, 20))
   families <- c(Map(trp_family, all_families$trend, all_families$renewal), lapply(1:2, atrp_family))
   for (family in families) {
-    paths <- capacity_paths(by_rate, noisy, 10, 70, "cell", "cycle")
+    paths <- capacity_paths(as_history(by_rate, noisy, "cell", "cycle"), 10, 70)
     problem <- trp_problem(paths, family)
     # Each cell's last gap is censored, to take in the survival functions too.
     problem$status[cumsum(tabulate(problem$unit))] <- 2L
@@ -89,7 +89,7 @@ test_that("life does not depend on units, row order, labels or cycle numbering",
 
 test_that("a missing cycle carries interpolated throughput and adds no term", {
   absent <- c(20, 21, 300)
-  fit <- trp(capacity_ah ~ 1, first_cell[-absent, ])
+  expect_message(fit <- trp(capacity_ah ~ 1, first_cell[-absent, ]), "3 missing cycles interp")
   filled <- approx(first_cell$cycle[-absent], first_cell$capacity_ah[-absent], first_cell$cycle)$y
   at <- coef(fit)
   expect_equal(
@@ -98,7 +98,7 @@ test_that("a missing cycle carries interpolated throughput and adds no term", {
   )
   expect_equal(glance(fit)[c("nobs", "missing_cycles")], data.frame(nobs = 447, missing_cycles = 3))
   expect_match(printed(fit), "3 missing cycles")
-  expect_equal(nobs(trp(capacity_ah ~ 1, first_cell[-absent, ], group = 10)), 42)
+  expect_equal(nobs(suppressMessages(update(fit, group = 10))), 42)
 
   first_cell$capacity_ah[absent] <- NA
   expect_caution(same <- trp(capacity_ah ~ 1, first_cell), "NA in 3 rows")

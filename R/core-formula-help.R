@@ -1,0 +1,37 @@
+#' What a formula may hold
+#'
+#' Formulas work as in [lm()]: columns, functions of them, interactions, factors, backticks, and
+#' bases such as `poly()` and `splines::ns()`. A fit gives the same result on a worker and after
+#' [readRDS()].
+#'
+#' @section Your own functions and constants:
+#' A fit keeps a copy of each function of yours that its formula calls, with the values and
+#' functions that it uses, and the name of the package of any other. Changing them later does not
+#' change the fit. Anything that has a value for each row must be a column of the data.
+#'
+#' @section Terms that depend on other rows:
+#' A prediction never depends on the other rows of `newdata`. Summaries, as in `I(x - mean(x))`,
+#' and bases are fixed at the fit; in an accelerated test they are those of the cells' stresses, not
+#' of the rows. A term that cannot be fixed, such as `rank(x)` or `cut(x, 3)`, is refused. The left
+#' side may use the other rows of its own cell, which are in order of time:
+#' `capacity_ah / ave(capacity_ah, cell, FUN = function(x) x[1])`.
+#'
+#' @section Terms that are refused:
+#' No model here understands `(1 | batch)`, `cluster()`, `strata()`, `frailty()`, `offset()` or a
+#' smooth, so they are errors. [conformal()] passes them on to its fitter.
+#'
+#' @section Columns:
+#' | Class | Treatment |
+#' |---|---|
+#' | `difftime`, `units` | converted to the fit's unit; plain numbers are taken to be in it |
+#' | `Date`, `POSIXct` | must have the class that the fit had |
+#' | `integer64` | converted to numbers; past 2^53 to text, which can name cells |
+#' | matrix, list, `Surv` | refused by name |
+#'
+#' A column such as `current_a` or `time_s` that has units is converted to those of its name. One
+#' term may not mix units of the same kind, such as mAh and Ah. If a result has a column with the
+#' name of one of yours, as `cell` or `life`, yours gets a number after its name.
+#'
+#' @name formulas
+#' @seealso [histories]
+NULL
