@@ -12,11 +12,12 @@ plain_vector <- function(x) {
   if (inherits(x, "POSIXlt")) {
     return(as.POSIXct(x))
   }
-  if (is.matrix(x) && ncol(x) == 1) as.vector(x) else x
+  # As from scale() or tapply().
+  if (is.array(x) && is.atomic(x) && NCOL(x) == 1) as.vector(x) else x
 }
 
 plain_columns <- function(data) {
-  for (k in which(vapply(data, function(x) is.object(x) || is.matrix(x), NA))) {
+  for (k in which(vapply(data, function(x) is.object(x) || is.array(x), NA))) {
     data[[k]] <- plain_vector(data[[k]])
   }
   data

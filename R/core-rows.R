@@ -7,7 +7,7 @@ take_rows <- function(data, rows) {
   structure(columns, names = names(data), class = "data.frame", row.names = .set_row_names(count))
 }
 
-take_values <- function(x, rows) if (is.null(dim(x))) x[rows] else x[rows, , drop = FALSE]
+take_values <- function(x, rows) if (length(dim(x)) < 2) x[rows] else x[rows, , drop = FALSE]
 
 # The distinct rows of a table of stresses, in order, and the number of each row's level.
 stress_levels <- function(stress) {

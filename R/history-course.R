@@ -8,7 +8,7 @@ rises <- 1
 cell_courses <- function(history) {
   # Among every cycle, zeros are rows without a discharge.
   empty <- history$response == 0 & history$every_cycle[history$unit]
-  rows <- cell_rows(history, which(is.finite(history$response) & !empty))
+  rows <- cell_rows(history, which(is.finite(history$response) & !empty & !repeated_rows(history)))
   found <- mapply(function(i, every_cycle) {
     cell_course(history$response[i], every_cycle)
   }, rows, history$every_cycle)
@@ -39,7 +39,7 @@ response_direction <- function(courses) if (isTRUE(typical(courses$change) > 0))
 # or a change in decibels does not. A size is judged by ratios, and a zero is no reading of it.
 is_size <- function(courses) {
   start <- typical(courses$start)
-  clear <- start > max(abs(typical(courses$change)), 0, na.rm = TRUE) / 10
+  clear <- start > max(typical(courses$change), 0, na.rm = TRUE) / 2
   isTRUE(clear) && !any(courses$end < 0, na.rm = TRUE)
 }
 
@@ -115,23 +115,23 @@ other_unit <- 30
 warn_cells_off_scale <- function(history, courses) {
   if (is_size(courses)) {
     usual <- sort(courses$start)[[ceiling(sum(!is.na(courses$start)) / 2)]]
+    highest <- pmax(courses$start, courses$end)
     warn_cells(
-      history, courses$start > other_unit * usual | courses$end > 0 & other_unit * pmax(
-        courses$start, courses$end
-      ) < usual,
+      history, courses$start > other_unit * usual | highest < usual / other_unit,
       paste("starts far from the others, which start near", format_number(usual, 3)),
       "Check that all cells are in one unit."
     )
   }
 }
 
-# A gap of several times the whole record before it is most likely a mistyped time. Check-ups that
+# A gap of several times the whole rest of the record is most likely a mistyped time. Check-ups that
 # thin out, as at 1, 10 and 100, have too few rows before such a gap.
 warn_stray_times <- function(history) {
   first <- first_rows(history)[history$unit]
   later <- which(seq_along(first) - first >= 10)
-  record <- history$time[later - 1] - history$time[first[later]]
-  stray <- later[history$time[later] - history$time[later - 1] > 3 * record]
+  gap <- history$time[later] - history$time[later - 1]
+  record <- last_times(history)[history$unit[later]] - history$time[first[later]]
+  stray <- later[gap > 3 * (record - gap)]
   if (length(stray) > 0) {
     row <- stray[[1]]
     warn_cyclelife(

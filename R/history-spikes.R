@@ -58,14 +58,14 @@ running_level <- function(time, value, reach) {
 lasting_level <- function(height, level, reach, least) {
   n <- length(height)
   kept <- level
-  inner <- seq(reach + 1, n - reach)
-  # A dip that is no deeper than the fall across it is part of that fall.
-  across <- level[pmax(inner - reach, reach + 1)] - level[pmin(inner + reach, n - reach)]
-  dip <- level[inner] - height[inner]
-  kept[inner] <- ifelse(dip > 0 & dip <= across, height[inner], level[inner])
   kept[n - reach + seq_len(reach)] <- lasting_end(height, level[[n - reach]], reach, least)
   kept[rev(seq_len(reach))] <- -lasting_end(-rev(height), -level[[reach + 1]], reach, least)
-  kept
+  # A dip that is no deeper than the fall across it is part of that fall. So is a rebound, but for
+  # the capacity checks among every cycle, which come where the capacity steps down.
+  inner <- seq(reach + 1, n - reach)
+  dip <- level[inner] - height[inner]
+  in_fall <- abs(dip) <= kept[inner - reach] - kept[inner + reach] & (dip > 0 | is.null(least))
+  replace(kept, inner[in_fall], height[inner[in_fall]])
 }
 
 # The last `reach` rows may fall from the level `before` them by any amount, if they stay down.
@@ -74,8 +74,13 @@ lasting_end <- function(height, before, reach, least) {
   rows <- n - reach + seq_len(reach)
   later <- vapply(rows, function(row) if (row < n) stats::median(height[(row + 1):n]) else -Inf, 0)
   kept <- cummin(pmin(pmax(height[rows], later), before))
-  sudden <- if (!is.null(least)) sudden_drop(height, lasting_cycles, least)
-  replace(kept, which(rows >= sudden), before)
+  sudden <- if (is.null(least)) NA else sudden_drop(height, lasting_cycles, least)
+  if (is.na(sudden)) {
+    return(kept)
+  }
+  # A drop that goes on with steps of its own size is a collapse.
+  steps <- -diff(height[(sudden - 1):n])
+  if (sudden < n && all(steps >= steps[[1]] / 2)) kept else replace(kept, rows >= sudden, before)
 }
 
 # So many cycles in a row are no accident of one discharge.

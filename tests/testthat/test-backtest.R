@@ -74,3 +74,41 @@ test_that("given lives replace the observed, and failed refits are counted", {
   expect_refusal(backtest(linear, 0.8, at = room), "No cell was tested")
   expect_refusal(backtest(published, 0.8), "fitted to cells")
 })
+
+test_that("a new class of model joins backtests and reports by its own methods", {
+  # Every cell is given the mean life of the fitted cells.
+  mean_life <- function(formula, data, ...) {
+    history <- as_history(formula, data, "cell", "cycle")
+    fields <- list(
+      design = train_design(history$design, data), data = history$data, cells = history$names,
+      stress = take_rows(history_stress(history), first_rows(history)), origin = 0
+    )
+    new_fit(fields, "cyclelife_mean_life")
+  }
+  life <- function(fit, threshold) mean(known_lives(model_history(fit), threshold)$life)
+  methods <- list(
+    model_history = fitted_history,
+    refit = function(fit, data) mean_life(refit_formula(fit$design), data),
+    predict = function(object, newdata, level, threshold, type = "interval", probs = NULL) {
+      centre <- rep(life(object, threshold), nrow(newdata))
+      form <- prediction_form(type, 0.95, probs)
+      shape_prediction(student_predictive(centre, 50, 9), centre > 0, form)
+    },
+    eop = function(fit, threshold, newdata, ...) {
+      life_table(fit, newdata, life(fit, threshold), 1, cbind(0, 1e4))
+    },
+    summary = function(object, ...) {
+      list(title = "Mean life", formula = formula(object), coefficients = data.frame(term = "none"))
+    },
+    autoplot = function(object, ...) ggplot2::ggplot()
+  )
+  for (generic in names(methods)) {
+    registerS3method(generic, "cyclelife_mean_life", methods[[generic]], asNamespace("cyclelife"))
+  }
+  hot <- simulated_knee[simulated_knee$temperature_c >= 50, ]
+  fit <- mean_life(by_temperature, hot)
+  lives <- observed_life(by_temperature, hot, 0.8)$life
+  expect_equal(backtest(fit, 0.8)$cells$.pred, (sum(lives) - lives) / 7)
+  page <- readLines(report(fit, withr::local_tempfile(), 0.8))
+  expect_match(page, "<td>mean_life</td>", all = FALSE)
+})

@@ -63,3 +63,18 @@ test_that("stated intervals are checked as by the binomial test, and a unit coun
   )
   expect_equal(check_intervals(stated[rep(1:40, 5), ], rep(1:40, 5), 0.9, rep(1:40, 5)), found)
 })
+
+test_that("the sets of a large sample end where the plain sums of kernels say", {
+  set.seed(1)
+  x <- c(rnorm(1500), 9 + rexp(499), 40)
+  for (width in c(0.05, 0.4, 30)) {
+    kernels <- function(t) exp(-outer(t, x, "-")^2 / (2 * width^2))
+    others <- rowSums(kernels(x)) - 1
+    rank <- floor(2001 * 0.1)
+    ends <- unlist(kde_conformal(x, 0.9, "fast", width))
+    expect_close(rowSums(kernels(ends)), rep(sort(others)[[rank]], length(ends)), 1e-7)
+    grid <- runif(200, -3, 13)
+    kept <- apply(kernels(grid), 1, function(added) sum(others + added <= sum(added)) >= rank)
+    expect_equal(inside(kde_conformal(x, 0.9, bandwidth = width), grid), kept)
+  }
+})

@@ -45,7 +45,29 @@ test_that("an interrupt stops a long call, and the session goes on", {
       system(paste("(sleep 2; kill -INT", Sys.getpid(), ")"), wait = FALSE)
       tryCatch(class(eval(call)), interrupt = function(signal) "interrupted")
     }, "")
-    c(stopped, nrow(eop(fit, 1.6, replicates = 20)))
+    c(stopped, nrow(eop(fit, 1.6, replicates = 40)))
   })
   expect_equal(outcomes, c("interrupted", "interrupted", "3"))
+})
+
+test_that("a long window of early cycles is refused before it is built", {
+  withr::local_options(cyclelife.max_gb = 0.01)
+  expect_refusal(early_features(within(simulated_early$cycles, cycle[1] <- 3e4), to = 3e4), "`to`")
+})
+
+test_that("the limit on columns holds for every row, and empty fields past the header are ignored", {
+  read_ending <- function(end) {
+    rows <- c("cycle,capacity_ah,note", paste0(1:5, ",1.1,x"), paste0('6,1.1,"a,b"', end))
+    read_cycles(withr::local_tempfile(lines = rows))[-1]
+  }
+  expect_refusal(read_ending(strrep(",", 5100)), "max_columns")
+  expect_equal(read_ending(strrep(",", 4000)), read_ending(""))
+  expect_refusal(read_ending(",,,,7,,"), "Data row 6")
+})
+
+test_that("the paper's set is renewed at every estimate at first, and then ever more seldom", {
+  expect_equal(set_renewals(500), 1:500)
+  long <- set_renewals(1e5)
+  expect_lt(length(long), 900)
+  expect_lt(max(tail(diff(c(long, 1e5)) / long, -600)), 0.022)
 })

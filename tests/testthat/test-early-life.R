@@ -170,3 +170,7 @@ test_that("splits keep each stratum's share, and each cell whole", {
   expect_length(unique(splits), 20)
   expect_equal(tabulate(unlist(lapply(splits, `[[`, "test"))), rep(4, 100))
 })
+
+test_that("a hint is plain text", {
+  expect_refusal(rank_protocols(data.frame(), toy_cells(3)), "column of `newdata` that")
+})

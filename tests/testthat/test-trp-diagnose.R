@@ -66,3 +66,13 @@ test_that("diagnostics draw, also for one cell", {
   }
   expect_equal(is.na(checks$assumptions$holds), c(FALSE, FALSE, FALSE, TRUE, TRUE))
 })
+
+test_that("the best pair is chosen on the levels at which all pairs could be fitted", {
+  cells <- subset(simulated_test, cell %in% c("S1", "S4", "S7"))
+  compared <- function(data) printed(quietly(compare_trends(by_rate, data, 10, 70)))
+  best <- function(text) sub("(renewals[.]).*", "\\1", text)
+  stuck <- within(cells, capacity_ah[cell == "S1"] <- 2)
+  expect_equal(best(compared(stuck)), best(compared(cells[cells$cell != "S1", ])))
+  expect_match(compared(stuck), "lognormal renewals. The totals leave out 1 level")
+  expect_match(compared(transform(cells, capacity_ah = 2)), "No pair can be called best")
+})

@@ -64,3 +64,19 @@ test_that("refits that fail are counted", {
   expect_caution(refits <- bootstrap_coefficients(fit, 200, 1), "of 200 bootstrap refits failed")
   expect_equal(nrow(refits) + attr(refits, "failed"), 200)
 })
+
+test_that("too few refits for the level are warned of, in every bootstrap interval", {
+  fit <- fit_example()
+  expect_caution(eop(fit, 0.8, use, 0.999, replicates = 20), "needs 1,999 refits, and has 20")
+  expect_caution(confint(fit, method = "bootstrap", replicates = 38), "needs 39 refits")
+  expect_silent(confint(fit, method = "bootstrap", replicates = 39))
+  expect_caution(predict(fit, use, 0.9999, 0.8), "needs 19,999 draws")
+})
+
+test_that("the chance of failing by a cycle includes that cycle", {
+  life <- predict(fit_example(), use, threshold = 0.8, type = "distribution")
+  draws <- distributional::parameters(life)$x[[1]]
+  expect_gt(mean(draws == median(life)), 0.05)
+  expect_equal(distributional::cdf(life, median(life)), mean(draws <= median(life)))
+  expect_equal(family(life), "sample")
+})

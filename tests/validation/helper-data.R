@@ -1,4 +1,4 @@
-for (area in c("trp", "htrp", "early", "models")) {
+for (area in c("trp", "htrp", "early", "models", "history")) {
   source(paste0("../testthat/helper-", area, ".R"), local = TRUE)
 }
 

@@ -106,7 +106,7 @@ test_that("the intervals hold on fleets that did not shape the model", {
     read_table("accelerated", "sandia_discharge_rate.csv.xz"), capacity = capacity_ah / nominal_ah
   )
   sandia <- sandia[sandia$chemistry != "LFP" & !duplicated(sandia[c("cell", "cycle")]), ]
-  known <- observed_life(capacity ~ 1, sandia[sandia$capacity > 0, ], 0.75)
+  known <- suppressWarnings(observed_life(capacity ~ 1, sandia, 0.75), "cyclelife_screened")
   parts <- held_out_fits(sandia, sized(2, 8), threshold = 0.75)
   rows <- do.call(rbind, lapply(parts, function(part) {
     quietly(predict(part$fit, part$test[part$test$cycle <= 150, ], 0.9))

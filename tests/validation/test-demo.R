@@ -1,0 +1,28 @@
+# What `make demo` prints with these settings, and whether it succeeded.
+run_demo <- function(...) {
+  settings <- c(...)
+  withr::local_envvar(settings)
+  script <- test_path("..", "..", "tools", "demo.R")
+  output <- suppressWarnings(
+    system2(file.path(R.home("bin"), "Rscript"), shQuote(script), stdout = TRUE, stderr = TRUE)
+  )
+  list(text = paste(output, collapse = " "), ok = is.null(attr(output, "status")))
+}
+
+test_that("the demo runs on the TBSI cells, into a figure of any name", {
+  figure <- file.path(withr::local_tempdir(), "80% fade.png")
+  found <- run_demo(
+    FILE = data_file("accelerated", "tbsi_temperature.csv.xz"), STRESS = "temperature_c",
+    USE = "25", FIGURE = figure
+  )
+  expect_true(found$ok && file.exists(figure))
+  expect_match(found$text, "By atrp.*typical\\s+life\\s+is\\s+1010\\s+cycles")
+})
+
+test_that("the demo refuses a decimal comma in a setting that is one number", {
+  for (name in c("NOMINAL", "THRESHOLD", "BURN_IN", "GROUP")) {
+    found <- run_demo(setNames("2,1", name))
+    expect_false(found$ok)
+    expect_match(found$text, paste(name, "must be one number"))
+  }
+})
