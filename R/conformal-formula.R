@@ -4,8 +4,8 @@
 # names that a nonlinear fitter estimates.
 fitter_design <- function(formula, data, unit, cycle, parameters) {
   design <- open_design(formula, data, unit, cycle, as.character(parameters))
-  if ("." %in% all.vars(formula[[3]])) design <- spell_out(design, data)
-  design <- train_response(design, data)
+  complete <- if ("." %in% all.vars(formula[[3]])) spell_out else with_variables
+  design <- train_response(complete(design, data), data)
   data <- in_trained_units(design, data)
   design$numeric <- numeric_columns(data, design$variables)
   env <- formula_environment(design)

@@ -26,7 +26,7 @@ plain_columns <- function(data) {
 check_vector_columns <- function(data, columns) {
   for (column in columns) {
     values <- data[[column]]
-    if (inherits(values, "Surv")) stop_censored()
+    if (inherits(values, "Surv")) stop_censored(column)
     if (is.list(values) || !is.null(dim(values))) {
       stop_cyclelife(
         "Column {some(column)} is a {if (is.list(values)) 'list' else 'matrix'}, but must hold one
@@ -38,9 +38,9 @@ check_vector_columns <- function(data, columns) {
   data
 }
 
-stop_censored <- function() {
+stop_censored <- function(label) {
   stop_cyclelife(
-    "This model does not take censored lives, as from {.fn Surv}.",
+    "{.code {label}} holds censored lives, which this model does not take.",
     i = "Give the response as numbers. Leaving unfinished cells out shortens the predictions."
   )
 }

@@ -2,8 +2,8 @@
 # * `formula`, with its dot spelt out, and the `terms` of its right side;
 # * the columns that its sides use, `responses` and `variables`, with their `measures`;
 # * its `scope`;
-# * `unit` and `cycle`, which name the columns of the cell and of the clock, and `checkups`, if it is
-#   known whether the rows are those.
+# * `unit` and `cycle`, which name the columns of the cell and of the clock;
+# * `checkups`, if the user has said whether the rows are those.
 # Training adds what the terms learn from the rows: the `response` as code, factor levels and bases.
 
 new_design <- function(formula, data, unit = NULL, clock = NULL) {
@@ -35,11 +35,10 @@ open_design <- function(formula, data, unit = NULL, clock = NULL, parameters = N
   scope <- new_scope(
     list(variables = setdiff(outside, names(numbers)), functions = gather("functions")), env
   )
-  design <- list(
+  list(
     formula = rlang::new_formula(written[[2]], written[[3]], globalenv()), scope = scope,
     unit = unit, cycle = clock, responses = columns_of(pieces[1], data)
   )
-  with_variables(design, pieces[-1], data)
 }
 
 # A value for each row can only come from a column, as it could not follow `newdata`.
@@ -52,7 +51,8 @@ columns_of <- function(pieces, data) {
   intersect(as.character(unlist(names)), names(data))
 }
 
-with_variables <- function(design, pieces, data) {
+with_variables <- function(design, data) {
+  pieces <- formula_leaves(design$formula[[3]])
   design$variables <- columns_of(pieces, data)
   columns <- c(design$responses, design$variables)
   check_vector_columns(check_columns(data, columns), columns)
@@ -69,10 +69,14 @@ spell_out <- function(design, data) {
   terms <- evaluate_terms(stats::terms(design$formula, data = offered, simplify = TRUE))
   if (attr(terms, "intercept") == 0) stop_cyclelife("{.arg formula} must keep its intercept.")
   labels <- attr(terms, "term.labels")
-  offsets <- vapply(term_variables(terms)[attr(terms, "offset")], deparse1, "")
-  design$terms <- stats::terms(stats::reformulate(c("1", labels), env = globalenv()))
-  design$formula[[3]] <- stats::reformulate(c(labels, offsets, if (length(labels) == 0) "1"))[[2]]
-  with_variables(design, formula_leaves(design$formula[[3]]), data)
+  # A label loses the brackets that keep a bar from taking in the terms beside it.
+  kept <- lapply(lapply(labels, str2lang), function(term) {
+    if (rlang::is_call(term, c("|", "||"))) call("(", term) else term
+  })
+  offsets <- term_variables(terms)[attr(terms, "offset")]
+  design$terms <- stats::terms(sum_formula(NULL, c(1, kept)))
+  design$formula[[3]] <- sum_formula(NULL, c(if (length(kept) == 0) 1, kept, offsets))[[2]]
+  with_variables(design, data)
 }
 
 term_variables <- function(terms) as.list(attr(terms, "variables"))[-1]
@@ -122,7 +126,7 @@ response_code <- function(design) design[["response"]] %||% design$formula[[2]]
 
 # The left side may use the other rows of its own cell, as when it divides by the first of them.
 train_response <- function(design, data) {
-  if (rlang::is_call(design$formula[[2]], "Surv")) stop_censored()
+  if (rlang::is_call(design$formula[[2]], "Surv")) stop_censored(response_label(design))
   cells <- if (isTRUE(design$unit %in% names(data))) data[[design$unit]] else seq_len(nrow(data))
   design$response <- with_response_columns(design, data, "data", function(columns) {
     frozen_term(design$formula[[2]], columns, formula_environment(design), cells)

@@ -49,7 +49,7 @@ even_rows <- function(y, most) order(y)[round(seq(1, length(y), length.out = min
 spaced_rows <- function(table, most) take_rows(table, even_rows(seq_len(nrow(table)), most))
 
 name_rows <- function(data, rows, unit = "cell") {
-  if (unit %in% names(data)) {
+  if (isTRUE(unit %in% names(data))) {
     return(paste("cell", some_names(unique(data[[unit]][rows]))))
   }
   paste("row", some(seq_len(nrow(data))[rows]))

@@ -54,12 +54,12 @@ value_or_null <- function(code, data, env) {
 # Writes into `code` what it learns from `data`: summaries such as mean(x), of up to `longest`
 # values, and bases such as those of poly() and scale().
 freeze_term <- function(code, data, env, longest = Inf, basis = TRUE) {
-  if (!is.call(code) || rlang::is_call(code, "function") || !any(all.vars(code) %in% names(data))) {
+  if (!reads_columns(code, data)) {
     return(code)
   }
   value <- value_or_null(code, data, env)
   by_row <- NROW(value) == nrow(data)
-  if (!by_row && is.atomic(value) && length(value) > 0 && length(value) <= longest) {
+  if (!by_row && is_summary(value, longest)) {
     return(value)
   }
   for (k in which(vapply(as.list(code), is.call, NA)[-1]) + 1) {
@@ -73,6 +73,14 @@ freeze_term <- function(code, data, env, longest = Inf, basis = TRUE) {
     return(call("units<-", code, units(value)))
   }
   stats::makepredictcall(value, code)
+}
+
+reads_columns <- function(code, data) {
+  is.call(code) && !rlang::is_call(code, "function") && any(all.vars(code) %in% names(data))
+}
+
+is_summary <- function(value, longest) {
+  is.atomic(value) && length(value) > 0 && length(value) <= longest
 }
 
 # A frozen term, after a trial that it gives the same for some of the `groups` of rows alone.
@@ -106,7 +114,7 @@ term_value <- function(term, data, env) {
       check_columns(data[0], Filter(function(name) is.function(get0(name, env)), outside))
     }
   )
-  if (inherits(value, "Surv")) stop_censored()
+  if (inherits(value, "Surv")) stop_censored(deparse1(term))
   if (!is.atomic(value) || NROW(value) != nrow(data)) {
     stop_cyclelife("{.code {deparse1(term)}} must give one value for each row.")
   }
@@ -131,7 +139,7 @@ trial_rows <- function(key, groups) {
   if (!is.null(groups)) {
     return(unique(lapply(single, function(row) which(groups == groups[[row]]))))
   }
-  c(lapply(single, rep, 2), list(ranked[seq_len(max(length(ranked) %/% 2, min(length(ranked), 2)))]))
+  c(lapply(single, rep, 2), list(utils::head(ranked, max(length(ranked) %/% 2, 2))))
 }
 
 same_values <- function(x, y) {

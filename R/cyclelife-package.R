@@ -10,6 +10,7 @@
 #' Calls that refit a model many times run through the future framework, so
 #' `future::plan()` spreads them over processes or machines, and
 #' `progressr::with_progress()` shows the workers' progress; see `vignette("scale")`.
+#' The workers get the package's options.
 #'
 #' @section Conditions:
 #' Errors have class `cyclelife_error`, warnings `cyclelife_warning`, and messages
@@ -23,6 +24,8 @@
 #' | `cyclelife_unsupported` | the question lies far beyond the data |
 #' | `cyclelife_few_cells` | too few cells calibrate the level |
 #' | `cyclelife_shift` | new cells are unlike those of the fit |
+#' | `cyclelife_screened` | rows were set aside; see [histories] |
+#' | `cyclelife_interpolated` | a model that needs every cycle was given far fewer |
 #'
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it, and later versions of the package

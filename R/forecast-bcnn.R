@@ -282,3 +282,11 @@ predict.cyclelife_bcnn <- function(object, newdata, level = 0.95,
   }
   lead_with_keys(new$keys, shape_prediction(predictive, new$known, form))
 }
+
+#' @export
+say_network.cyclelife_bcnn <- function(fit) { # nolint: object_name_linter.
+  say("Bayesian convolutional network", switch(fit$stacking,
+    log_score = "s, stacked by log score",
+    squared_error = "s, stacked by squared error"
+  ))
+}

@@ -183,3 +183,11 @@ augment.cyclelife_lstm <- function(x, newdata = NULL, level = 0.95, ...) {
   }
   rows
 }
+
+#' @export
+say_network.cyclelife_lstm <- function(fit) { # nolint: object_name_linter.
+  formula <- fit$design$formula
+  if (length(fit$design$variables) > 3) formula[[3]] <- quote(.)
+  kind <- if (fit$network$layers[[1]]$bidirectional) "Bidirectional LSTM" else "LSTM"
+  say_title(paste0(kind, " on windows of ", fit$network$steps, " cycles"), formula)
+}

@@ -33,20 +33,13 @@ held_out_forecasts <- function(cell, cycle, observed, point, naive) {
   take_rows(rows, radix_order(cell, cycle))
 }
 
+# The title of a printed network.
+say_network <- function(fit) UseMethod("say_network")
+
 #' @export
 print.cyclelife_network <- function(x, ...) {
   sizes <- glance(x)
-  if (inherits(x, "cyclelife_lstm")) {
-    formula <- x$design$formula
-    if (length(x$design$variables) > 3) formula[[3]] <- quote(.)
-    kind <- if (x$network$layers[[1]]$bidirectional) "Bidirectional LSTM" else "LSTM"
-    say_title(paste0(kind, " on windows of ", x$network$steps, " cycles"), formula)
-  } else {
-    say("Bayesian convolutional network", switch(x$stacking,
-      log_score = "s, stacked by log score",
-      squared_error = "s, stacked by squared error"
-    ))
-  }
+  say_network(x)
   say(
     counted(sizes$networks, "network"), " of ", counted(sizes$parameters, "parameter"), ", from ",
     counted(sizes$nobs, "example"), " of ", counted(x$cells, "cell"), "."

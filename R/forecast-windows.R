@@ -1,7 +1,7 @@
 # Histories as series without gaps. Nothing here lets a later cycle change an earlier one.
 
-# A history with each row's `place` on a grid of every cycle from its cell's first. For each place on
-# the grid, `first` is the first place of its cell.
+# A history with each row's `place` on a grid of every cycle from its cell's first. For each place
+# on the grid, `first` is the first place of its cell.
 on_grid <- function(history) {
   grid <- check_no_repeats(check_whole_clock(history))
   fresh <- !duplicated(grid$unit)

@@ -23,7 +23,7 @@
 #' `newdata`, a row with a missing feature is predicted as `NA`.
 #'
 #' @param formula A formula such as `cycle_life ~ .`. The dot leaves out the
-#'   columns `unit` and `cycle`.
+#'   columns `unit` and `cycle`; see [formulas].
 #' @param data A data frame with a row for each cell.
 #' @param trees A whole number of trees.
 #' @param mtry A whole number: how many features to try at each split. `NULL` takes

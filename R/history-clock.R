@@ -45,7 +45,7 @@ last_cycle <- 1e9
 
 # For a model that counts cycles. `rows` says where each time is in the user's table.
 check_whole_times <- function(times, column, rows = seq_along(times)) {
-  wrong <- which(times != round(times) | times > last_cycle)
+  wrong <- which(times != trunc(times) | times > last_cycle)
   if (length(wrong) > 0) {
     first <- wrong[[which.min(rows[wrong])]]
     stop_cyclelife(
@@ -77,7 +77,7 @@ is_every_cycle <- function(history) {
   steps <- tabulate(unit[-1][stepped], cells)
   single <- tabulate(unit[-1][stepped & gaps == 1], cells)
   mostly_single <- ifelse(steps > 0, single > steps / 2, sum(single) >= sum(steps) / 2)
-  mostly_single & tabulate(unit[time != round(time)], cells) == 0
+  mostly_single & tabulate(unit[time != trunc(time)], cells) == 0
 }
 
 usual_step <- function(times) {

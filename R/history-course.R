@@ -43,8 +43,9 @@ is_size <- function(courses) {
   isTRUE(clear) && !any(courses$end < 0, na.rm = TRUE)
 }
 
-# A capacity may rise at first, but not by this share.
-early_rise <- 0.1
+# A capacity may rise at first, but not by this share of itself; nor may a loss go the wrong way by
+# this share of its way to the threshold.
+early_share <- 0.1
 
 # The direction in which the response passes the threshold. That is the way it goes, unless it has
 # only begun the wrong way, or a cell has in fact crossed the other way.
@@ -56,8 +57,9 @@ failing_direction <- function(courses, threshold) {
     return(trend)
   }
   crossed <- towards * (courses$start - threshold) < 0 & towards * (courses$end - threshold) > 0
-  slight <- trend == rises && typical(courses$change) < early_rise * abs(start)
-  if (any(crossed, na.rm = TRUE) || slight) towards else trend
+  allowed <- if (is_size(courses)) (trend == rises) * start else abs(threshold - start)
+  slight <- abs(typical(courses$change)) < early_share * allowed
+  if (any(crossed, slight, na.rm = TRUE)) towards else trend
 }
 
 # No usual end of life lies below half of a size's start, or above ten times it.

@@ -74,7 +74,12 @@ cycle_flags <- c("zero", "repeated", "merged", "incomplete", "check-up", "spike"
 
 # The screen's flags, refined by what the table's other columns tell, and the reason for each.
 flag_rows <- function(history, data) {
-  history <- screen_history(history)
+  is_capacity <- response_label(history$design) == "capacity_ah"
+  history <- if (is_capacity) {
+    screen_history(history, direction = falls, size = TRUE)
+  } else {
+    screen_history(history)
+  }
   flag <- replace(history$flag, is.na(history$response), "missing")
   level <- attr(history, "level")
   ratio <- history$response / level
@@ -93,7 +98,7 @@ flag_rows <- function(history, data) {
     `check-up` = "another load, and %.3f times its neighbours' capacity",
     spike = "%.3f times its neighbours' capacity"
   )
-  if (!grepl("capacity", response_label(history$design))) reasons <- sub("capacity", "value", reasons)
+  if (!is_capacity) reasons <- sub("capacity", "value", reasons)
   reason <- unname(reasons[flag])
   filled <- which(grepl("%", reason, fixed = TRUE))
   reason[filled] <- sprintf(reason[filled], ratio[filled])
@@ -137,7 +142,8 @@ clean_cycles <- function(data, remove = NULL, unit = "cell", cycle = "cycle", ti
 autoplot.cyclelife_flags <- function(object, ...) {
   check_no_dots(...)
   rows <- kept_attribute(object, "cycles", "check_cycles")
-  axes <- attr(object, "axes") %||% list(columns = names(rows)[-1], x = "Cycle", y = "Capacity (Ah)")
+  axes <- attr(object, "axes") %||%
+    list(columns = names(rows)[-1], x = "Cycle", y = "Capacity (Ah)")
   flags <- as.data.frame(object)[c("cell", axes$columns, "flag")]
   names(flags) <- c(names(rows), "flag")
   flags$capacity_ah[is.na(flags$capacity_ah)] <- -Inf

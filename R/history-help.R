@@ -21,9 +21,10 @@
 #' | [early_features()], [soh_lstm()] | cycles | every cycle | |
 #'
 #' @section The response and the stress:
-#' The response falls or rises, as most cells do. One that has risen by under a tenth, with the
-#' threshold below it, is taken for a capacity that has yet to fall. A cell that goes against the
-#' others, one on another scale and a row far past the rest of its record are each warned of.
+#' The response falls or rises, as it does in most cells. It may begin the wrong way: a capacity
+#' may have risen by a tenth, and a loss may have gone below zero by a tenth of its threshold. A
+#' cell that goes against the others, one on another scale and a row far past the rest of its record
+#' each get a warning from a fit.
 #'
 #' A row's stress is that of the interval that ends at the row. No interval ends at a check-up at
 #' time 0, so its stress is not read.

@@ -63,7 +63,7 @@ history_lives <- function(history, threshold, direction = NULL, run = lasting_cy
   history <- keep_rows(history, !is.na(history$response))
   courses <- cell_courses(history)
   direction <- direction %||% failing_direction(courses, threshold)
-  history <- screen_history(history, direction = direction) |>
+  history <- screen_history(history, courses = courses, direction = direction) |>
     life_rows(threshold, direction, sudden, report)
   # Below zero is past the threshold. In floating point 0.88 / 1.1 is below 0.8, and the life must
   # not depend on the unit.

@@ -7,15 +7,16 @@ least_spike <- 0.005
 merged_ratio <- 1.3
 
 # Adds each row's `flag`: "zero" (no reading of a size, or infinite), "repeated" (of several rows at
-# one time, all but the one nearest its neighbours), "merged", "spike", or NA. With `capacity`, the
-# response is known to be a size that falls. The attribute `level` has the rows' neighbours' level.
-screen_history <- function(history, capacity = FALSE, direction = NULL) {
-  courses <- if (!capacity) cell_courses(history)
-  size <- capacity || is_size(courses)
-  direction <- if (capacity) falls else direction %||% response_direction(courses)
+# one time, all but the one nearest its neighbours), "merged", "spike", or NA. The attribute `level`
+# has the rows' neighbours' level. `capacity` is for a model that needs a positive, falling
+# response, and so can use no zero.
+screen_history <- function(history, capacity = FALSE, courses = cell_courses(history),
+                           direction = response_direction(courses),
+                           size = capacity || is_size(courses)) {
+  if (capacity) direction <- falls
   response <- history$response
   empty <- is.infinite(response) | (size & !is.na(response) & response <= 0)
-  flag <- ifelse(empty, "zero", NA_character_)
+  flag <- replace(rep(NA_character_, length(empty)), empty, "zero")
   level <- response * NA
   cells <- cell_rows(history, which(!is.na(response) & !empty))
   for (unit in which(lengths(cells) > 0)) {
@@ -48,6 +49,9 @@ screen_cell <- function(time, response, size, direction, every_cycle) {
 
 # The `empty` rows after a cell's last reading.
 final_zeros <- function(history, empty) {
+  if (!any(empty)) {
+    return(integer())
+  }
   readings <- keep_rows(history, !is.na(history$response) & !empty)
   after <- history$time > last_times(readings)[history$unit]
   which(empty & is.finite(history$response) & !after %in% FALSE)
@@ -55,7 +59,7 @@ final_zeros <- function(history, empty) {
 
 # A check-up is a deliberate measurement, so zeros to the end are a cell that has died.
 dead_checkups <- function(history, empty) {
-  rows <- if (any(empty)) final_zeros(history, empty) else integer()
+  rows <- final_zeros(history, empty)
   rows[!history$every_cycle[history$unit[rows]]]
 }
 

@@ -52,7 +52,7 @@ new_history <- function(design, data, arg = "data", response = TRUE) {
 # Rows at one time go by their values, so that the user's order never matters.
 history_order <- function(unit, time, data) {
   rows <- order(unit, time, method = "radix", na.last = NA)
-  if (!any(diff(time[rows]) == 0 & diff(unit[rows]) == 0)) {
+  if (!any(repeated_rows(list(unit = unit[rows], time = time[rows])))) {
     return(rows)
   }
   values <- Filter(function(x) is.atomic(x) && is.null(dim(x)), data)
@@ -108,8 +108,11 @@ given_names <- function(history, data) {
   given[match(history$names, plain_vector(given))]
 }
 
+# Whether each row has the cell and the time of the row before.
 repeated_rows <- function(history) {
-  c(FALSE, diff(history$time) == 0 & diff(history$unit) == 0)[seq_along(history$unit)]
+  repeated <- history$time == data.table::shift(history$time, fill = -1)
+  rows <- which(repeated)
+  replace(repeated, rows, history$unit[rows] == history$unit[rows - 1])
 }
 
 check_no_repeats <- function(history, among = TRUE) {

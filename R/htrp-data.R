@@ -37,7 +37,7 @@ test_origin <- function(history) {
   if (first >= 1 && isTRUE(first <= 2 * spacing)) 0 else first - 1
 }
 
-# Each `level` holds from its age `since` on. For a history's row, that is the age of the row before.
+# Each `level` holds from its age `since` on: for a history's row, the age of the row before.
 stress_schedule <- function(since, level) {
   first <- c(1, which(diff(level) != 0) + 1)
   visited <- unique(level)

@@ -99,7 +99,8 @@ chance_of_best <- function(cells, protocol, correlation, draws = 4000) {
 autoplot.cyclelife_protocols <- function(object, most = 20, ...) {
   check_no_dots(...)
   by <- kept_attribute(object, "by", "rank_protocols")
-  names <- if (length(by) == 1) exact_labels(object[[by]]) else stress_labels(as.data.frame(object)[by])
+  protocols <- as.data.frame(object)[by]
+  names <- if (length(by) == 1) exact_labels(protocols[[1]]) else stress_labels(protocols)
   chance <- round(100 * object$p_best)
   chance <- ifelse(chance < 1, "< 1", ifelse(chance > 99, "> 99", chance))
   names <- paste0(names, "  (", chance, " %)")

@@ -12,10 +12,12 @@ conditions_or_levels <- function(paths, newdata) {
   check_newdata(paths$design, newdata, allow_empty = TRUE)
 }
 
-# Cycle 1 follows an origin of 0, but a check-up may lie at the origin itself.
-starts_at_origin <- function(fit) isTRUE(fit[["checkups"]]) && fit$burn_in == 0
+on_checkups <- function(fit) isTRUE(fit[["checkups"]])
 
-is_modelled <- function(fit, times) times > fit$origin | (times == fit$origin & starts_at_origin(fit))
+# Cycle 1 follows an origin of 0, but a check-up may lie at the origin itself.
+is_modelled <- function(fit, times) {
+  if (on_checkups(fit) && fit$burn_in == 0) times >= fit$origin else times > fit$origin
+}
 
 # The times to predict the response at. The model says nothing of the burn-in, so those become NA.
 prediction_times <- function(fit, newdata) {
@@ -24,7 +26,7 @@ prediction_times <- function(fit, newdata) {
   times <- clock_values(newdata, column)
   outside <- which(!is_modelled(fit, times) | is.infinite(times))
   if (length(outside) > 0) {
-    first <- fit$origin + !isTRUE(fit[["checkups"]])
+    first <- fit$origin + !on_checkups(fit)
     warn_cyclelife(
       "The model covers {clock_unit(fit$design)} from {some(first)} on, so the prediction is NA in
        row {some(outside)} of {.arg newdata}."

@@ -2,7 +2,7 @@
 plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
   panels <- plot_panels(fit, newdata)
   points <- if (!is.null(fit$data)) plot_points(fit, panels)
-  first <- fit$origin + if (isTRUE(fit[["checkups"]])) 0 else 1
+  first <- fit$origin + if (on_checkups(fit)) 0 else 1
   last <- if (is.null(points)) first + 1 else max(points$time)
   lives <- NULL
   if (!is.null(threshold)) {

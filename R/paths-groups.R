@@ -1,9 +1,9 @@
 # Paths: the values that a published model fits, which are each cell's sums over groups of cycles
 # or, for a curve, its check-ups.
 #
-# `origin` is the time before the first group. Each of the `gaps` has its cell's number (`unit`), its
-# position (`index`), its `length`, and whether all its cycles were `observed`. On `checkups`, a gap
-# is one measurement and its position is the time since the origin.
+# `origin` is the time before the first group. Each of the `gaps` has its cell's number (`unit`),
+# its position (`index`), its `length`, and whether all its cycles were `observed`. On `checkups`, a
+# gap is one measurement and its position is the time since the origin.
 new_paths <- function(history, burn_in, origin, cut_into_gaps, fewest) {
   stress <- constant_stress(
     model_stress(history), history$unit, history$names, "cell",
@@ -58,8 +58,6 @@ curve_paths <- function(history, group, burn_in, fewest) {
     list(gaps = gaps, group = 1, missing_cycles = 0, trailing_cycles = 0, checkups = TRUE)
   })
 }
-
-on_checkups <- function(paths) isTRUE(paths[["checkups"]])
 
 cycle_origin <- function(history, group, burn_in) {
   check_count(group)

@@ -1,6 +1,7 @@
 #' @rdname diagnose
 #' @export
-diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., threads = NULL) {
+diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., # nolint: object_name_linter.
+                                   threads = NULL) {
   check_no_dots(...)
   gaps <- observed_gaps(check_has_data(fit))
   levels <- stress_levels(fit$stress)

@@ -22,7 +22,7 @@ conformal(
 }
 \arguments{
 \item{formula}{A formula such as \code{cycle_life ~ .}. The dot leaves out the
-columns \code{unit} and \code{cycle}.}
+columns \code{unit} and \code{cycle}; see \link{formulas}.}
 
 \item{data}{A data frame.}
 

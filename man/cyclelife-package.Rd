@@ -21,6 +21,7 @@ default) is refused before it starts.
 Calls that refit a model many times run through the future framework, so
 \code{future::plan()} spreads them over processes or machines, and
 \code{progressr::with_progress()} shows the workers' progress; see \code{vignette("scale")}.
+The workers get the package's options.
 }
 
 \section{Conditions}{
@@ -34,6 +35,8 @@ Errors have class \code{cyclelife_error}, warnings \code{cyclelife_warning}, and
    \code{cyclelife_unsupported} \tab the question lies far beyond the data \cr
    \code{cyclelife_few_cells} \tab too few cells calibrate the level \cr
    \code{cyclelife_shift} \tab new cells are unlike those of the fit \cr
+   \code{cyclelife_screened} \tab rows were set aside; see \link{histories} \cr
+   \code{cyclelife_interpolated} \tab a model that needs every cycle was given far fewer \cr
 }
 }
 

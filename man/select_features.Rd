@@ -26,7 +26,7 @@ select_features(
 }
 \arguments{
 \item{formula}{A formula such as \code{cycle_life ~ .}. The dot leaves out the
-columns \code{unit} and \code{cycle}.}
+columns \code{unit} and \code{cycle}; see \link{formulas}.}
 
 \item{data}{A data frame with a row for each cell.}
 

@@ -55,7 +55,7 @@ test_that("a long window of early cycles is refused before it is built", {
   expect_refusal(early_features(within(simulated_early$cycles, cycle[1] <- 3e4), to = 3e4), "`to`")
 })
 
-test_that("the limit on columns holds for every row, and empty fields past the header are ignored", {
+test_that("the limit on columns holds for every row, and empty fields at its end are ignored", {
   read_ending <- function(end) {
     rows <- c("cycle,capacity_ah,note", paste0(1:5, ",1.1,x"), paste0('6,1.1,"a,b"', end))
     read_cycles(withr::local_tempfile(lines = rows))[-1]

@@ -88,6 +88,8 @@ test_that("a response that rises every cycle fails at the first of its run", {
 
 test_that("a response that begins the wrong way has not failed", {
   expect_equal(expect_silent(checked(c(1, 1.01, 1.015)))[["failed"]], 0)
+  expect_equal(expect_silent(checked(c(0, -0.002, -0.001), 0.2))[["failed"]], 0)
+  expect_equal(expect_silent(checked(c(0, 0, 0), 5))[["failed"]], 0)
   falling <- rbind(
     one_cell(c(1, 0.97, 0.96), 0:2 * 50), one_cell(c(1, 0.98, 0.97), 0:2 * 50, "B"),
     one_cell(c(1, 1.1, 1.3), 0:2 * 50, "C")

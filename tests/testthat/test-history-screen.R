@@ -57,8 +57,10 @@ test_that("the flags do not depend on the units of time and response", {
   expect_equal(flagged(1000 * y, time / 365), flagged(y, time))
 })
 
-test_that("zeros are readings of a response that starts there", {
+test_that("zeros are readings of a response that starts there, but not of a capacity", {
   expect_equal(flagged(c(0, 0, 0.4, 0.9, 1.3, 1.8), 0:5 * 250), none)
+  empty <- data.frame(cell = 1, cycle = 1:3, capacity_ah = 0)
+  expect_equal(check_cycles(empty)$flag, rep("zero", 3))
   expect_equal(flagged(c(0, -0.1, -0.25, -0.3, -0.42), 0:4 * 250), none)
 })
 
