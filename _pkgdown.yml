@@ -4,6 +4,10 @@ template:
   bootstrap: 5
 
 reference:
+  - title: Data and formulas
+    contents:
+      - histories
+      - formulas
   - title: Accelerated tests
     contents:
       - htrp

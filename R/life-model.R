@@ -1,7 +1,7 @@
 # What the models of life share. Such a fit has its `design`, the `data` that it was fitted to, the
 # `cells`' names, each cell's first `stress`, and the `origin`: the time at which its curves start.
 # With methods for the generics here, and for predict(), eop(), summary() and autoplot(), a class
-# works in backtest(), compare_forecasts() and report().
+# works in backtest() and report().
 
 # The conditions to predict at: the user's, or else the tested levels.
 conditions_or_levels <- function(paths, newdata) {
