@@ -2,7 +2,8 @@
 #'
 #' Formulas work as in [lm()]: columns, functions of them, interactions, factors, backticks, and
 #' bases such as `poly()` and `splines::ns()`. A fit gives the same result on a worker and after
-#' [readRDS()].
+#' [readRDS()]. A dot stands for all other columns but the cell, the clock, and the bounds
+#' `life_lower` and `life_upper` of [observed_life()].
 #'
 #' @section Your own functions and constants:
 #' A fit keeps a copy of each function of yours that its formula calls, with the values and

@@ -63,9 +63,10 @@ with_variables <- function(design, data) {
   design
 }
 
-# Expands the dot, which leaves out the cell and the clock, and drops the terms that are removed.
+# Expands the dot, and drops the terms that are removed. The dot leaves out the cell and the clock,
+# and the bounds from observed_life(), which would give a life away.
 spell_out <- function(design, data) {
-  offered <- data[setdiff(names(data), c(design$unit, design$cycle))]
+  offered <- data[setdiff(names(data), c(design$unit, design$cycle, "life_lower", "life_upper"))]
   terms <- evaluate_terms(stats::terms(design$formula, data = offered, simplify = TRUE))
   if (attr(terms, "intercept") == 0) stop_cyclelife("{.arg formula} must keep its intercept.")
   labels <- attr(terms, "term.labels")

@@ -52,7 +52,8 @@
 #' features[1:3, c("cell", "log_dq_var", "capacity_100_ah")]
 #' @export
 early_features <- function(cycles, curves = NULL, from = 10, to = 100, clean = TRUE,
-                           voltage_range = NULL, unit = "cell", cycle = "cycle") {
+                           voltage_range = NULL, unit = "cell", cycle = "cycle", time = NULL) {
+  cycle <- clock_column(cycle, time)
   check_count(to, min = max(check_count(from, min = 0) + 1, 6))
   check_flag(clean)
   cells <- early_series(cycles, to, clean, unit, cycle)

@@ -62,7 +62,7 @@ fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit 
   check_count(folds, min = 2)
   history <- check_some_capacity(as_history(formula, data, unit, cycle, time, checkups))
   if (length(history$design$variables) > 0) {
-    history$design <- train_features(history$design, check_table(data))
+    history$design <- train_features(history$design, given_order(history))
   }
   design <- history$design
   check_fleet_start(history, threshold)

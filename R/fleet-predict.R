@@ -44,7 +44,7 @@ new_cells <- function(fleet, newdata) {
   }
   histories <- age_grid(rows, fleet$scale, "newdata")
   own <- rows$names[histories$units]
-  warn_history_scale(fleet, histories, own)
+  warn_history_scale(fleet, rows)
   late <- histories$first > max(fleet$histories$first) + max(fleet$scale$length / 20, 5)
   if (any(late)) {
     warn_cyclelife(
@@ -62,15 +62,15 @@ new_cells <- function(fleet, newdata) {
 # A new history may start this much outside the range of the fleet's records.
 start_margin <- 1.25
 
-warn_history_scale <- function(fleet, histories, names) {
-  start <- histories$raw[histories$offset + 1]
+warn_history_scale <- function(fleet, rows) {
+  start <- cell_courses(rows)$start / fleet$scale$capacity
   highest <- max(fleet$histories$peak, fleet$batch$peak)
-  odd <- start > start_margin * highest | start < fleet$scale$lowest / start_margin
-  if (any(odd)) {
-    seen <- format_number(fleet$scale$capacity * c(fleet$scale$lowest, highest), 3)
+  odd <- which(start > start_margin * highest | start < fleet$scale$lowest / start_margin)
+  if (length(odd) > 0) {
+    shown <- function(share) format_number(fleet$scale$capacity * share, 3)
     warn_cyclelife(
-      "Cell {some_names(names[odd])} starts at {format_number(fleet$scale$capacity * start[odd][1],
-       3)}, but the fleet's records lie between {seen[[1]]} and {seen[[2]]}.",
+      "Cell {some_names(rows$names[odd])} starts at {shown(start[[odd[[1]]]])}, but the fleet's
+       records lie between {shown(fleet$scale$lowest)} and {shown(highest)}.",
       i = "Check that {.code {response_label(fleet$design)}} is in the fleet's unit.",
       class = "cyclelife_shift"
     )

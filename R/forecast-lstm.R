@@ -47,11 +47,11 @@
 soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = FALSE,
                      units = c(64, 256), dropout = 0.1, epochs = 100, patience = 15,
                      epoch_size = 2048, batch_size = 32, learning_rate = 0.001, unit = "cell",
-                     cycle = "cycle", threads = NULL) {
+                     cycle = "cycle", threads = NULL, time = NULL) {
   schedule <- new_schedule(
     epochs, batch_size, learning_rate, patience, epoch_size, averaging = 0.95
   )
-  table <- window_table(formula, data, window, horizon, unit, cycle)
+  table <- window_table(as_history(formula, data, unit, cycle, time), window, horizon)
   network <- lstm_network(ncol(table$x), window, units, dropout, check_flag(bidirectional))
   check_memory(
     sum(units) * (1 + bidirectional) * batch_size * (40 * window + 8 * sum(units)),

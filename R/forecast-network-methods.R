@@ -139,7 +139,7 @@ autoplot.cyclelife_network <- function(object, newdata = NULL, level = 0.95,
     forecast +
     ggplot2::facet_wrap(~cell, scales = "free_x") +
     ggplot2::labs(
-      x = "Cycle", y = axis_label(response_label(object$design)),
+      x = clock_label(object$design), y = axis_label(response_label(object$design)),
       title = paste("Forecasts made", counted(object$horizon, "cycle"), "before"),
       caption = paste0(
         "Rings: observed. ",

@@ -19,9 +19,9 @@
 #' @export
 select_window_features <- function(formula, data, window = 25, horizon = 25, most = 10,
                                    learner = c("ridge", "lstm"), folds = 5, ..., unit = "cell",
-                                   cycle = "cycle", threads = NULL) {
+                                   cycle = "cycle", threads = NULL, time = NULL) {
   learner <- check_choice(learner, c("ridge", "lstm"))
-  table <- window_table(formula, data, window, horizon, unit, cycle)
+  table <- window_table(as_history(formula, data, unit, cycle, time), window, horizon)
   cells <- unique(table$windows$unit)
   held <- split(cells, random_folds(length(cells), check_count(folds, min = 2)))
   squares <- switch(learner,

@@ -67,9 +67,9 @@ later_values <- function(grid, y, horizon) {
 
 # The sorted features `x` and response `y` of a training table, its `grid` and `design`, and the
 # `windows` that have a target: their `row`, `unit`, `start` and `target`.
-window_table <- function(formula, data, window, horizon, unit, cycle) {
-  grid <- on_grid(as_history(formula, data, unit, cycle))
-  design <- train_features(grid$design, check_table(data))
+window_table <- function(history, window, horizon) {
+  grid <- on_grid(history)
+  design <- train_features(grid$design, given_order(history))
   x <- window_features(design, grid, "data")
   y <- grid$response
   faulty <- screen_history(grid)$flag %in% faulty_flags

@@ -37,6 +37,12 @@ screen_cell <- function(time, response, size, direction, every_cycle) {
   least <- least_spike * if (size) 1 else diff(stats::quantile(value, c(0.05, 0.95), names = FALSE))
   found <- find_spikes(time, value, least, direction, every_cycle)
   departure <- value - found$level
+  level <- if (size) exp(found$level) else found$level
+  if (size && any(found$spike)) {
+    # After a collapse to under half, ordinary noise is a large share of what is left.
+    usual <- stats::median(response)
+    found$spike[level < usual / 2 & abs(response - level) <= least_spike * usual] <- FALSE
+  }
   flag <- rep(NA_character_, length(time))
   flag[found$spike] <- "spike"
   if (size && every_cycle) flag[found$spike & departure > log(merged_ratio)] <- "merged"
@@ -44,7 +50,7 @@ screen_cell <- function(time, response, size, direction, every_cycle) {
     nearest_first <- order(time, signif(abs(departure), 8))
     flag[nearest_first[duplicated(time[nearest_first])]] <- "repeated"
   }
-  list(flag = flag, level = if (size) exp(found$level) else found$level)
+  list(flag = flag, level = level)
 }
 
 # The `empty` rows after a cell's last reading.

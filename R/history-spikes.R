@@ -25,8 +25,10 @@ find_spikes <- function(time, value, least, direction, every_cycle = TRUE) {
   if (any(spike)) {
     # From here on, the series falls as the cell ages.
     height <- -direction * value
-    kept <- lasting_level(height, -direction * level, reach, if (every_cycle) least)
-    spike <- spike & stands_out(height - kept, step, least)
+    kept <- -direction * lasting_level(height, -direction * level, reach, if (every_cycle) least)
+    # A row is excused if what lasts has left the level too, and the row is near that.
+    excused <- stands_out(kept - level, step, least) & !stands_out(value - kept, step, least)
+    spike <- spike & !excused
   }
   list(spike = spike, level = level)
 }

@@ -35,8 +35,7 @@ check_stress_column <- function(history, values, column, repeated) {
 
 # The same for a model, to which a column of numbers with a stray word must not pass as a factor.
 model_stress <- function(history) {
-  unsorted <- take_rows(history$data[history$design$variables], order(history$row))
-  check_no_stray_text(unsorted, names(unsorted))
+  check_no_stray_text(given_order(history), history$design$variables)
   history_stress(history)
 }
 

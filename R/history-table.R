@@ -71,6 +71,9 @@ history_response <- function(design, sorted, data, arg) {
 # The history that a model of life was fitted to.
 fitted_history <- function(fit) new_history(check_fit(fit)$design, fit$data)
 
+# The columns in use, in the user's order of rows, for a check that names a row.
+given_order <- function(history) take_rows(history$data, order(history$row))
+
 keep_rows <- function(history, keep) {
   if (all(keep)) {
     return(history)

@@ -12,7 +12,8 @@ early_features(
   clean = TRUE,
   voltage_range = NULL,
   unit = "cell",
-  cycle = "cycle"
+  cycle = "cycle",
+  time = NULL
 )
 }
 \arguments{
@@ -33,6 +34,9 @@ It may have \code{temperature_c}.}
 compare, or \code{NULL} for what both of a cell's curves cover.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
 }
 \value{
 A data frame with a row for each cell. Its attribute \code{paper} names the

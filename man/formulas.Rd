@@ -6,7 +6,8 @@
 \description{
 Formulas work as in \code{\link[=lm]{lm()}}: columns, functions of them, interactions, factors, backticks, and
 bases such as \code{poly()} and \code{splines::ns()}. A fit gives the same result on a worker and after
-\code{\link[=readRDS]{readRDS()}}.
+\code{\link[=readRDS]{readRDS()}}. A dot stands for all other columns but the cell, the clock, and the bounds
+\code{life_lower} and \code{life_upper} of \code{\link[=observed_life]{observed_life()}}.
 }
 \section{Your own functions and constants}{
 

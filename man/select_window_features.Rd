@@ -15,7 +15,8 @@ select_window_features(
   ...,
   unit = "cell",
   cycle = "cycle",
-  threads = NULL
+  threads = NULL,
+  time = NULL
 )
 }
 \arguments{
@@ -37,6 +38,9 @@ select_window_features(
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
 }
 \value{
 The kept terms in the order of their entry, as from \code{\link[=select_features]{select_features()}}.

@@ -20,7 +20,8 @@ soh_lstm(
   learning_rate = 0.001,
   unit = "cell",
   cycle = "cycle",
-  threads = NULL
+  threads = NULL,
+  time = NULL
 )
 
 \method{predict}{cyclelife_lstm}(
@@ -60,6 +61,9 @@ the others.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
+
+\item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
+older name. See \link{histories}.}
 
 \item{object}{A fit from \code{soh_lstm()}.}
 

@@ -166,9 +166,10 @@ test_that("conformal() leaves parameters, weights and offsets to its fitter", {
   expect_refusal(point(y ~ x, data, lm, weights = 1:3), "a value for each row")
 })
 
-test_that("a dot leaves out what is subtracted from it, and keeps a bar's brackets", {
+test_that("a dot leaves out a life's bounds and what is subtracted, and keeps a bar's brackets", {
   data <- data.frame(y = 1:4, x = 4:1, lot = c("a", "b"))
   data$m <- cbind(1:4, 1:4)
+  data[c("life_lower", "life_upper")] <- list(0:3, Inf)
   expect_equal(new_design(y ~ . - m - lot, data)$variables, "x")
   design <- fitter_design(y ~ . - m - lot + (1 | lot), data, "cell", "cycle", NULL)
   expect_equal(design$formula[[3]], quote(x + (1 | lot)))

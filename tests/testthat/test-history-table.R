@@ -120,3 +120,19 @@ test_that("a column called cell or cycle is an ordinary one if it is not the uni
     expect_equal(ask(loss ~ ., renamed, unit = "id"), expected)
   }
 })
+
+test_that("`time` is another name for `cycle` in the models that count cycles", {
+  renamed <- function(data) setNames(data, sub("^cycle$", "Cycle_Index", names(data)))
+  features <- function(...) suppressMessages(early_features(...))
+  cycles <- simulated_early$cycles
+  expect_equal(features(renamed(cycles), time = "Cycle_Index"), features(cycles))
+  models <- list(
+    function(...) atrp(capacity_ah ~ temperature_c, ..., group = 10),
+    function(...) htrp(capacity_ah ~ temperature_c, ..., trend = "power"),
+    function(...) soh_lstm(capacity_ah ~ temperature_c, ..., units = c(2, 2), epochs = 1)
+  )
+  for (model in models) {
+    ask <- function(...) with_seed(1, fitted(quietly(model(...))))
+    expect_equal(ask(renamed(few), time = "Cycle_Index"), ask(few))
+  }
+})
