@@ -131,7 +131,7 @@ test_that("bad input names the cell or column", {
   expect_refusal(changed("discharge_c", 7, "1C"), 'Row 7 holds "1C"')
   expect_refusal(changed("cycle", 213, 212), '"S1" has two rows for cycle 212')
   expect_refusal(changed("cycle", 5, 4.5), "row 5 holds 4.5")
-  expect_refusal(changed("cycle", 5, 1e9), "almost none")
+  expect_caution(expect_refusal(changed("cycle", 5, 1e9), "almost none"), "Row 5")
   expect_refusal(changed("cell", 5, NA), "missing in row 5")
   expect_refusal(changed("capacity_ah", 620, 0), '"S2" has a capacity of 0 at cycle 100')
   expect_refusal(changed("discharge_c", 620, 2), 'changes within cell "S2"')
