@@ -21,6 +21,30 @@ probe_parallel_cpp <- function(tasks, failing_task, executor) {
     .Call(`_cyclelife_probe_parallel_cpp`, tasks, failing_task, executor)
 }
 
+degradation_sample_cpp <- function(problem, settings, shortfall, executor) {
+    .Call(`_cyclelife_degradation_sample_cpp`, problem, settings, shortfall, executor)
+}
+
+degradation_density_cpp <- function(problem, positions) {
+    .Call(`_cyclelife_degradation_density_cpp`, problem, positions)
+}
+
+degradation_lives_cpp <- function(drawn, threshold, from, rate, executor) {
+    .Call(`_cyclelife_degradation_lives_cpp`, drawn, threshold, from, rate, executor)
+}
+
+degradation_values_cpp <- function(drawn, times, what, executor) {
+    .Call(`_cyclelife_degradation_values_cpp`, drawn, times, what, executor)
+}
+
+degradation_innovations_cpp <- function(drawn, executor) {
+    .Call(`_cyclelife_degradation_innovations_cpp`, drawn, executor)
+}
+
+degradation_hazard_cpp <- function(x, stretches, priors, draws, chains, seed, executor) {
+    .Call(`_cyclelife_degradation_hazard_cpp`, x, stretches, priors, draws, chains, seed, executor)
+}
+
 signal_features_cpp <- function(time, value, ends, clean, executor) {
     .Call(`_cyclelife_signal_features_cpp`, time, value, ends, clean, executor)
 }
@@ -59,10 +83,6 @@ forest_weights_cpp <- function(grown, x, most_trees, executor) {
 
 htrp_knots_cpp <- function() {
     .Call(`_cyclelife_htrp_knots_cpp`)
-}
-
-htrp_fit_cpp <- function(problem, lives, draws, seed, executor) {
-    .Call(`_cyclelife_htrp_fit_cpp`, problem, lives, draws, seed, executor)
 }
 
 htrp_designs_cpp <- function(problem, saved) {

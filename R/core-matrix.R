@@ -1,15 +1,16 @@
 # The design matrix of a model that is linear in its terms.
 
-# Learns the factor levels, and bases such as poly(), from the training rows.
-train_design <- function(design, data) {
+# Learns the factor levels, and bases such as poly(), from the training rows. A column whose effect
+# is known from elsewhere `may_be_constant`.
+train_design <- function(design, data, may_be_constant = NULL) {
   data <- formula_data(design, data, design$variables, "data")
   for (column in design$variables) {
     values <- check_complete_column(check_no_stray_text(data, column), column)
-    if (length(unique(values)) < 2) {
+    if (length(unique(values)) < 2 && !column %in% may_be_constant) {
       stop_cyclelife(
         "Every cell has the same {some(column)} ({some(values[1])}): there is one stress level.",
         i = "Its effect needs two or more levels. For one condition, write {.code ~ 1} in
-             {.fn htrp} or {.fn trp}."
+             {.fn degradation_model} or {.fn trp}."
       )
     }
   }

@@ -127,3 +127,8 @@ run_task <- function(task, job) {
   job$tick()
   result
 }
+
+# Standard normals from one of the fixed streams, a column for each draw.
+fixed_normals <- function(rows, draws, stream) {
+  matrix(standard_normals_cpp(rows * draws, integration_seed + stream), rows, draws, byrow = TRUE)
+}

@@ -32,6 +32,7 @@ check_history_columns <- function(data, unit, clock, arg) {
 new_history <- function(design, data, arg = "data", response = TRUE) {
   data <- check_history_columns(check_table(data, TRUE, arg), design$unit, design$cycle, arg)
   used <- c(design$unit, design$cycle, if (response) response_columns(design), design$variables)
+  used <- c(used, design[["carried"]])
   data <- in_trained_units(design, check_columns(data, used, arg)[unique(used)])
   cells <- check_complete_column(data, design$unit)
   time <- check_times(data, design$cycle)

@@ -1,10 +1,5 @@
 # A cohort is a set of drawn cells on one schedule of stresses, ready for the core to age.
 
-# Standard normals from one of the fixed streams, a column for each draw.
-fixed_normals <- function(rows, draws, stream) {
-  matrix(standard_normals_cpp(rows * draws, integration_seed + stream), rows, draws, byrow = TRUE)
-}
-
 # Which posterior draw each of `count` cells takes.
 posterior_columns <- function(fit, count) rep_len(seq_len(ncol(fit$draws$shared)), count)
 

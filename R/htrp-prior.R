@@ -4,23 +4,13 @@
 capacity_row <- 1
 life_row <- 2
 
-# Lognormal priors on the scales, as a median and the standard deviation of the log. All are on
-# relative scales, so they hold for any unit and chemistry; a spread of 1 allows a factor of seven
-# either way. `known` serves the effects whose standard deviation is fixed in their loadings.
-scale_priors <- rbind(
-  known = c(1, 0),
-  bend = c(0.3, 0.5), # the change of the log exponent from knot to knot
-  level_capacity = c(0.01, 1),
-  level_life = c(0.15, 1),
-  level_shape = c(0.15, 1),
-  level_knee = c(0.3, 0.7),
-  cell_capacity = c(0.005, 1.5),
-  cell_life = c(0.07, 1.5),
-  cell_shape = c(0.07, 1.5),
-  cell_knee = c(0.2, 1)
+# The rows of a fit's draws of the scales.
+scale_names <- c(
+  "known", "bend", "level_capacity", "level_life", "level_shape", "level_knee", "cell_capacity",
+  "cell_life", "cell_shape", "cell_knee"
 )
 
-scale_number <- function(name) match(name, rownames(scale_priors))
+scale_number <- function(name) match(name, scale_names)
 
 shape_count <- function(kind) c(knee = length(htrp_knots_cpp()), power = 1, loglinear = 0)[[kind]]
 
@@ -62,28 +52,6 @@ stress_space <- function(x) {
 # Rounding makes the coordinates, and so the draws, the same in any unit of stress.
 stress_coordinates <- function(space, x) {
   round(unname(t((t(x[, -1, drop = FALSE]) - space$middle) / space$span)), 9)
-}
-
-distances <- function(x, y) {
-  squares <- matrix(0, nrow(x), nrow(y))
-  for (k in seq_len(ncol(x))) squares <- squares + outer(x[, k], y[, k], "-")^2
-  sqrt(squares)
-}
-
-# The levels that carry the departure: all, or as many as keep the cost linear in the cells, each
-# as far as can be from those before it. What they miss goes into the cells' own effects.
-spread_out <- function(points, most) {
-  if (ncol(points) == 0) {
-    return(points[0, , drop = FALSE])
-  }
-  chosen <- which.min(rowSums(points^2))
-  nearest <- rep(Inf, nrow(points))
-  while (length(chosen) < most) {
-    nearest <- pmin(nearest, distances(points, points[chosen[[length(chosen)]], , drop = FALSE]))
-    if (max(nearest) < 1e-3) break
-    chosen <- c(chosen, which.max(nearest))
-  }
-  points[chosen, , drop = FALSE]
 }
 
 # The covariance of the departure: a slow bend of the link, and smaller changes from level to level.
@@ -165,8 +133,7 @@ htrp_problem <- function(hierarchy, records) {
     cell_loadings = cell_loadings(hierarchy),
     shared_scale = scale_number(unlist(lapply(blocks, `[[`, "scale"), use.names = FALSE)),
     own_scale = effect_scales(hierarchy, "cell"),
-    scale_priors = scale_priors,
-    error_priors = rbind(c(0.005, 1.5), c(hierarchy$length / 30, 1.5), c(0.001, 2)),
+    scale_count = length(scale_names),
     cells = lapply(
       records, function(record) replace(record, "levels", list(match(record$levels, used)))
     )

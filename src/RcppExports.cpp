@@ -72,6 +72,84 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// degradation_sample_cpp
+SEXP degradation_sample_cpp(const Rcpp::List& problem, const Rcpp::List& settings, const Rcpp::Function& shortfall, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_sample_cpp(SEXP problemSEXP, SEXP settingsSEXP, SEXP shortfallSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type settings(settingsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::Function& >::type shortfall(shortfallSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_sample_cpp(problem, settings, shortfall, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_density_cpp
+Rcpp::List degradation_density_cpp(const Rcpp::List& problem, const Rcpp::NumericMatrix& positions);
+RcppExport SEXP _cyclelife_degradation_density_cpp(SEXP problemSEXP, SEXP positionsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type positions(positionsSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_density_cpp(problem, positions));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_lives_cpp
+Rcpp::NumericVector degradation_lives_cpp(const Rcpp::List& drawn, double threshold, double from, double rate, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_lives_cpp(SEXP drawnSEXP, SEXP thresholdSEXP, SEXP fromSEXP, SEXP rateSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< double >::type threshold(thresholdSEXP);
+    Rcpp::traits::input_parameter< double >::type from(fromSEXP);
+    Rcpp::traits::input_parameter< double >::type rate(rateSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_lives_cpp(drawn, threshold, from, rate, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_values_cpp
+Rcpp::NumericMatrix degradation_values_cpp(const Rcpp::List& drawn, const Rcpp::NumericMatrix& times, const std::string& what, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_values_cpp(SEXP drawnSEXP, SEXP timesSEXP, SEXP whatSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type times(timesSEXP);
+    Rcpp::traits::input_parameter< const std::string& >::type what(whatSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_values_cpp(drawn, times, what, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_innovations_cpp
+Rcpp::NumericMatrix degradation_innovations_cpp(const Rcpp::List& drawn, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_innovations_cpp(SEXP drawnSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_innovations_cpp(drawn, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_hazard_cpp
+Rcpp::NumericMatrix degradation_hazard_cpp(const Rcpp::NumericMatrix& x, const Rcpp::NumericMatrix& stretches, const Rcpp::NumericMatrix& priors, int draws, int chains, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_hazard_cpp(SEXP xSEXP, SEXP stretchesSEXP, SEXP priorsSEXP, SEXP drawsSEXP, SEXP chainsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type stretches(stretchesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type priors(priorsSEXP);
+    Rcpp::traits::input_parameter< int >::type draws(drawsSEXP);
+    Rcpp::traits::input_parameter< int >::type chains(chainsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_hazard_cpp(x, stretches, priors, draws, chains, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // signal_features_cpp
 Rcpp::NumericMatrix signal_features_cpp(const std::vector<double>& time, const std::vector<double>& value, const Rcpp::IntegerVector& ends, bool clean, const Rcpp::List& executor);
 RcppExport SEXP _cyclelife_signal_features_cpp(SEXP timeSEXP, SEXP valueSEXP, SEXP endsSEXP, SEXP cleanSEXP, SEXP executorSEXP) {
@@ -207,20 +285,6 @@ RcppExport SEXP _cyclelife_htrp_knots_cpp() {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     rcpp_result_gen = Rcpp::wrap(htrp_knots_cpp());
-    return rcpp_result_gen;
-END_RCPP
-}
-// htrp_fit_cpp
-Rcpp::List htrp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& lives, int draws, double seed, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_htrp_fit_cpp(SEXP problemSEXP, SEXP livesSEXP, SEXP drawsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type lives(livesSEXP);
-    Rcpp::traits::input_parameter< int >::type draws(drawsSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(htrp_fit_cpp(problem, lives, draws, seed, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -550,6 +614,12 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_standard_normals_cpp", (DL_FUNC) &_cyclelife_standard_normals_cpp, 2},
     {"_cyclelife_mann_kendall_cpp", (DL_FUNC) &_cyclelife_mann_kendall_cpp, 1},
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
+    {"_cyclelife_degradation_sample_cpp", (DL_FUNC) &_cyclelife_degradation_sample_cpp, 4},
+    {"_cyclelife_degradation_density_cpp", (DL_FUNC) &_cyclelife_degradation_density_cpp, 2},
+    {"_cyclelife_degradation_lives_cpp", (DL_FUNC) &_cyclelife_degradation_lives_cpp, 5},
+    {"_cyclelife_degradation_values_cpp", (DL_FUNC) &_cyclelife_degradation_values_cpp, 4},
+    {"_cyclelife_degradation_innovations_cpp", (DL_FUNC) &_cyclelife_degradation_innovations_cpp, 2},
+    {"_cyclelife_degradation_hazard_cpp", (DL_FUNC) &_cyclelife_degradation_hazard_cpp, 7},
     {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
     {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 5},
     {"_cyclelife_cell_filter_cpp", (DL_FUNC) &_cyclelife_cell_filter_cpp, 8},
@@ -560,7 +630,6 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_forest_summaries_cpp", (DL_FUNC) &_cyclelife_forest_summaries_cpp, 5},
     {"_cyclelife_forest_weights_cpp", (DL_FUNC) &_cyclelife_forest_weights_cpp, 4},
     {"_cyclelife_htrp_knots_cpp", (DL_FUNC) &_cyclelife_htrp_knots_cpp, 0},
-    {"_cyclelife_htrp_fit_cpp", (DL_FUNC) &_cyclelife_htrp_fit_cpp, 5},
     {"_cyclelife_htrp_designs_cpp", (DL_FUNC) &_cyclelife_htrp_designs_cpp, 2},
     {"_cyclelife_htrp_own_effects_cpp", (DL_FUNC) &_cyclelife_htrp_own_effects_cpp, 5},
     {"_cyclelife_htrp_lives_cpp", (DL_FUNC) &_cyclelife_htrp_lives_cpp, 5},

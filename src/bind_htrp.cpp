@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "bind_eigen.h"
-#include "cyclelife/htrp/fit.h"
+#include "cyclelife/htrp/model.h"
 #include "cyclelife/htrp/simulate.h"
 
 namespace bind = cyclelife::bind;
@@ -35,24 +35,15 @@ htrp::Blocks read_blocks(const Rcpp::NumericMatrix& blocks) {
   return {columns.col(0), columns.col(1), columns.col(2), columns.col(3), columns.col(4)};
 }
 
-std::vector<htrp::ScalePrior> read_priors(const Rcpp::NumericMatrix& priors) {
-  bind::require(priors.ncol() == 2);
-  std::vector<htrp::ScalePrior> out(priors.nrow());
-  for (int k = 0; k < priors.nrow(); ++k) out[k] = {priors(k, 0), priors(k, 1)};
-  return out;
-}
-
 // The list that R's htrp_problem() builds.
 htrp::Model read_model(const Rcpp::List& problem) {
   htrp::Model model;
   model.trend = read_trend(problem["trend"]);
   model.centre = bind::to_vector(problem["centre"]);
   model.cell_loadings = bind::to_matrix(problem["cell_loadings"]);
-  model.scale_priors = read_priors(problem["scale_priors"]);
-  model.shared_scale = bind::to_indices(problem["shared_scale"], model.scale_priors.size());
-  model.own_scale = bind::to_indices(problem["own_scale"], model.scale_priors.size());
-  const std::vector<htrp::ScalePrior> errors = read_priors(problem["error_priors"]);
-  model.error_priors = {errors.at(0), errors.at(1), errors.at(2)};
+  const auto scales = Rcpp::as<std::size_t>(problem["scale_count"]);
+  model.shared_scale = bind::to_indices(problem["shared_scale"], scales);
+  model.own_scale = bind::to_indices(problem["own_scale"], scales);
   const Eigen::Index size = model.trend.parameter_count();
   bind::require(model.centre.size() == size && model.cell_loadings.rows() == size &&
                 model.own_count() == size &&
@@ -74,31 +65,15 @@ htrp::State read_state(const Rcpp::List& saved, const htrp::Model& model) {
   const Rcpp::NumericVector errors = saved["errors"];
   htrp::State state{bind::to_vector(saved["shared"]),
                     {},
-                    bind::to_vector(saved["scales"]),
                     {errors.at(0), errors.at(1), errors.at(2)},
                     Rcpp::as<std::vector<double>>(saved["noisiness"]),
-                    Rcpp::as<double>(saved["sharing"]),
                     Rcpp::as<std::vector<double>>(saved["inflation"])};
   for (Eigen::Index i = 0; i < own.cols(); ++i) state.own.emplace_back(own.col(i));
   bind::require(state.shared.size() == model.shared_count() && own.rows() == model.own_count() &&
                 state.own.size() == model.cells.size() &&
                 state.noisiness.size() == model.cells.size() &&
-                state.inflation.size() == model.cells.size() &&
-                static_cast<std::size_t>(state.scales.size()) == model.scale_priors.size());
+                state.inflation.size() == model.cells.size());
   return state;
-}
-
-Rcpp::List write_state(const htrp::State& state) {
-  Eigen::MatrixXd own(state.own.at(0).size(), state.own.size());
-  for (Eigen::Index i = 0; i < own.cols(); ++i) own.col(i) = state.own[i];
-  return Rcpp::List::create(
-      Rcpp::Named("shared") = bind::from_vector(state.shared),
-      Rcpp::Named("own") = bind::from_matrix(own),
-      Rcpp::Named("scales") = bind::from_vector(state.scales),
-      Rcpp::Named("errors") =
-          Rcpp::NumericVector{state.errors.sigma, state.errors.memory, state.errors.white},
-      Rcpp::Named("noisiness") = state.noisiness, Rcpp::Named("sharing") = state.sharing,
-      Rcpp::Named("inflation") = state.inflation);
 }
 
 // Drawn cells on one schedule, from the list that R's new_cohort() builds.
@@ -147,21 +122,6 @@ class Cohort {
 // [[Rcpp::export(rng = false)]]
 std::vector<double> htrp_knots_cpp() { return {htrp::kKnots.begin(), htrp::kKnots.end()}; }
 
-// [[Rcpp::export(rng = false)]]
-Rcpp::List htrp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& lives, int draws,
-                        double seed, const Rcpp::List& executor) {
-  const htrp::Model model = read_model(problem);
-  bind::require(static_cast<std::size_t>(lives.size()) == model.cells.size());
-  const htrp::Fit fit =
-      htrp::fit(model, bind::to_vector(lives), draws, bind::seed(seed), bind::executor(executor));
-  return Rcpp::List::create(
-      Rcpp::Named("state") = write_state(fit.state),
-      Rcpp::Named("shared") = bind::from_matrix(fit.draws.shared),
-      Rcpp::Named("scales") = bind::from_matrix(fit.draws.scales),
-      Rcpp::Named("error_covariance") = bind::from_matrix(fit.error_covariance),
-      Rcpp::Named("log_likelihood") = fit.log_likelihood, Rcpp::Named("converged") = fit.converged);
-}
-
 // For each cell, its own_design() before and after whitening.
 // [[Rcpp::export(rng = false)]]
 Rcpp::List htrp_designs_cpp(const Rcpp::List& problem, const Rcpp::List& saved) {
@@ -186,16 +146,18 @@ Rcpp::NumericMatrix htrp_own_effects_cpp(const Rcpp::List& problem, const Rcpp::
                                          const Rcpp::NumericMatrix& deviates) {
   const htrp::Model model = read_model(problem);
   const htrp::State state = read_state(saved, model);
-  const htrp::CellProducts cell = htrp::linearise(model, state).cells.at(0);
-  const htrp::Draws draws{bind::to_matrix(shared), bind::to_matrix(scales)};
+  bind::require(!model.cells.empty());
+  const htrp::CellProducts cell = htrp::linearise(model, state, 0);
+  const Eigen::MatrixXd shared_draws = bind::to_matrix(shared);
+  const Eigen::MatrixXd scale_draws = bind::to_matrix(scales);
   Eigen::MatrixXd own = bind::to_matrix(deviates);
-  bind::require(shared.nrow() == state.shared.size() && scales.nrow() == state.scales.size() &&
+  bind::require(shared.nrow() == state.shared.size() &&
+                scales.nrow() == Rcpp::as<int>(problem["scale_count"]) &&
                 own.rows() == model.own_count() && shared.ncol() == own.cols() &&
                 scales.ncol() == own.cols());
   for (Eigen::Index i = 0; i < own.cols(); ++i) {
-    const htrp::Posterior posterior(cell.own_own, htrp::own_score(cell, draws.shared.col(i)),
-                                    htrp::precisions(model.own_scale, draws.scales.col(i)));
-    own.col(i) = posterior.at(own.col(i));
+    own.col(i) =
+        htrp::own_effects(model, cell, shared_draws.col(i), scale_draws.col(i), own.col(i));
   }
   return bind::from_matrix(own);
 }

@@ -1,0 +1,50 @@
+# The curves of wear, as the hierarchy sees them; the core's curves.h has their equations. Each has
+# * its `title`, and whether it takes a size on the `log` scale and has a `break_in`;
+# * its `shape`, from the constants, the anchor and whether to expect a knee. That has the prior
+#   `centre`, and named directions in which the `common` shape may lie from it and in which levels
+#   and cells `differ`. A direction's name is that of its scale;
+# * the coefficients that it `reports`, from draws of the common shape.
+
+no_shape <- function(...) list(centre = numeric(), common = list(), differ = list())
+
+single_shape <- function(sd) {
+  list(centre = 0, common = list(known = sd), differ = list(level_shape = 1, cell_shape = 1))
+}
+
+# The log inverse exponent walks from knot to knot, both ways from the anchor. Past the observed
+# wear the walk goes on unseen. A cell's own bends are slow waves over the knots.
+flexible_shape <- function(constants, anchor, knee) {
+  knots <- constants$knots
+  home <- which.min(abs(log(knots / anchor)))
+  steps <- seq_len(length(knots) - 1)
+  walk <- outer(seq_along(knots), steps, ">")
+  walk <- sweep(walk, 2, walk[home, ])
+  waves <- lapply(seq_len(constants$cell_waves), function(k) {
+    cos(pi * k * (seq_along(knots) - 0.5) / length(knots)) * sqrt(2 / constants$cell_waves)
+  })
+  alike <- rep(1, length(knots))
+  list(
+    centre = knee * constants$knee_drift * cumsum(knots > constants$knee_from),
+    common = list(known = constants$exponent_sd * alike, bend = walk),
+    differ = c(
+      list(level_shape = alike, cell_shape = alike),
+      stats::setNames(waves, rep("cell_bend", length(waves)))
+    )
+  )
+}
+
+wear_curves <- list(
+  flexible = list(title = "flexible", log = TRUE, break_in = TRUE, shape = flexible_shape),
+  power = list(
+    title = "power", log = FALSE, break_in = FALSE,
+    shape = function(constants, ...) single_shape(constants$exponent_sd),
+    reports = function(shape, ...) cbind(exponent = exp(-shape))
+  ),
+  linear = list(title = "linear", log = FALSE, break_in = FALSE, shape = no_shape),
+  loglinear = list(title = "log-linear", log = TRUE, break_in = FALSE, shape = no_shape),
+  saturating = list(
+    title = "saturating", log = FALSE, break_in = FALSE,
+    shape = function(constants, ...) single_shape(constants$limit_sd),
+    reports = function(shape, anchor_change) cbind(limit = anchor_change * exp(shape))
+  )
+)

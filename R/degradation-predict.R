@@ -1,0 +1,146 @@
+#' @export
+predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, threshold = NULL,
+                                          what = c("life", "remaining", "response"),
+                                          type = c("interval", "distribution", "quantile"),
+                                          probs = NULL, conditional = identical(what, "remaining"),
+                                          profile = NULL, ..., threads = NULL) {
+  check_no_dots(...)
+  check_fit(object)
+  form <- prediction_form(type, level, probs)
+  if (identical(what, c("life", "remaining", "response"))) what <- "life"
+  what <- sub("capacity", "response", check_target(what, c("life", "remaining", "capacity")))
+  if (what != "response") check_threshold(threshold, positive = object$scale$log)
+  if (what == "response") check_given(newdata, "Give the times to predict at.")
+  if (!check_flag(conditional) && what == "remaining") {
+    stop_cyclelife(
+      "Remaining life is for cells of the test.", i = "Use {.code conditional = TRUE}."
+    )
+  }
+  cases <- prediction_cases(object, newdata, profile, conditional, what)
+  executor <- new_executor(threads, "Simulating cells")
+  if (what == "response") {
+    return(predict_responses(object, cases, form, executor))
+  }
+  samples <- lives_of_cases(object, cases, threshold, single_lives, executor)
+  if (conditional) samples <- with_shown_lives(object, cases$units, samples, threshold, what)
+  known <- !is.na(cases$index)
+  shape_prediction(sample_predictive(samples, cases$index[known]), known, form)
+}
+
+# In working time. `cells` are drawn on the schedule, and `threshold` is on the working scale.
+wear_lives <- function(fit, schedule, cells, threshold, executor) {
+  degradation_lives_cpp(cells, threshold, open_from(fit, schedule), schedule$rate, executor)
+}
+
+# The drawn `lives`, and the `start` of the drawn cells' paths.
+single_lives <- function(fit, schedule, threshold, executor) {
+  cells <- single_cells(fit, schedule)
+  lives <- pmin(wear_lives(fit, schedule, cells, threshold, executor), drawn_deaths(fit, schedule))
+  list(lives = lives, start = stats::median(cells$parameters[1, ]))
+}
+
+# Each case's draws of a life, on the user's clock. `draw` is a function such as single_lives().
+lives_of_cases <- function(fit, cases, threshold, draw, executor) {
+  limit <- unit_free(to_working(fit$scale, threshold))
+  if (has_only_begun_wrongly(fit, threshold)) {
+    return(rep(list(rep(Inf, predictive_draws)), length(cases$labels)))
+  }
+  found <- lapply(seq_along(cases$labels), function(case) {
+    draw(fit, cases$schedule(case), limit, executor)
+  })
+  lives <- lapply(found, function(x) on_clock(fit, x$lives))
+  wear <- limit - vapply(found, `[[`, 0, "start")
+  never <- vapply(lives, function(x) is.infinite(stats::median(x)), NA)
+  warn_about_lives(fit, cases$labels, threshold, never, wear <= 0, fit$scale$direction)
+  check_wear_seen(fit, wear, cases$labels)
+  lives
+}
+
+# Among every cycle, a life is the first cycle past the threshold.
+on_clock <- function(fit, lives) {
+  lives <- lives * fit$units[[1]]
+  fit$origin + if (on_checkups(fit)) lives else pmax(ceiling(lives), 1)
+}
+
+# A capacity that has so far only risen says nothing of when it will fall.
+has_only_begun_wrongly <- function(fit, threshold) {
+  scale <- fit$scale
+  wrong <- scale$size && scale$direction == rises && threshold < scale$reference * (1 - 0.02) &&
+    wear_seen(fit) < early_share
+  if (wrong) {
+    warn_unsupported(
+      "{.code {response_label(fit$design)}} has so far risen, so the fit cannot say when it will
+       fall to {threshold}, and the life is infinite.",
+      i = "Test for longer, or fit with {.code direction = \"falls\"}."
+    )
+  }
+  wrong
+}
+
+# A cell that has failed has the life that it showed, and one that has not outlives its record.
+with_shown_lives <- function(fit, units, samples, threshold, what) {
+  history <- model_history(fit)
+  history <- keep_rows(history, history$unit %in% units)
+  seen <- history_lives(history, threshold, fit$scale$direction)[units, ]
+  last <- last_times(measured_rows(history))[units]
+  died <- failed_suddenly(fit$records[units])
+  Map(function(lives, life, failed, last, died) {
+    if (failed) lives[] <- life else if (!died) lives <- pmax(lives, last + !on_checkups(fit))
+    if (what == "remaining") pmax(lives - last, 0) else lives
+  }, samples, seen$life, seen$failed, last, died)
+}
+
+# Draws are summarised this many times at once, so that memory does not grow with the rows.
+times_at_once <- 250
+
+predict_responses <- function(fit, cases, form, executor) {
+  newdata <- cases$newdata
+  newdata[[fit$design$cycle]] <- prediction_times(fit, newdata)
+  if (has_cycling(fit$design)) use_rates(fit, newdata)
+  clocks <- row_clocks(fit$design, newdata, fit$origin, fit$units)
+  known <- !is.na(rowSums(clocks) + cases$index)
+  clocks <- clocks[known, , drop = FALSE]
+  index <- cases$index[known]
+  summarise <- function(summary) {
+    results <- vector("list", length(index))
+    wear <- numeric(length(cases$labels))
+    for (rows in split(seq_along(index), index)) {
+      case <- index[[rows[[1]]]]
+      times <- stress_levels(as.data.frame(clocks[rows, , drop = FALSE]))
+      found <- case_responses(fit, cases$schedule(case), as.matrix(times$table), summary, executor)
+      results[rows] <- found$summaries[times$index]
+      wear[[case]] <- found$wear
+    }
+    check_wear_seen(fit, wear, cases$labels)
+    results
+  }
+  predictive <- list(
+    quantile = function(probs) {
+      check_enough_draws(predictive_draws, probs, "draw")
+      do.call(rbind, summarise(function(draws) stats::quantile(draws, probs, names = FALSE)))
+    },
+    distribution = function() {
+      check_prediction_size(length(index), predictive_draws)
+      dist_draws(summarise(identity))
+    }
+  )
+  shape_prediction(predictive, known, form)
+}
+
+# The `summaries` of the drawn responses at each of the rising `times`, and the `wear` at the last.
+case_responses <- function(fit, schedule, times, summary, executor) {
+  cells <- single_cells(fit, schedule)
+  deaths <- drawn_deaths(fit, schedule)
+  rows <- seq_len(nrow(times))
+  summaries <- lapply(split(rows, (rows - 1) %/% times_at_once), function(chunk) {
+    values <- degradation_values_cpp(cells, times[chunk, , drop = FALSE], "measurement", executor)
+    lapply(seq_along(chunk), function(k) {
+      responses <- from_working(fit$scale, values[k, ])
+      dead <- deaths <= times[[chunk[[k]], "time"]]
+      if (any(dead)) responses[dead] <- responses_after(fit, schedule)[dead]
+      summary(responses)
+    })
+  })
+  wear <- degradation_values_cpp(cells, times[nrow(times), , drop = FALSE], "wear", executor)
+  list(summaries = do.call(c, unname(summaries)), wear = stats::median(wear))
+}

@@ -1,0 +1,178 @@
+#' Priors of the degradation model
+#'
+#' Prints and sets the priors of [degradation_model()]. `vignette("degradation-model")` gives the
+#' reason for each default.
+#'
+#' A scale is a standard deviation, with a lognormal prior. Give it as a number, which is the
+#' prior's median; as 0, which takes that part out of the model; or as a
+#' `distributional::dist_lognormal()`, or a `dist_degenerate()` that fixes it. Scales of the start,
+#' the break-in and the errors are shares of the starting response. Those of life and shape are on
+#' the log scale, so that 0.1 is about 10 %.
+#'
+#' | Name | The standard deviation of |
+#' |---|---|
+#' | `lack_of_fit` | the log life's departure from the life-stress relationship |
+#' | `level_start`, `level_shape`, `level_knee`, `level_break_in` | the like departures of the start, the early and the late shape, and the break-in |
+#' | `batch_life`, `batch_start` | batches, with `(1 | batch)` in the formula |
+#' | `cell_life`, `cell_start`, `cell_shape`, `cell_knee`, `cell_break_in` | cells at one stress |
+#' | `bend` | the change of the common shape from knot to knot |
+#' | `break_in` | the common break-in |
+#' | `sigma_white` | the noise of one measurement |
+#' | `sigma`, `sigma_wear` | the slow error: its constant part, and its part as a share of the wear |
+#' | `memory` | no standard deviation, but the time over which the slow error fades, as a share of the test's length |
+#'
+#' @param coefficients A named list of priors for coefficients of the life-stress relationship, each
+#'   a `distributional::dist_normal()`, or a number that fixes it. The names are those of `coef()`.
+#'   A coefficient with such a prior needs only one tested level.
+#' @param lack_of_fit A scale, or `NULL` for the default. With 0 the relationship is exact, and the
+#'   other `level_*` scales are 0 too, unless they are given: the textbook analysis.
+#' @param ... The other scales, by name.
+#' @return A list of class `cyclelife_prior`, with the data frames `coefficients` (`term`, `mean`,
+#'   `sd`) and `scales` (`scale`, `median`, `sdlog`).
+#' @examples
+#' degradation_prior()
+#'
+#' # A known activation energy, and an exact Arrhenius law
+#' degradation_prior(
+#'   list(`arrhenius(temperature_c)` = distributional::dist_normal(0.4, 0.03)),
+#'   lack_of_fit = 0
+#' )
+#' @export
+degradation_prior <- function(coefficients = list(), lack_of_fit = NULL, ...) {
+  given <- Filter(Negate(is.null), c(list(lack_of_fit = lack_of_fit), list(...)))
+  scales <- default_scales
+  check_prior_names(given, "...")
+  unknown <- setdiff(names(given), rownames(scales))
+  if (length(unknown) > 0) {
+    stop_cyclelife(
+      "The model has no scale {some(unknown)}.", i = "Its scales are {some(rownames(scales), 30)}."
+    )
+  }
+  for (name in names(given)) scales[name, ] <- scale_prior(given[[name]], name)
+  if (scales["lack_of_fit", "median"] == 0) {
+    scales[setdiff(grep("^level_", rownames(scales), value = TRUE), names(given)), ] <- 0
+  }
+  check_that(is.list(coefficients), coefficients, "a named list", "coefficients")
+  terms <- check_prior_names(coefficients, "coefficients")
+  normals <- vapply(terms, function(term) coefficient_prior(coefficients[[term]], term), numeric(2))
+  structure(
+    list(
+      coefficients = data.frame(term = terms, mean = unname(normals[1, ]), sd = unname(normals[2, ])),
+      scales = data.frame(scale = rownames(scales), scales, row.names = NULL)
+    ),
+    class = "cyclelife_prior"
+  )
+}
+
+# The core takes the first four as those of the errors. An sdlog of 1 allows a factor of seven
+# either way.
+default_scales <- rbind(
+  sigma_white = c(median = 0.001, sdlog = 1),
+  sigma = c(0.002, 1),
+  sigma_wear = c(0.07, 0.2),
+  memory = c(1, 0.3),
+  bend = c(0.25, 0.2),
+  break_in = c(0.003, 1),
+  lack_of_fit = c(0.15, 0.7),
+  level_start = c(0.005, 1),
+  level_shape = c(0.1, 0.5),
+  level_break_in = c(0.003, 0.2),
+  batch_life = c(0.1, 1),
+  batch_start = c(0.005, 1),
+  cell_life = c(0.07, 1),
+  cell_start = c(0.005, 1),
+  cell_shape = c(0.1, 0.7),
+  cell_bend = c(0.1, 0.3),
+  cell_recovery = c(0.05, 0.7),
+  cell_carry_over = c(0.1, 0.7)
+)
+
+check_prior_names <- function(priors, arg) {
+  names <- rlang::names2(priors)
+  if (!all(nzchar(names)) || anyDuplicated(names)) {
+    stop_cyclelife("Each prior in {.arg {arg}} needs a name of its own.")
+  }
+  names
+}
+
+# A number counts as a degenerate distribution. NULL for anything else.
+prior_parameters <- function(prior) {
+  if (is_number(prior)) {
+    return(list(family = "number", x = prior))
+  }
+  if (inherits(prior, "distribution") && length(prior) == 1 && !is.na(prior)) {
+    c(list(family = stats::family(prior)), distributional::parameters(prior))
+  }
+}
+
+scale_prior <- function(prior, name) {
+  given <- prior_parameters(prior)
+  found <- switch(given$family %||% "none",
+    number = c(given$x, if (given$x > 0) default_scales[name, "sdlog"] else 0),
+    degenerate = c(given$x, 0),
+    lognormal = c(exp(given$mu), given$sigma)
+  )
+  positive <- name == "memory"
+  ok <- is.numeric(found) && all(is.finite(found) & found >= 0) && (!positive || found[[1]] > 0)
+  wanted <- if (positive) "a positive number" else "a number from 0 up"
+  check_that(ok, prior, paste(wanted, "or a dist_lognormal()"), name)
+  found
+}
+
+coefficient_prior <- function(prior, term) {
+  given <- prior_parameters(prior)
+  found <- switch(given$family %||% "none",
+    number = ,
+    degenerate = c(given$x, 0),
+    normal = c(given$mu, given$sigma)
+  )
+  ok <- is.numeric(found) && all(is.finite(found))
+  check_that(ok, prior, "a number or a dist_normal()", paste0("coefficients$", term))
+  found
+}
+
+#' @export
+print.cyclelife_prior <- function(x, ...) {
+  say("Priors of degradation_model()")
+  if (nrow(x$coefficients) > 0) {
+    show_table(x$coefficients, "Coefficients, normal (fixed where sd is 0):", most = Inf)
+  }
+  scales <- x$scales
+  scales[c("5 %", "95 %")] <- scales$median * exp(outer(scales$sdlog, stats::qnorm(c(0.05, 0.95))))
+  show_table(scales, "Scales, lognormal (left out where the median is 0):", 2, most = Inf)
+  cat("\n")
+  say(
+    "Any other coefficient is normal about 0, with an sd of ", model_constants$slope_sd,
+    " in log life over its tested range."
+  )
+  invisible(x)
+}
+
+# Every other constant of vignette("degradation-model"). A fit keeps its own copy.
+model_constants <- list(
+  knots = c(0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.24, 0.35),
+  knee_from = 0.1,
+  cell_waves = 2,
+  knee_drift = -0.1,
+  exponent_sd = 0.7,
+  limit_sd = 1.5,
+  life_sd = 5,
+  slope_sd = 5,
+  start_sd = 0.2,
+  start_slope_sd = 0.1,
+  zero_start_sd = 0.005,
+  settling_time = 0.05,
+  recovery_time_sd = 1,
+  recovery_sd = 0.3,
+  carry_over_sd = 0.2,
+  error_floor = 1e-4,
+  error_freedom = 5,
+  kernels = rbind(
+    life = c(
+      slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3, anchors = 40
+    ),
+    other = c(0.7, 0.7, 0.3, 0.25, 12)
+  ),
+  least_temperature_span = 3,
+  hazard = c(median = 0.1, sdlog = 2, slope_sd = 1, shape_sdlog = 0.5)
+)
