@@ -18,12 +18,12 @@
 #' `progressr::with_progress()`. One that fails is counted in a warning, and its
 #' cells have no prediction.
 #'
-#' @param fit A fit from [htrp()], [atrp()], [trp()], [lrwtse()] or
+#' @param fit A fit from [degradation_model()], [atrp()], [trp()], [lrwtse()] or
 #'   [fade_curve()].
 #' @param threshold A number: the response at which a cell has failed.
 #' @param leave_out A string: `"cell"` to leave cells out, `"level"` to leave out
 #'   whole stress levels, or `"none"`. With `"none"`, the cells still working at
-#'   `stop_at` are predicted, by [htrp()] from their own records.
+#'   `stop_at` are predicted, by [degradation_model()] from their own records.
 #' @param stop_at A positive number: the last time that the refits see, as if the
 #'   test had stopped there. `NULL` shows them all rows.
 #' @param level A number between 0 and 1: the level of the prediction intervals.
@@ -48,7 +48,7 @@
 #'   `cell`, its stresses, `life`, `failed`, `.pred`, `.pred_lower`,
 #'   `.pred_upper` and `outcome`.
 #' @examples
-#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
+#' fit <- atrp(capacity_ah / nominal_ah ~ temperature_c, simulated_knee, group = 10)
 #' checked <- backtest(fit, threshold = 0.8, level = 0.9, folds = 3)
 #' checked
 #' autoplot(checked)

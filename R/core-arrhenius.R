@@ -1,7 +1,7 @@
 #' The Arrhenius term
 #'
 #' Turns a temperature into \eqn{1 / (k T)}, with Boltzmann's constant \eqn{k} in
-#' eV per kelvin. In the formula of [htrp()], its coefficient is the activation
+#' eV per kelvin. In the formula of [degradation_model()], its coefficient is the activation
 #' energy in eV.
 #'
 #' @param x A numeric vector of temperatures.

@@ -44,7 +44,9 @@ stop_damaged_fit <- function(fault = "Its parts do not match.") {
 # The call as update() needs it. do.call() would otherwise leave environments in it.
 portable_call <- function(call, name) {
   if (is.function(call[[1]])) call[[1]] <- as.name(name)
-  if (inherits(call$formula, "formula")) attributes(call$formula) <- NULL
+  for (arg in intersect(c("formula", "cycling"), names(call))) {
+    if (inherits(call[[arg]], "formula")) attributes(call[[arg]]) <- NULL
+  }
   call
 }
 

@@ -50,7 +50,9 @@ axis_label <- function(name) {
 stress_labeller <- function(labels) {
   lapply(labels, function(text) {
     text <- gsub("\\btemperature_c = ([-0-9.]+)", "\\1 \u00b0C", text)
-    gsub("\\b((dis)?charge)_c = ([0-9.]+)", "\\3C \\1", text)
+    text <- gsub("\\b((dis)?charge)_c = ([0-9.]+)", "\\3C \\1", text)
+    # Several stresses go on lines of their own, before they run out of a narrow panel.
+    gsub("(?=.{25})(.{1,24}),\\s", "\\1\n", text, perl = TRUE)
   })
 }
 

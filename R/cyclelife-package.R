@@ -18,7 +18,7 @@
 #'
 #' | Class | Cause |
 #' |---|---|
-#' | `cyclelife_convergence` | a fit did not converge |
+#' | `cyclelife_convergence` | a fit did not converge, or its chains did not mix |
 #' | `cyclelife_damaged` | a fit has lost a part |
 #' | `cyclelife_worker` | a worker process died |
 #' | `cyclelife_unsupported` | the question lies far beyond the data |
@@ -55,3 +55,7 @@ generics::augment
 #' @importFrom ggplot2 autoplot
 #' @export
 ggplot2::autoplot
+
+#' @importFrom posterior as_draws
+#' @export
+posterior::as_draws

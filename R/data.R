@@ -43,6 +43,25 @@
 #' head(simulated_knee)
 "simulated_knee"
 
+#' A simulated storage test, with check-ups
+#'
+#' **Simulated, not measured.** Four cells at each of 35, 45 and 55 °C, checked
+#' every 50 days. The loss grows as the square root of time. The activation energy
+#' is 0.4 eV, and the typical life at 25 °C, to a capacity of 0.8, is 2000 days. Log
+#' lives differ between cells with a standard deviation of 0.12, and the noise has
+#' one of 0.001.
+#'
+#' @format A data frame with a row for each cell and check-up:
+#' \describe{
+#'   \item{cell}{The cell's name.}
+#'   \item{days}{Days in storage, 0 to 600.}
+#'   \item{temperature_c}{Chamber temperature, °C.}
+#'   \item{capacity}{Capacity, as a share of the rated one.}
+#' }
+#' @examples
+#' head(simulated_storage)
+"simulated_storage"
+
 #' Simulated first cycles of fast-charged cells
 #'
 #' **Simulated, not measured.** Sixty cells under six charging protocols. Each has a

@@ -21,40 +21,48 @@ distinct_cases <- function(keys, known) {
   list(first = first, index = replace(rep(NA_integer_, length(known)), known, level))
 }
 
-steady_cases <- function(fit, newdata, what = "life") {
+steady_cases <- function(fit, newdata, what = "life", arg = "newdata") {
   newdata <- check_newdata(fit$design, newdata %||% tested_conditions(fit), allow_empty = TRUE)
   rate <- use_rates(fit, newdata)
-  places <- stress_places(fit, newdata, cycled = rate > 0 & !is.na(rate))
+  places <- stress_places(fit, newdata, cycled = rate > 0 & !is.na(rate), arg)
   keys <- cbind(hazard_terms(places), places$batch, if (what == "life") rate)
   cases <- distinct_cases(keys, places$known & !is.na(rate))
-  labels <- condition_labels(fit, take_rows(newdata, cases$first))
+  labels <- row_labels(fit, take_rows(newdata, cases$first))
   check_places(fit, take_places(places, cases$first), labels, rate[cases$first] > 0)
   schedule <- function(case) {
     row <- cases$first[[case]]
-    list(places = take_places(places, row), steps = cbind(time = 0, cycling = 0, level = 1),
-         rate = rate[[row]], seen = 0)
+    steady_schedule(take_places(places, row), rate[[row]])
   }
   list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule)
 }
 
-condition_labels <- function(fit, newdata) {
-  stress_labels(newdata[intersect(fit$design$variables, names(newdata))])
+steady_schedule <- function(places, rate, level = 1) {
+  list(places = places, steps = cbind(time = 0, cycling = 0, level = level), rate = rate, seen = 0)
 }
 
-# The tested levels, and with two clocks the mean rate at which each was used.
 tested_conditions <- function(fit) {
-  if (!has_cycling(fit$design)) {
-    return(fit$tested)
-  }
-  levels <- stress_levels(fit$stress)
-  with_use(fit, levels$table, tapply(vapply(fit$records, record_rate, 0), levels$index, mean))
+  if (has_cycling(fit$design)) stress_levels(fit$stress)$table else fit$tested
 }
 
 with_use <- function(fit, stress, rate) {
   if (has_cycling(fit$design)) {
     stress[[fit$design$cycle]] <- rep(1, nrow(stress))
-    stress[[fit$design$cycling$cycle]] <- as.vector(rate) * fit$units[[2]] / fit$units[[1]]
+    stress[[fit$design$cycling$cycle]] <- rate * fit$units[[2]] / fit$units[[1]]
   }
+  stress
+}
+
+# Cells at one stress are of one condition unless a gap of 30 % parts their rates of use.
+cell_conditions <- function(test, stress) {
+  if (!has_cycling(test$design)) {
+    return(stress)
+  }
+  rate <- vapply(test$records, record_rate, 0)
+  level <- stress_levels(stress)$index
+  rows <- order(level, rate)
+  parted <- diff(level[rows]) > 0 | diff(rate[rows]) > 0.3 * utils::head(rate[rows], -1)
+  stress <- with_use(test, stress, stats::ave(rate, cumsum(c(1, parted))[order(rows)]))
+  stress[[test$design$cycling$cycle]] <- signif(stress[[test$design$cycling$cycle]], 3)
   stress
 }
 
@@ -135,7 +143,8 @@ read_profile <- function(fit, profile, from_start) {
     )
   }
   profile <- take_rows(profile, order(times))
-  levels <- stress_levels(profile[intersect(c(design$variables, design[["batch"]]), names(profile))])
+  columns <- intersect(c(design$variables, design[["batch"]]), names(profile))
+  levels <- stress_levels(profile[columns])
   if (nrow(levels$table) > most_profile_levels) {
     stop_cyclelife(
       "{.arg profile} has more than {most_profile_levels} different stresses.", i = "Round them."
@@ -200,10 +209,8 @@ fitted_schedule <- function(fit, unit, future = NULL, rate = record_rate(fit$rec
     later <- profile_steps(future, record$end, rate)
     later[, "level"] <- later[, "level"] + seen
     steps <- rbind(steps, later)
-    places <- list(
-      points = Map(rbind, places$points, future$places$points),
-      batch = c(places$batch, rep(places$batch[[1]], length(future$places$batch)))
-    )
+    future$places$batch[] <- places$batch[[1]]
+    places <- join_places(places, future$places)
   }
   list(places = places, steps = steps, rate = rate, seen = seen, unit = unit)
 }

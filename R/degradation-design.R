@@ -91,8 +91,6 @@ with_idle_stresses <- function(data, design) {
 
 clock_designs <- function(design) c(list(design), if (has_cycling(design)) list(design$cycling))
 
-has_cycling <- function(design) !is.null(design[["cycling"]])
-
 # The names of a clock's coefficients begin with this.
 clock_prefixes <- c("", "cycling:")
 

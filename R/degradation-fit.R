@@ -1,12 +1,92 @@
+#' Life from any ageing study
+#'
+#' The recommended model for an accelerated test, cycled or stored: a Bayesian
+#' hierarchical general path model with a lack of fit. It lets wear bend into a
+#' knee, cells differ, errors be autocorrelated and the life-stress relationship be
+#' inexact, and its intervals allow for all four. `vignette("degradation-model")`
+#' has its equations, priors, algorithm and limits.
+#'
+#' @section The study:
+#' Rows may be every cycle or a few check-ups, on any clock, with or without a row
+#' at time 0; see [histories]. The response may fall or rise, start at 0, or first
+#' move the wrong way. A condition may have one cell, and a specimen one reading.
+#'
+#' A cell's stress may change. It then goes on from the wear that it has reached,
+#' and after a step down some of the loss may come back.
+#'
+#' A lasting drop of over 10 % between two rows, at ten times the rate before it,
+#' is a *sudden failure*. Such failures are a second way to fail in every life and
+#' risk, and the printed fit counts them. It also counts the rows that are not
+#' used: faulty rows, spikes and, on the flexible and log-linear curves, those
+#' after a cell has lost 40 % of its capacity.
+#'
+#' @section The curves:
+#' | `curve` | Wear at age \eqn{t} |
+#' |---|---|
+#' | `"flexible"` | a power of \eqn{t} whose exponent may drift into a knee, after a break-in |
+#' | `"power"` | \eqn{a t^b} |
+#' | `"linear"` | \eqn{a t} |
+#' | `"loglinear"` | that of [trp()]'s trend, whose capacity is \eqn{1 / (a + b t)} |
+#' | `"saturating"` | \eqn{a (1 - e^{-t / b})} |
+#'
+#' @section When not to trust it:
+#' Four chains run until each coefficient has an effective sample size of 0.4 times
+#' `draws`. If they cannot, a warning of class `cyclelife_convergence` says so. One
+#' of class `cyclelife_unsupported` says when the test cannot check the
+#' relationship, or cannot tell the two clocks apart. See also [diagnose()],
+#' [backtest()] and [predict()][predict.cyclelife_degradation].
+#'
+#' @param formula A formula with the response on its left. On its right are the
+#'   terms in which log life is linear, such as
+#'   `arrhenius(temperature_c) + log(charge_c)`, or 1 for a single condition, and
+#'   perhaps `(1 | batch)`; see [formulas].
+#' @param data A data frame with a row for each cell and measurement.
+#' @param time A string: the column of the clock. With `cycling`, it is the calendar.
+#' @param cycling A formula for a second loss, on its own clock and stresses, which
+#'   adds to the first: `efc ~ arrhenius(temperature_c) + dod`. Or `NULL`.
+#' @param curve A string: the curve of wear.
+#' @param prior The result of [degradation_prior()].
+#' @param unit A string: the column that names the cells. `NULL` makes each row a
+#'   specimen of its own, as in a destructive test.
+#' @param checkups A logical value: whether the rows are check-ups, and not every
+#'   cycle. `NULL` tells from the clock.
+#' @param direction A string, `"falls"` or `"rises"`: the way to failure. `NULL`
+#'   tells from the data.
+#' @param burn_in A number: rows up to this time are not used.
+#' @param draws A whole number of posterior draws to keep, from 100.
+#' @inheritParams eop
+#' @return A fit of class `cyclelife_degradation`. See
+#'   [predict()][predict.cyclelife_degradation], [eop()], [acceleration_factor()],
+#'   [degradation-methods], [backtest()] and [report()].
+#' @references Lu, C. J. and Meeker, W. Q. (1993). Using degradation measures to
+#'   estimate a time-to-failure distribution. *Technometrics* 35, 161-174.
+#'
+#'   Meeker, W. Q., Escobar, L. A. and Lu, C. J. (1998). Accelerated degradation
+#'   tests: modeling and analysis. *Technometrics* 40, 89-99.
+#' @examples
+#' set.seed(1)
+#' fit <- degradation_model(
+#'   capacity ~ arrhenius(temperature_c), simulated_storage, time = "days", draws = 400
+#' )
+#' fit
+#' predict(fit, data.frame(temperature_c = 25), threshold = 0.8)
+#'
+#' @examplesIf requireNamespace("nlme", quietly = TRUE)
+#' # Real cracks, which start at 0.9 inches and fail at 1.6, on a clock of millions of cycles
+#' cracks <- degradation_model(
+#'   relLength ~ 1, nlme::Fatigue, time = "cycles", unit = "Path", draws = 400
+#' )
+#' predict(cracks, threshold = 1.6 / 0.9)
 #' @export
 degradation_model <- function(formula, data, time = "cycle", cycling = NULL, curve = "flexible",
                               prior = degradation_prior(), unit = "cell", checkups = NULL,
                               direction = NULL, burn_in = 0, draws = 1000, threads = NULL) {
-  if (!is.null(direction)) {
-    direction <- c(falls = falls, rises = rises)[[check_choice(direction, c("falls", "rises"))]]
+  sign <- if (!is.null(direction)) {
+    c(falls = falls, rises = rises)[[check_choice(direction, c("falls", "rises"))]]
   }
   history <- drop_unmeasured(degradation_history(formula, data, cycling, unit, time, checkups))
-  test <- degradation_test(history, response_course(history, direction), curve, prior, burn_in)
+  test <- degradation_test(history, response_course(history, sign), curve, prior, burn_in)
+  test$direction <- direction
   call <- portable_call(match.call(), "degradation_model")
   new_degradation(test, call, draws, draw_seed(), threads)
 }
@@ -30,16 +110,18 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
     checkups = !all(history$every_cycle), screened = count_flags(screened$flag), prior = prior,
     units = clock_units(history, origin),
     scale = new_working_scale(history, course, wear_curves[[curve]]$log),
-    stress = take_rows(levels$table[design$variables], levels$index[first_rows(history)]),
     tested = stress_levels(levels$table[design$variables])$table, levels = levels$table
   )
   trim <- test$scale$log && test$scale$direction == falls
   test$records <- check_records(cell_records(history, levels$index, test, burn_in, trim), test)
+  first <- take_rows(levels$table[design$variables], levels$index[first_rows(history)])
+  test$stress <- cell_conditions(test, first)
   batch <- if (!is.null(design[["batch"]])) levels$table[[design$batch]]
   batches <- if (!is.null(batch)) sorted_names(batch)
   saturated <- mapply(is_saturated, clock_designs(design), tested_terms)
   test$hierarchy <- new_path_hierarchy(curve, test, tested_terms, batches, prior, saturated)
-  test$places <- new_places(test$hierarchy, terms, if (is.null(batch)) NA else match(batch, batches))
+  numbers <- if (is.null(batch)) NA else match(batch, batches)
+  test$places <- new_places(test$hierarchy, terms, numbers)
   test
 }
 
@@ -55,7 +137,7 @@ new_degradation <- function(test, call, draws, seed, threads, class = NULL) {
   fit <- c(list(call = call), test, sample_posterior(test, draws, seed, executor))
   fit$coefficients <- central_coefficients(fit)
   fit$doubts <- c(relationship_doubts(fit), mixing_doubt(fit))
-  for (doubt in relationship_doubts(fit)) warn_cyclelife("{doubt}", class = "cyclelife_unsupported")
+  for (doubt in setdiff(fit$doubts, mixing_doubt(fit))) warn_unsupported("{doubt}")
   for (doubt in mixing_doubt(fit)) warn_cyclelife("{doubt}", class = "cyclelife_convergence")
   new_fit(fit, c(class, "cyclelife_degradation"))
 }

@@ -88,7 +88,8 @@ clock_blocks <- function(hierarchy, clock, along, shape, normal, saturated) {
   })
   differences <- Map(function(weights, scale) {
     directions <- on("shape", weights)
-    if (startsWith(scale, "cell")) new_block("own", directions, scale) else departure(directions, scale)
+    own <- startsWith(scale, "cell")
+    if (own) new_block("own", directions, scale) else departure(directions, scale)
   }, unname(shape$differ), names(shape$differ))
   c(
     new_block("common", on("life", constants$life_sd)),
@@ -162,11 +163,16 @@ block_parts <- function(blocks, part) unlist(lapply(blocks, `[[`, part))
 # Levels as the hierarchy sees them: their `points` in each clock's space, and each one's `batch`
 # by number, which is NA for none.
 new_places <- function(hierarchy, terms, batch = NA) {
-  list(points = Map(coordinates, hierarchy$spaces, terms), batch = rep_len(batch, nrow(terms[[1]])))
+  points <- Map(coordinates, hierarchy$spaces, terms)
+  list(points = points, batch = rep_len(batch, nrow(terms[[1]])))
 }
 
 take_places <- function(places, rows) {
   list(points = lapply(places$points, take_values, rows), batch = places$batch[rows])
+}
+
+join_places <- function(first, second) {
+  list(points = Map(rbind, first$points, second$points), batch = c(first$batch, second$batch))
 }
 
 # A row for each place.

@@ -1,3 +1,62 @@
+#' Predict life or the response from the degradation model
+#'
+#' Predicts for a new cell, or for a cell of the test given its own record. The
+#' *prediction* interval includes how cells differ, their errors, sudden failures,
+#' the lack of fit, and the uncertainty of every parameter.
+#'
+#' `.pred` is the median of 4,000 simulated cells. The random numbers are fixed,
+#' so a fit always predicts the same. A cell of the test that has already failed
+#' gets the life that it showed; see [observed_life()].
+#'
+#' With `cycling`, `newdata` has both clocks. For a life, their ratio is the rate
+#' of use, as in `days = 1, efc = 2`; a cell of the test keeps its own rate unless
+#' it is given one. With `(1 | batch)`, a cell is of a new batch unless `newdata`
+#' names one of the test.
+#'
+#' A warning of class `cyclelife_unsupported` says when the data cannot support
+#' the question: when a stress lies outside the tested range by more than three
+#' quarters of that range; when the answer needs one and a half times the wear that
+#' a quarter of the cells reached; or, away from the tested levels, when there are
+#' too few of them to check the relationship, or a stress does not shorten life.
+#'
+#' @param object A fit from [degradation_model()] or [htrp()].
+#' @param newdata A data frame. For new cells it holds their stresses, and for
+#'   cells of the test their names; for the response it holds times too. `NULL`
+#'   means the tested levels, or all cells of the test.
+#' @param what A string: `"life"`, `"remaining"` (life after the last row, for
+#'   cells of the test) or `"response"` (also `"capacity"`).
+#' @param conditional A logical value: `TRUE` to predict for cells of the test,
+#'   given their own records, and `FALSE` for new cells.
+#' @param profile A data frame of times and stresses, in which each row holds
+#'   from its time on, or `NULL`. It takes the place of the stresses in
+#'   `newdata`. Cells of the test follow it once their records end; without it,
+#'   they keep their last stress. With `cycling` it may give the second clock at
+#'   each row; after the last, the rate of use is that of `newdata`.
+#' @param level A number between 0 and 1: the level of the intervals.
+#' @param threshold A number: the response at which a cell has failed.
+#' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
+#' @inheritParams predict.cyclelife_trp
+#' @inherit predict.cyclelife_trp return
+#' @aliases predict.cyclelife_htrp
+#' @examples
+#' set.seed(1)
+#' fit <- degradation_model(
+#'   capacity ~ arrhenius(temperature_c), simulated_storage, time = "days", draws = 400
+#' )
+#' use <- data.frame(temperature_c = 25)
+#' predict(fit, use, threshold = 0.8)
+#'
+#' # B10 life, and the chance of failing within five years
+#' life <- predict(fit, use, threshold = 0.8, type = "distribution")
+#' quantile(life, 0.1)
+#' distributional::cdf(life, 1826)
+#'
+#' # A cell that is still on test
+#' predict(fit, data.frame(cell = "C01"), threshold = 0.8, what = "remaining")
+#'
+#' # 100 days at 45 C, and then 25 C
+#' shipped <- data.frame(days = c(0, 100), temperature_c = c(45, 25))
+#' predict(fit, threshold = 0.8, profile = shipped)
 #' @export
 predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, threshold = NULL,
                                           what = c("life", "remaining", "response"),

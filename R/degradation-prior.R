@@ -12,14 +12,17 @@
 #' | Name | The standard deviation of |
 #' |---|---|
 #' | `lack_of_fit` | the log life's departure from the life-stress relationship |
-#' | `level_start`, `level_shape`, `level_knee`, `level_break_in` | the like departures of the start, the early and the late shape, and the break-in |
-#' | `batch_life`, `batch_start` | batches, with `(1 | batch)` in the formula |
-#' | `cell_life`, `cell_start`, `cell_shape`, `cell_knee`, `cell_break_in` | cells at one stress |
+#' | `level_start`, `level_shape`, `level_break_in` | the like departures of those parts |
+#' | `batch_life`, `batch_start` | batches, if the formula has them |
+#' | `cell_life`, `cell_start`, `cell_shape`, `cell_bend` | cells at one stress |
+#' | `cell_recovery`, `cell_carry_over` | how cells respond to a change of stress |
 #' | `bend` | the change of the common shape from knot to knot |
 #' | `break_in` | the common break-in |
 #' | `sigma_white` | the noise of one measurement |
-#' | `sigma`, `sigma_wear` | the slow error: its constant part, and its part as a share of the wear |
-#' | `memory` | no standard deviation, but the time over which the slow error fades, as a share of the test's length |
+#' | `sigma`, `sigma_wear` | the slow error's constant part, and its share of the wear |
+#'
+#' `memory` is set in the same way. It is the time over which the slow error fades, as a share of
+#' the test's length.
 #'
 #' @param coefficients A named list of priors for coefficients of the life-stress relationship, each
 #'   a `distributional::dist_normal()`, or a number that fixes it. The names are those of `coef()`.
@@ -55,9 +58,10 @@ degradation_prior <- function(coefficients = list(), lack_of_fit = NULL, ...) {
   check_that(is.list(coefficients), coefficients, "a named list", "coefficients")
   terms <- check_prior_names(coefficients, "coefficients")
   normals <- vapply(terms, function(term) coefficient_prior(coefficients[[term]], term), numeric(2))
+  normals <- unname(normals)
   structure(
     list(
-      coefficients = data.frame(term = terms, mean = unname(normals[1, ]), sd = unname(normals[2, ])),
+      coefficients = data.frame(term = terms, mean = normals[1, ], sd = normals[2, ]),
       scales = data.frame(scale = rownames(scales), scales, row.names = NULL)
     ),
     class = "cyclelife_prior"

@@ -150,3 +150,11 @@ record_reach <- function(records, scale) {
 }
 
 is_stepped <- function(records) any(vapply(records, function(x) nrow(x$steps) > 1, NA))
+
+observation_counts <- function(fit) vapply(fit$records, function(x) nrow(x$observations), 0L)
+
+# The number, among the fit's levels, of the one that a record was at up to each `time`.
+levels_at <- function(record, time) {
+  step <- findInterval(time, record$steps[-1, "time"], left.open = TRUE) + 1
+  record$levels[record$steps[step, "level"]]
+}

@@ -43,12 +43,16 @@ departure_features <- function(points, anchors, kernel) {
 # A root of the departure's covariance among `points`, given its values at the anchors. With more
 # levels than anchors, the cells' own effects already hold what the anchors miss at a tested level.
 remainder_root <- function(points, tested, anchors, kernel) {
-  variance <- kernel[["slow_variance"]] + kernel[["quick_variance"]]
-  usual <- variance - mean(rowSums(departure_features(spaced(tested), anchors, kernel)^2))
+  usual <- missed_variance(tested, anchors, kernel)
   left <- departure_covariance(points, points, kernel) -
     tcrossprod(departure_features(points, anchors, kernel))
   parts <- eigen(left, symmetric = TRUE)
   parts$vectors %*% (sqrt(pmax(parts$values - usual - 1e-6, 0)) * t(parts$vectors))
+}
+
+missed_variance <- function(tested, anchors, kernel) {
+  variance <- kernel[["slow_variance"]] + kernel[["quick_variance"]]
+  variance - mean(rowSums(departure_features(spaced(tested), anchors, kernel)^2))
 }
 
 spaced <- function(points) points[even_rows(seq_len(nrow(points)), 200), , drop = FALSE]

@@ -30,8 +30,9 @@ unchecked_doubt <- function(fit, clock) {
 slope_doubts <- function(fit) {
   design <- fit$design
   terms <- setdiff(intersect(numeric_terms(design), design$columns), fit$prior$coefficients$term)
-  variables <- lapply(numeric_terms(design), function(term) columns_of(c(str2lang(term)), fit$tested))
-  names(variables) <- numeric_terms(design)
+  variables <- sapply(numeric_terms(design), simplify = FALSE, function(term) {
+    columns_of(c(str2lang(term)), fit$tested)
+  })
   alone <- function(term) {
     column <- variables[[term]]
     length(column) == 1 && is.numeric(fit$tested[[column]]) && sum(unlist(variables) == column) == 1
@@ -91,7 +92,9 @@ check_places <- function(fit, places, labels, cycled = TRUE) {
     for (doubt in setdiff(fit$doubts, mixing_doubt(fit))) warn_unsupported("{doubt}")
   }
   if (length(fit$cells) < 3 && length(labels) > 0) {
-    warn_unsupported("With {counted(length(fit$cells), 'cell')}, how cells differ rests on the prior.")
+    warn_unsupported(
+      "With {counted(length(fit$cells), 'cell')}, how cells differ rests on the prior."
+    )
   }
 }
 

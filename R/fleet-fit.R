@@ -97,7 +97,7 @@ long_histories <- function(rows, fewest = 3) {
   if (sum(long) < fewest) {
     stop_cyclelife(
       "A fleet needs {fewest} cells of at least 10 cycles, and has {sum(long)}.",
-      i = "For fewer cells, use {.fn htrp} or {.fn trp}."
+      i = "For fewer cells, use {.fn degradation_model}."
     )
   }
   if (!all(long)) {
@@ -110,7 +110,7 @@ long_histories <- function(rows, fewest = 3) {
 
 fleet_htrp <- function(rows, threads) {
   table <- data.frame(cell = rows$unit, cycle = rows$time, capacity = rows$response)
-  suppressWarnings(htrp(capacity ~ 1, table, threads = threads), "cyclelife_warning")
+  suppressWarnings(htrp(capacity ~ 1, table, threads = threads, draws = 200), "cyclelife_warning")
 }
 
 fleet_scale <- function(rows, model, threshold) {

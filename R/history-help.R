@@ -15,6 +15,7 @@
 #'
 #' | Function | Clock | Rows | Response |
 #' |---|---|---|---|
+#' | [degradation_model()] | any, or two | any | any |
 #' | [observed_life()], [check_cycles()], [fade_curve()], [lrwtse()] | any | any | any |
 #' | [htrp()], [fleet_model()] | whole numbers | best every cycle | positive, falling |
 #' | [trp()], [atrp()] | cycles | every cycle, or a warning | positive, falling |
@@ -40,9 +41,9 @@
 #' Three kinds of row are no measurements at all: a *zero* of a response that is otherwise well
 #' above zero; a *merged* cycle, which is a spike of over 1.3 times its neighbours; and all but one
 #' of the rows that *repeat* a time. Among check-ups, zeros to the end are a cell that has died.
-#' [observed_life()], [htrp()] and [fleet_model()] set such rows aside with a warning of class
-#' `cyclelife_screened`, and [check_cycles()] lists them. The published models screen nothing. A
-#' repeated cycle is an error in them and in a fleet; a repeated check-up is set aside.
+#' [observed_life()], [degradation_model()] and [fleet_model()] set such rows aside with a warning
+#' of class `cyclelife_screened`, and [check_cycles()] lists them. The published models screen
+#' nothing. A repeated cycle is an error in them and in a fleet; a repeated check-up is set aside.
 #'
 #' A forecast may not read a later row. So [fleet_model()] and [soh_lstm()] judge each of their
 #' inputs by the neighbours before it, and a lasting step reaches them up to two cycles late.

@@ -1,7 +1,7 @@
 #' The life that each cell showed
 #'
 #' Finds the time at which each cell's response passed the threshold for good, or at which its
-#' test ended. [backtest()], [htrp()] and [fleet_model()] use the same definition.
+#' test ended. [backtest()], [degradation_model()] and [fleet_model()] use the same definition.
 #'
 #' **With every cycle**, a cell fails at the first of `run` recorded cycles in a row past the
 #' threshold, so a brief dip is not a failure. A shorter run at the very end of a record counts if

@@ -1,78 +1,42 @@
-#' Methods for heterogeneous trend-renewal fits
-#'
-#' The usual verbs for fits from [htrp()]. `coef()`, `vcov()`, `confint()`, `logLik()`,
-#' `nobs()`, `fitted()`, `formula()` and `update()` work too.
-#'
-#' The coefficients are, in order:
-#' * the least-squares line through the tested levels' log characteristic lives.
-#'   That of [arrhenius()] is the activation energy in eV;
-#' * `sd_bend`, how much the log exponent of fade changes from knot to knot;
-#' * `sd_level_*` and `sd_cell_*`, the scales on which stress levels and cells
-#'   differ in log initial `capacity`, log `life`, early `shape` and late shape
-#'   (`knee`);
-#' * `sigma` and `rho`, the standard deviation and lag-1 correlation of the slow
-#'   errors in log capacity, and `sigma_white`, that of the white noise.
-#'
-#' Their intervals are quantiles of the fit's draws. An observation is the mean of
-#' a block of cycles, of which a cell has up to 40. `fitted()` gives each block's
-#' capacity on the cell's own curve. `logLik()` is for the blocks' log capacities,
-#' with the random effects integrated out, so it compares only `htrp()` fits to
-#' the same rows.
-#'
-#' @param object,x A fit from [htrp()].
-#' @inheritParams trp-methods
-#' @param type A string: `"response"` for capacity, or `"standardised"` for the
-#'   errors of forecasting each block from the earlier ones.
-#' @param newdata A data frame of stresses, or `NULL` for the tested levels. Its
-#'   first row is the reference of the acceleration factors; without it, the
-#'   level of longest life is.
-#' @param ... For `anova()`, further fits to the same data. Otherwise empty.
-#' @return
-#' * `tidy()`: a data frame with `term`, `estimate`, `std.error`, `conf.low` and
-#'   `conf.high`.
-#' * `glance()`: one row with `logLik`, `AIC`, `BIC`, `df`, `nobs`, `cells`, the
-#'   counts of rows `set_aside` and of `spikes`, and `shared_errors`, the
-#'   correlation of the errors between cells at one stress.
-#' * `augment()`: a row for each block, with its cell, middle cycle and stresses,
-#'   `.observed`, `.fitted`, `.resid` and `.std.resid`.
-#' * `anova()`: a row for each fit, with its log-likelihood, AIC and BIC.
-#' * `summary()`: a list with the `coefficients`, the `acceleration` factors, the
-#'   `assumptions`, and the `life` if a threshold was given.
-#' @examples
-#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
-#' summary(fit, threshold = 0.8, newdata = data.frame(temperature_c = 25))
-#' confint(fit, "arrhenius(temperature_c)")
-#' @name htrp-methods
-NULL
+#' @export
+vcov.cyclelife_htrp <- function(object, ...) {
+  if (is_current(object)) NextMethod() else stats::cov(coefficient_draws(object))
+}
 
 #' @export
-vcov.cyclelife_htrp <- function(object, ...) stats::cov(coefficient_draws(check_fit(object)))
-
-#' @export
-nobs.cyclelife_htrp <- function(object, ...) sum(block_counts(check_fit(object)))
+nobs.cyclelife_htrp <- function(object, ...) {
+  if (is_current(object)) NextMethod() else sum(block_counts(object))
+}
 
 block_counts <- function(fit) vapply(fit$records, function(record) nrow(record$blocks), integer(1))
 
 #' @export
 logLik.cyclelife_htrp <- function(object, ...) {
+  if (is_current(object)) {
+    return(NextMethod())
+  }
   # Besides the coefficients: the initial capacity's line, and the common exponent.
   df <- length(coef(object)) + length(object$design$columns) + (length(object$hierarchy$centre) > 2)
   new_log_likelihood(object, object$log_likelihood, df)
 }
 
-#' @rdname htrp-methods
 #' @export
 tidy.cyclelife_htrp <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
-  draws <- coefficient_draws(check_fit(x))
+  if (is_current(x)) {
+    return(NextMethod())
+  }
+  draws <- coefficient_draws(x)
   probs <- tail_probs(tidy_level(conf.level, ...))
   check_enough_draws(nrow(draws), probs, "draw")
   bounds <- t(apply(draws, 2, stats::quantile, probs))
   cbind(term = colnames(draws), estimate_table(coef(x), apply(draws, 2, stats::sd), bounds))
 }
 
-#' @rdname htrp-methods
 #' @export
 glance.cyclelife_htrp <- function(x, ...) {
+  if (is_current(x)) {
+    return(NextMethod())
+  }
   cbind(
     likelihood_summary(x),
     cells = length(x$cells), set_aside = sum(x$screened) - x$screened[["spike"]],
@@ -80,11 +44,13 @@ glance.cyclelife_htrp <- function(x, ...) {
   )
 }
 
-#' @rdname htrp-methods
 #' @export
 augment.cyclelife_htrp <- function(x, ...) {
+  if (is_current(x)) {
+    return(NextMethod())
+  }
   check_no_dots(...)
-  designs <- htrp_designs_cpp(htrp_problem(check_fit(x)$hierarchy, x$records), x$state)
+  designs <- htrp_designs_cpp(htrp_problem(x$hierarchy, x$records), x$state)
   blocks <- do.call(rbind, lapply(x$records, `[[`, "blocks"))
   levels <- lapply(x$records, function(record) {
     record$levels[record$curve[findInterval(record$blocks[, "age"], record$start)]]
@@ -107,16 +73,16 @@ forecast_errors <- function(design, own, scales) {
   drop(backsolve(chol(covariance), response, transpose = TRUE))
 }
 
-#' @rdname htrp-methods
 #' @export
 residuals.cyclelife_htrp <- function(object, type = c("response", "standardised"), ...) {
-  columns <- c(response = ".resid", standardised = ".std.resid")
-  augment(object, ...)[[columns[[check_choice(type, names(columns), "type")]]]]
+  path_residuals(augment(object, ...), type)
 }
 
-#' @rdname htrp-methods
 #' @export
 anova.cyclelife_htrp <- function(object, ...) {
+  if (is_current(object)) {
+    return(NextMethod())
+  }
   fits <- list(object, ...)
   blocks <- function(fit) lapply(fit$records, `[[`, "blocks")
   comparable <- function(fit) {
@@ -152,17 +118,6 @@ describe_records <- function(fit) {
   )
 }
 
-describe_energy <- function(fit, level) {
-  table <- tidy(fit, level)
-  table <- table[grepl("^(cyclelife::)?arrhenius\\([^()]*\\)$", table$term), ]
-  paste0(
-    "Activation energy: ", format_number(table$estimate, 3), " eV (", format_percent(level),
-    " confidence interval ", format_number(table$conf.low, 3), " to ",
-    format_number(table$conf.high, 3), ").",
-    recycle0 = TRUE
-  )
-}
-
 # The typical cell's initial capacity and characteristic life at each tested level.
 typical_by_level <- function(fit) {
   shared <- rowMeans(fit$draws$shared)
@@ -179,7 +134,10 @@ typical_by_level <- function(fit) {
 
 #' @export
 print.cyclelife_htrp <- function(x, ...) {
-  say_title(htrp_title(check_fit(x)), x$design$formula)
+  if (is_current(x)) {
+    return(NextMethod())
+  }
+  say_title(htrp_title(x), x$design$formula)
   say(describe_records(x))
   show_table(typical_by_level(x), paste0(
     "Typical ", clock_unit(x$design), " to lose ",
@@ -194,12 +152,14 @@ print.cyclelife_htrp <- function(x, ...) {
   invisible(x)
 }
 
-#' @rdname htrp-methods
 #' @export
 summary.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, level = 0.95, ...) {
+  if (is_current(object)) {
+    return(NextMethod())
+  }
   check_no_dots(...)
   reference <- acceleration <- NULL
-  if (nrow(check_fit(object)$tested) > 1) {
+  if (nrow(object$tested) > 1) {
     reference <- if (NROW(newdata) > 0) {
       take_rows(check_newdata(object$design, newdata), 1)
     } else {
@@ -221,25 +181,14 @@ summary.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, lev
   )
 }
 
-#' Simulate cells from the heterogeneous model
-#'
-#' Draws new tests. Each takes one draw of the fit's parameters, and new cells.
-#'
-#' @param object A fit from [htrp()].
-#' @param newdata A data frame of stresses with a row for each cell to simulate,
-#'   or `NULL` for the fitted cells' stresses and steps.
-#' @param cycles A numeric vector: the last cycle of all cells, or of each.
-#'   `NULL` takes the fitted cells' last cycles, or with `newdata` the greatest.
-#' @inheritParams simulate.cyclelife_trp
-#' @inherit simulate.cyclelife_trp return
-#' @examples
-#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
-#' head(simulate(fit, seed = 1, newdata = data.frame(temperature_c = 25), cycles = 1500))
 #' @export
 simulate.cyclelife_htrp <- function(object, nsim = 1, seed = NULL, newdata = NULL, cycles = NULL,
                                     ...) {
+  if (is_current(object)) {
+    return(NextMethod())
+  }
   check_no_dots(...)
-  ends <- vapply(check_fit(object)$records, function(x) max(x$blocks[, "end"]), 0) + object$origin
+  ends <- vapply(object$records, function(x) max(x$blocks[, "end"]), 0) + object$origin
   layout <- simulation_layout(object, nsim, newdata, cycles, ends, object$origin + 1)
   levels <- if (is.null(newdata)) list(table = object$tested) else stress_levels(layout$stress)
   plans <- if (is.null(newdata)) {
@@ -268,4 +217,30 @@ simulate_test <- function(fit, x, plans, ages) {
     cohort <- new_cohort(fit, plan, parameters, noisiness)
     exp(htrp_capacities_cpp(cohort, age, "series", draw_seed(), new_executor(1)))
   }, plans, ages))
+}
+
+#' @export
+diagnose.cyclelife_htrp <- function(fit, ...) { # nolint: object_name_linter.
+  if (is_current(fit)) {
+    return(NextMethod())
+  }
+  cells <- data.frame(life_effect = fit$state$own[life_row, ], noisiness = fit$state$noisiness)
+  diagnose_paths(
+    fit, augment(fit, ...), block_counts(fit), cells, cells$life_effect, mean(fit$state$inflation^2)
+  )
+}
+
+#' @export
+autoplot.cyclelife_htrp <- function(object, threshold = NULL, newdata = NULL, level = 0.95,
+                                    type = NULL, ...) {
+  if (is_current(object)) {
+    return(NextMethod())
+  }
+  check_no_dots(...)
+  type <- type %||% if (has_steps(object)) "cells" else "capacity"
+  switch(check_choice(type, c("capacity", "life", "cells")),
+    capacity = plot_capacity(object, threshold, newdata, level, htrp_title(object)),
+    life = plot_life_stress(object, check_threshold(threshold), newdata, level),
+    cells = plot_own_forecasts(object, threshold, level, htrp_title(object))
+  )
 }

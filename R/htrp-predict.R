@@ -1,60 +1,13 @@
-#' Predict life or capacity from the heterogeneous model
-#'
-#' Predicts for a new cell, or for a cell of the test given its own record. The
-#' *prediction* interval includes how cells differ, their errors, and the
-#' uncertainty of the parameters, the shape and the link.
-#'
-#' `.pred` is the median of 4,000 simulated cells. The random numbers are fixed,
-#' so a fit always predicts the same. Life is defined as in [observed_life()]. A
-#' cell of the test that has already failed gets the life that it showed.
-#'
-#' A warning of class `cyclelife_unsupported` says when the data cannot support
-#' the question: when a stress lies outside the tested range by more than three
-#' quarters of that range; when the threshold needs one and a half times the
-#' greatest loss seen; or, away from the tested levels, when there are too few of
-#' them to check the link, or a stress does not shorten life.
-#'
-#' @param object A fit from [htrp()].
-#' @param newdata A data frame. For new cells it holds their stresses, and for
-#'   cells of the test their names; for capacity it holds cycles too. `NULL`
-#'   means the tested levels, or all cells of the test.
-#' @param what A string: `"life"`, `"remaining"` (life after the last recorded
-#'   cycle, for cells of the test) or `"capacity"` (also `"response"`).
-#' @param conditional A logical value: `TRUE` to predict for cells of the test,
-#'   given their own records, and `FALSE` for new cells.
-#' @param profile A data frame of cycles and stresses, in which each row holds
-#'   from its cycle on, or `NULL`. It takes the place of the stresses in
-#'   `newdata`. Cells of the test follow it once their records end; without it,
-#'   they keep their last stress.
-#' @param level A number between 0 and 1: the level of the intervals.
-#' @param threshold A number: the response at which a cell has failed.
-#' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
-#' @inheritParams predict.cyclelife_trp
-#' @inherit predict.cyclelife_trp return
-#' @examples
-#' fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
-#' use <- data.frame(temperature_c = 25)
-#' predict(fit, use, threshold = 0.8)
-#'
-#' # B10 life, and the chance of failing by cycle 1000
-#' life <- predict(fit, use, threshold = 0.8, type = "distribution")
-#' quantile(life, 0.1)
-#' distributional::cdf(life, 1000)
-#'
-#' # A cell that is still on test
-#' predict(fit, data.frame(cell = "K01"), threshold = 0.8, what = "remaining")
-#'
-#' # 300 cycles at 45 C, and then 30 C
-#' seasons <- data.frame(cycle = c(1, 301), temperature_c = c(45, 30))
-#' predict(fit, threshold = 0.8, profile = seasons)
 #' @export
 predict.cyclelife_htrp <- function(object, newdata = NULL, level = 0.95, threshold = NULL,
                                    what = c("life", "remaining", "capacity"),
                                    type = c("interval", "distribution", "quantile"), probs = NULL,
                                    conditional = identical(what, "remaining"), profile = NULL, ...,
                                    threads = NULL) {
+  if (is_current(object)) {
+    return(NextMethod())
+  }
   check_no_dots(...)
-  check_fit(object)
   form <- prediction_form(type, level, probs)
   what <- check_target(what, c("life", "remaining", "capacity"))
   if (what != "capacity") check_threshold(threshold, positive = TRUE)

@@ -1,4 +1,4 @@
-# The structure of the heterogeneous model: how shared and own effects make a curve's parameters,
+# The structure of a saved fit: how shared and own effects make a curve's parameters,
 # which are the log initial capacity, the log characteristic life and the shape.
 
 capacity_row <- 1
@@ -36,17 +36,6 @@ walk_loadings <- function(trend) {
   home <- which.min(abs(log(htrp_knots_cpp() / trend$anchor)))
   steps <- outer(seq_len(count), seq_len(count - 1), ">")
   sweep(steps, 2, steps[home, ])
-}
-
-# Stress coordinates: the formula's terms, scaled so that the tested levels span 1 in each.
-stress_space <- function(x) {
-  low <- apply(x[, -1, drop = FALSE], 2, min)
-  high <- apply(x[, -1, drop = FALSE], 2, max)
-  space <- list(middle = (low + high) / 2, span = high - low)
-  space$tested <- stress_coordinates(space, x)
-  space$life_anchors <- spread_out(space$tested, 20)
-  space$other_anchors <- spread_out(space$tested, 8)
-  space
 }
 
 # Rounding makes the coordinates, and so the draws, the same in any unit of stress.

@@ -22,11 +22,12 @@
 #' fails below 0.01, so that a right model is flagged about one time in twenty
 #' at most.
 #'
-#' For [htrp()], the residuals are each block's errors of forecast from the
-#' cell's earlier blocks. They are tested for normality, for a mean that drifts
-#' with the fade, and for autocorrelation; and the cells' effects on life for
-#' normality. Jumps after rests often fail the first while life intervals hold,
-#' so let [backtest()] decide. For repairable systems, the transformed gaps are
+#' For [degradation_model()], the residuals are each observation's errors of
+#' forecast from the cell's earlier ones, at one draw of the posterior. They are
+#' tested for normality, for a mean that drifts with the fade, and for
+#' autocorrelation; and the cells' effects on life for normality. Jumps after
+#' rests often fail the first while life intervals hold, so let [backtest()]
+#' decide. For repairable systems, the transformed gaps are
 #' tested for their distribution, trend and autocorrelation.
 #'
 #' @param fit A fitted model.
@@ -39,7 +40,9 @@
 #' @return A list of class `cyclelife_diagnosis`, with the data frames
 #'   `assumptions` (`assumption`, `test`, `p.value`, `holds`), `by_level`,
 #'   `by_cell` and `residuals`. `tidy()` returns the first, and `autoplot()` a
-#'   ggplot.
+#'   ggplot. For [degradation_model()] it also has `sampling`, with each
+#'   quantity's `rhat`, `ess_bulk`, `ess_tail` and the Monte Carlo error `mcse` of
+#'   its median, and `approximations`, with the `size` and the `limit` of each.
 #' @examples
 #' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 #' checks <- diagnose(fit)
@@ -136,6 +139,11 @@ say_verdict <- function(assumptions) {
 print.cyclelife_diagnosis <- function(x, ...) {
   say_verdict(x$assumptions)
   show_table(x$assumptions[c("assumption", "test", "p.value", "holds")], "Assumptions:", 3)
+  if (!is.null(x[["sampling"]])) {
+    worst <- order(pmin(x$sampling$ess_bulk, x$sampling$ess_tail))
+    show_table(x$sampling[worst, ], "Sampling, the least precise first:", 3, most = 4)
+    show_table(x$approximations, "Approximations:", 2)
+  }
   if (!is.null(x$by_level)) show_table(x$by_level, "By stress level:", 3)
   columns <- c("cell", "n", "mann_kendall_p", "autocorrelation", "ljung_box_p", "life_effect")
   if (!is.null(x$by_cell)) {
@@ -150,7 +158,7 @@ tidy.cyclelife_diagnosis <- function(x, ...) x$assumptions
 
 # Each cell's panel in a plot: its level, unless the levels are too many to read.
 panel_labels <- function(levels) {
-  if (nrow(levels$table) > 24) {
+  if (nrow(levels$table) > most_panels) {
     return(factor(rep("all cells", length(levels$index))))
   }
   in_order(stress_labels(levels$table))[levels$index]

@@ -2,16 +2,17 @@
 #'
 #' Estimates the time at which the expected response reaches a threshold, with
 #' a *confidence* interval. Single cells vary around it: for those, use
-#' [predict()][predict.cyclelife_trp].
+#' [predict()][predict.cyclelife_degradation].
 #'
 #' For [trp()] and [atrp()] fits the estimate is the last cycle of the first
 #' group whose expected sum is at most `group * threshold` (equation 5 of Wang
 #' et al.). The interval is the percentile interval of a parametric bootstrap.
 #' Refits that fail are counted in a warning and in the attribute `failed`.
 #'
-#' For [htrp()] fits it is the cycle at which the trend of a cell without random
-#' effects reaches the threshold, and the interval comes from the fit's own
-#' draws; `replicates` matters only if it is 0.
+#' For [degradation_model()] it is the posterior median of the time at which the
+#' path of a cell without random effects reaches the threshold, or by which half
+#' of all cells fail suddenly, if that comes first. The interval is a *credible*
+#' interval from the fit's own draws; `replicates` matters only if it is 0.
 #'
 #' Where capacity does not fade, the life is infinite, with a warning.
 #'
@@ -44,7 +45,7 @@ eop.default <- function(fit, threshold, newdata = NULL, level = 0.95, replicates
 }
 
 life_table <- function(fit, newdata, estimate, std_error, bounds) {
-  stress <- take_rows(newdata[fit$design$variables], seq_len(nrow(newdata)))
+  stress <- take_rows(given_conditions(fit, newdata), seq_len(nrow(newdata)))
   bind_stress(NULL, stress, estimate_table(estimate, std_error, bounds))
 }
 
@@ -61,7 +62,11 @@ life_spread <- function(lives, level) {
   c(if (all(is.finite(lives))) stats::sd(lives) else Inf, bounds)
 }
 
-row_labels <- function(fit, newdata) stress_labels(newdata[fit$design$variables])
+given_conditions <- function(fit, newdata) {
+  newdata[intersect(condition_columns(fit$design), names(newdata))]
+}
+
+row_labels <- function(fit, newdata) stress_labels(given_conditions(fit, newdata))
 
 warn_about_lives <- function(fit, labels, threshold, never, at_once, direction = falls) {
   words <- if (direction == falls) c("falls", "below") else c("rises", "above")
@@ -80,4 +85,15 @@ warn_about_lives <- function(fit, labels, threshold, never, at_once, direction =
       i = "Check that {.arg threshold} is on the scale of {.code {response_label(fit$design)}}."
     )
   }
+}
+
+# The result of eop() from each case's drawn `lives`. A profile has no stresses to show.
+typical_life_table <- function(fit, cases, lives, level, replicates, profile) {
+  found <- vapply(lives, function(x) c(stats::median(x), life_spread(x, level)), numeric(4))
+  found <- t(found)[cases$index, , drop = FALSE]
+  if (check_count(replicates, min = 0) == 0) found[, -1] <- NA
+  if (!is.null(profile)) {
+    return(estimate_table(found[, 1], found[, 2], found[, 3:4, drop = FALSE]))
+  }
+  life_table(fit, cases$newdata, found[, 1], found[, 2], found[, 3:4, drop = FALSE])
 }

@@ -12,6 +12,26 @@ conditions_or_levels <- function(paths, newdata) {
   check_newdata(paths$design, newdata, allow_empty = TRUE)
 }
 
+has_cycling <- function(design) !is.null(design[["cycling"]])
+
+# A condition is its stresses and, with a second clock, both clocks: their ratio is the rate of use.
+condition_columns <- function(design) {
+  c(design$variables, if (has_cycling(design)) c(design$cycle, design$cycling$cycle))
+}
+
+# Each condition at one of the `times`, and still at its rate of use.
+at_times <- function(design, conditions, times) {
+  if (has_cycling(design)) {
+    count <- clock_values(conditions, design$cycling$cycle)
+    rate <- ifelse(count == 0, 0, count / clock_values(conditions, design$cycle))
+    conditions[[design$cycling$cycle]] <- rate * times
+  }
+  conditions[[design$cycle]] <- times
+  conditions
+}
+
+interval_kind <- function(fit) if (is.null(fit[["sampling"]])) "confidence" else "credible"
+
 on_checkups <- function(fit) isTRUE(fit[["checkups"]])
 
 # Cycle 1 follows an origin of 0, but a check-up may lie at the origin itself.
@@ -54,7 +74,7 @@ model_history <- function(fit) UseMethod("model_history")
 #' @export
 model_history.default <- function(fit) { # nolint: object_name_linter.
   stop_cyclelife(
-    "{.arg fit} must be a life model fitted to cells, such as from {.fn htrp}, not
+    "{.arg fit} must be a life model fitted to cells, such as from {.fn degradation_model}, not
      {describe(fit)}."
   )
 }

@@ -6,7 +6,7 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
   along <- c(fit$design$numeric, variables)[[1]]
   in_factors <- unlist(lapply(factor_variables(fit$design), all.vars))
   smooth <- is.numeric(conditions[[along]]) && !along %in% in_factors
-  others <- setdiff(variables, along)
+  others <- setdiff(condition_columns(fit$design), along)
   settings <- stress_levels(conditions[others])$table
   settings <- take_rows(settings, unique(round(seq(1, nrow(settings), length.out = 9))))
   values <- unique(conditions[[along]])

@@ -32,30 +32,48 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
       caption = caption_text(
         if (!is.null(points)) "Grey: the cells. ", "Line and band: fitted response",
         if (!is.null(threshold)) "; point and bar: life of a new cell", "; ",
-        format_percent(level), " prediction intervals.", note
+        format_percent(level), " prediction intervals.", panels_note(fit), note
       )
     )
 }
 
+# Few measurements are drawn as points too, as a specimen that was measured once has no line.
 cell_lines <- function(points, width = 0.25) {
-  ggplot2::geom_line(
-    ggplot2::aes(y = .data$response, group = .data$cell), points,
-    colour = ink$data, linewidth = width, na.rm = TRUE
+  mapping <- ggplot2::aes(y = .data$response, group = .data$cell)
+  cells <- length(unique(points$cell))
+  list(
+    if (nrow(points) > cells) {
+      repeated <- points[points$cell %in% points$cell[duplicated(points$cell)], ]
+      ggplot2::geom_line(mapping, repeated, colour = ink$data, linewidth = width, na.rm = TRUE)
+    },
+    if (nrow(points) <= 15 * cells) {
+      ggplot2::geom_point(mapping, points, colour = ink$data, size = 0.6, na.rm = TRUE)
+    }
   )
+}
+
+# More panels than this cannot be read; an even selection still shows the fit.
+most_panels <- 12
+
+panels_note <- function(fit) {
+  count <- if (!is.null(fit$stress)) nrow(stress_levels(fit$stress)$table) else 0
+  if (count > most_panels) {
+    paste0(" Shown: ", most_panels, " of ", count, " tested conditions; `newdata` adds others.")
+  }
 }
 
 plot_panels <- function(fit, newdata) {
   tested <- if (!is.null(fit$stress)) stress_levels(fit$stress)$table
-  if (length(fit$design$variables) == 0) {
+  columns <- condition_columns(fit$design)
+  if (length(columns) == 0) {
     return(list(stress = tested, label = factor("all cells")))
   }
   if (!is.null(newdata)) {
-    newdata <- check_columns(check_newdata(fit$design, newdata), fit$design$variables, "newdata")
-    newdata <- stats::na.omit(newdata[fit$design$variables])
+    newdata <- check_columns(check_newdata(fit$design, newdata), columns, "newdata")
+    newdata <- stats::na.omit(newdata[columns])
   }
-  if (NROW(tested) > 24) {
-    # More panels than this cannot be read; an even selection still shows the fit.
-    tested <- take_rows(tested, unique(round(seq(1, nrow(tested), length.out = 24))))
+  if (NROW(tested) > most_panels) {
+    tested <- take_rows(tested, unique(round(seq(1, nrow(tested), length.out = most_panels))))
   }
   stress <- stress_levels(rbind(tested, newdata))$table
   label <- stress_labels(stress)
@@ -77,8 +95,7 @@ history_points <- function(history) {
 
 capacity_curves <- function(fit, panels, times, level) {
   panel <- rep(seq_along(panels$label), each = length(times))
-  grid <- take_rows(panels$stress, panel)
-  grid[[fit$design$cycle]] <- rep(times, length(panels$label))
+  grid <- at_times(fit$design, take_rows(panels$stress, panel), rep(times, length(panels$label)))
   cbind(predict(fit, grid, level, what = "capacity"), time = times, panel = panels$label[panel])
 }
 

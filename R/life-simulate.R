@@ -14,11 +14,14 @@ simulation_layout <- function(fit, nsim, newdata, cycles, fitted_ends, first,
   ends <- rep_len(cycles, nrow(stress))
   check_memory(sum(ends - first + 1) * (100 + 16 * nsim), "Lower {.arg nsim} or {.arg cycles}.")
   unit <- rep(seq_along(ends), ends - first + 1)
-  cells <- if (own) fit$cells else paste0("S", formatC(seq_along(ends), width = nchar(length(ends)),
-                                                       flag = "0"))
+  cells <- if (own) fit$cells else simulated_names(length(ends))
   rows <- data.frame(cells[unit], sequence(ends - first + 1, first))
   names(rows) <- c(fit$design$unit, fit$design$cycle)
   list(stress = stress, ends = ends, unit = unit, rows = cbind(rows, take_rows(stress, unit)))
+}
+
+simulated_names <- function(count) {
+  paste0("S", formatC(seq_len(count), width = nchar(count), flag = "0"))
 }
 
 add_simulations <- function(rows, nsim, seed, draw) {

@@ -5,7 +5,8 @@ new_summary <- function(fit, title, data, threshold, newdata, level, ...) {
       title = title, formula = fit$design$formula, data = data,
       threshold = threshold, level = check_level(level), time_unit = clock_unit(fit$design),
       life = if (!is.null(threshold)) eop(fit, threshold, newdata, level),
-      coefficients = tidy(fit, level), likelihood = likelihood_summary(fit), ...
+      coefficients = tidy(fit, level), likelihood = likelihood_summary(fit), ...,
+      interval = interval_kind(fit)
     ),
     class = "cyclelife_summary"
   )
@@ -15,12 +16,12 @@ new_summary <- function(fit, title, data, threshold, newdata, level, ...) {
 print.cyclelife_summary <- function(x, ...) {
   say_title(x$title, x$formula)
   say(x$data)
-  intervals <- paste(format_percent(x$level), "confidence intervals:")
+  intervals <- paste(format_percent(x$level), x[["interval"]] %||% "confidence", "intervals:")
   if (!is.null(x$life)) {
     title <- paste("Typical life in", x$time_unit %||% "cycles", "to", x$threshold)
     show_table(x$life, paste0(title, ", with ", intervals))
   }
-  show_table(x$coefficients, paste("Coefficients, with", intervals), most = 24)
+  show_table(x$coefficients, paste("Coefficients, with", intervals), most = 40)
   if (!is.null(x$legend)) say(x$legend)
   if (!is.null(x$acceleration)) {
     show_table(x$acceleration, paste0("Acceleration against ", x$reference, ", with ", intervals))
@@ -33,4 +34,18 @@ print.cyclelife_summary <- function(x, ...) {
     say_verdict(x$assumptions)
   }
   invisible(x)
+}
+
+describe_energy <- function(fit, level) {
+  table <- tidy(fit, level)
+  table <- table[is_arrhenius(table$term), ]
+  interval <- paste0(
+    format_percent(level), " ", interval_kind(fit), " interval ", format_number(table$conf.low, 3),
+    " to ", format_number(table$conf.high, 3)
+  )
+  paste0(
+    "Activation energy", ifelse(startsWith(table$term, "cycling:"), " of cycling", ""), ": ",
+    format_number(table$estimate, 3), " eV (", ifelse(table$std.error > 0, interval, "fixed"), ").",
+    recycle0 = TRUE
+  )
 }

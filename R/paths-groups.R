@@ -8,7 +8,7 @@ new_paths <- function(history, burn_in, origin, cut_into_gaps, fewest) {
   stress <- constant_stress(
     model_stress(history), history$unit, history$names, "cell",
     "This model needs one stress for each cell: use the set point, not the measured value. For a
-     step-stress test, use {.fn htrp}."
+     step-stress test, use {.fn degradation_model}."
   )
   design <- train_design(history$design, stress)
   used <- without_repeats(history)

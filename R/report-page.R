@@ -4,7 +4,7 @@
 #' fit, the life-stress plot, the diagnostics and a backtest. It needs no network
 #' and holds no script. Cell names and all other text from the data are escaped.
 #'
-#' @param fit A fit from [htrp()], [atrp()], [trp()], [lrwtse()] or
+#' @param fit A fit from [degradation_model()], [atrp()], [trp()], [lrwtse()] or
 #'   [fade_curve()].
 #' @param path A string: the file to write. An existing file is replaced, once
 #'   the whole report is ready.
@@ -88,7 +88,7 @@ report_answer <- function(fit, threshold, assumed, newdata, level) {
     tags$p(paste0(
       "A single new cell's life falls in the first interval ", format_percent(level), " of the ",
       "time. One cell in ten fails before B10. The last column has the ", format_percent(level),
-      " confidence interval of the typical cell's life."
+      " ", interval_kind(fit), " interval of the typical cell's life."
     ))
   )
 }

@@ -19,7 +19,8 @@
 #'
 #' The model assumes that cells at one stress are alike, that errors are
 #' independent and that fade slows with age. Real cells often break all three,
-#' and the intervals are then too narrow: see [diagnose()], and prefer [htrp()].
+#' and the intervals are then too narrow: see [diagnose()], and prefer
+#' [degradation_model()].
 #'
 #' @section Unequal lengths and missing cycles:
 #' Cells may differ in length. The test starts at the lowest cycle number in
@@ -130,7 +131,9 @@ trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 
     return(fit_repairable(events, family, frailty, ties, portable_call(match.call(), "trp")))
   }
   if (check_flag(frailty)) {
-    stop_cyclelife("{.arg frailty} is for repairable systems.", i = "For cells, use {.fn htrp}.")
+    stop_cyclelife(
+      "{.arg frailty} is for repairable systems.", i = "For cells, use {.fn degradation_model}."
+    )
   }
   family <- trp_family(trend, renewal)
   paths <- capacity_paths(as_history(formula, data, unit, cycle, time, checkups), group, burn_in)

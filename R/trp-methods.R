@@ -198,7 +198,7 @@ print.cyclelife_trp <- function(x, ...) {
     cat("\n")
     say(
       "The model's assumptions fail (", paste(failed$assumption, collapse = "; "),
-      "), so its intervals are too narrow. See summary(), and try htrp()."
+      "), so its intervals are too narrow. See summary(), and try degradation_model()."
     )
   }
   invisible(x)

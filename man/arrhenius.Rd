@@ -16,7 +16,7 @@ A numeric vector, in 1 / eV.
 }
 \description{
 Turns a temperature into \eqn{1 / (k T)}, with Boltzmann's constant \eqn{k} in
-eV per kelvin. In the formula of \code{\link[=htrp]{htrp()}}, its coefficient is the activation
+eV per kelvin. In the formula of \code{\link[=degradation_model]{degradation_model()}}, its coefficient is the activation
 energy in eV.
 }
 \examples{

@@ -63,7 +63,8 @@ grouped scale. All else is per cycle, in the data's own cycle numbers.
 
 The model assumes that cells at one stress are alike, that errors are
 independent and that fade slows with age. Real cells often break all three,
-and the intervals are then too narrow: see \code{\link[=diagnose]{diagnose()}}, and prefer \code{\link[=htrp]{htrp()}}.
+and the intervals are then too narrow: see \code{\link[=diagnose]{diagnose()}}, and prefer
+\code{\link[=degradation_model]{degradation_model()}}.
 }
 \section{Unequal lengths and missing cycles}{
 

@@ -30,14 +30,14 @@ backtest(
 
 \item{object, x}{The result of \code{backtest()}.}
 
-\item{fit}{A fit from \code{\link[=htrp]{htrp()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}}, \code{\link[=lrwtse]{lrwtse()}} or
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}}, \code{\link[=lrwtse]{lrwtse()}} or
 \code{\link[=fade_curve]{fade_curve()}}.}
 
 \item{threshold}{A number: the response at which a cell has failed.}
 
 \item{leave_out}{A string: \code{"cell"} to leave cells out, \code{"level"} to leave out
 whole stress levels, or \code{"none"}. With \code{"none"}, the cells still working at
-\code{stop_at} are predicted, by \code{\link[=htrp]{htrp()}} from their own records.}
+\code{stop_at} are predicted, by \code{\link[=degradation_model]{degradation_model()}} from their own records.}
 
 \item{stop_at}{A positive number: the last time that the refits see, as if the
 test had stopped there. \code{NULL} shows them all rows.}
@@ -92,7 +92,7 @@ Refits run on the workers of \code{future::plan()}, and report to
 cells have no prediction.
 }
 \examples{
-fit <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c), simulated_knee)
+fit <- atrp(capacity_ah / nominal_ah ~ temperature_c, simulated_knee, group = 10)
 checked <- backtest(fit, threshold = 0.8, level = 0.9, folds = 3)
 checked
 autoplot(checked)

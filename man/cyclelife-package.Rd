@@ -29,7 +29,7 @@ The workers get the package's options.
 Errors have class \code{cyclelife_error}, warnings \code{cyclelife_warning}, and messages
 \code{cyclelife_message}. Some have a second class, to catch them apart:\tabular{ll}{
    Class \tab Cause \cr
-   \code{cyclelife_convergence} \tab a fit did not converge \cr
+   \code{cyclelife_convergence} \tab a fit did not converge, or its chains did not mix \cr
    \code{cyclelife_damaged} \tab a fit has lost a part \cr
    \code{cyclelife_worker} \tab a worker process died \cr
    \code{cyclelife_unsupported} \tab the question lies far beyond the data \cr

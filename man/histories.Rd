@@ -18,6 +18,7 @@ A cell's rows are \emph{every cycle} if the clock is a count of cycles, in whole
 step of 1. Otherwise they are \emph{check-ups}. A column that \code{time} names counts cycles only if it is
 called so, as \code{cycle} and \code{Cycle_Index} are. \code{checkups} overrides the guess.\tabular{llll}{
    Function \tab Clock \tab Rows \tab Response \cr
+   \code{\link[=degradation_model]{degradation_model()}} \tab any, or two \tab any \tab any \cr
    \code{\link[=observed_life]{observed_life()}}, \code{\link[=check_cycles]{check_cycles()}}, \code{\link[=fade_curve]{fade_curve()}}, \code{\link[=lrwtse]{lrwtse()}} \tab any \tab any \tab any \cr
    \code{\link[=htrp]{htrp()}}, \code{\link[=fleet_model]{fleet_model()}} \tab whole numbers \tab best every cycle \tab positive, falling \cr
    \code{\link[=trp]{trp()}}, \code{\link[=atrp]{atrp()}} \tab cycles \tab every cycle, or a warning \tab positive, falling \cr
@@ -48,9 +49,9 @@ discharge that was cut short.
 Three kinds of row are no measurements at all: a \emph{zero} of a response that is otherwise well
 above zero; a \emph{merged} cycle, which is a spike of over 1.3 times its neighbours; and all but one
 of the rows that \emph{repeat} a time. Among check-ups, zeros to the end are a cell that has died.
-\code{\link[=observed_life]{observed_life()}}, \code{\link[=htrp]{htrp()}} and \code{\link[=fleet_model]{fleet_model()}} set such rows aside with a warning of class
-\code{cyclelife_screened}, and \code{\link[=check_cycles]{check_cycles()}} lists them. The published models screen nothing. A
-repeated cycle is an error in them and in a fleet; a repeated check-up is set aside.
+\code{\link[=observed_life]{observed_life()}}, \code{\link[=degradation_model]{degradation_model()}} and \code{\link[=fleet_model]{fleet_model()}} set such rows aside with a warning
+of class \code{cyclelife_screened}, and \code{\link[=check_cycles]{check_cycles()}} lists them. The published models screen
+nothing. A repeated cycle is an error in them and in a fleet; a repeated check-up is set aside.
 
 A forecast may not read a later row. So \code{\link[=fleet_model]{fleet_model()}} and \code{\link[=soh_lstm]{soh_lstm()}} judge each of their
 inputs by the neighbours before it, and a lasting step reaches them up to two cycles late.

@@ -52,7 +52,7 @@ and one that had failed by its first row has \code{NA} and that row's time. So t
 }
 \description{
 Finds the time at which each cell's response passed the threshold for good, or at which its
-test ended. \code{\link[=backtest]{backtest()}}, \code{\link[=htrp]{htrp()}} and \code{\link[=fleet_model]{fleet_model()}} use the same definition.
+test ended. \code{\link[=backtest]{backtest()}}, \code{\link[=degradation_model]{degradation_model()}} and \code{\link[=fleet_model]{fleet_model()}} use the same definition.
 }
 \details{
 \strong{With every cycle}, a cell fails at the first of \code{run} recorded cycles in a row past the

@@ -15,7 +15,7 @@ report(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=htrp]{htrp()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}}, \code{\link[=lrwtse]{lrwtse()}} or
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}}, \code{\link[=lrwtse]{lrwtse()}} or
 \code{\link[=fade_curve]{fade_curve()}}.}
 
 \item{path}{A string: the file to write. An existing file is replaced, once

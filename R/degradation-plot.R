@@ -1,0 +1,84 @@
+#' Plot the degradation model
+#'
+#' | `type` | Shows |
+#' |---|---|
+#' | `"capacity"` or `"response"` | the cells at up to 12 conditions, under the band of a new cell |
+#' | `"life"` | the cells' lives along the first stress, under the band of a new cell |
+#' | `"cells"` | up to 24 cells, each with the forecast from its own record |
+#' | `"residuals"` | the standardised residuals, as [diagnose()] draws them |
+#' | `"predictive"` | the test beside 40 replicates of it from the posterior |
+#'
+#' The default is `"cells"` for a test in steps, and otherwise `"capacity"`.
+#'
+#' @param object A fit from [degradation_model()] or [htrp()].
+#' @param type A string from the table, or `NULL` for the default.
+#' @inheritParams autoplot.cyclelife_trp
+#' @return A ggplot. `plot()` draws it as well.
+#' @aliases autoplot.cyclelife_htrp
+#' @examples
+#' set.seed(1)
+#' fit <- degradation_model(
+#'   capacity ~ arrhenius(temperature_c), simulated_storage, time = "days", draws = 400
+#' )
+#' autoplot(fit, threshold = 0.8, newdata = data.frame(temperature_c = 25), type = "life")
+#' autoplot(fit, type = "predictive")
+#' @export
+autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = NULL, level = 0.95,
+                                           type = NULL, ...) {
+  check_no_dots(...)
+  title <- model_title(check_fit(object))
+  type <- type %||% if (is_stepped(object$records)) "cells" else "capacity"
+  switch(check_choice(type, c("capacity", "response", "life", "cells", "residuals", "predictive")),
+    capacity = ,
+    response = plot_capacity(object, threshold, newdata, level, title),
+    life = plot_life_stress(object, check_threshold(threshold), newdata, level),
+    cells = plot_own_forecasts(object, threshold, level, title),
+    residuals = autoplot(diagnose(object)),
+    predictive = plot_replicates(object)
+  )
+}
+
+# A replicate has new cells at the same stresses and times. Test 0 is the real one.
+replicated_values <- function(fit) {
+  stages <- c(`A third into each record` = 1, `Two thirds into it` = 2, `At its end` = 3) / 3
+  counts <- observation_counts(fit)
+  if (max(counts) < 3) stages <- stages[3]
+  units <- which(counts > 0)
+  units <- units[even_rows(units, 500)]
+  executor <- new_executor(1)
+  do.call(rbind, each_fitted_cell(fit, units = units, own = FALSE, function(cells, record, unit) {
+    seen <- record$observations[ceiling(stages * counts[[unit]]), , drop = FALSE]
+    # The white noise of a mean is less than a row's.
+    cells$errors[1, ] <- cells$errors[1, ] / sqrt(mean(seen[, "count"]))
+    values <- cbind(seen[, "value"], degradation_values_cpp(cells, seen, "series", executor))
+    data.frame(
+      stage = in_order(names(stages))[row(values)], test = as.vector(col(values)) - 1,
+      response = from_working(fit$scale, as.vector(values))
+    )
+  }))
+}
+
+plot_replicates <- function(fit) {
+  values <- replicated_values(fit)
+  values <- values[is.finite(values$response), ]
+  real <- values[values$test == 0, ]
+  # A replicate past a knee must not squash the rest.
+  for (stage in levels(values$stage)) {
+    ends <- range(real$response[real$stage == stage])
+    ends <- ends + c(-0.5, 0.5) * diff(ends)
+    rows <- values$stage == stage
+    values$response[rows] <- pmin(pmax(values$response[rows], ends[[1]]), ends[[2]])
+  }
+  new_plot(values[values$test > 0, ], .data$response, group = .data$test) +
+    ggplot2::stat_ecdf(colour = ink$band, linewidth = 0.25, pad = FALSE) +
+    ggplot2::stat_ecdf(data = real, colour = "black", linewidth = 0.8, pad = FALSE) +
+    ggplot2::facet_wrap("stage", scales = "free_x") +
+    ggplot2::labs(
+      x = axis_label(response_label(fit$design)), y = "Share of cells at or below",
+      title = "Posterior predictive check",
+      caption = caption_text(
+        "Black: the test. Blue: ", fitted_draws, " replicates with new cells. If the model holds, ",
+        "the black line looks like one of them."
+      )
+    )
+}
