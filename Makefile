@@ -4,7 +4,7 @@
 export CYCLELIFE_DATA ?= $(abspath ../shared/data)
 
 # `override` keeps a dollar sign in a file name from being expanded on its way to the script.
-$(foreach name,FILE STRESS USE,$(eval override export $(name) := $$(value $(name))))
+$(foreach name,FILE STRESS USE TIME,$(eval override export $(name) := $$(value $(name))))
 
 install:
 	@Rscript tools/install.R run

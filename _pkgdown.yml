@@ -10,18 +10,20 @@ reference:
       - formulas
   - title: Accelerated tests
     contents:
-      - htrp
+      - degradation_model
+      - degradation_prior
       - arrhenius
-      - predict.cyclelife_htrp
+      - predict.cyclelife_degradation
       - eop
       - acceleration_factor
       - observed_life
       - backtest
       - diagnose
       - report
-      - htrp-methods
-      - autoplot.cyclelife_htrp
-      - simulate.cyclelife_htrp
+      - degradation-methods
+      - autoplot.cyclelife_degradation
+      - simulate.cyclelife_degradation
+      - htrp
   - subtitle: The published models
     contents:
       - atrp
@@ -95,7 +97,7 @@ reference:
 articles:
   - title: Analyses
     navbar: ~
-    contents: [cyclelife, htrp, wang, early, fleet, soc, files]
+    contents: [cyclelife, accelerated, calendar, wang, early, fleet, soc, files]
   - title: Reference
     navbar: Reference
-    contents: [validation, scale, data]
+    contents: [degradation-model, validation, scale, data]

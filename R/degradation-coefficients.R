@@ -64,6 +64,6 @@ scale_draws <- function(fit) {
   name <- sub("lack_of_fit", "level_life", priors$scale)
   colnames(draws) <- ifelse(name %in% error_scales, name, paste0("sd_", name))
   draws[, "memory"] <- draws[, "memory"] * fit$units[[1]]
-  shown <- which(priors$scale != "known" & priors$median > 0)
+  shown <- which(priors$sdlog > 0)
   draws[, shown[order(priors$scale[shown] %in% error_scales)], drop = FALSE]
 }

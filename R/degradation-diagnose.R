@@ -124,7 +124,7 @@ averaging_error <- function(fit) {
       rowMeans(degradation_values_cpp(cells, times, what, executor))
     }
     variance <- scales[["sigma"]]^2 + (scales[["sigma_wear"]] * at(0, "wear"))^2 +
-      scales[["sigma_white"]]^2 / seen$count + fit$hierarchy$constants$error_floor^2
+      scales[["sigma_white"]]^2 + fit$hierarchy$constants$row_scatter^2 / seen$count
     ((at(-reach) + at(reach)) / 2 - at(0))^2 / variance
   })
   sqrt(mean(unlist(errors)))

@@ -59,7 +59,7 @@ no_observations <- matrix(0, 0, 5)
 # `errors` are the scales of the errors, or 0 for none.
 drawn_cells <- function(fit, schedule, parameters, errors, observations = no_observations,
                         seed = integration_seed) {
-  c(fit$hierarchy$constants[c("error_floor", "error_freedom")], list(
+  c(fit$hierarchy$constants[error_constants], list(
     form = fit$hierarchy$form, steps = schedule$steps, parameters = parameters,
     errors = errors[seq_along(error_scales), , drop = FALSE], observations = observations,
     seed = seed

@@ -85,3 +85,13 @@ cells_at_levels <- function(fit) {
   level <- stress_levels(fit$levels[fit$design$variables])$index
   tabulate(level[unlist(lapply(fit$records, `[[`, "levels"))], nrow(fit$tested))
 }
+
+# The sd of new cells' log lives about the typical one, from all their effects and slow errors, at
+# the first cell's condition.
+life_scatter <- function(fit) {
+  schedule <- without_support_warnings(steady_cases(fit, take_rows(fit$stress, 1)))$schedule(1)
+  typical <- typical_cells(fit, schedule)
+  limit <- stats::median(typical$parameters[1, ]) + anchor_wear(fit)
+  life <- function(cells) wear_lives(fit, schedule, cells, limit, new_executor(1))
+  stats::mad(log(life(single_cells(fit, schedule)) / life(typical)), na.rm = TRUE)
+}

@@ -25,7 +25,7 @@ parameter_names <- function(form, shapes) {
 
 # `test` has the working scale and the records, `terms` each clock's terms at the tested levels.
 new_path_hierarchy <- function(curve, test, terms, batches, prior, saturated) {
-  constants <- model_constants
+  constants <- c(model_constants, row_scatter = row_scatter(test$records))
   reach <- record_reach(test$records, test$scale)
   anchor <- signif(min(max(stats::median(reach$wear), constants$knots[[1]]), -log(0.8)), 6)
   form <- new_form(curve, constants, anchor, length(terms), is_stepped(test$records))
@@ -95,6 +95,7 @@ clock_blocks <- function(hierarchy, clock, along, shape, normal, saturated) {
     new_block("common", on("life", constants$life_sd)),
     new_block("term", on("life"), clock = clock, sds = signif(slope_sds, 9)),
     if (!saturated) departure(on("life"), lack_of_fit_scales[[clock]], "life"),
+    if (!saturated) departure(on("life"), "level_rough", "rough"),
     new_block("own", on("life"), "cell_life"),
     do.call(c, c(shapes, differences)),
     if (hierarchy$form$break_in) {
@@ -111,7 +112,7 @@ lack_of_fit_scales <- c("lack_of_fit", "lack_of_fit_cycling")
 
 other_blocks <- function(hierarchy, along, start) {
   constants <- hierarchy$constants
-  terms <- length(hierarchy$spaces[[1]]$span)
+  tested_ranges <- signif(2 * hierarchy$spaces[[1]]$reach, 9)
   batched <- length(hierarchy$batches) > 0
   on_start <- function(kind, scale, sd = 1, ...) {
     new_block(kind, along("start", sd), scale, clock = 1, ...)
@@ -122,8 +123,8 @@ other_blocks <- function(hierarchy, along, start) {
     if (start == "free") {
       c(
         on_start("common", "known", constants$start_sd),
-        on_start("term", "known", sds = rep(constants$start_slope_sd, terms)),
-        if (terms > 0) on_start("departure", "level_start", kernel = "other"),
+        on_start("term", "known", sds = constants$start_slope_sd * tested_ranges),
+        if (length(tested_ranges) > 0) on_start("departure", "level_start", kernel = "other"),
         if (batched) on_start("batch", "batch_start")
       )
     },
@@ -132,7 +133,6 @@ other_blocks <- function(hierarchy, along, start) {
       c(
         new_block("common", along("recovery", constants$recovery_sd)),
         new_block("common", along("recovery_time", constants$recovery_time_sd)),
-        new_block("common", along("carry_over", constants$carry_over_sd)),
         new_block("own", along("recovery"), "cell_recovery"),
         new_block("own", along("carry_over"), "cell_carry_over")
       )
@@ -146,7 +146,8 @@ with_blocks <- function(hierarchy, blocks, priors) {
   cycling <- replace(priors[priors$scale == "lack_of_fit", ], "scale", lack_of_fit_scales[[2]])
   priors <- rbind(priors, cycling, data.frame(scale = "known", median = 1, sdlog = 0))
   blocks <- Filter(function(block) priors$median[priors$scale == block$scale] > 0, blocks)
-  rank <- match(sub(".*_", "", block_parts(blocks, "scale")), c("known", "life", "fit", "start"))
+  first <- c("known", "life", "fit", "rough", "start")
+  rank <- match(sub(".*_", "", block_parts(blocks, "scale")), first)
   blocks <- blocks[order(rank)]
   own <- block_parts(blocks, "kind") == "own"
   hierarchy$own <- blocks[own]
@@ -157,6 +158,7 @@ with_blocks <- function(hierarchy, blocks, priors) {
 }
 
 error_scales <- c("sigma_white", "sigma", "sigma_wear", "memory")
+error_constants <- c("error_floor", "row_scatter", "error_freedom")
 
 block_parts <- function(blocks, part) unlist(lapply(blocks, `[[`, part))
 
@@ -242,7 +244,7 @@ core_problem <- function(hierarchy, places, records) {
   visits <- vapply(records, function(record) paste(record$levels, collapse = " "), "")
   c(
     effects[c("features", "directions", "direction")],
-    hierarchy$constants[c("error_floor", "error_freedom")],
+    hierarchy$constants[error_constants],
     list(
       form = hierarchy$form, centres = place_centres(hierarchy, places),
       shared_scale = effects$scale,

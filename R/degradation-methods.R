@@ -10,7 +10,8 @@
 #'   `cycling:`. Their intervals include the lack of fit;
 #' * the curve's `exponent` or `limit`, and after steps the share of `recovery`;
 #' * the scales of [degradation_prior()], as `sd_*`, with `sd_level_life` for the lack of fit,
-#'   and those of the errors. `memory` is on the clock;
+#'   and those of the errors. `memory` is on the clock. Cells differ in life by more than
+#'   `sd_cell_life`, as their shapes and slow errors count too;
 #' * with sudden failures, `sudden_risk`, the share that fails so within the test's length at the
 #'   middle of its stresses, and the Weibull `sudden_shape`.
 #'
@@ -170,14 +171,16 @@ describe_test <- function(fit) {
 }
 
 describe_scatter <- function(fit) {
-  spreads <- c(
-    `Cells at one stress` = "sd_cell_life", Batches = "sd_batch_life",
-    `Stress levels` = "sd_level_life"
+  spread <- life_scatter(fit)
+  lack_of_fit <- coef(fit)["sd_level_life"]
+  paste0(
+    "New cells differ in life", if (is.finite(spread)) {
+      paste0(" by about ", format_percent(spread, 2), " (sd)")
+    }, ".",
+    if (!is.na(lack_of_fit)) {
+      paste0(" The lack of fit has a scale of ", format_percent(lack_of_fit, 2), ".")
+    }
   )
-  spreads <- spreads[spreads %in% names(coef(fit))]
-  verbs <- ifelse(spreads == "sd_level_life", "depart from the relationship", "differ in life")
-  sentences <- paste(names(spreads), verbs, "by", format_percent(coef(fit)[spreads], 2), "(sd).")
-  if (length(spreads) > 0) paste(sentences, collapse = " ")
 }
 
 describe_sampling <- function(fit) {

@@ -48,8 +48,7 @@ replicated_values <- function(fit) {
   executor <- new_executor(1)
   do.call(rbind, each_fitted_cell(fit, units = units, own = FALSE, function(cells, record, unit) {
     seen <- record$observations[ceiling(stages * counts[[unit]]), , drop = FALSE]
-    # The white noise of a mean is less than a row's.
-    cells$errors[1, ] <- cells$errors[1, ] / sqrt(mean(seen[, "count"]))
+    cells$row_scatter <- cells$row_scatter / sqrt(mean(seen[, "count"]))
     values <- cbind(seen[, "value"], degradation_values_cpp(cells, seen, "series", executor))
     data.frame(
       stage = in_order(names(stages))[row(values)], test = as.vector(col(values)) - 1,

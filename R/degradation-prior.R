@@ -18,7 +18,7 @@
 #' | `cell_recovery`, `cell_carry_over` | how cells respond to a change of stress |
 #' | `bend` | the change of the common shape from knot to knot |
 #' | `break_in` | the common break-in |
-#' | `sigma_white` | the noise of one measurement |
+#' | `sigma_white` | the noise of a check-up, or of a mean of neighbouring rows |
 #' | `sigma`, `sigma_wear` | the slow error's constant part, and its share of the wear |
 #'
 #' `memory` is set in the same way. It is the time over which the slow error fades, as a share of
@@ -76,8 +76,9 @@ default_scales <- rbind(
   sigma_wear = c(0.07, 0.2),
   memory = c(1, 0.3),
   bend = c(0.25, 0.2),
-  break_in = c(0.003, 1),
+  break_in = c(0.006, 0),
   lack_of_fit = c(0.15, 0.7),
+  level_rough = c(0.02, 1),
   level_start = c(0.005, 1),
   level_shape = c(0.1, 0.5),
   level_break_in = c(0.003, 0.2),
@@ -168,13 +169,13 @@ model_constants <- list(
   settling_time = 0.05,
   recovery_time_sd = 1,
   recovery_sd = 0.3,
-  carry_over_sd = 0.2,
   error_floor = 1e-4,
   error_freedom = 5,
   kernels = rbind(
     life = c(
       slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3, anchors = 40
     ),
+    rough = c(0, 1, 1, 0.02, 40),
     other = c(0.7, 0.7, 0.3, 0.25, 12)
   ),
   least_temperature_span = 3,

@@ -1,7 +1,8 @@
 # Reduces a screened history to what the likelihood needs. Clocks count from the origin, in units of
 # the test's length, and values are on the working scale. A cell's record has
 # * the `levels` that it visited, and its `steps` among them;
-# * its `observations`, which are measurements, or means of neighbouring ones;
+# * its `observations`, which are measurements, or means of neighbouring ones, and the `scatter`
+#   of the rows within those;
 # * the clocks at its `end`, and how many `rows` were used and were `collapsed`;
 # * if it failed suddenly, `sudden`: the time by which it had, and the response then.
 
@@ -68,13 +69,12 @@ cell_records <- function(history, level, test, burn_in, trim) {
     }
     kept <- seq_along(rows)
     if (trim) kept <- seq_len(before_collapse(value[rows], step[kept], test$scale$start))
-    observations <- mean_observations(
+    means <- mean_observations(
       clocks[rows[kept], , drop = FALSE], value[rows[kept]], step[kept],
       if (every_cycle) signif(1 / test$units[[1]], 10) else 0
     )
-    c(schedule, list(
-      observations = observations, end = end, rows = length(kept),
-      collapsed = length(rows) - length(kept), sudden = sudden
+    c(schedule, means, list(
+      end = end, rows = length(kept), collapsed = length(rows) - length(kept), sudden = sudden
     ))
   }, cell_rows(history), history$every_cycle)
 }
@@ -135,8 +135,19 @@ mean_observations <- function(clocks, value, step, width) {
   means <- sums[, -1, drop = FALSE] / sums[, 1]
   observations <- cbind(means[, 1:2, drop = FALSE], spans, sums[, 1], means[, 3])
   dimnames(observations) <- list(NULL, c("time", "cycling", "width", "count", "value"))
-  observations
+  scatter <- scatter_about_lines(clocks[, "time"] - means[block, 1], value - means[block, 3], block)
+  list(observations = observations, scatter = scatter)
 }
+
+# The sd of rows about the line through each block. Times and values are centred in their blocks.
+scatter_about_lines <- function(time, value, block) {
+  sums <- rowsum(cbind(time^0, time^2, time * value, value^2), block)
+  sums <- sums[sums[, 1] > 2, , drop = FALSE]
+  sqrt(max(sum(sums[, 4] - sums[, 3]^2 / sums[, 2]), 0) / max(sum(sums[, 1] - 2), 1))
+}
+
+# Of the median cell. It is 0 among check-ups, where the white noise is that of a row.
+row_scatter <- function(records) round(stats::median(vapply(records, `[[`, 0, "scatter")), 7)
 
 # A row for each observed cell: the `wear` that it reached and the `time` and `cycling` by then.
 record_reach <- function(records, scale) {

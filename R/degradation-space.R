@@ -12,6 +12,8 @@ new_space <- function(x, normal, constants) {
   # A term that was not varied is measured by its known effect on life.
   span[span == 0] <- 1 / pmax(abs(normal$mean), normal$sd, 1e-9)[span == 0]
   space <- list(middle = (low + high) / 2, span = span, reach = (high - low) / span / 2)
+  # A known coefficient is given in order to extrapolate.
+  space$trusted <- space$reach + stress_reach * ifelse(is.na(normal$mean), 1, 2)
   points <- coordinates(space, x)
   space$tested <- points[!duplicated(stress_levels(as.data.frame(points))$index), , drop = FALSE]
   space$anchors <- lapply(constants$kernels[, "anchors"], spread_out, points = space$tested)

@@ -84,7 +84,7 @@ check_places <- function(fit, places, labels, cycled = TRUE) {
     space <- fit$hierarchy$spaces[[clock]]
     points <- places$points[[clock]]
     counts <- clock == 1 | cycled
-    far <- far | (counts & colSums(abs(t(points)) > space$reach + stress_reach) > 0)
+    far <- far | (counts & colSums(abs(t(points)) > space$trusted) > 0)
     untested <- untested | (counts & rowSums(distances(points, space$tested) < 1e-6) == 0)
   }
   warn_far_stress(labels[far])

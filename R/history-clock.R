@@ -106,7 +106,8 @@ describe_time <- function(design, time) {
 
 time_of <- function(history, row) describe_time(history$design, history$time[[row]])
 
-# Cycles are whole, but a life in years is not.
+# Cycles are whole, but a life in years or in millions of cycles is not.
 format_life <- function(design, life) {
-  ifelse(names_cycles(design$cycle) | abs(life) >= 100, format_whole(life), format_number(life, 3))
+  whole_from <- if (names_cycles(design$cycle)) 10 else 100
+  ifelse(abs(life) >= whole_from, format_whole(life), format_number(life, 3))
 }

@@ -7,14 +7,14 @@ histories <- many_histories(1000, 600)
 features <- many_features(20000)
 discharges <- simulated_fleet$records
 published <- atrp(capacity_ah ~ temperature_c, histories)
-knee <- htrp(capacity_ah ~ arrhenius(temperature_c), histories)
+knee <- degradation_model(capacity_ah ~ arrhenius(temperature_c), histories)
 forest <- qrf(life ~ ., features, trees = 200)
 model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow))
 records <- data.frame(time_s = 1:5e6, current_a = c(-1, 1), voltage_v = c(3.7, 3.8))
 systems <- data.frame(system = rep(1:2000, each = 20), time = runif(40000), event = 1)
 
 calls <- expression(
-  eop(published, 0.8), diagnose(published), htrp(capacity_ah ~ arrhenius(temperature_c), histories),
+  eop(published, 0.8), diagnose(published), degradation_model(capacity_ah ~ arrhenius(temperature_c), histories),
   predict(knee, threshold = 0.5, conditional = TRUE), backtest(knee, 0.8),
   plan_test(published, 0.8, data.frame(temperature_c = 45), cells = 100),
   fade_curve(capacity_ah ~ 1, histories, "double_exponential"),

@@ -1,7 +1,9 @@
 # Saves a small fit of every class in the current format, with what it answers. Run it from the
 # project's root when the format changes, or for a new class. Existing files are never replaced.
 library(cyclelife)
-for (area in c("early", "models", "answers")) source(paste0("tests/testthat/helper-", area, ".R"))
+for (area in c("early", "degradation", "models", "answers")) {
+  source(paste0("tests/testthat/helper-", area, ".R"))
+}
 
 save_once <- function(x, ...) {
   path <- file.path("tests/testthat/saved", ...)

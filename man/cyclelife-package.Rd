@@ -6,7 +6,7 @@
 \alias{cyclelife-package}
 \title{cyclelife: Cycle Life of Lithium-Ion Cells, with Intervals}
 \description{
-Estimates how long lithium-ion cells will last, with intervals that are checked on cells left out of the fit. Life at the use condition comes from an accelerated cycling test, by the trend-renewal process of Wang, Tseng, Lindqvist and Tsui (2019) and by an extension with knees, cell effects and autocorrelation. Life from a cell's first cycles comes from the quantile regression forest of Zhang, Su, Altaf, Wik and Gros (2023) \doi{10.1109/TTE.2022.3226683}, or from a Gaussian process with conformal intervals. Also forecasts the capacity and remaining life of cells in service, tracks state of charge by Kalman filters, and reads the files that battery cyclers export.
+Estimates how long lithium-ion cells will last, with intervals that are checked on cells left out of the fit. Life at the use condition comes from an accelerated test, by a Bayesian general path model with knees, random effects and a lack of fit, or by the trend-renewal process of Wang, Tseng, Lindqvist and Tsui (2019). Life from a cell's first cycles comes from the quantile regression forest of Zhang, Su, Altaf, Wik and Gros (2023) \doi{10.1109/TTE.2022.3226683}, or from a Gaussian process with conformal intervals. Also forecasts the capacity and remaining life of cells in service, tracks state of charge by Kalman filters, and reads the files that battery cyclers export.
 }
 \section{Options}{
 

@@ -72,7 +72,8 @@ printed fit names (on the saturating curve, the log time constant). That of
 \verb{cycling:}. Their intervals include the lack of fit;
 \item the curve's \code{exponent} or \code{limit}, and after steps the share of \code{recovery};
 \item the scales of \code{\link[=degradation_prior]{degradation_prior()}}, as \verb{sd_*}, with \code{sd_level_life} for the lack of fit,
-and those of the errors. \code{memory} is on the clock;
+and those of the errors. \code{memory} is on the clock. Cells differ in life by more than
+\code{sd_cell_life}, as their shapes and slow errors count too;
 \item with sudden failures, \code{sudden_risk}, the share that fails so within the test's length at the
 middle of its stresses, and the Weibull \code{sudden_shape}.
 }

@@ -38,7 +38,7 @@ the log scale, so that 0.1 is about 10 \%.\tabular{ll}{
    \code{cell_recovery}, \code{cell_carry_over} \tab how cells respond to a change of stress \cr
    \code{bend} \tab the change of the common shape from knot to knot \cr
    \code{break_in} \tab the common break-in \cr
-   \code{sigma_white} \tab the noise of one measurement \cr
+   \code{sigma_white} \tab the noise of a check-up, or of a mean of neighbouring rows \cr
    \code{sigma}, \code{sigma_wear} \tab the slow error's constant part, and its share of the wear \cr
 }
 

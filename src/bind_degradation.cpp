@@ -94,6 +94,7 @@ core::Model read_model(const Rcpp::List& problem) {
   model.shared_scale = bind::to_indices(problem["shared_scale"], model.scale_medians.size());
   model.own_scale = bind::to_indices(problem["own_scale"], model.scale_medians.size());
   model.error_floor = problem["error_floor"];
+  model.row_scatter = problem["row_scatter"];
   model.error_freedom = problem["error_freedom"];
   const auto size = static_cast<Eigen::Index>(model.form.size());
   const auto shared = static_cast<std::size_t>(model.shared_count());
@@ -127,6 +128,7 @@ class DrawnCells {
         steps_(read_steps(cells["steps"], levels_)),
         record_(read_record(cells["observations"])),
         floor_(cells["error_floor"]),
+        scatter_(cells["row_scatter"]),
         freedom_(cells["error_freedom"]),
         seed_(bind::seed(cells["seed"])) {
     bind::require(errors_.rows() == 4 && errors_.cols() == parameters_.cols() && freedom_ > 0);
@@ -144,7 +146,8 @@ class DrawnCells {
       core::Path path(form_);
       path.set(parameters_.col(i).data(), levels_, steps_);
       cyclelife::RandomStream random(seed_, task);
-      const core::Errors errors{errors_(0, i), errors_(1, i), errors_(2, i), errors_(3, i), floor_};
+      const core::Errors errors{errors_(0, i), errors_(1, i), errors_(2, i),
+                                errors_(3, i), floor_,        scatter_};
       action(i, path, core::Forecast(path, errors, freedom_, record_, random), random);
     });
   }
@@ -155,7 +158,7 @@ class DrawnCells {
   std::size_t levels_;
   std::vector<core::Step> steps_;
   core::Record record_;
-  double floor_, freedom_;
+  double floor_, scatter_, freedom_;
   std::uint64_t seed_;
 };
 

@@ -26,6 +26,20 @@ number <- function(name, default = NULL) {
 
 say <- function(...) writeLines(c(strwrap(paste0(...), 90), ""))
 
+# A table of check-ups need not count cycles, and may have only a relative capacity.
+read_table <- function() {
+  if (by_cycle) {
+    return(read_cycles(setting("FILE"), encoding = setting("ENCODING")))
+  }
+  table <- data.table::fread(file = setting("FILE"), data.table = FALSE)
+  names(table) <- column_names(names(table))
+  capacity <- intersect(c("capacity_ah", "capacity_rel", "capacity"), names(table))
+  if (length(capacity) == 0 || !clock %in% names(table)) {
+    stop("FILE needs the columns cell, capacity_ah and ", clock, ".", call. = FALSE)
+  }
+  replace(table, "capacity_ah", table[capacity[[1]]])
+}
+
 bundled <- is.null(setting("FILE"))
 if (!bundled && (is.null(setting("STRESS")) || is.null(setting("USE")))) {
   stop(
@@ -35,21 +49,31 @@ if (!bundled && (is.null(setting("STRESS")) || is.null(setting("USE")))) {
   )
 }
 cells <- simulated_knee
-if (!bundled) cells <- read_cycles(setting("FILE"), encoding = setting("ENCODING"))
-stress <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(items("STRESS", "temperature_c"))))
+column_names <- function(names) gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(names)))
+clock <- column_names(setting("TIME", "cycle"))
+by_cycle <- clock == "cycle"
+if (bundled && !by_cycle) {
+  if (clock != "days") stop("Without FILE, TIME must be cycle or days.", call. = FALSE)
+  cells <- transform(simulated_storage, capacity_ah = 2 * capacity, nominal_ah = 2)
+}
+if (!bundled) cells <- read_table()
+stress <- column_names(items("STRESS", "temperature_c"))
 use <- numbers("USE", "25")
 if (length(use) != length(stress)) stop("Give one USE value for each STRESS.", call. = FALSE)
 use <- list2DF(setNames(as.list(use), stress))
 threshold <- number("THRESHOLD", "0.8")
-if (bundled) say("These cells are SIMULATED. Their true typical life at 25 C is 1200 cycles.")
+unit <- if (by_cycle) "cycles" else clock
+truth <- if (by_cycle) 1200 else 2000
+if (bundled) say("These cells are SIMULATED. Their true typical life at 25 C is ", truth, " ", unit, ".")
 
 if (!is.null(setting("NOMINAL"))) cells$nominal_ah <- number("NOMINAL")
 if (is.null(cells[["nominal_ah"]])) {
-  age <- cells$cycle - ave(cells$cycle, cells$cell, FUN = min)
-  cells$nominal_ah <- median(cells$capacity_ah[age < 10], na.rm = TRUE)
+  age <- cells[[clock]] - ave(cells[[clock]], cells$cell, FUN = function(x) min(x, na.rm = TRUE))
+  cells$nominal_ah <- median(cells$capacity_ah[age <= 9 * by_cycle], na.rm = TRUE)
   say(
-    "The file has no column nominal_ah, so the median of the first ten cycles (",
-    signif(cells$nominal_ah[[1]], 4), " Ah) stands for it. Set NOMINAL to give another."
+    "The file has no column nominal_ah, so the median of the first ",
+    if (by_cycle) "ten cycles (" else "check-ups (", signif(cells$nominal_ah[[1]], 4),
+    ") stands for it. Set NOMINAL to give another."
   )
 }
 
@@ -57,13 +81,14 @@ model_formula <- function(terms) {
   eval(bquote(capacity_ah / nominal_ah ~ .(Reduce(function(x, y) call("+", x, y), terms))))
 }
 
-answer <- function(fit) {
-  typical <- round(eop(fit, threshold, use)[c("estimate", "conf.low", "conf.high")])
-  single <- round(predict(fit, use, threshold = threshold))
+answer <- function(fit, interval) {
+  shown <- function(lives) lapply(lives, function(x) if (x < 100) signif(x, 3) else round(x))
+  typical <- shown(eop(fit, threshold, use)[c("estimate", "conf.low", "conf.high")])
+  single <- shown(predict(fit, use, threshold = threshold))
   paste0(
-    "the typical life is ", typical$estimate, " cycles (95 % confidence interval ",
+    "the typical life is ", typical$estimate, " ", unit, " (95 % ", interval, " interval ",
     typical$conf.low, " to ", typical$conf.high, "). A new cell lasts ", single$.pred_lower,
-    " to ", single$.pred_upper, " cycles (95 % prediction interval)."
+    " to ", single$.pred_upper, " ", unit, " (95 % prediction interval)."
   )
 }
 
@@ -74,16 +99,21 @@ stress_term <- function(name) {
 set.seed(1)
 burn_in <- number("BURN_IN", "0")
 group <- number("GROUP", "10")
-fit <- htrp(model_formula(lapply(stress, stress_term)), cells, burn_in = burn_in)
+fit <- degradation_model(model_formula(lapply(stress, stress_term)), cells, clock, burn_in = burn_in)
 say(
   "Life to ", 100 * threshold, " % of nominal capacity, at ", toString(paste(stress, "=", use)), ":"
 )
-say("By htrp(), the recommended model, ", answer(fit))
-published <- tryCatch(
-  answer(atrp(model_formula(lapply(stress, as.name)), cells, group = group, burn_in = burn_in)),
-  cyclelife_error = function(error) paste("there is no answer.", conditionMessage(error))
-)
-say("By atrp(), the published model, whose intervals are too narrow on real cells, ", published)
+say("By degradation_model(), the recommended model, ", answer(fit, "credible"))
+if (by_cycle) {
+  published <- tryCatch(
+    atrp(model_formula(lapply(stress, as.name)), cells, group = group, burn_in = burn_in) |>
+      answer("confidence"),
+    cyclelife_error = function(error) paste("there is no answer.", conditionMessage(error))
+  )
+  say("By atrp(), the published model, whose intervals are too narrow on real cells, ", published)
+} else {
+  say("The published model, atrp(), needs every cycle, so it has no answer on this clock.")
+}
 print(summary(fit, newdata = use))
 
 figure <- setting("FIGURE", file.path("build", "demo.png"))

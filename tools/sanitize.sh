@@ -17,7 +17,7 @@ compile+=(-Iinst/include -isystem "$eigen")
 run() { if setarch -R true 2>/dev/null; then setarch -R "$@"; else "$@"; fi; }
 
 echo "== ThreadSanitizer: tests/cpp"
-for source in tests/cpp/*.cpp src/{conformal,forest,htrp,nn,trp}/*.cpp; do
+for source in tests/cpp/*.cpp src/{conformal,degradation,forest,htrp,nn,trp}/*.cpp; do
   printf '%s\0-o\0%s\0' "$source" "$work/thread/${source//\//-}.o"
 done | xargs -0 -n 3 -P 2 "${compile[@]}" -fsanitize=thread -c
 "${compile[@]}" -fsanitize=thread "$work"/thread/*.o -o "$work/thread/test"

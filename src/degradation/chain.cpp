@@ -8,7 +8,7 @@ namespace {
 
 // A standard normal forgets its start after a time of pi / 2. The posterior is wider in places.
 constexpr double kMeanTime = 4;
-constexpr double kMostSteps = 256;
+constexpr double kMostSteps = 64;
 // An error in energy from which a trajectory never returns.
 constexpr double kDivergence = 1000;
 
@@ -25,10 +25,12 @@ bool Chain::settle() {
 
 bool Chain::start() {
   const Index free = model_->free_count();
+  const VectorXd mode = density_.position_of(geometry_->scale_centre, geometry_->mode);
   // Where the approximation is poor, a wide draw of it may have no density.
   for (const double spread : {0.5, 0.1, 0.0}) {
     position_ = VectorXd::NullaryExpr(density_.size(), [&]() { return spread * random_.normal(); });
-    position_.head(free) = geometry_->scale_centre + geometry_->scale_root * position_.head(free);
+    position_.head(free) = (geometry_->scale_root * position_.head(free)).eval();
+    position_ += mode;
     if (settle()) return true;
   }
   return false;

@@ -87,7 +87,7 @@ void RecordFilter::pull(const Record& record, Path& path, const Errors& errors, 
                                                       2 * of_variance * carry.averaged
                                                 : 0;
     const double of_wear = of_power * errors.wander * errors.wander * visit.point.wear;
-    of_errors.white += 2 * of_variance * errors.white * errors.white / record[k].count;
+    of_errors.white += 2 * of_variance * errors.white * errors.white;
     of_errors.slow += of_power * errors.slow * errors.slow;
     of_errors.wander += of_wear * visit.point.wear;
     of_errors.memory += pull_carry(carry, of_carry);

@@ -137,7 +137,9 @@ class Sampler {
 
   // A start beyond a knee is so steep that no step leaves it.
   void free_stuck_chains() {
-    const auto lower = [](const Chain& x, const Chain& y) { return x.log_density() < y.log_density(); };
+    const auto lower = [](const Chain& x, const Chain& y) {
+      return x.log_density() < y.log_density();
+    };
     const Chain& best = *std::max_element(chains_.begin(), chains_.end(), lower);
     for (Chain& chain : chains_) chain.catch_up(best);
   }

@@ -66,7 +66,7 @@ class ModeSearch {
     relinearise();
     const MatrixXd root = scale_root();
     laplace_.set(deviates_);
-    return {laplace_.factor(), deviates_, root};
+    return {laplace_.factor(), deviates_, root, effects_};
   }
 
  private:

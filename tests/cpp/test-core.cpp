@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "cyclelife/conformal/density.h"
+#include "cyclelife/degradation/fit.h"
 #include "cyclelife/forest/weights.h"
-#include "cyclelife/htrp/fit.h"
 #include "cyclelife/nn/network.h"
 #include "cyclelife/trp/bootstrap.h"
 
@@ -137,31 +137,34 @@ Numbers network_losses(const Executor& executor) {
       .validation_loss;
 }
 
-// Cells that lose a fifth at about age 500. They are many, so that every sum runs on the threads.
+// Cells that lose a fifth at about age 500, on a clock whose unit is 400.
 Numbers typical_lives(const Executor& executor) {
-  const htrp::Trend trend{htrp::TrendKind::kLogLinear, 0.2};
-  htrp::Model model{trend,
-                    Eigen::Vector2d(0, 6),
-                    {Eigen::Matrix2d::Identity()},
-                    Eigen::Matrix2d::Identity(),
-                    {0, 0},
-                    {1, 2},
-                    {{1, 0}, {0.005, 1}, {0.05, 1}},
-                    {{{0.002, 1}, {20, 1}, {0.001, 1}}},
-                    {}};
+  using namespace degradation;
+  Model model{};
+  model.form = {curve_family<LinearCurve>(0), {0}, std::log(0.2), 1, false, false};
+  model.centres = Eigen::Vector2d::Zero();
+  model.features = MatrixXd::Ones(1, 1);
+  model.directions = model.loadings = Eigen::Vector2d(0, 1);
+  model.direction = {0};
+  model.shared_scale = {4};
+  model.own_scale = {5};
+  model.scale_medians = (VectorXd(6) << 0.001, 0.001, 0.01, 1, 1, 0.05).finished();
+  model.scale_spreads = (VectorXd(6) << 1, 0, 0, 0, 0, 1).finished();
+  model.free_scales = {0, 5};
+  model.error_freedom = 5;
+  model.groups = {{0}};
   RandomStream random(1, 0);
-  const Eigen::ArrayXd start = Eigen::ArrayXd::LinSpaced(6, 0, 500);
   for (int cell = 0; cell < 260; ++cell) {
-    const htrp::Curve curve(trend, Eigen::Vector2d(0, std::log(500) + 0.05 * random.normal()));
-    Eigen::VectorXd value(6);
-    for (int k = 0; k < 6; ++k) value[k] = 0.001 * random.normal() - curve.loss(start[k] + 50);
-    model.cells.push_back(
-        {{start, start + 100, start + 50, Eigen::VectorXd::Constant(6, 100), value},
-         {0},
-         {{0, 0}}});
+    const double life = 1.25 * std::exp(0.05 * random.normal());
+    Record record;
+    for (const double time : {0.25, 0.5, 0.75, 1.0}) {
+      record.push_back({{time, 0}, 0, 1, 0.2 * time / life + 0.001 * random.normal()});
+    }
+    model.cells.push_back({0, {{{0, 0}, 0}}, record});
   }
-  const htrp::Fit fit = htrp::fit(model, Eigen::VectorXd::Constant(260, 6), 16, 1, executor);
-  const Eigen::ArrayXd lives = (6 + fit.draws.shared.row(htrp::kLife).array()).exp();
+  const Sampling sampling{4, 20, 10, 10, 10, 1, [](const Draws&) { return 1.0; }};
+  const Eigen::ArrayXd lives =
+      400 * sample(model, sampling, executor).draws.shared.row(0).array().exp();
   return {lives.data(), lives.data() + lives.size()};
 }
 

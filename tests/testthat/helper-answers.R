@@ -44,7 +44,13 @@ saved_questions <- function(name) {
   curves <- life_questions[!names(life_questions) %in% c("simulated", "assumptions")]
   own <- switch(name,
     trp = , atrp = life_questions,
-    htrp = , steps = c(life_questions[names(life_questions) != "backtest"], htrp_questions),
+    two_clocks = expression(
+      life = predict(fit, new, 0.8, 0.8), response = predict(fit, new, 0.8, what = "response"),
+      own = predict(fit, threshold = 0.8, what = "remaining"), eop = eop(fit, 0.8, new),
+      simulated = head(simulate(fit, 2, seed = 1), 20)
+    ),
+    htrp = , steps = , degradation = ,
+    older_name = c(life_questions[names(life_questions) != "backtest"], htrp_questions),
     lrwtse = , fade_curve = , bases = curves,
     qrf = , early_life = , conformal = , recalibrated = regression_questions,
     repairable = expression(own = predict(fit, horizon = 20)),
@@ -74,7 +80,23 @@ further_cases <- function() {
   }
   steps <- function(data) {
     data$discharge_c[data$cycle > 170 & data$cell %in% c("S1", "S8")] <- 3
-    htrp(capacity_ah / nominal_ah ~ discharge_c, data, "loglinear", burn_in = 70)
+    htrp(capacity_ah / nominal_ah ~ discharge_c, data, "loglinear", burn_in = 70, draws = 100)
   }
-  list(bases = replace(case, "fit", list(bases)), steps = replace(case, "fit", list(steps)))
+  list(
+    bases = replace(case, "fit", list(bases)), older_name = replace(case, "fit", list(steps)),
+    two_clocks = two_clock_case()
+  )
+}
+
+# With batches and a sudden failure as well.
+two_clock_case <- function() {
+  cells <- withr::with_seed(1, two_clock_test(), .rng_kind = "Mersenne-Twister")
+  cells$batch <- cells$cell %% 3
+  cells$capacity[cells$cell == 5 & cells$days > 300] <- 0.4
+  fit <- function(data) {
+    formula <- capacity ~ arrhenius(temperature_c) + (1 | batch)
+    degradation_model(formula, data, "days", efc ~ log(dod), draws = 100)
+  }
+  new <- data.frame(days = 400, efc = c(0, 800), temperature_c = 30, dod = 0.8, batch = c(1, 7))
+  model_case(cells, fit, new, "efc", list(threshold = 0.8))
 }

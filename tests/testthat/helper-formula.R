@@ -35,7 +35,8 @@ formula_cases <- function() {
     )
   }
   list(
-    atrp = life(atrp, group = 10), htrp = life(htrp, "loglinear"),
+    atrp = life(atrp, group = 10), htrp = life(htrp, "loglinear", draws = 100),
+    degradation = life(degradation_model, curve = "linear", draws = 100),
     fade_curve = life(fade_curve, "linear"),
     repairable = list(
       data = systems, ask = function(fit, new) predict(fit, new, 0.8, 20),

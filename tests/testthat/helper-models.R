@@ -17,7 +17,8 @@ life_cases <- function(cells = simulated_test[simulated_test$cycle <= 270, ]) {
       column = "cycle", ask = list(what = "capacity")
     ),
     atrp = life(atrp, formula, group = 10),
-    htrp = life(htrp, formula),
+    htrp = life(htrp, formula, draws = 100),
+    degradation = life(degradation_model, formula, curve = "power", draws = 100),
     lrwtse = life(lrwtse, formula, group = 10),
     fade_curve = life(fade_curve, formula, "quadratic", group = 10)
   )

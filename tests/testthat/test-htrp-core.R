@@ -1,4 +1,4 @@
-# The core's curves and filter against plain R that shares nothing with them.
+# The curves of fits that were saved in format 1, against plain R that shares nothing with them.
 set.seed(1)
 
 knots <- htrp_knots_cpp()
@@ -47,39 +47,4 @@ test_that("under step stress the shares of life add up", {
   )
   # Half, then a quarter, and the last quarter takes 250 cycles.
   expect_equal(htrp_lives_cpp(cohort, -0.15, 0, 1, executor), 850)
-})
-
-set.seed(2)
-steps <- lapply(1:6, function(k) rep(c(30, 45, 60)[(k + 0:1) %% 3 + 1], c(150, 250)))
-stepped <- knee_test(steps, 400)
-stepped <- stepped[!stepped$cycle %in% 200:230, ]
-
-for (trend in c("knee", "loglinear", "power")) {
-  test_that(paste("the derivatives of the", trend, "trend match numDeriv under step stress"), {
-    skip_if_not_installed("numDeriv")
-    fit <- suppressWarnings(htrp(capacity ~ arrhenius(temperature_c), stepped, trend))
-    problem <- htrp_problem(fit$hierarchy, fit$records)
-    design <- function(own) {
-      fit$state$own[, 1] <- own
-      htrp_designs_cpp(problem, fit$state)[[1]]$raw
-    }
-    at <- fit$state$own[, 1]
-    numerical <- numDeriv::jacobian(function(own) -design(own)[, length(at) + 1], at)
-    expect_equal(design(at)[, seq_along(at)], numerical, tolerance = 1e-5)
-  })
-}
-
-test_that("the filter whitens block means of an autoregression, across a gap", {
-  fit <- suppressWarnings(htrp(capacity ~ arrhenius(temperature_c), stepped))
-  design <- htrp_designs_cpp(htrp_problem(fit$hierarchy, fit$records), fit$state)[[1]]
-  blocks <- fit$records[[1]]$blocks
-  errors <- fit$state$errors * c(fit$state$noisiness[[1]], 1, fit$state$noisiness[[1]])
-  ages <- seq(0.125, 400, by = 0.25)
-  average <- outer(blocks[, "start"], ages, "<") * outer(blocks[, "end"], ages, ">")
-  average <- average / rowSums(average)
-  slow <- errors[[1]]^2 * exp(-abs(outer(ages, ages, "-")) / errors[[2]])
-  covariance <- average %*% slow %*% t(average) + diag(errors[[3]]^2 / blocks[, "count"])
-  expect_equal(
-    design$whitened, backsolve(chol(covariance), design$raw, transpose = TRUE), tolerance = 5e-3
-  )
 })

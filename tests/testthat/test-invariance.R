@@ -21,7 +21,7 @@ for (name in names(cases)) {
     # Folds are drawn over the cells in the order of their names, so these three keep that order.
     if (!name %in% c("lstm", "bcnn", "fleet")) number <- sample(max(number))[number]
     case$data[[unit]] <- factor(sprintf("{%02d} \u00e9 <b>", number))
-    expect_equal(refitted(case$data), expected, tolerance = if (name == "htrp") 0.01 else 1e-6)
+    expect_equal(refitted(case$data), expected, tolerance = 1e-6)
   })
 }
 

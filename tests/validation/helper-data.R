@@ -1,4 +1,4 @@
-for (area in c("trp", "htrp", "early", "models", "history")) {
+for (area in c("trp", "htrp", "degradation", "oracle", "early", "models", "history")) {
   source(paste0("../testthat/helper-", area, ".R"), local = TRUE)
 }
 
@@ -26,3 +26,12 @@ withr::defer(future::plan(future::sequential), teardown_env())
 
 # `make validate LONG=1` runs the sizes behind the published figures; CI has time for less.
 sized <- function(short, long) if (nzchar(Sys.getenv("LONG"))) long else short
+
+backtested <- function(label, fit, threshold, ...) {
+  checked <- backtest(fit, threshold, level = 0.9, ...)
+  measured(
+    paste(label, "(covered, missed, undecided, width)"),
+    checked$summary[1, c("covered", "missed", "undecided", "relative_width")]
+  )
+  checked
+}

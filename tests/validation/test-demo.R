@@ -19,6 +19,15 @@ test_that("the demo runs on the TBSI cells, into a figure of any name", {
   expect_match(found$text, "By atrp.*typical\\s+life\\s+is\\s+1010\\s+cycles")
 })
 
+test_that("the demo runs on check-ups, on a clock of days", {
+  found <- run_demo(
+    FILE = data_file("checkups", "naumann.csv"), TIME = "days", STRESS = "temperature_c,soc",
+    USE = "25,0.5", THRESHOLD = "0.95", FIGURE = withr::local_tempfile(fileext = ".png")
+  )
+  expect_true(found$ok)
+  expect_match(found$text, "typical\\s+life\\s+is\\s+[0-9]+\\s+days")
+})
+
 test_that("the demo refuses a decimal comma in a setting that is one number", {
   for (name in c("NOMINAL", "THRESHOLD", "BURN_IN", "GROUP")) {
     found <- run_demo(setNames("2,1", name))

@@ -13,6 +13,7 @@ struct Geometry {
   Factor factor;
   VectorXd scale_centre;
   MatrixXd scale_root;  // lower, of the covariance of the scales' deviates
+  Effects mode;         // as far as the search for a start came
   double step = 0.1;
 };
 
@@ -22,7 +23,7 @@ class Chain {
   // After the geometry's factor has changed, call rebase().
   Chain(const Model& model, const Geometry& geometry, RandomStream random);
 
-  // Starts from a draw of the normal approximation, so that the chains start apart.
+  // Starts from a draw about the mode, so that the chains start apart.
   bool start();
   void rebase();
 

@@ -22,12 +22,15 @@ using Record = std::vector<Observation>;
 // White noise, and a slow error that is an Ornstein-Uhlenbeck process whose sd grows with wear.
 struct Errors {
   double white, slow, wander, memory;
-  double floor;  // an sd that no mean of measurements falls below
+  double floor;    // an sd that no observation falls below
+  double scatter;  // the sd of rows within a mean, which averaging reduces
 
   double amplitude(double wear) const {
     return std::sqrt(slow * slow + wander * wander * wear * wear);
   }
-  double white_variance(double count) const { return white * white / count + floor * floor; }
+  double white_variance(double count) const {
+    return white * white + scatter * scatter / count + floor * floor;
+  }
 };
 
 // How the slow error, of unit variance, carries into an observation and through it.

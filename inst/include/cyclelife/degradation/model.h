@@ -35,7 +35,7 @@ struct Model {
   // The first four scales are those of the errors. One whose spread is 0 is fixed.
   VectorXd scale_medians, scale_spreads;
   std::vector<Index> free_scales;
-  double error_floor, error_freedom;
+  double error_floor, row_scatter, error_freedom;
 
   std::vector<std::vector<std::size_t>> groups;
   std::vector<Cell> cells;
@@ -56,7 +56,7 @@ struct Model {
   }
 
   Errors errors(const VectorXd& scales) const {
-    return {scales[0], scales[1], scales[2], scales[3], error_floor};
+    return {scales[0], scales[1], scales[2], scales[3], error_floor, row_scatter};
   }
 
   // With the cell's own multiple of the error variance integrated out, the errors are Student's.

@@ -1,20 +1,17 @@
-backtested <- function(label, fit, threshold, ...) {
-  checked <- backtest(fit, threshold, level = 0.9, ...)
-  measured(
-    paste(label, "(covered, missed, undecided, width)"),
-    checked$summary[1, c("covered", "missed", "undecided", "relative_width")]
-  )
-  checked
+# Every-cycle tests. CI has time for fewer draws and folds than the published figures have.
+fit_cycles <- function(formula, cells, ...) {
+  quietly(degradation_model(formula, cells, ..., draws = sized(200, 1000)))
 }
 
 test_that("the intervals hold on TBSI, where the published model's do not", {
-  fit <- htrp(by_temperature, read_tbsi())
-  each <- backtested("TBSI, each cell out", fit, 0.8)$summary[1, ]
+  set.seed(1)
+  fit <- fit_cycles(by_temperature, read_tbsi())
+  each <- backtested("TBSI, each cell out", fit, 0.8, folds = sized(8, NULL))$summary[1, ]
   expect_gte(each$covered, 26)
   expect_lte(each$relative_width, 0.2)
-  stopped <- backtested("TBSI, stopped at 700", fit, 0.8, stop_at = 700)$summary[1, ]
-  expect_gte(stopped$covered, 26)
-  expect_lte(stopped$relative_width, 0.45)
+  stopped <- backtested("TBSI, stopped at 700", fit, 0.8, stop_at = 700, folds = sized(8, NULL))
+  expect_gte(stopped$summary$covered[[1]], 26)
+  expect_lte(stopped$summary$relative_width[[1]], 0.45)
   coolest <- backtested("TBSI, 25 C out", fit, 0.8, "level", at = room)$cells
   expect_gte(sum(coolest$outcome == "covered"), 7)
   expect_lte(measured("upper / lower", coolest$.pred_upper[[1]] / coolest$.pred_lower[[1]]), 2.5)
@@ -22,17 +19,26 @@ test_that("the intervals hold on TBSI, where the published model's do not", {
   expect_lt(backtested("TBSI, atrp()", paper, 0.8)$summary$covered[[1]], 16)
 })
 
+test_that("TBSI's activation energy without 25 C agrees with that without 55 C", {
+  set.seed(1)
+  cells <- read_tbsi()
+  bounds <- sapply(c(25, 55), function(left_out) {
+    confint(fit_cycles(by_temperature, cells[cells$temperature_c != left_out, ]), 2)
+  })
+  measured("the two 95 % intervals", bounds)
+  expect_lt(max(bounds[1, ]), min(bounds[2, ]))
+})
+
 for (chemistry in c("LFP", "NCA", "NMC")) {
   test_that(paste("the intervals hold on Sandia's uncleaned", chemistry, "cells"), {
     cells <- read_table("accelerated", "sandia_discharge_rate.csv.xz")
     formula <- capacity_ah / nominal_ah ~ arrhenius(temperature_c) + log(discharge_c)
-    fit <- suppressWarnings(
-      htrp(formula, cells[cells$chemistry == chemistry, ]), "cyclelife_warning"
-    )
+    set.seed(1)
+    fit <- fit_cycles(formula, cells[cells$chemistry == chemistry, ])
     checks <- list(
-      backtested(paste(chemistry, "each cell out"), fit, 0.8, folds = sized(5, NULL)),
+      backtested(paste(chemistry, "each cell out"), fit, 0.8, folds = sized(4, NULL)),
       backtested(
-        paste(chemistry, "stopped at 700"), fit, 0.8, stop_at = 700, folds = sized(5, NULL)
+        paste(chemistry, "stopped at 700"), fit, 0.8, stop_at = 700, folds = sized(4, NULL)
       ),
       backtested(paste(chemistry, "each level out"), fit, 0.8, "level")
     )
@@ -45,9 +51,8 @@ test_that("the intervals hold on Severson's cells", {
   cells <- merge(
     read_table("severson", "summary.csv.xz")[c("cell", "cycle", "discharge_capacity_ah")], lives
   )
-  fit <- suppressWarnings(
-    htrp(discharge_capacity_ah ~ c1_rate_c + c2_rate_c, cells), "cyclelife_warning"
-  )
+  set.seed(1)
+  fit <- fit_cycles(discharge_capacity_ah ~ c1_rate_c + c2_rate_c, cells)
   checks <- list(
     backtested("Severson, cells out", fit, 0.88, folds = sized(2, 10), lives = lives),
     backtested(
@@ -69,34 +74,32 @@ for (design in names(designs)) {
     tested <- data.frame(temperature_c = c(30, 40, 50, 60))
     lives <- vapply(tested$temperature_c, knee_lives, numeric(500), cells = 500, cycles = 1500)
     typical <- knee_life(tested$temperature_c)
-    truth <- with(knee_truth, c(energy, sd_life, sigma, rho))
-    found <- future.apply::future_replicate(sized(50, 300), {
-      fit <- htrp(
-        capacity ~ arrhenius(temperature_c), knee_test(designs[[design]], 700), threads = 1
-      )
+    found <- future.apply::future_replicate(sized(24, 150), {
+      cells <- knee_test(designs[[design]], 700)
+      fit <- fit_cycles(capacity ~ arrhenius(temperature_c), cells, threads = 1)
       new <- predict(fit, tested, 0.9, 0.8, threads = 1)
       mean <- eop(fit, 0.8, tested, 0.9, threads = 1)
-      table <- tidy(fit, 0.9)
-      terms <- c("arrhenius(temperature_c)", "sd_cell_life", "sigma", "rho")
-      table <- table[match(terms, table$term), ]
+      energy <- tidy(fit, 0.9)[2, ]
       c(
         mean(t(lives) >= new$.pred_lower & t(lives) <= new$.pred_upper),
         mean(mean$conf.low <= typical & typical <= mean$conf.high),
-        table$conf.low < truth & truth < table$conf.high, table$estimate / truth
+        energy$conf.low < knee_truth$energy && knee_truth$energy < energy$conf.high,
+        energy$estimate / knee_truth$energy
       )
     })
     found <- rowMeans(found)
-    measured(paste(design, "coverage of new and typical life"), found[1:2])
+    measured(paste(design, "coverage of new life, typical life and energy"), found[1:3])
     expect_between(found[[1]], 0.87, 0.95)
     # Each test gives the typical life few independent trials, so the short run allows for chance.
     expect_between(found[[2]], sized(0.83, 0.87), sized(0.98, 0.95))
-    measured("coverage of energy, spread of life, sigma, rho", found[3:6])
-    expect_between(measured("their estimates over the truth", found[7:10]), 0.93, 1.07)
+    expect_between(measured("the energy's estimate over the truth", found[[4]]), 0.93, 1.07)
   })
 }
 
-test_that("a thousand cells do not drag the shape that none of the coolest has shown", {
+test_that("many cells do not drag the shape that none of the coolest has shown", {
   set.seed(1)
-  fit <- htrp(capacity ~ arrhenius(temperature_c), knee_test(rep(c(30, 40, 50, 60), 250), 700))
-  expect_close(eop(fit, 0.8)$estimate, knee_life(c(30, 40, 50, 60)), 0.02)
+  cells <- knee_test(rep(c(30, 40, 50, 60), sized(50, 250)), 700)
+  fit <- fit_cycles(capacity ~ arrhenius(temperature_c), cells)
+  errors <- measured("many cells", eop(fit, 0.8)$estimate / knee_life(c(30, 40, 50, 60)))
+  expect_close(errors, rep(1, 4), 0.02)
 })

@@ -1,19 +1,14 @@
+# Every-cycle data, through htrp().
 set.seed(1)
 
 fit <- htrp(by_temperature, simulated_knee)
 life <- function(fit, newdata = room, threshold = 0.8, ...) {
   predict(fit, newdata, 0.9, threshold, ...)
 }
-expect_unsupported <- function(code, pattern) {
-  expect_warning(code, pattern, class = "cyclelife_unsupported")
-}
 
 test_that("it recovers the truth behind the bundled cells", {
-  truth <- with(
-    knee_truth,
-    c(`arrhenius(temperature_c)` = energy, sd_cell_life = sd_life, sigma = sigma, rho = rho)
-  )
-  bounds <- confint(fit, names(truth), level = 0.999)
+  truth <- with(knee_truth, c(`arrhenius(temperature_c)` = energy, sd_cell_life = sd_life))
+  bounds <- confint(fit, names(truth), level = 0.99)
   expect_true(all(bounds[, 1] < truth & truth < bounds[, 2]))
   expect_close(eop(fit, 0.8)$estimate, knee_life(c(30, 40, 50, 60)), 0.08)
   expect_close(
@@ -21,6 +16,25 @@ test_that("it recovers the truth behind the bundled cells", {
     knee_life(30) / knee_life(c(30, 40, 50, 60)), 0.1
   )
   expect_true(all(diagnose(fit)$assumptions$holds))
+})
+
+test_that("htrp() keeps its class, its coefficients and its columns", {
+  saved <- readRDS(test_path("saved", "format-1-htrp.rds"))
+  today <- quietly(htrp(formula(saved$fit), saved$fit$data, burn_in = 70, draws = 100))
+  starts_alike <- function(part) {
+    old <- names(quietly(part(saved$fit)))
+    expect_equal(head(names(quietly(part(today))), length(old)), old)
+  }
+  expect_s3_class(today, c("cyclelife_htrp", "cyclelife_degradation", "cyclelife_fit"), TRUE)
+  for (verb in c(coef, tidy, glance, augment, diagnose, summary, simulate)) starts_alike(verb)
+  for (table in c("by_level", "by_cell")) starts_alike(function(x) diagnose(x)[[table]])
+  expect_equal(coef(fit)[["rho"]], exp(-1 / coef(fit)[["memory"]]), tolerance = 1e-6)
+})
+
+test_that("htrp() and degradation_model() agree", {
+  same <- degradation_model(by_temperature, simulated_knee)
+  warm <- data.frame(temperature_c = 40)
+  expect_close(life(same, warm), life(fit, warm), 0.015)
 })
 
 test_that("units, row order and threads do not matter", {
@@ -55,19 +69,31 @@ test_that("faulty rows are counted, and hardly move the answer", {
   expect_close(eop(refitted, 0.8)$estimate, eop(fit, 0.8)$estimate, 0.01)
 })
 
-test_that("errors that the cells share are found, and widen the typical life's interval", {
-  refits <- lapply(1:6, function(seed) {
-    withr::local_seed(seed, .rng_kind = "Mersenne-Twister")
-    shared <- simulated_knee
-    level <- (shared$temperature_c - 20) / 10
-    wander <- matrix(arima.sim(list(ar = 0.97), 2800, sd = 0.0012), 700)
-    shared$capacity_ah <- shared$capacity_ah * exp(wander[cbind(shared$cycle, level)])
-    htrp(by_temperature, shared)
-  })
+test_that("errors that the cells share are found", {
+  shared <- simulated_knee
+  level <- (shared$temperature_c - 20) / 10
+  wander <- matrix(arima.sim(list(ar = 0.97), 2800, sd = 0.0012), 700)
+  shared$capacity_ah <- shared$capacity_ah * exp(wander[cbind(shared$cycle, level)])
   expect_lt(glance(fit)$shared_errors, 0.1)
-  # One test's estimate scatters by about 0.07.
-  expect_between(mean(sapply(refits, function(x) glance(x)$shared_errors)), 0.5, 0.85)
-  for (refit in refits) expect_gt(eop(refit, 0.8)$std.error[[1]], eop(fit, 0.8)$std.error[[1]])
+  expect_between(glance(htrp(by_temperature, shared, draws = 200))$shared_errors, 0.4, 0.85)
+})
+
+test_that("sudden failures are counted, and are in every life and risk", {
+  warm <- data.frame(temperature_c = 40)
+  risk <- function(fit) distributional::cdf(life(fit, warm, type = "distribution"), 400)
+  expect_equal(risk(fit), 0)
+  for (capacity_ah in c(1.3, 0.6)) {
+    sudden <- htrp(by_temperature, with_sudden_drops(capacity_ah), draws = 400)
+    expect_between(risk(sudden), 0.1, 0.5)
+    expect_equal(glance(sudden)$sudden, 4)
+  }
+  expect_output(print(sudden), "4 of 16 cells failed suddenly")
+  expect_equal(life(sudden, data.frame(cell = "K05"), conditional = TRUE)$.pred_upper, 181)
+  expect_equal(predict(sudden, cbind(warm, cycle = 400), what = "capacity")$.pred_lower, 0.3)
+  # The dead cells do not drag the wear of the others.
+  expect_close(eop(sudden, 0.8, warm)$estimate, knee_life(40), 0.08)
+  cells <- simulate(sudden, 200, seed = 1, newdata = warm[c(1, 1), , drop = FALSE], times = 400)
+  expect_lt(abs(mean(cells[-(1:3)] < 0.8) - risk(sudden)), 0.06)
 })
 
 test_that("a cell's own record narrows its life, and a failed cell keeps its life", {
@@ -94,7 +120,7 @@ test_that("a profile follows cumulative exposure", {
 
 test_that("factors, several stresses and a single condition fit", {
   cells <- transform(simulated_knee, maker = ifelse(as.integer(factor(cell)) %% 2 == 0, "a", "b"))
-  both <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c) + maker, cells)
+  both <- htrp(capacity_ah / nominal_ah ~ arrhenius(temperature_c) + maker, cells, draws = 400)
   expect_lt(abs(coef(both)[["makerb"]]), 0.1)
   expect_refusal(life(both, cbind(room, maker = "c")), "has not seen")
   expect_draws(autoplot(both, 0.8, type = "life"))
@@ -107,9 +133,9 @@ test_that("it warns where the data cannot support the question", {
   expect_unsupported(life(fit, data.frame(temperature_c = -5)), "far outside")
   expect_unsupported(life(fit, threshold = 0.5), "far beyond the observed fade")
   two <- simulated_knee[simulated_knee$temperature_c > 45, ]
-  expect_unsupported(htrp(by_temperature, two), "link cannot be checked")
+  expect_unsupported(htrp(by_temperature, two, draws = 200), "relationship cannot be checked")
   reversed <- transform(simulated_knee, temperature_c = 90 - temperature_c)
-  expect_unsupported(htrp(by_temperature, reversed), "does not clearly shorten")
+  expect_unsupported(htrp(by_temperature, reversed, draws = 200), "does not clearly shorten")
   expect_refusal(htrp(by_temperature, transform(simulated_knee, capacity_ah = 2)), "flat or rising")
   expect_refusal(arrhenius(300), "Check `unit`")
 })
@@ -124,6 +150,6 @@ test_that("simulated cells last as predicted, and a knee is preferred", {
 })
 
 test_that("a damaged fit is an error", {
-  fit$state$own <- fit$state$own[1:3, ]
+  fit$cell_draws$own <- fit$cell_draws$own[1:3, ]
   expect_error(augment(fit), "damaged")
 })

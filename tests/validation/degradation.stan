@@ -1,0 +1,104 @@
+// The model of vignette("degradation-model"), for the flexible curve at constant stress. A cell's
+// parameters are its start, log life, shape at each knot, and the break-in's amount and log time.
+functions {
+  // The integral of the inverse exponent from the first knot to each.
+  vector knot_ages(vector inverse, vector knots) {
+    int n = rows(knots);
+    vector[n - 1] means = (head(inverse, n - 1) + tail(inverse, n - 1)) / 2;
+    return append_row(0, cumulative_sum(means .* (tail(knots, n - 1) - head(knots, n - 1))));
+  }
+
+  real age_at(real x, vector inverse, vector knots, vector ages) {
+    int k = 1;
+    while (k < rows(knots) && x > knots[k + 1]) k += 1;
+    if (x < knots[1] || k == rows(knots)) return ages[k] + inverse[k] * (x - knots[k]);
+    return ages[k] + inverse[k] * (x - knots[k])
+           + (inverse[k + 1] - inverse[k]) / (knots[k + 1] - knots[k]) * square(x - knots[k]) / 2;
+  }
+
+  real wear_at(real age, vector inverse, vector knots, vector ages) {
+    int k = 1;
+    real bend = 0;
+    while (k < rows(knots) && age > ages[k + 1]) k += 1;
+    if (age > 0 && k < rows(knots)) bend = (inverse[k + 1] - inverse[k]) / (knots[k + 1] - knots[k]);
+    return exp(knots[k]
+               + 2 * (age - ages[k]) / (inverse[k] + sqrt(square(inverse[k]) + 2 * bend * (age - ages[k]))));
+  }
+}
+data {
+  int P; int L; int S; int O; int C; int N; int K; int F; int M;
+  matrix[P, L] centres;
+  matrix[P, S] directions;
+  matrix[S, L] features;
+  matrix[P, O] loadings;
+  int shared_scale[S];
+  int own_scale[O];
+  int free[F];
+  vector[M] medians;
+  vector[M] spreads;
+  vector[K] knots;
+  real anchor;
+  real row_scatter;
+  int level[C];
+  int first[C + 1];
+  vector[N] time;
+  vector[N] width;
+  vector[N] count;
+  vector[N] value;
+}
+parameters {
+  vector[F] deviates;
+  vector[S] raw_shared;
+  matrix[O, C] raw_own;
+}
+transformed parameters {
+  vector[M] scales = medians;
+  vector[S] shared;
+  matrix[O, C] own;
+  scales[free] = medians[free] .* exp(spreads[free] .* deviates);
+  shared = scales[shared_scale] .* raw_shared;
+  own = diag_pre_multiply(scales[own_scale], raw_own);
+}
+model {
+  matrix[P, L] typical = centres + directions * diag_pre_multiply(shared, features);
+  matrix[P, C] cells = typical[, level] + loadings * own;
+  deviates ~ std_normal();
+  raw_shared ~ std_normal();
+  to_vector(raw_own) ~ std_normal();
+  for (c in 1:C) {
+    vector[K] inverse = exp(cells[3:(K + 2), c]);
+    vector[K] ages = knot_ages(inverse, knots);
+    real shift = age_at(anchor, inverse, knots, ages) - cells[2, c];
+    real rate = exp(-cells[K + 4, c]);
+    // A Kalman filter for the slow error, of unit variance, at the end of each observation.
+    real state = 0;
+    real variance = 1;
+    real squares = 0;
+    for (n in first[c]:(first[c + 1] - 1)) {
+      real wear = time[n] > 0 ? wear_at(log(time[n]) + shift, inverse, knots, ages) : 0;
+      real size = sqrt(square(scales[2]) + square(scales[3] * wear));
+      real span = width[n] / scales[4];
+      real through = exp(-span);
+      real loading = width[n] > 0 ? -expm1(-span) / span : 1;
+      real averaged = width[n] > 0 ? 2 * (1 - loading) / span : 1;
+      real total;
+      real with_end;
+      real error;
+      if (n > first[c]) {
+        real into = exp(-(time[n] - time[n - 1] - (width[n] + width[n - 1]) / 2) / scales[4]);
+        state *= into;
+        variance = 1 - square(into) * (1 - variance);
+      }
+      total = square(size) * (averaged - square(loading) * (1 - variance))
+              + square(scales[1]) + square(row_scatter) / count[n] + 1e-8;
+      with_end = size * loading * (1 - through * (1 - variance));
+      error = value[n] - cells[1, c] - wear + cells[K + 3, c] * expm1(-time[n] * rate)
+              - size * loading * state;
+      state = through * state + with_end / total * error;
+      variance = 1 - square(through) * (1 - variance) - square(with_end) / total;
+      squares += square(error) / total;
+      target += -log(total) / 2;
+    }
+    target += -(5.0 + first[c + 1] - first[c]) / 2 * log1p(squares / 5);
+  }
+}

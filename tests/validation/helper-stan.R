@@ -1,0 +1,72 @@
+# The degradation model in Stan, for the comparison and the benchmark.
+
+compile_stan <- function(path) {
+  bundled <- dir.exists(system.file("include", "boost", package = "BH"))
+  rstan::stan_model(path, boost_lib = if (!bundled) "/usr/include")
+}
+
+stan_studies <- function() {
+  stored <- cyclelife::simulated_storage
+  cycled <- cyclelife::simulated_knee
+  list(
+    `check-ups` = list(
+      formula = capacity ~ arrhenius(temperature_c), time = "days",
+      data = stored[stored$days %% 150 == 0 & as.integer(factor(stored$cell)) %% 2 == 1, ]
+    ),
+    knee = list(
+      formula = capacity_ah / nominal_ah ~ arrhenius(temperature_c), time = "cycle",
+      data = cycled[cycled$temperature_c > 30 & as.integer(factor(cycled$cell)) %% 2 == 1, ]
+    )
+  )
+}
+
+stan_data <- function(fit) {
+  problem <- cyclelife:::core_problem(fit$hierarchy, fit$places, fit$records)
+  seen <- lapply(fit$records, `[[`, "observations")
+  rows <- as.data.frame(do.call(rbind, seen))
+  free <- which(problem$scale_spreads > 0)
+  c(rows, problem[c("centres", "features", "loadings", "shared_scale", "own_scale")], list(
+    P = nrow(problem$centres), L = ncol(problem$centres), S = nrow(problem$features),
+    O = ncol(problem$loadings), C = length(seen), N = nrow(rows), F = length(free),
+    K = length(problem$form$log_knots), M = length(problem$scale_medians), free = free,
+    directions = problem$directions[, problem$direction], medians = problem$scale_medians,
+    spreads = problem$scale_spreads, knots = problem$form$log_knots,
+    anchor = problem$form$log_anchor, row_scatter = problem$row_scatter,
+    level = vapply(fit$records, `[[`, 0, "levels"), first = cumsum(c(1, vapply(seen, nrow, 0)))
+  ))
+}
+
+# `fit` with Stan's draws in place of its own. A dense metric suits this posterior best.
+refit_in_stan <- function(fit, model, draws = 1000, cores = 2) {
+  found <- suppressWarnings(rstan::sampling(
+    model, stan_data(fit), chains = 4, cores = cores, warmup = 1000, iter = 1000 + draws, seed = 1,
+    init_r = 0.05, refresh = 0, control = list(metric = "dense_e", adapt_delta = 0.9)
+  ))
+  parts <- c(scales = "scales", shared = "shared", own = "own")
+  fit$cell_draws <- lapply(parts, function(part) unname(t(as.matrix(found, part))))
+  fit$draws <- fit$cell_draws[c("scales", "shared")]
+  fit$stan_seconds <- sum(rstan::get_elapsed_time(found))
+  cyclelife:::with_outline(fit)
+}
+
+# A column for each reported quantity, with the chains one after another: the coefficients, and
+# the log lives at 25 C of the typical cell and of a new one, and that of the first cell itself.
+reported_draws <- function(fit) {
+  inside <- asNamespace("cyclelife")
+  count <- ncol(fit$draws$shared)
+  use <- suppressWarnings(inside$steady_cases(fit, data.frame(temperature_c = 25)))$schedule(1)
+  log_life <- function(schedule, draw) {
+    cells <- draw(fit, schedule, count)
+    limit <- inside$to_working(fit$scale, 0.8)
+    log(inside$wear_lives(fit, schedule, cells, limit, inside$new_executor(1)))
+  }
+  cbind(
+    inside$posterior_coefficients(fit), typical = log_life(use, inside$typical_cells),
+    new = log_life(use, inside$single_cells),
+    first = log_life(inside$fitted_schedule(fit, 1), inside$single_cells)
+  )
+}
+
+mixing_of <- function(draws) cyclelife:::mixing_table(draws)
+
+least_ess <- function(draws) min(mixing_of(draws)[c("ess_bulk", "ess_tail")], na.rm = TRUE)

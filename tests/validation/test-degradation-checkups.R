@@ -1,0 +1,106 @@
+# Real studies with a few check-ups. CI runs some of the forecasts, and LONG=1 all of them.
+
+read_study <- function(name, response, terms, threshold, time = "days", cycling = NULL) {
+  cells <- read_table("checkups", paste0(name, ".csv"))
+  cells$y <- eval(str2lang(response), cells)
+  cells <- cells[!is.na(cells$y) & !is.na(cells[[time]]), ]
+  cells <- cells[order(cells$cell, cells[[time]]), ]
+  list(
+    cells = cells[!duplicated(data.frame(cells$cell, round(cells[[time]]))), ], time = time,
+    formula = reformulate(terms, "y"), cycling = cycling, threshold = threshold
+  )
+}
+
+fit_study <- function(study, rows) {
+  quietly(degradation_model(
+    study$formula, study$cells[rows, ], study$time, study$cycling, draws = sized(200, 1000)
+  ))
+}
+
+# Forecasts each `asked` row's response from the `seen` rows. The naive forecast is the cell's last
+# seen response or, for an unseen cell, the mean of the seen cells' last.
+forecast_rows <- function(study, seen, asked, profile = NULL) {
+  new <- study$cells[asked, ]
+  last <- study$cells[seen, ][!duplicated(study$cells$cell[seen], fromLast = TRUE), ]
+  own <- all(new$cell %in% last$cell)
+  found <- quietly(predict(
+    fit_study(study, seen), new, 0.9, what = "response", conditional = own, profile = profile
+  ))
+  cbind(found, truth = new$y, naive = if (own) last$y[match(new$cell, last$cell)] else mean(last$y))
+}
+
+judged <- function(label, found) {
+  with(found, measured(paste(label, "(covered, of, width, error, naive error)"), c(
+    covered = sum(.pred_lower <= truth & truth <= .pred_upper), of = length(truth),
+    width = median(.pred_upper - .pred_lower), error = mean(abs(.pred - truth)),
+    naive = mean(abs(naive - truth))
+  )))
+}
+
+stresses <- "arrhenius(temperature_c) + soc"
+storage_studies <- list(
+  `Naumann's capacities` = function() read_study("naumann", "capacity_rel", stresses, 0.95),
+  `Naumann's resistances` = function() read_study("naumann", "resistance_rel", stresses, 1.1),
+  DENSO = function() {
+    cycling <- efc ~ arrhenius(temperature_c) + soc + dod
+    read_study("denso", "capacity_rel", stresses, 0.9, cycling = cycling)
+  }
+)
+
+for (name in names(storage_studies)) {
+  test_that(paste("the last check-ups are covered, and nearer than the naive forecast:", name), {
+    set.seed(1)
+    study <- storage_studies[[name]]()
+    last <- !duplicated(study$cells$cell, fromLast = TRUE)
+    cool <- study$cells$temperature_c <= 25
+    early <- study$cells$days <= 295
+    found <- rbind(
+      judged(paste(name, "cool cells out"), forecast_rows(study, !cool, cool & last)),
+      judged(paste(name, "stopped at day 295"), forecast_rows(study, early, last & !early))
+    )
+    expect_gte(min(found[, "covered"] / found[, "of"]), 0.7)
+    expect_true(all(found[, "error"] < found[, "naive"]))
+  })
+}
+
+test_that("UConn's cells are covered after their current is lowered", {
+  set.seed(1)
+  study <- read_study("uconn", "capacity_rel", "log(current_a)", 0.7)
+  fold <- as.integer(factor(study$cells$condition)) %% 4
+  since <- ave(study$cells$phase == 2, study$cells$cell, FUN = cumsum)
+  found <- do.call(rbind, each_of(sized(0:1, 0:3), function(k) {
+    asked <- fold == k & since %in% c(3, 12)
+    lowered <- data.frame(days = 0, current_a = 0.6)
+    cbind(forecast_rows(study, fold != k | since == 0, asked, lowered), ahead = since[asked])
+  }))
+  for (ahead in c(3, 12)) {
+    scores <- judged(paste("UConn,", ahead, "check-ups on"), found[found$ahead == ahead, ])
+    expect_gte(scores[["covered"]] / scores[["of"]], sized(0.7, 0.8))
+    expect_lte(scores[["width"]], if (ahead == 3) 0.18 else 0.42)
+  }
+})
+
+test_that("a knee that has only begun is covered, and one that has not is warned of", {
+  set.seed(1)
+  knee <- fit_study(read_study("baumhofer", "capacity_ah / 1.85", "1", 0.8, "cycle"), TRUE)
+  expect_gte(backtested("Baumhofer, stopped at 800", knee, 0.8, "none", 800)$summary$picp[[1]], 0.8)
+  left_out <- backtested("Baumhofer, cells out", knee, 0.8, folds = sized(2, 4))
+  expect_gte(left_out$summary$picp[[1]], 0.8)
+  expect_equal(left_out$unsupported, 0)
+  isu <- read_study("isu", "capacity_rel", "log(charge_c) + log(discharge_c) + log(dod)", 0.8)
+  young <- fit_study(isu, isu$cells$days <= 45 & isu$cells$split != "")
+  mild <- isu$cells[which.min(isu$cells$dod), ]
+  expect_unsupported(predict(young, mild, threshold = 0.8), "far beyond the observed") |> quietly()
+})
+
+test_that("the textbooks' degradation tests give their answers", {
+  set.seed(1)
+  book <- function(name) read_table("textbook", paste0(name, ".csv"))
+  device <- degradation_model(
+    power_drop_db ~ arrhenius(temperature_c), book("device_b"), "hours",
+    curve = "saturating", unit = "unit"
+  )
+  expect_lt(abs(measured("Device B, eV", coef(device)[[2]]) - 0.667), 0.04)
+  life <- quietly(eop(device, -0.5, data.frame(temperature_c = 80)))
+  expect_between(184000, measured("its life at 80 C", life[-1])$conf.low, life$conf.high)
+})

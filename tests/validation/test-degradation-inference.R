@@ -1,0 +1,66 @@
+# Whether the draws are the posterior's. Stan and the full calibration run under LONG=1.
+
+# Calibration needs a prior that does not move with the data, and from which every draw is a
+# possible test. So one study fixes the hierarchy, and its vague priors are narrowed.
+narrowed_study <- function() {
+  study <- unsampled(by_storage, storage_test(rep(c(35, 45, 55), 2), 0:4 * 150))
+  study$hierarchy$shared <- lapply(study$hierarchy$shared, function(block) {
+    on_shape <- any(block$directions[names(study$hierarchy$centre) == "shape1", ] != 0)
+    if (block$scale == "known") block$directions <- block$directions * if (on_shape) 0.3 else 0.05
+    block
+  })
+  study
+}
+
+# The ranks of a draw from the prior among 99 posterior draws, given data from plain R.
+calibration_ranks <- function(study) {
+  problem <- core_problem(study$hierarchy, study$places, study$records)
+  scales <- oracle_scales(study, rnorm(sum(problem$scale_spreads > 0)))
+  shared <- rnorm(nrow(problem$features), sd = scales[problem$shared_scale])
+  own <- replicate(length(study$records), rnorm(ncol(problem$loadings), sd = scales[problem$own_scale]))
+  study$records <- Map(function(record, moments) {
+    errors <- drop(rnorm(length(moments$mean)) %*% chol(moments$covariance))
+    record$observations[, "value"] <- moments$mean + errors * sqrt(5 / rchisq(1, 5))
+    record
+  }, study$records, oracle_cells(study, scales, shared, own))
+  quantities <- function(draws) {
+    study$draws <- draws
+    cbind(watched_draws(study), first_cell = draws$own[1, ])
+  }
+  found <- sample_posterior(study, 1000, sample.int(1e6, 1), new_executor(1))
+  drawn <- quantities(found$cell_draws)[1:99 * 10, ]
+  truth <- quantities(list(scales = cbind(scales), shared = cbind(shared), own = cbind(c(own))))
+  rowSums(t(drawn) < truth[1, ])
+}
+
+test_that("simulation-based calibration finds uniform ranks", {
+  set.seed(1)
+  study <- narrowed_study()
+  ranks <- do.call(rbind, each_of(seq_len(sized(30, 500)), function(k) calibration_ranks(study)))
+  bins <- sized(4, 10)
+  p_values <- apply(ranks, 2, function(x) chisq.test(tabulate(x %/% (100 / bins) + 1, bins))$p.value)
+  measured("calibration: quantities, and their least p-value", c(ncol(ranks), min(p_values)))
+  expect_gt(min(p_values), 0.01 / ncol(ranks))
+  inside <- measured("calibration: inside the 90 % interval", mean(ranks >= 5 & ranks < 95))
+  expect_between(inside, sized(0.84, 0.885), sized(0.96, 0.915))
+})
+
+for (name in sized(character(), names(stan_studies()))) {
+  test_that(paste("the same model in Stan agrees:", name), {
+    skip_if_not_installed("rstan")
+    set.seed(1)
+    study <- stan_studies()[[name]]
+    fit <- degradation_model(study$formula, study$data, study$time)
+    mixing <- mixing_of(reported_draws(fit))
+    expect_gte(measured("least effective sample size", least_ess(reported_draws(fit))), 400)
+    expect_lt(measured("greatest R-hat", max(mixing$rhat)), 1.05)
+    theirs <- reported_draws(refit_in_stan(fit, compile_stan("degradation.stan"), draws = 2000))
+    measured("Stan's least effective sample size", least_ess(theirs))
+    # A long run, so that Monte Carlo error in the tails is not taken for a difference.
+    ours <- reported_draws(update(fit, draws = 8000))
+    points <- function(draws) apply(draws, 2, quantile, c(0.05, 0.5, 0.95))
+    gaps <- function(draws) abs(t(points(draws) - points(theirs))) / apply(theirs, 2, sd)
+    measured("greatest gap of the default fit, in sds", max(gaps(reported_draws(fit))))
+    expect_lt(measured("greatest gap of a long run, in sds", max(gaps(ours))), 0.25)
+  })
+}
