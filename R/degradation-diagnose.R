@@ -83,10 +83,12 @@ diagnose.cyclelife_degradation <- function(fit, ...) { # nolint: object_name_lin
     life_effect = rowMeans(effects), noisiness = vapply(paths, `[[`, 0, "noisiness")
   )
   peers <- mean(stats::ave(cells$noisiness, stress_levels(fit$stress)$index, FUN = length)) - 1
-  mcse <- apply(watched_draws(fit), 2, function(x) posterior::mcse_median(by_chain(x)))
+  mcse <- of_each(watched_draws(fit), posterior::mcse_median)
   diagnose_paths(
     fit, rows, observation_counts(fit), cells, effects[, 1], 1 + peers * shared_errors(fit, rows),
-    sampling = cbind(fit$sampling$mixing, mcse = unname(mcse)),
+    # The prior of the slow error errs on the large side, so only too much correlation is a fault.
+    lag_p = function(z) stats::pnorm(-z),
+    sampling = cbind(fit$sampling$mixing, mcse = mcse),
     approximations = approximation_table(fit)
   )
 }

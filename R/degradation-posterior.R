@@ -76,16 +76,17 @@ watched_draws <- function(fit) {
   cbind(posterior_coefficients(fit), lives)
 }
 
-by_chain <- function(draws) matrix(draws, ncol = chain_count)
+# A statistic of each column's chains. posterior warns when it caps an effective sample size that is
+# above the number of draws, which is no fault.
+of_each <- function(draws, statistic) {
+  suppressWarnings(unname(apply(draws, 2, function(x) statistic(matrix(x, ncol = chain_count)))))
+}
 
 # NA for a quantity that is fixed.
 mixing_table <- function(draws) {
-  measure <- function(statistic) {
-    suppressWarnings(unname(apply(draws, 2, function(x) statistic(by_chain(x)))))
-  }
   data.frame(
-    term = colnames(draws), rhat = measure(posterior::rhat),
-    ess_bulk = measure(posterior::ess_bulk), ess_tail = measure(posterior::ess_tail)
+    term = colnames(draws), rhat = of_each(draws, posterior::rhat),
+    ess_bulk = of_each(draws, posterior::ess_bulk), ess_tail = of_each(draws, posterior::ess_tail)
   )
 }
 

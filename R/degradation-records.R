@@ -131,8 +131,11 @@ mean_observations <- function(clocks, value, step, width) {
   if (count > most) block <- data.table::rleid(ceiling(most * (block / count)^(2 / 3) - 1e-9), step)
   sums <- rowsum(cbind(rep(1, count), clocks, value), block)
   last <- cumsum(sums[, 1])
-  spans <- clocks[last, "time"] - clocks[last - sums[, 1] + 1, "time"] + width
   means <- sums[, -1, drop = FALSE] / sums[, 1]
+  # A span lies evenly about its mean time, and must not reach into its neighbours'.
+  first <- last - sums[, 1] + 1
+  reach <- pmin(clocks[last, "time"] - means[, 1], means[, 1] - clocks[first, "time"])
+  spans <- 2 * pmax(reach, 0) + width
   observations <- cbind(means[, 1:2, drop = FALSE], spans, sums[, 1], means[, 3])
   dimnames(observations) <- list(NULL, c("time", "cycling", "width", "count", "value"))
   scatter <- scatter_about_lines(clocks[, "time"] - means[block, 1], value - means[block, 3], block)

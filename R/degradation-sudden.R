@@ -2,7 +2,9 @@
 # exp(x * coefficients) * time^shape, where x holds 1 and a level's coordinates. A fit in which none
 # was seen has no such part.
 
-hazard_terms <- function(places) do.call(cbind, c(1, places$points))
+hazard_terms <- function(places) {
+  do.call(cbind, c(list(rep(1, length(places$batch))), places$points))
+}
 
 failed_suddenly <- function(records) !vapply(records, function(x) is.null(x[["sudden"]]), NA)
 

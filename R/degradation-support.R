@@ -51,13 +51,15 @@ slope_doubts <- function(fit) {
   }))
 }
 
-# Draws of the least-squares slopes through the tested levels' log lives.
+# Draws of the least-squares slopes through the tested levels' log lives. A level that starts nearer
+# to the threshold has that much less of the anchor wear to go.
 tested_slopes <- function(fit) {
   hierarchy <- fit$hierarchy
   tested <- spaced(hierarchy$spaces[[1]]$tested)
   points <- replace(middle_points(hierarchy, nrow(tested)), 1, list(tested))
   effects <- shared_effects(hierarchy, list(points = points, batch = rep(NA, nrow(tested))))
-  on_life <- effects$directions[life_row_of(hierarchy, 1), effects$direction]
+  directions <- effects$directions[, effects$direction, drop = FALSE]
+  on_life <- directions[life_row_of(hierarchy, 1), ] - directions[1, ] / anchor_wear(fit)
   weights <- qr.coef(qr(cbind(1, tested)), t(effects$features * on_life))[-1, , drop = FALSE]
   t(replace(weights, is.na(weights), 0) %*% fit$draws$shared)
 }

@@ -226,7 +226,8 @@ diagnose.cyclelife_htrp <- function(fit, ...) { # nolint: object_name_linter.
   }
   cells <- data.frame(life_effect = fit$state$own[life_row, ], noisiness = fit$state$noisiness)
   diagnose_paths(
-    fit, augment(fit, ...), block_counts(fit), cells, cells$life_effect, mean(fit$state$inflation^2)
+    fit, augment(fit, ...), block_counts(fit), cells, cells$life_effect,
+    mean(fit$state$inflation^2), lag_p = function(z) 2 * stats::pnorm(-abs(z))
   )
 }
 

@@ -3,7 +3,8 @@
 # `rows` are those of augment(), of which each cell has `counts`. `cells` has each one's
 # `life_effect` and `noisiness`, and `effects` are the former as they are to be tested. Cells that
 # share their errors repeat each other's evidence by the `design_effect`.
-diagnose_paths <- function(fit, rows, counts, cells, effects, design_effect, ...) {
+# `lag_p` turns the z-score of the lag-1 correlation into a p-value.
+diagnose_paths <- function(fit, rows, counts, cells, effects, design_effect, lag_p, ...) {
   places <- data.frame(unit = rep(seq_along(counts), counts), index = sequence(counts))
   errors <- rows$.std.resid
   by_cell <- take_rows(test_series(errors, places), match(seq_along(counts), which(counts > 0)))
@@ -14,7 +15,7 @@ diagnose_paths <- function(fit, rows, counts, cells, effects, design_effect, ...
   lag_z <- sum(errors[follows] * errors[follows - 1]) / sqrt(length(follows) * design_effect)
   p_values <- c(
     shapiro_p(errors), pooled_chi_squared(drift / design_effect, 1),
-    if (length(follows) > 0) 2 * stats::pnorm(-abs(lag_z)) else NA, shapiro_p(effects)
+    if (length(follows) > 0) lag_p(lag_z) else NA, shapiro_p(effects)
   )
   new_diagnosis(
     assumptions = assumption_table(
@@ -39,7 +40,7 @@ path_assumptions <- data.frame(
   meaning = c(
     "The errors are not normal, as when capacity jumps after rests.",
     "The residuals drift with age: the fade has details that the trend does not follow.",
-    "The errors are not an autoregression of order one.",
+    "The errors are correlated in time in a way that the model does not allow for.",
     "Some cells differ from the rest by more than normal effects would."
   )
 )

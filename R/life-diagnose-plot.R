@@ -12,8 +12,10 @@ autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "ac
 }
 
 plot_residuals <- function(residuals) {
-  new_plot(residuals, .data$cycle, .data$standardised, group = cell_factor(.data$cell)) +
-    ggplot2::geom_line(colour = ink$data, linewidth = 0.25) +
+  residuals$response <- residuals$standardised
+  residuals$cell <- cell_factor(residuals$cell)
+  new_plot(residuals, .data$cycle) +
+    cell_lines(residuals) +
     ggplot2::geom_hline(yintercept = 0, colour = ink$fit) +
     ggplot2::geom_hline(yintercept = c(-2, 2), colour = ink$fit, linetype = "dashed") +
     ggplot2::labs(

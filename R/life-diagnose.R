@@ -24,11 +24,11 @@
 #'
 #' For [degradation_model()], the residuals are each observation's errors of
 #' forecast from the cell's earlier ones, at one draw of the posterior. They are
-#' tested for normality, for a mean that drifts with the fade, and for
+#' tested for normality, for a mean that drifts with the fade, and for positive
 #' autocorrelation; and the cells' effects on life for normality. Jumps after
 #' rests often fail the first while life intervals hold, so let [backtest()]
-#' decide. For repairable systems, the transformed gaps are
-#' tested for their distribution, trend and autocorrelation.
+#' decide. For repairable systems, the transformed gaps are tested
+#' for their distribution, trend and autocorrelation.
 #'
 #' @param fit A fitted model.
 #' @param replicates A whole number of refits for the bootstrap p-values. With 0

@@ -75,11 +75,11 @@ at most.
 
 For \code{\link[=degradation_model]{degradation_model()}}, the residuals are each observation's errors of
 forecast from the cell's earlier ones, at one draw of the posterior. They are
-tested for normality, for a mean that drifts with the fade, and for
+tested for normality, for a mean that drifts with the fade, and for positive
 autocorrelation; and the cells' effects on life for normality. Jumps after
 rests often fail the first while life intervals hold, so let \code{\link[=backtest]{backtest()}}
-decide. For repairable systems, the transformed gaps are
-tested for their distribution, trend and autocorrelation.
+decide. For repairable systems, the transformed gaps are tested
+for their distribution, trend and autocorrelation.
 }
 \examples{
 fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)

@@ -80,7 +80,7 @@ oracle_moments <- function(fit, record, parameters, scales) {
   }))
   step <- findInterval(seen[, "time"], record$steps[-1, "time"], left.open = TRUE) + 1
   # Means of the slow error over the observations' spans, by the midpoint rule.
-  points <- if (any(seen[, "width"] > 0)) 40 else 1
+  points <- if (any(seen[, "width"] > 0)) 120 else 1
   times <- outer((seq_len(points) - 0.5) / points - 0.5, seen[, "width"]) +
     rep(seen[, "time"], each = points)
   span <- as.vector(col(times))

@@ -35,7 +35,10 @@ for (name in names(cases)) {
     for (formula in c(y ~ centred(x), y ~ rank(x), y ~ cut(x, 2), y ~ as.numeric(factor(x)))) {
       expect_refusal(fit_formula(case, formula), "depends on\\s+the\\s+other\\s+rows")
     }
-    expect_refusal(fit_formula(case, y ~ x + (1 | x)), "does not understand")
+    expect_refusal(fit_formula(case, y ~ x + (x | x)), "does not understand")
+    if (name != "degradation") {
+      expect_refusal(fit_formula(case, y ~ x + (1 | x)), "does not understand")
+    }
     outside <- case$data$x
     expect_refusal(fit_formula(case, y ~ outside), 'no column "outside"')
     if (name == "conformal") {

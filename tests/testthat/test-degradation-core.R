@@ -41,7 +41,7 @@ for (name in names(studies)) {
       found[[1]]$value - jacobian -
         oracle_log_posterior(fit, at[free], found[[1]]$shared, found[[1]]$own)
     }, 0)
-    # The oracle averages the slow error over 40 points.
+    # The oracle averages the slow error over 120 points.
     expect_lt(diff(range(gaps)), if (name == "means of cycles") 0.02 else 0.002)
   })
 }

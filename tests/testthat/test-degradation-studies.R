@@ -105,7 +105,7 @@ test_that("batches differ, and a new one is less certain than a known one", {
   shifts <- c(-0.4, -0.2, 0, 0, 0.2, 0.4)
   cells <- storage_test(rep(c(35, 45, 55), 6), 0:4 * 150, shift = rep(shifts, each = 3))
   cells$lot <- rep(letters[1:6], each = 15)
-  lots <- fit_storage(cells, capacity ~ arrhenius(temperature_c) + (1 | lot), draws = 400)
+  lots <- fit_storage(cells, capacity ~ arrhenius(temperature_c) + (1 | lot), draws = 1000)
   expect_covers(c(confint(lots, "sd_batch_life"))[c(1, 1, 2)], sd(shifts))
   life <- predict(lots, cbind(warm, lot = c("a", "f", "new")), 0.9, 0.8)
   expect_close(life$.pred[1:2], storage_life(45) * exp(c(-0.4, 0.4)), 0.2)
@@ -137,7 +137,7 @@ test_that("each curve recovers its own truth", {
 
 test_that("two clocks give the life at any rate of use", {
   cells <- two_clock_test()
-  both <- fit_storage(cells, cycling = efc ~ log(dod), draws = 400)
+  both <- fit_storage(cells, cycling = efc ~ log(dod), draws = 1000)
   use <- data.frame(temperature_c = 40, dod = 0.7, days = 1, efc = c(0, 0.5, 2, 5))
   truth <- vapply(use$efc, function(rate) {
     uniroot(function(t) two_clock_loss(t, rate * t, 40, 0.7) - 0.08, c(1, 1e4))$root
@@ -164,7 +164,7 @@ test_that("two clocks give the life at any rate of use", {
   quietly(report(both, path, 0.92, use[3, ], backtest = checked))
   expect_match(readLines(path), "credible interval", all = FALSE)
   alike <- cells[cells$rate == 1, ]
-  expect_unsupported(fit_storage(alike, capacity ~ 1, cycling = efc ~ 1), "about one rate")
+  quietly(expect_unsupported(fit_storage(alike, capacity ~ 1, cycling = efc ~ 1), "one rate"))
 })
 
 test_that("capacity that comes back after a step down is learnt, and forecast for another cell", {

@@ -45,8 +45,9 @@ test_that("a bad clock is named, with its row and its remedy", {
 test_that("a row's stress is that of the interval that ends at it", {
   cells <- subset(simulated_knee, cycle %% 50 == 0 & cycle <= 400)
   cells$temperature_c[cells$cell == "K01" & cells$cycle > 200] <- 60
-  fit <- htrp(by_temperature, cells)
-  expect_equal(record_profile(fit, 1), data.frame(temperature_c = c(30, 60), cycle = c(1, 201)))
+  fit <- unsampled(by_temperature, cells, "cycle")
+  steps <- data.frame(temperature_c = c(30, 60), cycle = c(0, 200))
+  expect_equal(followed_profile(fit, fit$records[[1]]), steps)
   withr::local_seed(1)
   rows <- checkup_test()
   first <- transform(rows, temperature_c = ifelse(days == 0, NA, temperature_c))
