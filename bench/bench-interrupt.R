@@ -14,7 +14,8 @@ records <- data.frame(time_s = 1:5e6, current_a = c(-1, 1), voltage_v = c(3.7, 3
 systems <- data.frame(system = rep(1:2000, each = 20), time = runif(40000), event = 1)
 
 calls <- expression(
-  eop(published, 0.8), diagnose(published), degradation_model(capacity_ah ~ arrhenius(temperature_c), histories),
+  eop(published, 0.8), diagnose(published),
+  degradation_model(capacity_ah ~ arrhenius(temperature_c), histories),
   predict(knee, threshold = 0.5, conditional = TRUE), backtest(knee, 0.8),
   plan_test(published, 0.8, data.frame(temperature_c = 45), cells = 100),
   fade_curve(capacity_ah ~ 1, histories, "double_exponential"),

@@ -64,7 +64,9 @@ use <- list2DF(setNames(as.list(use), stress))
 threshold <- number("THRESHOLD", "0.8")
 unit <- if (by_cycle) "cycles" else clock
 truth <- if (by_cycle) 1200 else 2000
-if (bundled) say("These cells are SIMULATED. Their true typical life at 25 C is ", truth, " ", unit, ".")
+if (bundled) {
+  say("These cells are SIMULATED. Their true typical life at 25 C is ", truth, " ", unit, ".")
+}
 
 if (!is.null(setting("NOMINAL"))) cells$nominal_ah <- number("NOMINAL")
 if (is.null(cells[["nominal_ah"]])) {
@@ -99,7 +101,9 @@ stress_term <- function(name) {
 set.seed(1)
 burn_in <- number("BURN_IN", "0")
 group <- number("GROUP", "10")
-fit <- degradation_model(model_formula(lapply(stress, stress_term)), cells, clock, burn_in = burn_in)
+fit <- degradation_model(
+  model_formula(lapply(stress, stress_term)), cells, clock, burn_in = burn_in
+)
 say(
   "Life to ", 100 * threshold, " % of nominal capacity, at ", toString(paste(stress, "=", use)), ":"
 )

@@ -111,7 +111,8 @@ oracle_cells <- function(fit, scales, shared, own) {
 
 oracle_scales <- function(fit, deviates) {
   priors <- fit$hierarchy$scales
-  priors$median * exp(replace(priors$sdlog, priors$sdlog > 0, priors$sdlog[priors$sdlog > 0] * deviates))
+  free <- priors$sdlog > 0
+  priors$median * exp(replace(priors$sdlog, free, priors$sdlog[free] * deviates))
 }
 
 # Up to a constant. `deviates` are the free scales' standard normals.

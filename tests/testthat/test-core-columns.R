@@ -106,8 +106,10 @@ test_that("a factor keeps its labels in every result, under any name", {
 })
 
 test_that("a text column's name gives no false doubt, and is never read as code", {
-  life$`cell type` <- paste0("t", life$x)
-  expect_silent(htrp(y ~ `cell type`, life, "loglinear"))
+  set.seed(1)
+  typed <- simulated_test
+  typed$`cell type` <- paste0("t", typed$discharge_c)
+  expect_silent(htrp(capacity_ah ~ `cell type`, typed, "loglinear", burn_in = 70))
   names(life)[names(life) == "x"] <- "a`b"
   fit <- fade_curve(y ~ `a\`b`, life[life$cycle < 150, ], "linear")
   expect_equal(nrow(compare_forecasts(fit, life)), 16)

@@ -65,14 +65,16 @@ test_that("the draws are those of a posterior that is integrated on a grid", {
   days <- c(100, 200, 300, 400)
   lives <- c(900, 1300, 1000, 760)
   losses <- outer(0.2 * days, 1 / lives) + rnorm(16, sd = 0.004)
-  cells <- data.frame(cell = rep(1:4, each = 5), days = c(0, days), capacity = c(1 - rbind(0, losses)))
+  cells <- data.frame(
+    cell = rep(1:4, each = 5), days = c(0, days), capacity = c(1 - rbind(0, losses))
+  )
   prior <- degradation_prior(cell_start = 0, sigma = 0, sigma_wear = 0)
   fit <- fit_storage(cells, capacity ~ 1, curve = "linear", prior = prior, draws = 4000)
   anchor <- median(losses[4, ])
   centre <- median(log(400 * anchor / losses[4, ]))
   log_life <- centre + seq(-2, 2, by = 0.004)
   sds <- list(life = 0.07 * exp(seq(-3, 4, by = 0.04)), white = 0.001 * exp(seq(-2, 4, by = 0.04)))
-  squares <- apply(losses, 2, function(loss) colSums((loss - outer(anchor * days, exp(-log_life)))^2))
+  squares <- apply(losses, 2, \(loss) colSums((loss - outer(anchor * days, exp(-log_life)))^2))
   means <- log_life[seq(1, length(log_life), by = 2)]
   density <- vapply(sds$life, function(sd) {
     effects <- dnorm(outer(means, log_life, "-"), sd = sd)

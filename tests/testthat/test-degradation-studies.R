@@ -28,7 +28,7 @@ test_that("the lack of fit widens the life and the coefficient, and 0 takes it o
   expect_gt(vcov(fit)[2, 2], 2 * vcov(exact)[2, 2])
   expect_false(any(grepl("sd_level", names(coef(exact)))))
   # The textbook analysis: a regression of log lives, which these cells give almost exactly.
-  rates <- sapply(split(simulated_storage, ~cell), function(x) coef(lm(capacity ~ sqrt(days), x))[2])
+  rates <- sapply(split(simulated_storage, ~cell), \(x) coef(lm(capacity ~ sqrt(days), x))[2])
   line <- lm(log((0.2 / rates)^2) ~ inverse_kt(rep(c(35, 45, 55), each = 4)))
   expect_lt(abs(coef(exact)[[2]] - coef(line)[[2]]), sqrt(vcov(line)[2, 2]))
 })
@@ -65,7 +65,7 @@ responses <- list(
   `rises` = list(function(x) 2 - x$capacity, 1.2),
   `is a loss from 0` = list(function(x) 100 * (1 - x$capacity), 20),
   `falls from 0` = list(function(x) x$capacity - 1, -0.2),
-  `is divided by its start` = list(function(x) ave(x$capacity, x$cell, FUN = function(y) y / y[1]), 0.8),
+  `is divided by its start` = list(\(x) ave(x$capacity, x$cell, FUN = \(y) y / y[1]), 0.8),
   `first moves the wrong way` = list(function(x) x$capacity + 0.05 * (x$days > 0), 0.85)
 )
 for (name in names(responses)) {
@@ -154,7 +154,8 @@ test_that("two clocks give the life at any rate of use", {
   # Stored until day 100, and then cycled twice a day.
   profile <- data.frame(days = c(0, 100), efc = 0, temperature_c = 40, dod = 0.7)
   loss <- function(t) two_clock_loss(t, 2 * (t - 100), 40, 0.7) - 0.08
-  expect_close(eop(both, 0.92, use[3, ], profile = profile)$estimate, uniroot(loss, c(100, 999))$root, 0.1)
+  life <- eop(both, 0.92, use[3, ], profile = profile)$estimate
+  expect_close(life, uniroot(loss, c(100, 999))$root, 0.1)
   again <- simulate(both, seed = 1)
   expect_equal(again[c("cell", "days", "efc")], cells[names(again)[1:3]], ignore_attr = TRUE)
   expect_lt(sd(again$sim_1 - cells$capacity), 0.015)
@@ -173,7 +174,9 @@ test_that("capacity that comes back after a step down is learnt, and forecast fo
   stepped <- fit_storage(cells[!unseen, ], draws = 400)
   expect_gt(confint(stepped, "recovery")[[1]], 0.1)
   profile <- data.frame(days = 0, temperature_c = 35)
-  later <- predict(stepped, cells[unseen, ], what = "response", conditional = TRUE, profile = profile)
+  later <- predict(
+    stepped, cells[unseen, ], what = "response", conditional = TRUE, profile = profile
+  )
   expect_gt(later$.pred[[3]], cells$capacity[cells$cell == 1 & cells$days == 300] + 0.01)
   expect_lt(max(abs(later$.pred - cells$capacity[unseen])), 0.012)
   plain <- confint(fit_storage(step_test()), "recovery")

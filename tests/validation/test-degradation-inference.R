@@ -17,7 +17,8 @@ calibration_ranks <- function(study) {
   problem <- core_problem(study$hierarchy, study$places, study$records)
   scales <- oracle_scales(study, rnorm(sum(problem$scale_spreads > 0)))
   shared <- rnorm(nrow(problem$features), sd = scales[problem$shared_scale])
-  own <- replicate(length(study$records), rnorm(ncol(problem$loadings), sd = scales[problem$own_scale]))
+  own_sd <- scales[problem$own_scale]
+  own <- replicate(length(study$records), rnorm(length(own_sd), sd = own_sd))
   study$records <- Map(function(record, moments) {
     errors <- drop(rnorm(length(moments$mean)) %*% chol(moments$covariance))
     record$observations[, "value"] <- moments$mean + errors * sqrt(5 / rchisq(1, 5))
@@ -38,7 +39,7 @@ test_that("simulation-based calibration finds uniform ranks", {
   study <- narrowed_study()
   ranks <- do.call(rbind, each_of(seq_len(sized(30, 500)), function(k) calibration_ranks(study)))
   bins <- sized(4, 10)
-  p_values <- apply(ranks, 2, function(x) chisq.test(tabulate(x %/% (100 / bins) + 1, bins))$p.value)
+  p_values <- apply(ranks, 2, \(x) chisq.test(tabulate(x %/% (100 / bins) + 1, bins))$p.value)
   measured("calibration: quantities, and their least p-value", c(ncol(ranks), min(p_values)))
   expect_gt(min(p_values), 0.01 / ncol(ranks))
   inside <- measured("calibration: inside the 90 % interval", mean(ranks >= 5 & ranks < 95))
