@@ -24,13 +24,17 @@ void Density::set_scales(const VectorXd& deviates) {
   errors_ = model_->errors(scales_);
   precisions_ = scales_.cwiseAbs2().cwiseInverse();
   factor_precisions_ = factor_->scales.cwiseAbs2().cwiseInverse();
+  for (Index k = 0; k < log_error_ratios_.size(); ++k) {
+    log_error_ratios_[k] = scales_[k] > 0 ? std::log(scales_[k] / factor_->scales[k]) : 0;
+  }
 }
 
-Density::Pivot Density::pivot(double root, std::size_t scale, double score) const {
+// `multiple` is that of the data's precision.
+Density::Pivot Density::pivot(double root, double multiple, std::size_t scale, double score) const {
   const auto k = static_cast<Index>(scale);
-  const double from_data = std::max(root * root - factor_precisions_[k], 0.0);
+  const double from_data = multiple * std::max(root * root - factor_precisions_[k], 0.0);
   const double sd = 1 / std::sqrt(from_data + precisions_[k]);
-  return {root, precisions_[k], sd, root * score * sd * sd};
+  return {multiple * root, precisions_[k], sd, multiple * root * score * sd * sd};
 }
 
 Density::Pivot Density::shared_pivot(Index effect) const {
@@ -38,7 +42,7 @@ Density::Pivot Density::shared_pivot(Index effect) const {
   const Index after = column.size() - effect - 1;
   const double score =
       factor_->shared_score[effect] - column.tail(after).dot(effects_.shared.tail(after));
-  return pivot(column[effect], model_->shared_scale[effect], score);
+  return pivot(column[effect], 1, model_->shared_scale[effect], score);
 }
 
 Density::Pivot Density::own_pivot(Index cell, Index effect) const {
@@ -51,20 +55,22 @@ Density::Pivot Density::own_pivot(Index cell, Index effect) const {
     score -= column.segment(row, size).dot(shifts_.col(static_cast<Index>(level)));
     row += size;
   }
-  return pivot(column[effect], model_->own_scale[effect], score);
+  const auto slopes = factor_->error_slopes.col(cell * model_->own_count() + effect);
+  const double multiple = std::exp(slopes.dot(log_error_ratios_));
+  return pivot(column[effect], multiple, model_->own_scale[effect], score);
 }
 
-// An effect adds log(sd / scale) - (effect / scale)^2 / 2 to the log posterior. Given the
-// derivative of all else in the effect, this returns that of the whole in the pivot's score.
-double Density::pull_pivot(const Pivot& pivot, std::size_t scale, double effect, double of_effect,
-                           double& of_deviate) {
+// An effect adds log(sd / scale) - (effect / scale)^2 / 2 to the log posterior. `of_effect` is the
+// derivative of all else.
+Density::PivotPull Density::pull_pivot(const Pivot& pivot, std::size_t scale, double effect,
+                                       double of_effect) {
   const double variance = pivot.sd * pivot.sd;
   of_effect -= effect * pivot.precision;
-  of_deviate = of_effect * pivot.sd;
   const double of_log_sd = 1 + of_effect * (effect + pivot.mean);
   of_log_scales_[static_cast<Index>(scale)] +=
       pivot.precision * (of_log_sd * variance + effect * effect) - 1;
-  return of_effect * pivot.root * variance;
+  return {of_effect * pivot.sd, of_effect * pivot.weight * variance,
+          of_effect * pivot.mean - of_log_sd * (1 - pivot.precision * variance) / 2};
 }
 
 namespace {
@@ -131,13 +137,14 @@ double Density::add_cell(Index cell, const double* deviates, double* of_deviates
     for (Index j = 0; j < count; ++j) of_own_[j] += model_->loadings.col(j).dot(part);
   }
   for (Index j = 0; j < count; ++j) {
-    const double of_score =
-        pull_pivot(own_pivots_[j], model_->own_scale[j], own[j], of_own_[j], of_deviates[j]);
+    const PivotPull of = pull_pivot(own_pivots_[j], model_->own_scale[j], own[j], of_own_[j]);
+    of_deviates[j] = of.deviate;
+    of_log_scales_.head<4>() += of.log_multiple * factor_->error_slopes.col(cell * count + j);
     const auto column = factor_->cells[cell].col(j);
     Index row = j + 1;
-    for (; row < count; ++row) of_own_[row] -= of_score * column[row];
+    for (; row < count; ++row) of_own_[row] -= of.score * column[row];
     for (const std::size_t level : levels) {
-      of_shifts_.col(static_cast<Index>(level)) -= of_score * column.segment(row, size);
+      of_shifts_.col(static_cast<Index>(level)) -= of.score * column.segment(row, size);
       row += size;
     }
   }
@@ -155,10 +162,11 @@ void Density::pull_shared(double* of_deviates) {
     }
   }
   for (Index j = 0; j < count; ++j) {
-    const double of_score = pull_pivot(shared_pivots_[j], model_->shared_scale[j],
-                                       effects_.shared[j], of_shared_[j], of_deviates[j]);
+    const PivotPull of =
+        pull_pivot(shared_pivots_[j], model_->shared_scale[j], effects_.shared[j], of_shared_[j]);
+    of_deviates[j] = of.deviate;
     const Index after = count - j - 1;
-    of_shared_.tail(after) -= of_score * factor_->shared.col(j).tail(after);
+    of_shared_.tail(after) -= of.score * factor_->shared.col(j).tail(after);
   }
 }
 
@@ -175,7 +183,8 @@ double Density::evaluate(const VectorXd& position, VectorXd& gradient) {
     total += add_cell(cell, position.data() + first, gradient.data() + first);
   }
   pull_shared(gradient.data() + free);
-  of_log_scales_.head(4) << of_errors_.white, of_errors_.slow, of_errors_.wander, of_errors_.memory;
+  of_log_scales_.head<4>() +=
+      Eigen::Vector4d(of_errors_.white, of_errors_.slow, of_errors_.wander, of_errors_.memory);
   for (Index k = 0; k < free; ++k) {
     const Index scale = model_->free_scales[k];
     gradient[k] = of_log_scales_[scale] * model_->scale_spreads[scale] - position[k];

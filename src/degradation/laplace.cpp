@@ -23,6 +23,34 @@ double set_precisions(const std::vector<std::size_t>& scale_of, const VectorXd& 
 Laplace::Laplace(const Model& model, const Tangents& tangents)
     : model_(&model), tangents_(&tangents), group_products_(model.groups.size()) {
   factor_.cells.resize(model.cells.size());
+  factor_.error_slopes.setZero(4, model.own_count() * model.cell_count());
+}
+
+VectorXd Laplace::log_data_precisions() const {
+  const Index own = model_->own_count();
+  VectorXd out(own * model_->cell_count());
+  for (Index cell = 0; cell < model_->cell_count(); ++cell) {
+    out.segment(cell * own, own) = factor_.cells[cell].diagonal().cwiseAbs2() - own_precision_;
+  }
+  return out.array().log();
+}
+
+bool Laplace::set_with_slopes(const VectorXd& scale_deviates) {
+  constexpr double kDifference = 0.1;
+  // A precision changes at most as the inverse square of an sd. Beyond that is rounding error.
+  const auto bounded = [](double slope) { return std::abs(slope) <= 2.5 ? slope : 0; };
+  for (Index k = 0; k < model_->free_count(); ++k) {
+    const Index scale = model_->free_scales[k];
+    if (scale >= factor_.error_slopes.rows()) continue;
+    const VectorXd step =
+        kDifference / model_->scale_spreads[scale] * VectorXd::Unit(scale_deviates.size(), k);
+    if (!set(scale_deviates + step)) continue;
+    const VectorXd above = log_data_precisions();
+    if (!set(scale_deviates - step)) continue;
+    factor_.error_slopes.row(scale) =
+        ((above - log_data_precisions()) / (2 * kDifference)).unaryExpr(bounded);
+  }
+  return set(scale_deviates);
 }
 
 bool Laplace::set(const VectorXd& scale_deviates) {

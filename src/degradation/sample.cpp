@@ -179,7 +179,7 @@ class Sampler {
     learn_scales(deviates);
     const Tangents tangents = linearise(model_, visited, executor_);
     Laplace laplace(model_, tangents);
-    if (!laplace.set(geometry_.scale_centre)) return;
+    if (!laplace.set_with_slopes(geometry_.scale_centre)) return;
     geometry_.factor = laplace.factor();
     log_likelihood_ = laplace.log_likelihood();
     for (Chain& chain : chains_) chain.rebase();

@@ -65,7 +65,7 @@ class ModeSearch {
   Geometry finish() {
     relinearise();
     const MatrixXd root = scale_root();
-    laplace_.set(deviates_);
+    laplace_.set_with_slopes(deviates_);
     return {laplace_.factor(), deviates_, root, effects_};
   }
 

@@ -2,27 +2,27 @@
 // parameters are its start, log life, shape at each knot, and the break-in's amount and log time.
 functions {
   // The integral of the inverse exponent from the first knot to each.
-  vector knot_ages(vector inverse, vector knots) {
+  vector knot_ages(vector slopes, vector knots) {
     int n = rows(knots);
-    vector[n - 1] means = (head(inverse, n - 1) + tail(inverse, n - 1)) / 2;
+    vector[n - 1] means = (head(slopes, n - 1) + tail(slopes, n - 1)) / 2;
     return append_row(0, cumulative_sum(means .* (tail(knots, n - 1) - head(knots, n - 1))));
   }
 
-  real age_at(real x, vector inverse, vector knots, vector ages) {
+  real age_at(real x, vector slopes, vector knots, vector ages) {
     int k = 1;
     while (k < rows(knots) && x > knots[k + 1]) k += 1;
-    if (x < knots[1] || k == rows(knots)) return ages[k] + inverse[k] * (x - knots[k]);
-    return ages[k] + inverse[k] * (x - knots[k])
-           + (inverse[k + 1] - inverse[k]) / (knots[k + 1] - knots[k]) * square(x - knots[k]) / 2;
+    if (x < knots[1] || k == rows(knots)) return ages[k] + slopes[k] * (x - knots[k]);
+    return ages[k] + slopes[k] * (x - knots[k])
+           + (slopes[k + 1] - slopes[k]) / (knots[k + 1] - knots[k]) * square(x - knots[k]) / 2;
   }
 
-  real wear_at(real age, vector inverse, vector knots, vector ages) {
+  real wear_at(real age, vector slopes, vector knots, vector ages) {
     int k = 1;
     real bend = 0;
     while (k < rows(knots) && age > ages[k + 1]) k += 1;
-    if (age > 0 && k < rows(knots)) bend = (inverse[k + 1] - inverse[k]) / (knots[k + 1] - knots[k]);
+    if (age > 0 && k < rows(knots)) bend = (slopes[k + 1] - slopes[k]) / (knots[k + 1] - knots[k]);
     return exp(knots[k]
-               + 2 * (age - ages[k]) / (inverse[k] + sqrt(square(inverse[k]) + 2 * bend * (age - ages[k]))));
+               + 2 * (age - ages[k]) / (slopes[k] + sqrt(square(slopes[k]) + 2 * bend * (age - ages[k]))));
   }
 }
 data {
@@ -66,17 +66,17 @@ model {
   raw_shared ~ std_normal();
   to_vector(raw_own) ~ std_normal();
   for (c in 1:C) {
-    vector[K] inverse = exp(cells[3:(K + 2), c]);
-    vector[K] ages = knot_ages(inverse, knots);
-    real shift = age_at(anchor, inverse, knots, ages) - cells[2, c];
+    vector[K] slopes = exp(cells[3:(K + 2), c]);
+    vector[K] ages = knot_ages(slopes, knots);
+    real shift = age_at(anchor, slopes, knots, ages) - cells[2, c];
     real rate = exp(-cells[K + 4, c]);
     // A Kalman filter for the slow error, of unit variance, at the end of each observation.
     real state = 0;
-    real variance = 1;
+    real unknown = 1;
     real squares = 0;
     for (n in first[c]:(first[c + 1] - 1)) {
-      real wear = time[n] > 0 ? wear_at(log(time[n]) + shift, inverse, knots, ages) : 0;
-      real size = sqrt(square(scales[2]) + square(scales[3] * wear));
+      real wear = time[n] > 0 ? wear_at(log(time[n]) + shift, slopes, knots, ages) : 0;
+      real amplitude = sqrt(square(scales[2]) + square(scales[3] * wear));
       real span = width[n] / scales[4];
       real through = exp(-span);
       real loading = width[n] > 0 ? -expm1(-span) / span : 1;
@@ -87,15 +87,15 @@ model {
       if (n > first[c]) {
         real into = exp(-(time[n] - time[n - 1] - (width[n] + width[n - 1]) / 2) / scales[4]);
         state *= into;
-        variance = 1 - square(into) * (1 - variance);
+        unknown = 1 - square(into) * (1 - unknown);
       }
-      total = square(size) * (averaged - square(loading) * (1 - variance))
+      total = square(amplitude) * (averaged - square(loading) * (1 - unknown))
               + square(scales[1]) + square(row_scatter) / count[n] + 1e-8;
-      with_end = size * loading * (1 - through * (1 - variance));
+      with_end = amplitude * loading * (1 - through * (1 - unknown));
       error = value[n] - cells[1, c] - wear + cells[K + 3, c] * expm1(-time[n] * rate)
-              - size * loading * state;
+              - amplitude * loading * state;
       state = through * state + with_end / total * error;
-      variance = 1 - square(through) * (1 - variance) - square(with_end) / total;
+      unknown = 1 - square(through) * (1 - unknown) - square(with_end) / total;
       squares += square(error) / total;
       target += -log(total) / 2;
     }

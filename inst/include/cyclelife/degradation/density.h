@@ -12,7 +12,8 @@ namespace cyclelife::degradation {
 // A position holds the scales' deviates, and a deviate for each effect. An effect is its mean given
 // the effects after it, plus its deviate times its sd given them. Both come from the factor, with
 // the effect's prior precision replaced by that of the position's scales. So an effect follows its
-// scale where the data say little, and stays where they say much.
+// scale where the data say little, and stays where they say much. The data's precision on a cell's
+// effect follows the errors' scales, or many cells together would hold those scales in place.
 class Density {
  public:
   // The factor may change between calls.
@@ -32,17 +33,21 @@ class Density {
  private:
   // One effect's step from deviate to value.
   struct Pivot {
-    double root;       // of the factor
+    double weight;     // of the score
     double precision;  // of the effect's prior
     double sd, mean;
   };
 
+  // The derivatives of the log posterior in what makes up a pivot.
+  struct PivotPull {
+    double deviate, score, log_multiple;
+  };
+
   void set_scales(const VectorXd& deviates);
-  Pivot pivot(double root, std::size_t scale, double score) const;
+  Pivot pivot(double root, double multiple, std::size_t scale, double score) const;
   Pivot shared_pivot(Index effect) const;
   Pivot own_pivot(Index cell, Index effect) const;
-  double pull_pivot(const Pivot& pivot, std::size_t scale, double effect, double of_effect,
-                    double& of_deviate);
+  PivotPull pull_pivot(const Pivot& pivot, std::size_t scale, double effect, double of_effect);
 
   double place_shared(const double* deviates);
   double add_cell(Index cell, const double* deviates, double* of_deviates);
@@ -54,6 +59,7 @@ class Density {
   RecordFilter filter_;
   VectorXd scales_, precisions_, factor_precisions_;
   Errors errors_{}, of_errors_{};
+  Eigen::Vector4d log_error_ratios_;  // to those of the factor
   Effects effects_;
   MatrixXd shifts_, of_shifts_;
   VectorXd of_log_scales_, of_shared_, of_own_;

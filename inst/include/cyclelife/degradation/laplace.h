@@ -31,6 +31,9 @@ struct Factor {
   std::vector<MatrixXd> cells;
   MatrixXd shared;  // in the lower triangle
   VectorXd shared_score;
+  // The slopes of the log of the data's precision in the errors' log scales, with a column for
+  // each own effect of each cell.
+  Eigen::Matrix4Xd error_slopes;
 };
 
 class Laplace {
@@ -39,6 +42,8 @@ class Laplace {
 
   // False if the scales are too extreme to factor.
   bool set(const VectorXd& scale_deviates);
+  // The same, and finds the factor's error slopes, which are otherwise 0.
+  bool set_with_slopes(const VectorXd& scale_deviates);
 
   const Factor& factor() const { return factor_; }
   // Without the constant of Model::log_likelihood().
@@ -48,6 +53,7 @@ class Laplace {
   void whiten(Index cell, const Errors& errors);
   bool eliminate_own(Index cell);
   void add_group(std::size_t group);
+  VectorXd log_data_precisions() const;
 
   const Model* model_;
   const Tangents* tangents_;
