@@ -36,6 +36,7 @@ data {
   int free[F];
   vector[M] medians;
   vector[M] spreads;
+  vector[M] centring;  // 1 samples a scale's effects themselves, and 0 their standard normals
   vector[K] knots;
   real anchor;
   real row_scatter;
@@ -53,18 +54,21 @@ parameters {
 }
 transformed parameters {
   vector[M] scales = medians;
+  vector[M] raw_sd;
   vector[S] shared;
   matrix[O, C] own;
   scales[free] = medians[free] .* exp(spreads[free] .* deviates);
-  shared = scales[shared_scale] .* raw_shared;
-  own = diag_pre_multiply(scales[own_scale], raw_own);
+  raw_sd = rep_vector(1, M);
+  raw_sd[free] = exp(centring[free] .* spreads[free] .* deviates);
+  shared = scales[shared_scale] ./ raw_sd[shared_scale] .* raw_shared;
+  own = diag_pre_multiply(scales[own_scale] ./ raw_sd[own_scale], raw_own);
 }
 model {
   matrix[P, L] typical = centres + directions * diag_pre_multiply(shared, features);
   matrix[P, C] cells = typical[, level] + loadings * own;
   deviates ~ std_normal();
-  raw_shared ~ std_normal();
-  to_vector(raw_own) ~ std_normal();
+  raw_shared ~ normal(0, raw_sd[shared_scale]);
+  for (j in 1:O) raw_own[j] ~ normal(0, raw_sd[own_scale[j]]);
   for (c in 1:C) {
     vector[K] slopes = exp(cells[3:(K + 2), c]);
     vector[K] ages = knot_ages(slopes, knots);

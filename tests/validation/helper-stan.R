@@ -31,12 +31,14 @@ stan_data <- function(fit) {
     K = length(problem$form$log_knots), M = length(problem$scale_medians), free = free,
     directions = problem$directions[, problem$direction], medians = problem$scale_medians,
     spreads = problem$scale_spreads, knots = problem$form$log_knots,
+    centring = ifelse(problem$scale_spreads < 1, 1, 0.4),
     anchor = problem$form$log_anchor, row_scatter = problem$row_scatter,
     level = vapply(fit$records, `[[`, 0, "levels"), first = cumsum(c(1, vapply(seen, nrow, 0)))
   ))
 }
 
-# `fit` with Stan's draws in place of its own. A dense metric suits this posterior best.
+# `fit` with Stan's draws in place of its own. A dense metric and centred effects suit this
+# posterior best; under the widest priors the effects are only partly centred, for their funnels.
 refit_in_stan <- function(fit, model, draws = 1000, cores = 2) {
   found <- suppressWarnings(rstan::sampling(
     model, stan_data(fit), chains = 4, cores = cores, warmup = 1000, iter = 1000 + draws, seed = 1,

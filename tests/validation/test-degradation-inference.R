@@ -46,22 +46,32 @@ test_that("simulation-based calibration finds uniform ranks", {
   expect_between(inside, sized(0.84, 0.885), sized(0.96, 0.915))
 })
 
-for (name in sized(character(), names(stan_studies()))) {
-  test_that(paste("the same model in Stan agrees:", name), {
+# The scales have long upper tails, whose points no feasible run fixes, so their logs are compared.
+comparable_draws <- function(fit) {
+  draws <- reported_draws(fit)
+  scales <- grepl("^(sd_|sigma|memory)", colnames(draws))
+  draws[, scales] <- log(draws[, scales])
+  draws
+}
+
+if (sized(FALSE, TRUE)) {
+  test_that("the same model in Stan agrees", {
     skip_if_not_installed("rstan")
-    set.seed(1)
-    study <- stan_studies()[[name]]
-    fit <- degradation_model(study$formula, study$data, study$time)
-    mixing <- mixing_of(reported_draws(fit))
-    expect_gte(measured("least effective sample size", least_ess(reported_draws(fit))), 400)
-    expect_lt(measured("greatest R-hat", max(mixing$rhat)), 1.05)
-    theirs <- reported_draws(refit_in_stan(fit, compile_stan("degradation.stan"), draws = 2000))
-    measured("Stan's least effective sample size", least_ess(theirs))
-    # A long run, so that Monte Carlo error in the tails is not taken for a difference.
-    ours <- reported_draws(update(fit, draws = 8000))
+    model <- compile_stan("degradation.stan")
     points <- function(draws) apply(draws, 2, quantile, c(0.05, 0.5, 0.95))
-    gaps <- function(draws) abs(t(points(draws) - points(theirs))) / apply(theirs, 2, sd)
-    measured("greatest gap of the default fit, in sds", max(gaps(reported_draws(fit))))
-    expect_lt(measured("greatest gap of a long run, in sds", max(gaps(ours))), 0.25)
+    for (study in stan_studies()) {
+      set.seed(1)
+      fit <- degradation_model(study$formula, study$data, study$time)
+      ours <- comparable_draws(fit)
+      expect_gte(measured("least effective sample size", least_ess(ours)), 400)
+      expect_lt(measured("greatest R-hat", max(mixing_of(ours)$rhat)), 1.05)
+      theirs <- comparable_draws(refit_in_stan(fit, model, draws = 1500))
+      expect_gte(measured("Stan's least effective sample size", least_ess(theirs)), 400)
+      gap <- function(draws) max(abs(t(points(draws) - points(theirs))) / apply(theirs, 2, sd))
+      measured("greatest gap of the default fit, in sds", gap(ours))
+      # A long run, so that Monte Carlo error in the tails is not taken for a difference.
+      long <- comparable_draws(update(fit, draws = 8000))
+      expect_lt(measured("greatest gap of a long run, in sds", gap(long)), 0.25)
+    }
   })
 }

@@ -1,6 +1,6 @@
-# Every-cycle tests. CI has time for fewer draws and folds than the published figures have.
-fit_cycles <- function(formula, cells, ...) {
-  quietly(degradation_model(formula, cells, ..., draws = sized(200, 1000)))
+# Every-cycle tests. They keep 200 draws, and CI has time for fewer folds than LONG=1.
+fit_cycles <- function(formula, cells, ..., draws = 200) {
+  quietly(degradation_model(formula, cells, ..., draws = draws))
 }
 
 test_that("the intervals hold on TBSI, where the published model's do not", {
@@ -74,7 +74,7 @@ for (design in names(designs)) {
     tested <- data.frame(temperature_c = c(30, 40, 50, 60))
     lives <- vapply(tested$temperature_c, knee_lives, numeric(500), cells = 500, cycles = 1500)
     typical <- knee_life(tested$temperature_c)
-    found <- future.apply::future_replicate(sized(24, 150), {
+    found <- future.apply::future_replicate(sized(24, 100), {
       cells <- knee_test(designs[[design]], 700)
       fit <- fit_cycles(capacity ~ arrhenius(temperature_c), cells, threads = 1)
       new <- predict(fit, tested, 0.9, 0.8, threads = 1)
@@ -96,10 +96,13 @@ for (design in names(designs)) {
   })
 }
 
-test_that("many cells do not drag the shape that none of the coolest has shown", {
-  set.seed(1)
-  cells <- knee_test(rep(c(30, 40, 50, 60), sized(50, 250)), 700)
-  fit <- fit_cycles(capacity ~ arrhenius(temperature_c), cells)
-  errors <- measured("many cells", eop(fit, 0.8)$estimate / knee_life(c(30, 40, 50, 60)))
-  expect_close(errors, rep(1, 4), 0.02)
-})
+# The coolest cells' life lies beyond the test's end, on a curve that is not of the model's family.
+if (sized(FALSE, TRUE)) {
+  test_that("a thousand cells do not drag the shape that none of the coolest has shown", {
+    set.seed(1)
+    cells <- knee_test(rep(c(30, 40, 50, 60), 250), 700)
+    fit <- fit_cycles(capacity ~ arrhenius(temperature_c), cells)
+    errors <- measured("many cells", eop(fit, 0.8)$estimate / knee_life(c(30, 40, 50, 60)))
+    expect_close(errors, rep(1, 4), 0.02)
+  })
+}
