@@ -48,7 +48,16 @@ new_path_hierarchy <- function(curve, test, terms, batches, prior, saturated) {
     clock_blocks(hierarchy, clock, along, shape, normals[[clock]], saturated[[clock]])
   })
   blocks <- c(do.call(c, by_clock), other_blocks(hierarchy, along, test$scale$start))
-  with_blocks(hierarchy, blocks, prior$scales)
+  with_blocks(hierarchy, blocks, separable_scales(prior$scales, test))
+}
+
+# One reading a specimen cannot part its start or the white noise from its slow error. Unless their
+# priors were set, all that scatter counts as the slow error's, and so as scatter in life.
+separable_scales <- function(scales, test) {
+  unset <- scales$median == default_scales[scales$scale, "median"]
+  merged <- scales$scale %in% c("cell_start", "sigma_white") & max(observation_counts(test)) == 1
+  scales[unset & merged, c("median", "sdlog")] <- 0
+  scales
 }
 
 term_priors <- function(x, prefix, prior) {

@@ -38,10 +38,20 @@ autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = N
   )
 }
 
+# A record that ends because its cell has faded would not be like a replicate there. So a cell's
+# observations count only while nine in ten of the cells at its stresses were still on test.
+shared_counts <- function(fit) {
+  times <- lapply(fit$records, function(record) record$observations[, "time"])
+  ends <- vapply(times, function(time) max(time, 0), 0)
+  stresses <- vapply(fit$records, function(record) toString(record$levels), "")
+  ends <- stats::ave(ends, stresses, FUN = function(x) stats::quantile(x, 0.1, type = 1))
+  pmin(lengths(times), pmax(mapply(findInterval, ends, times), 1))
+}
+
 # A replicate has new cells at the same stresses and times. Test 0 is the real one.
 replicated_values <- function(fit) {
-  stages <- c(`A third into each record` = 1, `Two thirds into it` = 2, `At its end` = 3) / 3
-  counts <- observation_counts(fit)
+  stages <- c(`A third into the test` = 1, `Two thirds into it` = 2, `As cells leave it` = 3) / 3
+  counts <- shared_counts(fit)
   if (max(counts) < 3) stages <- stages[3]
   units <- which(counts > 0)
   units <- units[even_rows(units, 500)]

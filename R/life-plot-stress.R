@@ -25,6 +25,7 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
   changed <- stress_changes(stress_levels(history_stress(history))$index, history$unit)
   steady <- !seq_along(history$names) %in% history$unit[changed]
   cells <- cbind(place(fit$stress), known_lives(history, threshold))
+  partial <- any(steady & is.na(cells$panel))
   cells <- cells[steady & !is.na(cells$panel), ]
   cells$state <- factor(
     ifelse(cells$failed, "failed", "still working"), c("failed", "still working")
@@ -43,9 +44,9 @@ plot_life_stress <- function(fit, threshold, newdata, level) {
     ggplot2::labs(
       x = axis_label(along), y = paste0("Life to ", threshold, " (", clock_unit(fit$design), ")"),
       shape = NULL, title = "Life against stress",
-      caption = paste0(
+      caption = caption_text(
         "Line and band: life of a new cell, with its ", format_percent(level),
-        " prediction interval."
+        " prediction interval.", if (partial) " Only some of the tested conditions are shown."
       )
     )
 }

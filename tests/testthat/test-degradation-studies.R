@@ -98,7 +98,17 @@ test_that("a destructive test covers the truth", {
   expect_covers(typical_life(once, warm), storage_life(45))
   expect_lt(spread(typical_life(once, warm)), 1.5)
   expect_equal(nobs(once), 60)
+  expect_false(any(c("sd_cell_start", "sigma_white") %in% names(coef(once))))
   for (type in c("capacity", "residuals", "predictive")) expect_draws(autoplot(once, type = type))
+})
+
+test_that("replicates are like a test whose cells leave it as they fail", {
+  set.seed(1)
+  cells <- storage_test(rep(55, 40), 0:30 * 20)
+  values <- replicated_values(fit_storage(cells[cells$capacity > 0.85, ], capacity ~ 1))
+  last <- values[values$stage == "As cells leave it", ]
+  spreads <- tapply(last$response, last$test, sd)
+  expect_between(spreads[["0"]] / median(spreads[-1]), 0.6, 1.6)
 })
 
 test_that("batches differ, and a new one is less certain than a known one", {

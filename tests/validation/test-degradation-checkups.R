@@ -103,4 +103,12 @@ test_that("the textbooks' degradation tests give their answers", {
   expect_lt(abs(measured("Device B, eV", coef(device)[[2]]) - 0.667), 0.04)
   life <- quietly(eop(device, -0.5, data.frame(temperature_c = 80)))
   expect_between(184000, measured("its life at 80 C", life[-1])$conf.low, life$conf.high)
+  laser <- degradation_model(
+    current_increase_percent ~ 1, book("gaas_laser"), "hours", curve = "linear", unit = "unit"
+  )
+  expect_close(measured("lasers' median life", predict(laser, threshold = 10)$.pred), 4994, 0.05)
+  bond <- expect_silent(degradation_model(
+    strength ~ arrhenius(temperature_c), book("adhesive_bond_b"), "hours", unit = NULL
+  ))
+  expect_gt(min(measured("adhesive bond, eV", confint(bond, 2))), 0)
 })
