@@ -7,7 +7,7 @@ histories <- many_histories(1000, 600)
 features <- many_features(20000)
 discharges <- simulated_fleet$records
 published <- atrp(capacity_ah ~ temperature_c, histories)
-knee <- degradation_model(capacity_ah ~ arrhenius(temperature_c), histories)
+knee <- degradation_model(capacity_ah ~ arrhenius(temperature_c), histories, draws = 100)
 forest <- qrf(life ~ ., features, trees = 200)
 model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow))
 records <- data.frame(time_s = 1:5e6, current_a = c(-1, 1), voltage_v = c(3.7, 3.8))

@@ -3,7 +3,6 @@ source("bench/helpers.R")
 
 calls <- expression(
   `atrp()` = atrp(capacity_ah ~ temperature_c, histories, group = 10),
-  `degradation_model()` = degradation_model(capacity_ah ~ arrhenius(temperature_c), histories),
   `fleet_model()` = fleet_model(capacity_ah ~ 1, histories, 0.85),
   `soh_lstm()` = soh_lstm(capacity_ah ~ cycle + temperature_c, histories, epochs = 5),
   `qrf()` = predict(qrf(life ~ ., features)),
