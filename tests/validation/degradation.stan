@@ -37,6 +37,7 @@ data {
   vector[M] medians;
   vector[M] spreads;
   vector[M] centring;  // 1 samples a scale's effects themselves, and 0 their standard normals
+  matrix[S, S] absorbed;  // how the vague effects make up for the others; the Jacobian is 1
   vector[K] knots;
   real anchor;
   real row_scatter;
@@ -61,13 +62,15 @@ transformed parameters {
   raw_sd = rep_vector(1, M);
   raw_sd[free] = exp(centring[free] .* spreads[free] .* deviates);
   shared = scales[shared_scale] ./ raw_sd[shared_scale] .* raw_shared;
+  shared = shared - absorbed * shared;
   own = diag_pre_multiply(scales[own_scale] ./ raw_sd[own_scale], raw_own);
 }
 model {
   matrix[P, L] typical = centres + directions * diag_pre_multiply(shared, features);
   matrix[P, C] cells = typical[, level] + loadings * own;
   deviates ~ std_normal();
-  raw_shared ~ normal(0, raw_sd[shared_scale]);
+  target += normal_lpdf(shared .* raw_sd[shared_scale] ./ scales[shared_scale]
+                        | 0, raw_sd[shared_scale]);
   for (j in 1:O) raw_own[j] ~ normal(0, raw_sd[own_scale[j]]);
   for (c in 1:C) {
     vector[K] slopes = exp(cells[3:(K + 2), c]);

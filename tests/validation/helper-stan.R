@@ -20,6 +20,16 @@ stan_studies <- function() {
   )
 }
 
+# The regression of each effect's pattern on those of the effects with vague priors.
+absorption <- function(problem, vague) {
+  patterns <- sapply(seq_along(vague), function(j) {
+    outer(problem$directions[, problem$direction[[j]]], problem$features[j, ])
+  })
+  absorbed <- matrix(0, length(vague), length(vague))
+  absorbed[vague, !vague] <- qr.coef(qr(patterns[, vague]), patterns[, !vague])
+  absorbed
+}
+
 stan_data <- function(fit) {
   problem <- cyclelife:::core_problem(fit$hierarchy, fit$places, fit$records)
   seen <- lapply(fit$records, `[[`, "observations")
@@ -31,7 +41,8 @@ stan_data <- function(fit) {
     K = length(problem$form$log_knots), M = length(problem$scale_medians), free = free,
     directions = problem$directions[, problem$direction], medians = problem$scale_medians,
     spreads = problem$scale_spreads, knots = problem$form$log_knots,
-    centring = ifelse(problem$scale_spreads < 1, 1, 0.4),
+    centring = ifelse(problem$scale_spreads < 1, 1, 0.7),
+    absorbed = absorption(problem, fit$hierarchy$scales$scale[problem$shared_scale] == "known"),
     anchor = problem$form$log_anchor, row_scatter = problem$row_scatter,
     level = vapply(fit$records, `[[`, 0, "levels"), first = cumsum(c(1, vapply(seen, nrow, 0)))
   ))
