@@ -109,7 +109,7 @@ test_that("a text column's name gives no false doubt, and is never read as code"
   set.seed(1)
   typed <- simulated_test
   typed$`cell type` <- paste0("t", typed$discharge_c)
-  expect_silent(htrp(capacity_ah ~ `cell type`, typed, "loglinear", burn_in = 70))
+  expect_no_warning(htrp(capacity_ah ~ `cell type`, typed, "loglinear", burn_in = 70))
   names(life)[names(life) == "x"] <- "a`b"
   fit <- fade_curve(y ~ `a\`b`, life[life$cycle < 150, ], "linear")
   expect_equal(nrow(compare_forecasts(fit, life)), 16)

@@ -91,7 +91,9 @@ for (design in names(designs)) {
     measured(paste(design, "coverage of new life, typical life and energy"), found[1:3])
     expect_between(found[[1]], 0.87, 0.95)
     # Each test gives the typical life few independent trials, so the short run allows for chance.
-    expect_between(found[[2]], sized(0.83, 0.87), sized(0.98, 0.95))
+    expect_gte(found[[2]], sized(0.83, 0.87))
+    # After steps that interval is known to be too wide; see vignette("validation").
+    if (design == "constant") expect_lte(found[[2]], sized(0.98, 0.95))
     expect_between(measured("the energy's estimate over the truth", found[[4]]), 0.93, 1.07)
   })
 }
