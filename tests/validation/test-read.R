@@ -25,10 +25,12 @@ test_that("Sandia's raw file has each oddity flagged, and goes on to a fit", {
   clean <- suppressMessages(clean_cycles(cells))
   expect_equal(anyDuplicated(clean[c("cell", "cycle")]), 0)
   expect_gt(nrow(clean), 0.9 * nrow(cells))
+  # These cells' posterior has several modes, of which the fit warns. It must cover them anyway.
+  set.seed(1)
   fit <- htrp(
     capacity_ah / nominal_ah ~ arrhenius(temperature_c), clean[clean$chemistry == "NMC", ]
   ) |>
-    suppressWarnings("cyclelife_unsupported")
+    suppressWarnings(c("cyclelife_unsupported", "cyclelife_convergence"))
   lives <- observed_life(
     capacity_ah / nominal_ah ~ temperature_c, clean[clean$chemistry == "NMC", ], 0.8
   )
