@@ -117,6 +117,10 @@ allow_wide_vectors_cpp <- function(allowed) {
     .Call(`_cyclelife_allow_wide_vectors_cpp`, allowed)
 }
 
+degradation_population_cpp <- function(drawn, threshold, shares, times, executor) {
+    .Call(`_cyclelife_degradation_population_cpp`, drawn, threshold, shares, times, executor)
+}
+
 summarise_cycles_cpp <- function(table) {
     .Call(`_cyclelife_summarise_cycles_cpp`, table)
 }
@@ -133,12 +137,16 @@ frailty_fit_cpp <- function(problem, start) {
     .Call(`_cyclelife_frailty_fit_cpp`, problem, start)
 }
 
-frailty_means_cpp <- function(problem, at, variance) {
-    .Call(`_cyclelife_frailty_means_cpp`, problem, at, variance)
+frailty_log_likelihood_cpp <- function(problem, at) {
+    .Call(`_cyclelife_frailty_log_likelihood_cpp`, problem, at)
 }
 
-failure_counts_cpp <- function(family, processes, variances, gaps, horizons, seed, executor) {
-    .Call(`_cyclelife_failure_counts_cpp`, family, processes, variances, gaps, horizons, seed, executor)
+frailty_moments_cpp <- function(problem, at, variance) {
+    .Call(`_cyclelife_frailty_moments_cpp`, problem, at, variance)
+}
+
+failure_counts_cpp <- function(family, processes, variances, gaps, status, unseen, horizons, seed, executor) {
+    .Call(`_cyclelife_failure_counts_cpp`, family, processes, variances, gaps, status, unseen, horizons, seed, executor)
 }
 
 failure_times_cpp <- function(family, processes, variance, ends, seed) {

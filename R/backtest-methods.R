@@ -8,6 +8,8 @@ describe_backtest <- function(x) {
   )
 }
 
+backtest_fails <- function(x) isTRUE(x$summary$conf.high[[1]] < x$level)
+
 backtest_verdict <- function(x) {
   row <- x$summary[1, ]
   decided <- row$covered + row$missed
@@ -21,7 +23,7 @@ backtest_verdict <- function(x) {
         format_number(100 * row$conf.low, 2), " to ", format_percent(row$conf.high, 2), ")."
       )
     },
-    if (isTRUE(row$conf.high < x$level)) " That is too few: they do not hold on these cells.",
+    if (backtest_fails(x)) " That is too few: they do not hold on these cells.",
     if (row$undecided > 0) paste0(
       " Unfinished and undecided: ", counted(row$undecided, "cell"), "."
     ),

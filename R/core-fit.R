@@ -52,6 +52,12 @@ portable_call <- function(call, name) {
 
 tail_probs <- function(level) c(1 - level, 1 + level) / 2
 
+# The same for an interval or, with a second probability of 1, for a lower bound.
+limit_probs <- function(level, side) {
+  check_level(level)
+  if (check_choice(side, c("both", "lower")) == "both") tail_probs(level) else c(1 - level, 1)
+}
+
 estimate_table <- function(estimate, std_error, bounds) {
   data.frame(
     estimate = unname(estimate), std.error = unname(std_error),
@@ -92,5 +98,25 @@ likelihood_summary <- function(fit) {
   data.frame(
     logLik = as.numeric(value), AIC = stats::AIC(value), BIC = stats::BIC(value),
     df = attr(value, "df"), nobs = nobs(fit)
+  )
+}
+
+# The result of anova(). Each fit is tested against the one before it, if either `is_nested` in the
+# other. Where a variance is at the edge, `halve` mixes two chi-squared laws.
+nested_table <- function(fits, titles, is_nested, halve = FALSE) {
+  table <- do.call(rbind, lapply(fits, likelihood_summary))[c("df", "logLik", "AIC", "BIC")]
+  later <- seq_along(fits)[-1]
+  nested <- c(FALSE, mapply(function(small, large) {
+    is_nested(small, large) || is_nested(large, small)
+  }, fits[later - 1], fits[later]))
+  extra <- c(NA, diff(table$df))
+  table$Chisq <- ifelse(
+    nested & extra != 0, pmax(2 * sign(extra) * c(NA, diff(table$logLik)), 0), NA
+  )
+  table$`Pr(>Chisq)` <- stats::pchisq(table$Chisq, abs(extra), lower.tail = FALSE)
+  fewer <- stats::pchisq(table$Chisq, abs(extra) - 1, lower.tail = FALSE)
+  table$`Pr(>Chisq)`[halve] <- ((table$`Pr(>Chisq)` + fewer) / 2)[halve]
+  structure(
+    table, heading = paste0(seq_along(fits), ". ", titles), class = c("anova", "data.frame")
   )
 }

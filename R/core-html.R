@@ -9,6 +9,11 @@ html_table <- function(table) {
   tags$table(tags$thead(tags$tr(lapply(names(table), tags$th))), tags$tbody(rows))
 }
 
+# A long table is folded, and so left out in print.
+html_details <- function(title, table) {
+  tags$details(open = if (nrow(table) <= 40) NA, tags$summary(title), html_table(table))
+}
+
 html_figure <- function(figure, description) {
   file <- tempfile(fileext = ".png")
   on.exit(unlink(file))
@@ -24,6 +29,18 @@ table { border-collapse: collapse; margin: 1em 0; }
 th, td { border-bottom: 1px solid #ccc; padding: 0.25em 0.8em; text-align: right; }
 th:first-child, td:first-child { text-align: left; }
 .caution { border-left: 4px solid #D55E00; background: #fdf1e8; padding: 0.5em 1em; }
+.verdict { border: 3px solid; border-left-width: 14px; padding: 0 1em; margin: 1em 0; }
+.verdict h2 { margin: 0.4em 0; font-size: 1.8em; }
+.met { border-color: #009E73; }
+.open { border-color: #E69F00; }
+.failed { border-color: #D55E00; }
+.note { color: #444; font-size: 0.9em; }
+@media print {
+  body { font-size: 10pt; margin: 0; max-width: none; }
+  img { max-height: 10cm; }
+  h2, summary { break-after: avoid; }
+  img, tr, .verdict, .caution { break-inside: avoid; }
+}
 footer { color: #555; margin-top: 3em; }
 "
 

@@ -19,13 +19,15 @@ theme_cyclelife <- function() {
 
 new_plot <- function(data, ...) ggplot2::ggplot(data, ggplot2::aes(...)) + theme_cyclelife()
 
-series_scales <- function(count) {
+# The dots go to each scale.
+series_scales <- function(count, ..., fill = FALSE) {
   colours <- c("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
   lines <- c("solid", "42", "11", "4212", "82", "2262")
   list(
-    ggplot2::scale_colour_manual(values = rep_len(colours, count)),
-    ggplot2::scale_linetype_manual(values = rep_len(lines, count)),
-    ggplot2::scale_shape_manual(values = rep_len(c(16, 17, 15, 1, 2, 0, 4, 3), count))
+    ggplot2::scale_colour_manual(values = rep_len(colours, count), ...),
+    if (fill) ggplot2::scale_fill_manual(values = rep_len(colours, count), ...),
+    ggplot2::scale_linetype_manual(values = rep_len(lines, count), ...),
+    ggplot2::scale_shape_manual(values = rep_len(c(16, 17, 15, 1, 2, 0, 4, 3), count), ...)
   )
 }
 

@@ -20,6 +20,16 @@ formula_leaves <- function(side) {
   leaves
 }
 
+# A sum with 1 in the place of one of its terms.
+drop_term <- function(side, term) {
+  if (identical(side, term)) {
+    return(1)
+  }
+  if (rlang::is_call(side, "+", 2)) side[[3]] <- drop_term(side[[3]], term)
+  if (rlang::is_call(side, c("+", "-"), 2)) side[[2]] <- drop_term(side[[2]], term)
+  side
+}
+
 # Terms that mean something special to other packages. Evaluated, they would pass as covariates.
 special_terms <- c(
   "|", "||", "offset", "cluster", "strata", "frailty", "frailty.gamma", "frailty.gaussian",

@@ -2,7 +2,8 @@
 # `schedule`, each row's `index` among them, and for cells of the test their `units`.
 #
 # A schedule has the `places` that it visits, its `steps` among them, the `rate` of use after the
-# last, and how many of its places are `seen`, by the record of the fitted cell `unit`.
+# last, and how many of its places are `seen`, by the record of the fitted cell `unit`. It may
+# name a `new_batch`.
 
 prediction_cases <- function(fit, newdata, profile, conditional, what) {
   if (conditional) {
@@ -22,18 +23,29 @@ distinct_cases <- function(keys, known) {
 }
 
 steady_cases <- function(fit, newdata, what = "life", arg = "newdata") {
-  newdata <- check_newdata(fit$design, newdata %||% tested_conditions(fit), allow_empty = TRUE)
+  newdata <- check_newdata(fit$design, newdata %||% tested_conditions(fit), TRUE, arg)
   rate <- use_rates(fit, newdata)
   places <- stress_places(fit, newdata, cycled = rate > 0 & !is.na(rate), arg)
-  keys <- cbind(hazard_terms(places), places$batch, if (what == "life") rate)
+  new_batch <- new_batches(fit, newdata, places)
+  keys <- cbind(
+    hazard_terms(places), places$batch, match(new_batch, new_batch), if (what == "life") rate
+  )
   cases <- distinct_cases(keys, places$known & !is.na(rate))
   labels <- row_labels(fit, take_rows(newdata, cases$first))
   check_places(fit, take_places(places, cases$first), labels, rate[cases$first] > 0)
   schedule <- function(case) {
     row <- cases$first[[case]]
-    steady_schedule(take_places(places, row), rate[[row]])
+    named <- if (!is.na(new_batch[[row]])) list(new_batch = new_batch[[row]])
+    c(steady_schedule(take_places(places, row), rate[[row]]), named)
   }
   list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule)
+}
+
+# Each row's batch, if it names one that the fit has not seen.
+new_batches <- function(fit, newdata, places) {
+  column <- intersect(fit$design[["batch"]], names(newdata))
+  names <- if (length(column) == 1) exact_labels(newdata[[column]]) else places$batch * NA
+  replace(names, !is.na(places$batch), NA)
 }
 
 steady_schedule <- function(places, rate, level = 1) {

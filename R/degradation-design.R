@@ -46,15 +46,6 @@ without_batch <- function(formula) {
   list(formula = formula, batch = as.character(bar[[3]]))
 }
 
-drop_term <- function(side, term) {
-  if (identical(side, term)) {
-    return(1)
-  }
-  if (rlang::is_call(side, "+", 2)) side[[3]] <- drop_term(side[[3]], term)
-  if (rlang::is_call(side, c("+", "-"), 2)) side[[2]] <- drop_term(side[[2]], term)
-  side
-}
-
 cycling_design <- function(cycling, data, design) {
   named <- rlang::is_formula(cycling, lhs = TRUE) && is.name(cycling[[2]])
   wanted <- "a formula with a clock's column on its left, such as efc ~ dod"

@@ -28,7 +28,8 @@ typical_parameters <- function(hierarchy, places, draws, normals, seen = 0) {
     if (any(root != 0)) {
       scale <- draws$scales[scale_numbers(hierarchy, list(block)), ]
       effects <- root %*% deviates * rep(scale, each = nrow(root))
-      parameters <- parameters + (diag(nrow(root)) %x% block$directions) %*% effects
+      place <- rep(seq_len(nrow(root)), each = nrow(block$directions))
+      parameters <- parameters + as.vector(block$directions) * effects[place, , drop = FALSE]
     }
   }
   parameters

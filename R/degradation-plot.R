@@ -3,7 +3,9 @@
 #' | `type` | Shows |
 #' |---|---|
 #' | `"capacity"` or `"response"` | the cells at up to 12 conditions, under the band of a new cell |
-#' | `"life"` | the cells' lives along the first stress, under the band of a new cell |
+#' | `"life"` | the lives along the first stress, under B10, B50 and B90, on the relationship's axes |
+#' | `"probability"` | each condition's lives on lognormal paper, under the fit and its band |
+#' | `"reliability"` | the share that still works against time, with its band |
 #' | `"cells"` | up to 24 cells, each with the forecast from its own record |
 #' | `"residuals"` | the standardised residuals, as [diagnose()] draws them |
 #' | `"predictive"` | the test beside 40 replicates of it from the posterior |
@@ -28,10 +30,15 @@ autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = N
   check_no_dots(...)
   title <- model_title(check_fit(object))
   type <- type %||% if (is_stepped(object$records)) "cells" else "capacity"
-  switch(check_choice(type, c("capacity", "response", "life", "cells", "residuals", "predictive")),
+  types <- c(
+    "capacity", "response", "life", "probability", "reliability", "cells", "residuals", "predictive"
+  )
+  switch(check_choice(type, types),
     capacity = ,
     response = plot_capacity(object, threshold, newdata, level, title),
     life = plot_life_stress(object, check_threshold(threshold), newdata, level),
+    probability = plot_probability(object, check_threshold(threshold), newdata, level),
+    reliability = plot_reliability(object, check_threshold(threshold), newdata, level),
     cells = plot_own_forecasts(object, threshold, level, title),
     residuals = autoplot(diagnose(object)),
     predictive = plot_replicates(object)

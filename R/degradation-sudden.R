@@ -52,16 +52,27 @@ hazard_draws <- function(fit) {
   }
 }
 
+# The `rates` at each of a schedule's places and the `shapes`, for the draws in `columns`.
+sudden_hazards <- function(fit, schedule, columns) {
+  if (is.null(fit[["sudden"]])) {
+    return(list(rates = matrix(0, 0, length(columns)), shapes = rep(1, length(columns))))
+  }
+  draws <- fit$sudden$draws[, columns, drop = FALSE]
+  list(
+    rates = exp(hazard_terms(schedule$places) %*% draws[-nrow(draws), , drop = FALSE]),
+    shapes = exp(draws[nrow(draws), ])
+  )
+}
+
 # For each draw in `columns`, the time at which the hazard summed from `from` reaches `amount`.
 sudden_times <- function(fit, schedule, columns, from, amount) {
-  draws <- fit$sudden$draws[, columns, drop = FALSE]
-  shape <- exp(draws[nrow(draws), ])
-  rates <- exp(hazard_terms(schedule$places) %*% draws[-nrow(draws), , drop = FALSE])
+  hazard <- sudden_hazards(fit, schedule, columns)
+  shape <- hazard$shapes
   starts <- pmax(schedule$steps[, "time"], from)
   ends <- c(starts[-1], Inf)
   times <- rep(NA_real_, length(columns))
   for (step in which(ends > starts)) {
-    rate <- rates[schedule$steps[step, "level"], ]
+    rate <- hazard$rates[schedule$steps[step, "level"], ]
     reached <- (starts[[step]]^shape + amount / rate)^(1 / shape)
     times <- ifelse(is.na(times) & reached <= ends[[step]], reached, times)
     amount <- pmax(amount - rate * (ends[[step]]^shape - starts[[step]]^shape), 0)

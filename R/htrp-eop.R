@@ -40,3 +40,18 @@ life_ratios.cyclelife_htrp <- function(fit, reference, newdata, # nolint: object
   }
   list(newdata = newdata, known = known, ratios = ratios)
 }
+
+#' @export
+has_population.cyclelife_htrp <- function(fit) is_current(fit) # nolint: object_name_linter.
+
+#' @export
+life_population.cyclelife_htrp <- function(fit, newdata, threshold, # nolint: object_name_linter.
+                                           settings = list()) {
+  if (is_current(fit)) {
+    return(NextMethod())
+  }
+  stop_cyclelife(
+    "This fit was saved by an earlier model, which gives no limits for a population.",
+    i = "Fit today's with {.code update(fit, data = fit$data)}."
+  )
+}

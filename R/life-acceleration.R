@@ -1,9 +1,10 @@
 #' Acceleration factors
 #'
 #' How many times longer the typical cell lasts at a reference condition than at
-#' other stresses, with a credible interval that includes the lack of fit.
+#' other stresses. For [degradation_model()] the credible interval includes the lack
+#' of fit; for [life_model()] it is Wald's, for the medians. See also [compare_lives()].
 #'
-#' @param fit A fit from [degradation_model()].
+#' @param fit A fit from [degradation_model()] or [life_model()].
 #' @param reference A data frame with one row, usually the use condition.
 #' @inheritParams eop
 #' @param threshold A number: the response at which a cell has failed. With
@@ -18,7 +19,17 @@
 #' acceleration_factor(fit, reference = data.frame(temperature_c = 25), threshold = 0.8)
 #' @export
 acceleration_factor <- function(fit, reference, newdata = NULL, threshold = NULL, level = 0.95) {
-  check_enough_draws(predictive_draws, tail_probs(check_level(level)), "draw")
+  acceleration_table(fit, reference, newdata, threshold, check_level(level))
+}
+
+acceleration_table <- function(fit, reference, newdata, threshold, level) {
+  UseMethod("acceleration_table")
+}
+
+#' @export
+acceleration_table.default <- function(fit, reference, newdata, # nolint: object_name_linter.
+                                       threshold, level) {
+  check_enough_draws(predictive_draws, tail_probs(level), "draw")
   drawn <- life_ratios(fit, reference, newdata, threshold)
   found <- matrix(NA_real_, nrow(drawn$newdata), 4)
   for (row in drawn$known) {
@@ -33,7 +44,7 @@ life_ratios <- function(fit, reference, newdata, threshold) UseMethod("life_rati
 
 #' @export
 life_ratios.default <- function(fit, reference, newdata, threshold) { # nolint: object_name_linter.
-  check_that(FALSE, fit, "a fit from degradation_model() or htrp()", "fit")
+  check_that(FALSE, fit, "a fit from degradation_model() or life_model()", "fit")
 }
 
 stop_bad_reference <- function() stop_cyclelife("{.arg reference} must be one complete row.")

@@ -12,6 +12,9 @@ conditions_or_levels <- function(paths, newdata) {
   check_newdata(paths$design, newdata, allow_empty = TRUE)
 }
 
+# Whether the fit is to the cells' records, and not to their lives alone.
+has_records <- function(fit) !is.null(fit[["data"]])
+
 has_cycling <- function(design) !is.null(design[["cycling"]])
 
 # A condition is its stresses and, with a second clock, both clocks: their ratio is the rate of use.

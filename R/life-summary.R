@@ -18,7 +18,8 @@ print.cyclelife_summary <- function(x, ...) {
   say(x$data)
   intervals <- paste(format_percent(x$level), x[["interval"]] %||% "confidence", "intervals:")
   if (!is.null(x$life)) {
-    title <- paste("Typical life in", x$time_unit %||% "cycles", "to", x$threshold)
+    title <- paste("Typical life in", x$time_unit %||% "cycles")
+    if (!is.null(x$threshold)) title <- paste(title, "to", x$threshold)
     show_table(x$life, paste0(title, ", with ", intervals))
   }
   show_table(x$coefficients, paste("Coefficients, with", intervals), most = 40)
@@ -27,6 +28,7 @@ print.cyclelife_summary <- function(x, ...) {
     show_table(x$acceleration, paste0("Acceleration against ", x$reference, ", with ", intervals))
   }
   if (!is.null(x$trend_tests)) show_table(x$trend_tests, "Tests for a trend:", 3)
+  if (!is.null(x$distributions)) show_table(x$distributions, "Distributions:", 5)
   for (note in x$notes) say(note)
   show_table(x$likelihood, "Likelihood:", digits = 7)
   if (!is.null(x$assumptions)) {
@@ -38,7 +40,7 @@ print.cyclelife_summary <- function(x, ...) {
 
 describe_energy <- function(fit, level) {
   table <- tidy(fit, level)
-  table <- table[is_arrhenius(table$term), ]
+  table <- table[is_arrhenius(table$term) & !is.na(table$estimate), ]
   interval <- paste0(
     format_percent(level), " ", interval_kind(fit), " interval ", format_number(table$conf.low, 3),
     " to ", format_number(table$conf.high, 3)

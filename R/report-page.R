@@ -1,55 +1,99 @@
 #' Write a report
 #'
-#' Writes one self-contained HTML page to hand on: the answer, the data and the
-#' fit, the life-stress plot, the diagnostics and a backtest. It needs no network
-#' and holds no script. Cell names and all other text from the data are escaped.
+#' Writes one self-contained HTML page to hand on or to print: the answer, the data
+#' and the fit, the plots, the diagnostics and a backtest. It needs no network and
+#' holds no script. Cell names and all other text from the data are escaped.
 #'
-#' @param fit A fit from [degradation_model()], [atrp()], [trp()], [lrwtse()] or
-#'   [fade_curve()].
+#' With a `requirement`, the page opens with a verdict, its margin, and every warning
+#' that bears on it: those of the fit and of the question, assumptions that fail, and
+#' a backtest whose intervals do not hold.
+#'
+#' | Verdict | When, at the requirement's confidence |
+#' |---|---|
+#' | met | the lower bound on the B-life reaches the required life |
+#' | not met | its upper bound falls short of that |
+#' | not yet decided | neither |
+#'
+#' The bounds are one-sided, as from [b_life()] with `method = "posterior"`. With
+#' several conditions, the worst decides.
+#'
+#' @param fit A fit from [degradation_model()], [life_model()], [atrp()], [trp()],
+#'   [lrwtse()] or [fade_curve()]. A requirement needs one of the first two.
 #' @param path A string: the file to write. An existing file is replaced, once
 #'   the whole report is ready.
 #' @param threshold A number: the response at which a cell has failed.
 #'   `NULL` takes 0.8 if the formula's left side is a ratio that starts near 1,
 #'   and otherwise 80 % of the median initial capacity; the page says which.
+#'   A [life_model()] needs none.
 #' @param newdata A data frame with a row for each use condition, or `NULL` for
 #'   the tested levels.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param backtest A result of [backtest()]; `TRUE` to leave the cells out in up
-#'   to ten folds; or `FALSE` for none.
+#'   to ten folds; or `FALSE` for none. A [life_model()] has none.
 #' @param title A string: the page's title.
+#' @param requirement A list of numbers, or `NULL`: the `life`, the share `p` that may
+#'   fail by then, the `confidence` and, for a pack, the cells in `series`.
 #' @return `path`, invisibly.
 #' @examples
 #' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 #' path <- tempfile(fileext = ".html")
 #' report(fit, path, threshold = 0.8, newdata = data.frame(discharge_c = 0.5), backtest = FALSE)
+#'
+#' # Is the fans' B10 life above 1,500 hours, with 90 % confidence?
+#' fans <- life_model(survival::Surv(hours, status) ~ 1, survival::genfan)
+#' report(fans, path, requirement = list(life = 1500, p = 0.1, confidence = 0.9))
 #' unlink(path)
 #' @export
 report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, backtest = TRUE,
-                   title = "Cycle life report") {
-  model_history(fit)
+                   title = "Cycle life report", requirement = NULL) {
+  if (!has_population(fit)) model_history(fit)
   check_string(check_given(path, "Give the file to write, such as \"report.html\"."), "path")
   check_string(title)
   if (!dir.exists(dirname(path)) || dir.exists(path)) {
     stop_cyclelife("Cannot write {some(path)}: it must name a file in a folder that exists.")
   }
   if (!inherits(backtest, "cyclelife_backtest")) check_flag(backtest)
-  assumed <- is.null(threshold)
-  threshold <- check_threshold(threshold %||% usual_threshold(fit))
-  cautions <- fit[["doubts"]]
-  sections <- withCallingHandlers(
+  check_level(level)
+  assumed <- is.null(threshold) && has_records(check_fit(fit))
+  if (has_records(fit)) threshold <- check_threshold(threshold %||% usual_threshold(fit))
+  once_each({
+    judged <- with_cautions(if (!is.null(requirement)) {
+      requirement <- check_requirement(requirement)
+      judge_requirement(fit, requirement, threshold, newdata)
+    })
+    answer <- with_cautions(
+      report_answer(fit, threshold, assumed, conditions_or_levels(fit, newdata), level)
+    )
+    checks <- with_cautions(
+      list(report_diagnostics(fit), report_backtest(fit, threshold, level, backtest))
+    )
+    model <- with_cautions(report_fit(fit, threshold, newdata, level))
+  })
+  cautions <- unique(c(fit[["doubts"]], judged$cautions, answer$cautions))
+  others <- setdiff(c(model$cautions, checks$cautions), cautions)
+  opening <- if (is.null(requirement)) {
+    list(answer$value, html_cautions(c(cautions, others)))
+  } else {
+    cautions <- c(
+      if (assumed) paste0("No threshold was given, so ", threshold, " is assumed."), cautions,
+      unlist(lapply(checks$value, `[[`, "faults")), setdiff(checks$cautions, cautions)
+    )
     list(
-      report_answer(
-        fit, threshold, assumed, conditions_or_levels(fit, newdata), check_level(level)
-      ),
-      report_fit(fit, threshold, newdata, level), report_diagnostics(fit),
-      report_backtest(fit, threshold, level, backtest)
-    ),
-    cyclelife_warning = function(warning) {
-      cautions <<- c(cautions, cli::ansi_strip(warning$message[[1]]))
-    }
-  )
-  cautions <- lapply(unique(cautions), function(text) tags$p(class = "caution", text))
-  write_page(path, title, sections[[1]], cautions, sections[-1])
+      verdict_section(fit, judged$value, requirement, threshold, cautions), answer$value,
+      html_cautions(setdiff(others, cautions))
+    )
+  }
+  write_page(path, title, opening, model$value, lapply(checks$value, `[[`, "section"))
+}
+
+# The `value` of some code, and the text of the package's warnings in it as `cautions`.
+with_cautions <- function(code) {
+  cautions <- character()
+  value <- withCallingHandlers(code, cyclelife_warning = function(warning) {
+    cautions <<- c(cautions, cli::ansi_strip(warning$message[[1]]))
+  })
+  # A message is wrapped to the console's width, which would hide that two are the same.
+  list(value = value, cautions = unique(gsub("\\s+", " ", cautions)))
 }
 
 # 80 % is usual for a capacity, and nothing is for another response.
@@ -64,60 +108,96 @@ usual_threshold <- function(fit) {
 }
 
 report_answer <- function(fit, threshold, assumed, newdata, level) {
-  single <- predict(
-    fit, newdata, threshold = threshold, type = "quantile", probs = c(0.5, tail_probs(level), 0.1)
-  )
-  typical <- eop(fit, threshold, newdata, level)
-  life <- function(x) format_life(fit$design, x)
-  span <- function(centre, low, high) paste0(life(centre), " (", life(low), " to ", life(high), ")")
+  span <- function(found) {
+    life <- function(x) shown_life(fit, x)
+    paste0(life(found[[1]]), " (", life(found[[2]]), " to ", life(found[[3]]), ")")
+  }
+  found <- if (has_records(fit)) {
+    list(predict(fit, newdata, level, threshold), eop(fit, threshold, newdata, level))
+  } else {
+    list(lives_if_known(fit, newdata, level), share_limits_of(fit, newdata, threshold, 0.5, level))
+  }
+  columns <- c("estimate", "conf.low", "conf.high")
+  # A stress may have the name of one of the limits, which come last.
+  typical <- utils::tail(as.list(found[[2]]), 4)[columns]
+  first_tenth <- if (has_population(fit)) {
+    span(share_limits_of(fit, newdata, threshold, 0.1, level)[columns])
+  } else {
+    shown_life(fit, predict(fit, newdata, threshold = threshold, type = "quantile", probs = 0.1)[, 1])
+  }
   table <- data.frame(
     Condition = row_labels(fit, newdata),
-    `A new cell lasts` = span(single[, 1], single[, 2], single[, 3]),
-    B10 = life(single[, 4]),
-    `Typical life` = span(typical$estimate, typical$conf.low, typical$conf.high),
-    check.names = FALSE
+    `A new cell lasts` = ifelse(is.na(found[[1]]$.pred), "no estimate", span(found[[1]])),
+    B10 = first_tenth, `Typical life` = span(typical), check.names = FALSE
   )
   list(
     tags$h2("The answer"),
     tags$p(paste0(
-      "Life, in ", clock_unit(fit$design), ", until ", response_label(fit$design), " passes ",
-      threshold, ".",
+      "Life, in ", clock_unit(fit$design),
+      if (has_records(fit)) paste0(", until ", response_label(fit$design), " passes ", threshold), ".",
       if (assumed) " No threshold was given, so this is the usual 80 %."
     )),
     html_table(table),
-    tags$p(paste0(
+    tags$p(class = "note", paste0(
       "A single new cell's life falls in the first interval ", format_percent(level), " of the ",
-      "time. One cell in ten fails before B10. The last column has the ", format_percent(level),
-      " ", interval_kind(fit), " interval of the typical cell's life."
+      "time. One cell in ten fails before B10. The other intervals are two-sided ",
+      format_percent(level), " ", interval_kind(fit), " intervals."
     ))
   )
 }
 
+share_limits_of <- function(fit, newdata, threshold, p, level) {
+  population <- life_population(fit, newdata, threshold, signing)
+  limits_by_row(population, p, function(case) population$limits$life(case, p, tail_probs(level)))
+}
+
+# A condition at which too few failed has bounds, but no prediction.
+lives_if_known <- function(fit, newdata, level) {
+  do.call(rbind, lapply(seq_len(nrow(newdata)), function(row) {
+    tryCatch(predict(fit, take_rows(newdata, row), level), cyclelife_few_failures = function(error) {
+      warn_cyclelife("{cli::ansi_strip(error$message[[1]])}")
+      data.frame(.pred = NA_real_, .pred_lower = NA_real_, .pred_upper = NA_real_)
+    })
+  }))
+}
+
 report_fit <- function(fit, threshold, newdata, level) {
   about <- summary(fit, newdata = newdata, level = level)
-  lives <- bind_stress(known_lives(model_history(fit), threshold), fit$stress)
+  draw <- function(plot, description) {
+    html_figure(plot(fit, threshold, newdata, level, signing), description)
+  }
   list(
     tags$h2("The data and the fit"),
     tags$p(paste0(about$title, ":"), tags$code(deparse1(about$formula))), tags$p(about$data),
-    html_figure(autoplot(fit, threshold, newdata, level), "The cells under the fitted capacity"),
-    tags$details(tags$summary("The cells"), html_table(lives)),
-    tags$details(tags$summary("The coefficients"), html_table(about$coefficients)),
+    if (has_records(fit)) report_cells(fit, threshold, newdata, level),
+    html_details("The coefficients", about$coefficients),
+    if (!is.null(about$distributions)) html_details("Other distributions", about$distributions),
+    if (has_population(fit)) {
+      list(
+        tags$h2("The distribution of life"), draw(plot_probability, "Probability plot"),
+        draw(plot_reliability, "Reliability against time")
+      )
+    },
     if (length(fit$design$variables) > 0) {
       list(
-        tags$h2("Life against stress"),
-        html_figure(plot_life_stress(fit, threshold, newdata, level), "Life against stress"),
+        tags$h2("Life against stress"), draw(plot_life_stress, "Life against stress"),
         lapply(setdiff(about$notes, fit[["doubts"]]), tags$p),
         if (!is.null(about$acceleration)) {
-          list(
-            tags$p(paste0("Acceleration against ", about$reference, ":")),
-            html_table(about$acceleration)
-          )
+          html_details(paste("Acceleration against", about$reference), about$acceleration)
         }
       )
     }
   )
 }
 
+report_cells <- function(fit, threshold, newdata, level) {
+  list(
+    html_figure(autoplot(fit, threshold, newdata, level), "The cells under the fitted capacity"),
+    html_details("The cells", bind_stress(known_lives(model_history(fit), threshold), fit$stress))
+  )
+}
+
+# This and the backtest give their `section`, and the `faults` that bear on a verdict.
 report_diagnostics <- function(fit) {
   checks <- tryCatch(diagnose(fit), cyclelife_no_diagnosis = function(error) NULL)
   if (is.null(checks)) {
@@ -125,7 +205,8 @@ report_diagnostics <- function(fit) {
   }
   failed <- failed_assumptions(checks$assumptions)
   verdict <- c(failed$meaning, attr(checks$assumptions, "consequence"))
-  list(
+  figure <- tryCatch(autoplot(checks), cyclelife_few_failures = function(error) NULL)
+  section <- list(
     tags$h2("Diagnostics"),
     tags$p(
       if (nrow(failed) == 0) "No test finds fault with the model." else paste(
@@ -133,12 +214,13 @@ report_diagnostics <- function(fit) {
       )
     ),
     html_table(checks$assumptions[c("assumption", "test", "p.value", "holds")]),
-    html_figure(autoplot(checks), "Residuals by cell")
+    if (!is.null(figure)) html_figure(figure, "Residuals")
   )
+  list(section = section, faults = if (nrow(failed) > 0) paste(verdict, collapse = " "))
 }
 
 report_backtest <- function(fit, threshold, level, checked) {
-  if (isFALSE(checked)) {
+  if (isFALSE(checked) || !has_records(fit)) {
     return(NULL)
   }
   if (isTRUE(checked)) {
@@ -150,7 +232,7 @@ report_backtest <- function(fit, threshold, level, checked) {
     warn_cyclelife("The report has no backtest. {cli::ansi_strip(checked$message[[1]])}")
     return(NULL)
   }
-  list(
+  section <- list(
     tags$h2("Backtest"),
     tags$p(
       paste0(
@@ -163,4 +245,6 @@ report_backtest <- function(fit, threshold, level, checked) {
       checked$summary[c("model", "covered", "missed", "undecided", "relative_width", "mape", "ais")]
     )
   )
+  fails <- backtest_fails(checked)
+  list(section = section, faults = if (fails) paste("In the backtest:", backtest_verdict(checked)))
 }

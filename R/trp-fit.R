@@ -91,8 +91,14 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
 #' variance is the coefficient `frailty`.
 #'
 #' Tied failures are gaps of zero, which only exponential renewals allow.
-#' Otherwise they are, with a warning, either spread evenly over the last
-#' recorded decimal place before their time, or merged into one.
+#' Otherwise they are, with a warning, either spread evenly over the last step of
+#' the recorded times, such as a day, or merged into one. Times that differ only by
+#' rounding error are ties.
+#'
+#' For a system that came under observation late, write `Surv(start, stop, event)`.
+#' Each row starts where the one before it stops, or all give the age at entry. Its
+#' last repair before that is unknown, so except under exponential renewals its
+#' likelihood begins at its first observed failure.
 #'
 #' @inheritSection atrp Unequal lengths and missing cycles
 #' @param formula A formula such as `capacity_ah ~ 1`, or
@@ -119,7 +125,7 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
 trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 1, burn_in = 0,
                 unit = "cell", cycle = "cycle", frailty = FALSE, ties = c("spread", "merge"),
                 time = NULL, checkups = NULL) {
-  if (is_event_formula(formula)) {
+  if (is_event_formula(formula, data)) {
     if (!missing(group) || !missing(burn_in) || !is.null(c(time, checkups))) {
       stop_cyclelife(
         "{.arg group}, {.arg burn_in}, {.arg time} and {.arg checkups} are for capacity, not for

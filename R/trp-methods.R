@@ -144,29 +144,14 @@ anova.cyclelife_trp <- function(object, ...) {
   compare_nested(fits)
 }
 
-# `halve` marks the tests whose smaller model lies on the edge of the larger's parameters.
 compare_nested <- function(fits, halve = FALSE) {
-  table <- do.call(rbind, lapply(fits, likelihood_summary))[c("df", "logLik", "AIC", "BIC")]
-  later <- seq_along(fits)[-1]
-  nested <- c(FALSE, mapply(function(small, large) {
-    is_special_case(small, large) || is_special_case(large, small)
-  }, fits[later - 1], fits[later]))
-  extra <- c(NA, diff(table$df))
-  table$Chisq <- ifelse(
-    nested & extra != 0, pmax(2 * sign(extra) * c(NA, diff(table$logLik)), 0), NA
-  )
-  table$`Pr(>Chisq)` <- stats::pchisq(table$Chisq, abs(extra), lower.tail = FALSE)
-  fewer <- stats::pchisq(table$Chisq, abs(extra) - 1, lower.tail = FALSE)
-  table$`Pr(>Chisq)`[halve] <- ((table$`Pr(>Chisq)` + fewer) / 2)[halve]
-  models <- vapply(fits, function(fit) {
+  titles <- vapply(fits, function(fit) {
     paste0(
       describe_family(fit$family), if (has_frailty(fit)) " and a frailty", ": ",
       deparse1(fit$design$formula)
     )
   }, character(1))
-  structure(
-    table, heading = paste0(seq_along(fits), ". ", models), class = c("anova", "data.frame")
-  )
+  nested_table(fits, titles, is_special_case, halve)
 }
 
 is_special_case <- function(small, large) {

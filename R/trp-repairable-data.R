@@ -1,14 +1,28 @@
-# Failure histories from a formula with Surv(time, event), which is read without the survival
-# package.
+# Failure histories from a formula with Surv(time, event) or Surv(start, stop, event).
 
-is_event_formula <- function(formula) {
-  !missing(formula) && rlang::is_formula(formula, lhs = TRUE) &&
-    rlang::is_call(formula[[2]], "Surv", ns = c("", "survival"))
+is_event_formula <- function(formula, data = NULL) {
+  if (missing(formula) || !rlang::is_formula(formula, lhs = TRUE)) {
+    return(FALSE)
+  }
+  left <- formula[[2]]
+  if (is.name(left) && !missing(data) && is.list(data)) {
+    stored <- data[[as.character(left)]] %||% get0(as.character(left), environment(formula))
+    if (inherits(stored, "Surv")) {
+      stop_cyclelife(
+        "{.code {left}} is a stored {.cls Surv} object.",
+        i = "Write {.fn Surv} in the formula itself, as in {.code Surv(time, event) ~ 1}."
+      )
+    }
+  }
+  rlang::is_call(left, "Surv", ns = c("", "survival"))
 }
 
-# The `design`, the systems' `names` and covariates (`stress`), and for each system the `times` of
-# its failures and the `end` of its observation.
+# The `design`, the `systems`' names and covariates (`stress`), and for each system the `times` of
+# its failures and the `end` of its observation. If any came under observation late, it has each
+# one's `entry`.
 event_histories <- function(formula, data, unit) {
+  wanted <- "a formula with Surv(time, event) on its left"
+  check_that(is_event_formula(formula, data), formula, wanted, "formula")
   data <- check_table(data)
   systems <- rep("1", nrow(data))
   if (!is.null(unit)) {
@@ -27,49 +41,102 @@ event_histories <- function(formula, data, unit) {
     "A covariate must be constant for a system."
   )
   rows <- unname(split(seq_len(nrow(data)), number))
-  for (k in seq_along(rows)) check_history(response[rows[[k]], ], names[[k]])
+  for (k in seq_along(rows)) check_history(lapply(response, `[`, rows[[k]]), names[[k]])
   if (!any(response$event)) stop_cyclelife("No system has failed, so there is nothing to estimate.")
-  list(
+  events <- list(
     design = train_design(design, stress), systems = names, stress = stress,
     times = lapply(rows, function(i) sort(response$time[i][response$event[i]])),
     end = vapply(rows, function(i) max(response$time[i]), numeric(1))
   )
+  entry <- vapply(rows, function(i) min(response$start[i]), numeric(1))
+  if (any(entry > 0)) events$entry <- entry
+  warn_calendar_times(events)
+  events
 }
 
+system_entries <- function(events) events[["entry"]] %||% numeric(length(events$end))
+
+# Each row's `time` and `event`, and the `start` of the stretch that ends there.
 event_response <- function(design, data) {
-  arguments <- tryCatch(
-    as.list(match.call(function(time, event) NULL, design$formula[[2]]))[-1],
-    error = function(error) list()
-  )
-  if (length(arguments) != 2) {
-    stop_cyclelife("The formula's left side must be {.code Surv(time, event)}, with two arguments.")
-  }
-  for (column in setdiff(columns_of(arguments["time"], data), names(design$measures))) {
+  arguments <- surv_arguments(design$formula[[2]])
+  clocks <- setdiff(names(arguments), "event")
+  for (column in setdiff(columns_of(arguments[clocks], data), names(design$measures))) {
     check_numeric_column(data, column)
   }
   values <- lapply(arguments, function(code) {
     rep(evaluate_terms(eval(code, data, formula_environment(design))), length.out = nrow(data))
   })
-  dated <- inherits(values$time, c("Date", "POSIXt"))
-  if (dated) stop_not_numeric(values$time, deparse1(arguments$time))
-  values$time <- as.numeric(values$time)
-  rows <- which(!(is.finite(values$time) & values$time > 0))
-  if (length(rows) > 0) {
-    stop_cyclelife(
-      "Times must be positive, but row {rows[[1]]} holds {some(values$time[rows[[1]]])}."
-    )
+  for (clock in clocks) {
+    dated <- inherits(values[[clock]], c("Date", "POSIXt"))
+    if (dated) stop_not_numeric(values[[clock]], deparse1(arguments[[clock]]))
   }
-  rows <- which(!(is.numeric(values$event) | is.logical(values$event)) | !values$event %in% 0:1)
-  if (length(rows) > 0) {
+  if (inherits(values$time, "difftime") && inherits(values$start, "difftime")) {
+    units(values$start) <- units(values$time)
+  }
+  time <- as.numeric(values$time)
+  start <- as.numeric(values$start %||% numeric(nrow(data)))
+  row <- which(!(is.finite(time) & time > 0))[1]
+  if (!is.na(row)) stop_cyclelife("Times must be positive, but row {row} holds {some(time[row])}.")
+  row <- which(!(is.finite(start) & start >= 0 & start <= time * (1 + rounding_error)))[1]
+  if (!is.na(row)) {
+    stop_cyclelife("Row {row} starts at {some(start[row])}, which is not from 0 to its own time.")
+  }
+  row <- which(!(is.numeric(values$event) | is.logical(values$event)) | !values$event %in% 0:1)[1]
+  if (!is.na(row)) {
     stop_cyclelife(
-      "Row {rows[[1]]} has the event {some(values$event[rows[[1]]])}.",
+      "Row {row} has the event {some(values$event[row])}.",
       i = "Use 1 for a failure, and 0 for the end of observation."
     )
   }
-  data.frame(time = values$time, event = values$event == 1)
+  both <- matrix(without_rounding_error(c(start, time)), ncol = 2)
+  list(start = both[, 1], time = both[, 2], event = values$event == 1)
+}
+
+# The code of the `time`, the `event` and perhaps the `start`.
+surv_arguments <- function(call) {
+  given <- tryCatch(
+    as.list(match.call(function(time, time2, event) NULL, call))[-1], error = function(error) list()
+  )
+  if (!length(given) %in% 2:3 || names(given)[[1]] != "time") {
+    stop_cyclelife(
+      "The formula's left side must be {.code Surv(time, event)}, with two arguments, or
+       {.code Surv(start, stop, event)}."
+    )
+  }
+  stats::setNames(given, c(if (length(given) == 3) "start", "time", "event"))
+}
+
+# Times that differ by less than this share of themselves are one time.
+rounding_error <- sqrt(.Machine$double.eps)
+
+without_rounding_error <- function(times) {
+  distinct <- sort(unique(times))
+  leading <- distinct[c(TRUE, diff(distinct) > rounding_error * distinct[-1])]
+  leading[findInterval(times, leading)]
 }
 
 check_history <- function(history, name) {
+  rows <- order(history$time, !history$event, history$start)
+  history <- lapply(history, `[`, rows)
+  entry <- min(history$start)
+  if (any(history$event & history$time == entry)) {
+    stop_cyclelife(
+      "System {some_names(name)} fails at {some(entry)}, just as its observation starts.",
+      i = "Start it earlier, or leave that failure out."
+    )
+  }
+  # Each row starts where the one before it stops, unless all give the one time of entry.
+  if (any(history$start != entry)) {
+    broken <- which(history$start != c(entry, utils::head(history$time, -1)))
+    if (length(broken) == 0) {
+      return()
+    }
+    stop_cyclelife(
+      "System {some_names(name)} has a gap or an overlap before {some(history$time[broken[[1]]])}.",
+      i = "Each row must start where the one before it stops. Give stretches of observation that lie
+           apart a system's name each."
+    )
+  }
   ends <- history$time[!history$event]
   if (length(ends) > 1 || any(ends < max(history$time))) {
     stop_cyclelife(
@@ -80,82 +147,59 @@ check_history <- function(history, name) {
   }
 }
 
+# Dates that were turned into numbers count from 1970 or 1900, which looks like decades without a
+# failure and then a steep trend.
+warn_calendar_times <- function(events) {
+  first <- min(unlist(events$times), events$end)
+  idle <- first - max(system_entries(events))
+  if (max(lengths(events$times)) >= 3 && idle > 3 * (max(events$end) - first)) {
+    warn_cyclelife(
+      "Nothing happens before time {some(first)}, and all is over by {some(max(events$end))}. Are
+       the times dates?",
+      i = "They must count from each system's start, as {.code as.numeric(date - start)} does. For
+           systems that were observed late, write {.code Surv(start, stop, event)}."
+    )
+  }
+}
+
 break_ties <- function(events, ties) {
   tied <- vapply(events$times, function(times) sum(duplicated(times)), integer(1))
   if (sum(tied) == 0) {
     return(events$times)
   }
-  resolution <- recorded_resolution(unlist(events$times))
+  times <- unlist(events$times)
+  resolution <- events[["resolution"]] %||% min(diff(c(0, sort(unique(times)))))
   treatment <- c(
     merge = "Each tie counts as one failure.",
-    spread = "They are spread over the last {resolution} of time before it."
+    spread = "They are spread over the last {format_number(resolution)} of time before it."
   )[[ties]]
   warn_cyclelife(
     "{counted(sum(tied), 'failure')} of system {some_names(events$systems[tied > 0])}
      came at the same time as another.",
     i = treatment, class = "cyclelife_ties"
   )
-  lapply(events$times, function(times) {
+  Map(function(times, entry) {
     if (ties == "merge") {
       return(unique(times))
     }
     runs <- rle(times)
-    room <- pmin(resolution, diff(c(0, runs$values)))
+    room <- pmin(resolution, diff(c(entry, runs$values)))
     times - rep(room / runs$lengths, runs$lengths) * sequence(runs$lengths, runs$lengths - 1, -1)
-  })
+  }, events$times, system_entries(events))
 }
 
-# The last decimal place in use; for times that were converted, the shortest gap that is not zero.
+# The longest step of which all the times are multiples, in whatever unit; NULL if there is none. It
+# divides the shortest distance between two of them.
 recorded_resolution <- function(times) {
-  places <- 10^-(0:6)
-  exact <- vapply(places, function(place) all(abs(times / place - round(times / place)) < 1e-6), NA)
-  if (any(exact)) places[exact][[1]] else min(diff(c(0, sort(unique(times)))))
-}
-
-#' Tests for a trend in failure times
-#'
-#' Tests whether the failures of repairable systems come more or less often with
-#' age. A positive statistic means more often.
-#'
-#' The Laplace test assumes a Poisson process. The Lewis-Robinson test divides by
-#' the gaps' coefficient of variation, so it holds for any renewal process. For
-#' several systems, each has its failure times compared with the middle of its
-#' own observation, and has its own coefficient (the pooled one, if it has fewer
-#' than three gaps). The generalised Laplace test then estimates the variance from
-#' the differences between the systems. If observation ends at a failure, that
-#' failure only marks the end.
-#'
-#' @param formula A formula, `Surv(time, event) ~ 1`, as in [trp()].
-#' @param data A data frame with a row for each failure and end of observation.
-#' @param unit A string: the column that names the systems. `NULL` means one
-#'   system.
-#' @return A data frame with a row for each `test`: its standard normal
-#'   `statistic` and two-sided `p.value`.
-#' @references Kvaløy, J. T. and Lindqvist, B. H. (2020). A class of tests for
-#'   trend in time censored recurrent event data. *Technometrics*, 62, 101-115.
-#' @examples
-#' pump <- data.frame(time = c(31, 58, 74, 93, 101, 112, 118, 120), event = c(rep(1, 7), 0))
-#' trend_test(survival::Surv(time, event) ~ 1, pump, unit = NULL)
-#' @export
-trend_test <- function(formula, data, unit = "system") {
-  check_that(is_event_formula(formula), formula, "a formula with Surv(time, event)", "formula")
-  test_trends(event_histories(formula, data, unit))
-}
-
-test_trends <- function(events) {
-  times <- Map(function(x, end) if (end %in% x) x[-length(x)] else x, events$times, events$end)
-  excess <- vapply(times, sum, numeric(1)) - lengths(times) * events$end / 2
-  variance <- lengths(times) * events$end^2 / 12
-  gaps <- lapply(times, function(x) diff(c(0, x)))
-  variation <- function(x) stats::sd(x) / mean(x)
-  own <- ifelse(lengths(gaps) >= 3, vapply(gaps, variation, numeric(1)), variation(unlist(gaps)))
-  statistic <- sum(excess) / sqrt(c(
-    Laplace = sum(variance), `Lewis-Robinson` = sum(own^2 * variance),
-    `generalised Laplace` = if (length(times) > 1) sum(excess^2)
-  ))
-  statistic[!is.finite(statistic)] <- NA
-  data.frame(
-    test = names(statistic), statistic = statistic, p.value = 2 * stats::pnorm(-abs(statistic)),
-    row.names = NULL
-  )
+  times <- sort(unique(times))
+  steps <- min(diff(c(0, times))) / seq_len(1e4)
+  steps <- steps[steps > 1e-7 * max(times)]
+  for (time in times) {
+    if (length(steps) == 0) break
+    multiples <- time / steps
+    fits <- abs(multiples - round(multiples)) < 1e-4
+    # The longer time gives the step more digits.
+    steps <- time / round(multiples[fits])
+  }
+  if (length(steps) > 0) steps[[1]]
 }

@@ -8,12 +8,21 @@ fit_repairable <- function(events, family, frailty, ties, call) {
     stop_cyclelife("A frailty needs three or more systems, and there are {length(events$systems)}.")
   }
   x <- check_estimable(design_matrix(events$design, events$stress, "data"))
-  if (family$renewal != "exponential") events$times <- break_ties(events, ties)
+  if (family$renewal != "exponential") {
+    events$resolution <- recorded_resolution(unlist(events$times))
+    events$times <- break_ties(events, ties)
+  }
   fit <- c(events, list(
     call = call, family = family, frailty = frailty,
     working = list(time = max(events$end), stress = standardiser(x))
   ))
   problem <- repairable_problem(fit)
+  if (counted_failures(fit) == 0) {
+    stop_cyclelife(
+      "No system that entered late has failed twice, so no whole gap was seen.",
+      i = "Use {.code renewal = \"exponential\"}, which needs none."
+    )
+  }
   best <- best_maximum(repairable_starts(problem), function(at) trp_fit_cpp(problem, at))
   if (frailty) best <- add_frailty(problem, best)
   fit$working[c("estimate", "vcov")] <- best[c("parameters", "vcov")]
@@ -24,34 +33,57 @@ fit_repairable <- function(events, family, frailty, ties, call) {
   )
   fit$vcov <- slopes %*% best$vcov %*% t(slopes)
   dimnames(fit$vcov) <- rep(list(colnames(coefficients)), 2)
-  fit$log_likelihood <- best$at$value - sum(problem$status == 1) * log(fit$working$time)
+  fit$log_likelihood <- best$at$value - counted_failures(fit) * log(fit$working$time)
+  warn_unbounded_effects(fit)
+  if (!is.finite(log(fit$coefficients[["a"]]))) {
+    warn_cyclelife(
+      "The level {.code a} is for covariates of 0 and a time of 1, and is too extreme to be shown.",
+      i = "Predictions are not affected. To see it, centre the covariates or use a larger unit."
+    )
+  }
   new_fit(fit, "cyclelife_repairable")
 }
 
 has_frailty <- function(fit) isTRUE(fit[["frailty"]])
 
-# Each system's gaps, the unfinished one last.
-system_gaps <- function(fit) Map(function(times, end) diff(c(0, times, end)), fit$times, fit$end)
+# As the core numbers them.
+gap_status <- c(unseen = 0L, observed = 1L, censored = 2L)
 
-repairable_problem <- function(fit) {
+# The wait from a late entry to the next failure is the rest of a gap whose start is unknown. It adds
+# to the likelihood only under exponential renewals, which have no memory.
+has_unknown_start <- function(fit) system_entries(fit) > 0 & fit$family$renewal != "exponential"
+
+# The systems' gaps end to end, in working time: each one's `unit`, `length` and `status`. The first
+# is the time before a late entry, and the last is unfinished.
+system_gaps <- function(fit, unknown = has_unknown_start(fit)) {
+  entry <- system_entries(fit)
+  gaps <- Map(function(entry, times, end) diff(c(0, if (entry > 0) entry, times, end)),
+              entry, fit$times, fit$end)
+  unit <- rep(seq_along(gaps), lengths(gaps))
+  status <- replace(rep(gap_status[["observed"]], length(unit)), cumsum(lengths(gaps)), gap_status[["censored"]])
+  status[sequence(lengths(gaps)) <= ((entry > 0) + unknown)[unit]] <- gap_status[["unseen"]]
+  list(unit = unit, length = unlist(gaps) / fit$working$time, status = status)
+}
+
+counted_failures <- function(fit) sum(system_gaps(fit)$status == gap_status[["observed"]])
+
+repairable_problem <- function(fit, gaps = system_gaps(fit)) {
   x <- design_matrix(fit$design, fit$stress) %*% fit$working$stress
-  gaps <- system_gaps(fit)
   constant <- function(free) x[, seq_len(free), drop = FALSE]
-  list(
+  c(gaps, list(
     family = fit$family, link = "log",
     design = list(
       a = x, b = constant(fit$family$trend != "constant"),
       c = constant(fit$family$renewal != "exponential")
-    ),
-    unit = rep(seq_along(gaps), lengths(gaps)), length = unlist(gaps) / fit$working$time,
-    status = replace(rep(1L, sum(lengths(gaps))), cumsum(lengths(gaps)), 2L)
-  )
+    )
+  ))
 }
 
 # No trend, with three amounts of scatter.
 repairable_starts <- function(problem) {
   sizes <- vapply(problem$design, ncol, integer(1))
-  rate <- sum(problem$status == 1) / sum(problem$length)
+  seen <- problem$status != gap_status[["unseen"]]
+  rate <- sum(problem$status == gap_status[["observed"]]) / sum(problem$length[seen])
   unique(lapply(c(0, -1, 1), function(log_spread) {
     c(
       log(rate), rep(0, sizes[[1]] - 1), rep(problem$family$trend == "power", sizes[[2]]),
@@ -87,32 +119,20 @@ repairable_coefficients <- function(fit, parameters) {
   cbind(own, linear[, -1, drop = FALSE], frailty = frailty)
 }
 
-# The columns a, b and spread for each row of `coefficients`, at one row `x` of the design matrix.
-system_processes <- function(fit, coefficients, x) {
-  count <- length(trp_terms(fit$family))
-  processes <- process_parameters(
-    fit$family, coefficients[, seq_len(count), drop = FALSE], matrix(1)
+# The mean and the variance of each system's frailty, given its history, at working `parameters`.
+frailty_moments <- function(fit, parameters = fit$working$estimate) {
+  frailty_moments_cpp(
+    repairable_problem(fit), parameters[seq_len(process_size(fit))],
+    frailty_variances(fit, rbind(parameters))
   )
-  processes[, "a"] <- processes[, "a"] * exp(
-    coefficients[, count + seq_along(x[-1]), drop = FALSE] %*% x[-1]
-  )
-  processes
 }
 
-fitted_processes <- function(fit, x = design_matrix(fit$design, fit$stress)) {
-  coefficients <- rbind(coef(fit))
-  do.call(rbind, lapply(seq_len(nrow(x)), function(k) system_processes(fit, coefficients, x[k, ])))
-}
-
-frailty_variances <- function(fit, coefficients = rbind(coef(fit))) {
-  if (has_frailty(fit)) coefficients[, ncol(coefficients)] else rep(0, nrow(coefficients))
-}
-
-# The transformed gaps and their probabilities, with each system's frailty at its expectation.
+# For each failure, the transformed `gap` before it and its `probability`, with each system's frailty
+# at its expectation, and whether that gap is `whole`.
 repairable_renewals <- function(fit) {
-  problem <- repairable_problem(fit)
-  at <- fit$working$estimate[seq_len(sum(vapply(problem$design, ncol, integer(1))))]
-  frailties <- frailty_means_cpp(problem, at, frailty_variances(fit))
-  problem$design$a <- cbind(log(frailties), problem$design$a)
-  trp_transform_cpp(problem, c(1, at))
+  problem <- repairable_problem(fit, system_gaps(fit, unknown = FALSE))
+  problem$design$a <- cbind(log(frailty_moments(fit)[, 1]), problem$design$a)
+  found <- trp_transform_cpp(problem, c(1, fit$working$estimate[seq_len(process_size(fit))]))
+  counts <- lengths(fit$times)
+  c(found, list(whole = sequence(counts) > rep(has_unknown_start(fit), counts)))
 }

@@ -13,7 +13,7 @@ acceleration_factor(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}.}
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}.}
 
 \item{reference}{A data frame with one row, usually the use condition.}
 
@@ -31,7 +31,8 @@ A data frame with a row for each condition: its stresses, then
 }
 \description{
 How many times longer the typical cell lasts at a reference condition than at
-other stresses, with a credible interval that includes the lack of fit.
+other stresses. For \code{\link[=degradation_model]{degradation_model()}} the credible interval includes the lack
+of fit; for \code{\link[=life_model]{life_model()}} it is Wald's, for the medians. See also \code{\link[=compare_lives]{compare_lives()}}.
 }
 \examples{
 set.seed(1)

@@ -11,19 +11,21 @@ report(
   newdata = NULL,
   level = 0.95,
   backtest = TRUE,
-  title = "Cycle life report"
+  title = "Cycle life report",
+  requirement = NULL
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}}, \code{\link[=lrwtse]{lrwtse()}} or
-\code{\link[=fade_curve]{fade_curve()}}.}
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}},
+\code{\link[=lrwtse]{lrwtse()}} or \code{\link[=fade_curve]{fade_curve()}}. A requirement needs one of the first two.}
 
 \item{path}{A string: the file to write. An existing file is replaced, once
 the whole report is ready.}
 
 \item{threshold}{A number: the response at which a cell has failed.
 \code{NULL} takes 0.8 if the formula's left side is a ratio that starts near 1,
-and otherwise 80 \% of the median initial capacity; the page says which.}
+and otherwise 80 \% of the median initial capacity; the page says which.
+A \code{\link[=life_model]{life_model()}} needs none.}
 
 \item{newdata}{A data frame with a row for each use condition, or \code{NULL} for
 the tested levels.}
@@ -31,21 +33,42 @@ the tested levels.}
 \item{level}{A number between 0 and 1: the level of the intervals.}
 
 \item{backtest}{A result of \code{\link[=backtest]{backtest()}}; \code{TRUE} to leave the cells out in up
-to ten folds; or \code{FALSE} for none.}
+to ten folds; or \code{FALSE} for none. A \code{\link[=life_model]{life_model()}} has none.}
 
 \item{title}{A string: the page's title.}
+
+\item{requirement}{A list of numbers, or \code{NULL}: the \code{life}, the share \code{p} that may
+fail by then, the \code{confidence} and, for a pack, the cells in \code{series}.}
 }
 \value{
 \code{path}, invisibly.
 }
 \description{
-Writes one self-contained HTML page to hand on: the answer, the data and the
-fit, the life-stress plot, the diagnostics and a backtest. It needs no network
-and holds no script. Cell names and all other text from the data are escaped.
+Writes one self-contained HTML page to hand on or to print: the answer, the data
+and the fit, the plots, the diagnostics and a backtest. It needs no network and
+holds no script. Cell names and all other text from the data are escaped.
+}
+\details{
+With a \code{requirement}, the page opens with a verdict, its margin, and every warning
+that bears on it: those of the fit and of the question, assumptions that fail, and
+a backtest whose intervals do not hold.\tabular{ll}{
+   Verdict \tab When, at the requirement's confidence \cr
+   met \tab the lower bound on the B-life reaches the required life \cr
+   not met \tab its upper bound falls short of that \cr
+   not yet decided \tab neither \cr
+}
+
+
+The bounds are one-sided, as from \code{\link[=b_life]{b_life()}} with \code{method = "posterior"}. With
+several conditions, the worst decides.
 }
 \examples{
 fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 path <- tempfile(fileext = ".html")
 report(fit, path, threshold = 0.8, newdata = data.frame(discharge_c = 0.5), backtest = FALSE)
+
+# Is the fans' B10 life above 1,500 hours, with 90 \% confidence?
+fans <- life_model(survival::Surv(hours, status) ~ 1, survival::genfan)
+report(fans, path, requirement = list(life = 1500, p = 0.1, confidence = 0.9))
 unlink(path)
 }

@@ -80,8 +80,14 @@ Covariates, which must be constant for a system, multiply its trend by
 variance is the coefficient \code{frailty}.
 
 Tied failures are gaps of zero, which only exponential renewals allow.
-Otherwise they are, with a warning, either spread evenly over the last
-recorded decimal place before their time, or merged into one.
+Otherwise they are, with a warning, either spread evenly over the last step of
+the recorded times, such as a day, or merged into one. Times that differ only by
+rounding error are ties.
+
+For a system that came under observation late, write \code{Surv(start, stop, event)}.
+Each row starts where the one before it stops, or all give the age at entry. Its
+last repair before that is unknown, so except under exponential renewals its
+likelihood begins at its first observed failure.
 }
 
 \section{Unequal lengths and missing cycles}{

@@ -396,6 +396,20 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// degradation_population_cpp
+Rcpp::List degradation_population_cpp(const Rcpp::List& drawn, double threshold, const std::vector<double>& shares, const std::vector<double>& times, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_population_cpp(SEXP drawnSEXP, SEXP thresholdSEXP, SEXP sharesSEXP, SEXP timesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< double >::type threshold(thresholdSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type shares(sharesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type times(timesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_population_cpp(drawn, threshold, shares, times, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // summarise_cycles_cpp
 Rcpp::NumericMatrix summarise_cycles_cpp(const Rcpp::List& table);
 RcppExport SEXP _cyclelife_summarise_cycles_cpp(SEXP tableSEXP) {
@@ -439,31 +453,44 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// frailty_means_cpp
-std::vector<double> frailty_means_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at, double variance);
-RcppExport SEXP _cyclelife_frailty_means_cpp(SEXP problemSEXP, SEXP atSEXP, SEXP varianceSEXP) {
+// frailty_log_likelihood_cpp
+double frailty_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at);
+RcppExport SEXP _cyclelife_frailty_log_likelihood_cpp(SEXP problemSEXP, SEXP atSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type at(atSEXP);
+    rcpp_result_gen = Rcpp::wrap(frailty_log_likelihood_cpp(problem, at));
+    return rcpp_result_gen;
+END_RCPP
+}
+// frailty_moments_cpp
+Rcpp::NumericMatrix frailty_moments_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at, double variance);
+RcppExport SEXP _cyclelife_frailty_moments_cpp(SEXP problemSEXP, SEXP atSEXP, SEXP varianceSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type at(atSEXP);
     Rcpp::traits::input_parameter< double >::type variance(varianceSEXP);
-    rcpp_result_gen = Rcpp::wrap(frailty_means_cpp(problem, at, variance));
+    rcpp_result_gen = Rcpp::wrap(frailty_moments_cpp(problem, at, variance));
     return rcpp_result_gen;
 END_RCPP
 }
 // failure_counts_cpp
-Rcpp::NumericMatrix failure_counts_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes, const std::vector<double>& variances, const std::vector<double>& gaps, const std::vector<double>& horizons, double seed, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_failure_counts_cpp(SEXP familySEXP, SEXP processesSEXP, SEXP variancesSEXP, SEXP gapsSEXP, SEXP horizonsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+Rcpp::NumericMatrix failure_counts_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes, const std::vector<double>& variances, const std::vector<double>& gaps, const std::vector<int>& status, double unseen, const std::vector<double>& horizons, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_failure_counts_cpp(SEXP familySEXP, SEXP processesSEXP, SEXP variancesSEXP, SEXP gapsSEXP, SEXP statusSEXP, SEXP unseenSEXP, SEXP horizonsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type family(familySEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type processes(processesSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type variances(variancesSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type gaps(gapsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type status(statusSEXP);
+    Rcpp::traits::input_parameter< double >::type unseen(unseenSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type horizons(horizonsSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(failure_counts_cpp(family, processes, variances, gaps, horizons, seed, executor));
+    rcpp_result_gen = Rcpp::wrap(failure_counts_cpp(family, processes, variances, gaps, status, unseen, horizons, seed, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -638,12 +665,14 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_network_predict_cpp", (DL_FUNC) &_cyclelife_network_predict_cpp, 7},
     {"_cyclelife_probe_network_cpp", (DL_FUNC) &_cyclelife_probe_network_cpp, 4},
     {"_cyclelife_allow_wide_vectors_cpp", (DL_FUNC) &_cyclelife_allow_wide_vectors_cpp, 1},
+    {"_cyclelife_degradation_population_cpp", (DL_FUNC) &_cyclelife_degradation_population_cpp, 5},
     {"_cyclelife_summarise_cycles_cpp", (DL_FUNC) &_cyclelife_summarise_cycles_cpp, 1},
     {"_cyclelife_number_discharges_cpp", (DL_FUNC) &_cyclelife_number_discharges_cpp, 1},
     {"_cyclelife_scan_text_cpp", (DL_FUNC) &_cyclelife_scan_text_cpp, 3},
     {"_cyclelife_frailty_fit_cpp", (DL_FUNC) &_cyclelife_frailty_fit_cpp, 2},
-    {"_cyclelife_frailty_means_cpp", (DL_FUNC) &_cyclelife_frailty_means_cpp, 3},
-    {"_cyclelife_failure_counts_cpp", (DL_FUNC) &_cyclelife_failure_counts_cpp, 7},
+    {"_cyclelife_frailty_log_likelihood_cpp", (DL_FUNC) &_cyclelife_frailty_log_likelihood_cpp, 2},
+    {"_cyclelife_frailty_moments_cpp", (DL_FUNC) &_cyclelife_frailty_moments_cpp, 3},
+    {"_cyclelife_failure_counts_cpp", (DL_FUNC) &_cyclelife_failure_counts_cpp, 9},
     {"_cyclelife_failure_times_cpp", (DL_FUNC) &_cyclelife_failure_times_cpp, 5},
     {"_cyclelife_trp_log_likelihood_cpp", (DL_FUNC) &_cyclelife_trp_log_likelihood_cpp, 2},
     {"_cyclelife_trp_fit_cpp", (DL_FUNC) &_cyclelife_trp_fit_cpp, 2},

@@ -1,48 +1,18 @@
-#include <map>
 #include <string>
 #include <vector>
 
-#include "bind_eigen.h"
+#include "bind_degradation.h"
 #include "cyclelife/degradation/fit.h"
 #include "cyclelife/degradation/forecast.h"
 #include "cyclelife/degradation/sudden.h"
 
 namespace bind = cyclelife::bind;
 namespace core = cyclelife::degradation;
+using bind::read_count;
+using bind::read_form;
+using bind::read_steps;
 
 namespace {
-
-std::size_t read_count(const Rcpp::List& list, const char* name) {
-  const double count = list[name];
-  bind::require(count >= 0 && count < 1e12);
-  return static_cast<std::size_t>(count);
-}
-
-core::Form read_form(const Rcpp::List& form) {
-  const auto log_knots = Rcpp::as<std::vector<double>>(form["log_knots"]);
-  const std::map<std::string, core::CurveFamily> families{
-      {"flexible", core::curve_family<core::FlexibleCurve>(log_knots.size())},
-      {"power", core::curve_family<core::PowerCurve>(1)},
-      {"linear", core::curve_family<core::LinearCurve>(0)},
-      {"loglinear", core::curve_family<core::LogLinearCurve>(0)},
-      {"saturating", core::curve_family<core::SaturatingCurve>(1)}};
-  const auto family = families.find(Rcpp::as<std::string>(form["curve"]));
-  const std::size_t clocks = read_count(form, "clocks");
-  bind::require(family != families.end() && clocks >= 1 && clocks <= core::kMostClocks &&
-                !log_knots.empty() && log_knots.size() <= core::kMostKnots);
-  return {family->second, log_knots, form["log_anchor"], clocks, form["break_in"], form["steps"]};
-}
-
-// A matrix with the columns time, cycling and level.
-std::vector<core::Step> read_steps(const Rcpp::NumericMatrix& steps, std::size_t levels) {
-  bind::require(steps.ncol() == 3 && steps.nrow() > 0);
-  std::vector<core::Step> out(steps.nrow());
-  for (int s = 0; s < steps.nrow(); ++s) {
-    bind::require(steps(s, 2) >= 1 && steps(s, 2) <= static_cast<double>(levels));
-    out[s] = {{steps(s, 0), steps(s, 1)}, static_cast<std::size_t>(steps(s, 2)) - 1};
-  }
-  return out;
-}
 
 // A matrix that starts with the columns time and cycling.
 std::vector<core::Moment> read_moments(const Rcpp::NumericMatrix& times) {

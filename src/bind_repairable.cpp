@@ -12,11 +12,14 @@ namespace {
 // A count beyond this is reported as infinite.
 constexpr std::size_t kMostFailures = 1000000;
 
-trp::Path read_path(const std::vector<double>& gaps) {
+trp::Path read_path(const std::vector<double>& gaps, const std::vector<int>& status) {
+  bind::require(status.size() == gaps.size());
   trp::Path path;
   path.reserve(gaps.size());
-  for (const double length : gaps) path.push_back({length, trp::GapStatus::kObserved});
-  if (!path.empty()) path.back().status = trp::GapStatus::kCensored;
+  for (std::size_t k = 0; k < gaps.size(); ++k) {
+    bind::require(status[k] >= 0 && status[k] <= 2);
+    path.push_back({gaps[k], static_cast<trp::GapStatus>(status[k])});
+  }
   return path;
 }
 
@@ -29,12 +32,12 @@ class Futures {
         variance_(variance),
         posterior_(trp::frailty_posterior(process, path, path.empty() ? 0 : variance)) {}
 
-  std::vector<double> draw(double horizon, cyclelife::RandomStream& random) const {
+  std::vector<double> draw(double unseen, double horizon, cyclelife::RandomStream& random) const {
     trp::Process own = process_;
     own.a *= path_.empty() && variance_ > 0 ? random.gamma(1 / variance_) * variance_
                                             : posterior_.draw(random);
     if (!own.valid()) return {};
-    return trp::future_failures(own, path_, horizon, kMostFailures, random);
+    return trp::future_failures(own, path_, unseen, horizon, kMostFailures, random);
   }
 
  private:
@@ -55,33 +58,43 @@ Rcpp::List frailty_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector&
                      });
 }
 
-// Each system's expected frailty, given its path.
 // [[Rcpp::export(rng = false)]]
-std::vector<double> frailty_means_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at,
-                                      double variance) {
+double frailty_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at) {
+  const bind::Problem input(problem, at, 1);
+  cyclelife::Derivatives found;
+  trp::frailty_log_likelihood(input.model, input.paths, input.parameters, found);
+  return found.value;
+}
+
+// The mean and the variance of each system's frailty, given its path.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix frailty_moments_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at,
+                                        double variance) {
   const bind::Problem input(problem, at);
-  std::vector<double> means(input.paths.size());
-  for (std::size_t i = 0; i < means.size(); ++i) {
+  Eigen::MatrixXd moments(input.paths.size(), 2);
+  for (Eigen::Index i = 0; i < moments.rows(); ++i) {
     Rcpp::checkUserInterrupt();
-    means[i] =
-        trp::frailty_posterior(input.model.process(input.parameters, i), input.paths[i], variance)
-            .mean();
+    const trp::FrailtyPosterior posterior =
+        trp::frailty_posterior(input.model.process(input.parameters, i), input.paths[i], variance);
+    moments.row(i) << posterior.mean(), posterior.variance();
   }
-  return means;
+  return bind::from_matrix(moments);
 }
 
 // One system's failures within each horizon: eight rows for each drawn process and frailty
-// variance. Its `gaps` end with the unfinished one; a new system has none.
+// variance. Its `gaps` end with the unfinished one; a new system has none. `unseen` is as in
+// future_failures().
 // [[Rcpp::export(rng = false)]]
 Rcpp::NumericMatrix failure_counts_cpp(const Rcpp::List& family,
                                        const Rcpp::NumericMatrix& processes,
                                        const std::vector<double>& variances,
                                        const std::vector<double>& gaps,
+                                       const std::vector<int>& status, double unseen,
                                        const std::vector<double>& horizons, double seed,
                                        const Rcpp::List& executor) {
   const std::vector<trp::Process> draws = bind::read_processes(family, processes);
   bind::require(variances.size() == draws.size() && !horizons.empty());
-  const trp::Path path = read_path(gaps);
+  const trp::Path path = read_path(gaps, status);
   const double longest = *std::max_element(horizons.begin(), horizons.end());
   double end = 0;
   for (const double gap : gaps) end += gap;
@@ -91,7 +104,7 @@ Rcpp::NumericMatrix failure_counts_cpp(const Rcpp::List& family,
     cyclelife::RandomStream random(bind::seed(seed), i);
     const Futures futures(draws[i], path, variances[i]);
     for (Eigen::Index repeat = 0; repeat < kRepeats; ++repeat) {
-      const std::vector<double> times = futures.draw(longest, random);
+      const std::vector<double> times = futures.draw(unseen, longest, random);
       Eigen::Index column = 0;
       for (const double horizon : horizons) {
         const auto count = static_cast<double>(
@@ -115,7 +128,7 @@ std::vector<std::vector<double>> failure_times_cpp(const Rcpp::List& family,
   for (std::size_t i = 0; i < systems.size(); ++i) {
     Rcpp::checkUserInterrupt();
     cyclelife::RandomStream random(bind::seed(seed), i);
-    times[i] = Futures(systems[i], {}, variance).draw(ends.at(i), random);
+    times[i] = Futures(systems[i], {}, variance).draw(0, ends.at(i), random);
   }
   return times;
 }

@@ -3,8 +3,10 @@
 layers <- list(
   shared = c("core", "score", "table", "record", "history", "paths", "life", "regression"),
   learners = c("forest", "gp", "conformal", "network", "read"),
-  models = c("trp", "degradation", "htrp", "curve", "early", "fleet", "forecast", "soc"),
-  "any model" = c("backtest", "report", "interpret")
+  models = c(
+    "trp", "degradation", "htrp", "lifetime", "curve", "early", "fleet", "forecast", "soc"
+  ),
+  "any model" = c("backtest", "decision", "report", "interpret")
 )
 layer_of <- setNames(rep(seq_along(layers), lengths(layers)), unlist(layers))
 model_layer <- match("models", names(layers))

@@ -21,15 +21,17 @@ struct FrailtyPosterior {
   Eigen::ArrayXd frailty, weight;
 
   double mean() const { return (frailty * weight).sum(); }
+  double variance() const { return ((frailty - mean()).square() * weight).sum(); }
   double draw(RandomStream& random) const;
 };
 
 FrailtyPosterior frailty_posterior(const Process& process, const Path& path, double variance);
 
 // The times of the failures in the `horizon` after the path's end, given its unfinished last gap.
-// It stops at `most` of them.
-std::vector<double> future_failures(const Process& process, const Path& path, double horizon,
-                                    std::size_t most, RandomStream& random);
+// If the last failure was not seen, `unseen` is the time by which it came, and otherwise 0. It
+// stops at `most` failures.
+std::vector<double> future_failures(const Process& process, const Path& path, double unseen,
+                                    double horizon, std::size_t most, RandomStream& random);
 
 }  // namespace cyclelife::trp
 

@@ -1,0 +1,165 @@
+#' B-lives, reliability and comparisons, with their limits
+#'
+#' `b_life()` gives the time by which a share `p` of all cells has failed, as B10
+#' does for a tenth. `reliability()` gives the share that still works at a time.
+#' `compare_lives()` gives the ratio of a B-life to that at a reference condition.
+#'
+#' "B10 is above 800 cycles, with 90 % confidence" holds if `conf.low` is 800 or
+#' more with `level = 0.9` and `side = "lower"`. [report()] turns that into a verdict.
+#'
+#' @section A bound is not a predictive quantile:
+#' For [degradation_model()], each draw of the posterior is one possible population,
+#' with its own B10. The estimate is the median of those, and the limits are their
+#' quantiles: a *credible* interval, which includes the lack of fit and sudden failures.
+#'
+#' `quantile(predict(fit, type = "distribution"), 0.1)` is another quantity. It mixes
+#' all those populations, and is the time that *one* new cell outlives with a chance
+#' of 90 %. It has no confidence level, and the true B10 may well lie below it.
+#'
+#' With `(1 | batch)`, the population is that of all batches, unless `newdata` names
+#' one. A name that the test does not have is one new batch, whose effect is unknown.
+#'
+#' @section Limits from a life model:
+#' | `method` | Limits |
+#' |---|---|
+#' | `"wald"` | normal, for the log of a life or a ratio, and for the logit of a share |
+#' | `"likelihood"` | from the likelihood ratio |
+#' | `"posterior"` | credible, under a prior that gives them the stated confidence, or nearly |
+#'
+#' The default is `"wald"`, as in textbooks. Its lower bounds can be too high when
+#' failures are few, so it warns with under 20, or under 50 for a one-sided bound. Use
+#' `"posterior"` to sign off, as [report()] does; `vignette("decisions")` has its prior,
+#' and how often each method holds. The estimate is the same in all three.
+#'
+#' Where no estimate exists, as without failures, it is `NA`, and every method gives
+#' the one bound that the likelihood allows; see [life_model()].
+#'
+#' @param fit A fit from [degradation_model()] or [life_model()].
+#' @param newdata A data frame with a row for each condition, or `NULL` for the
+#'   tested levels.
+#' @param p A numeric vector of shares that have failed, between 0 and 1.
+#' @param time A numeric vector of times on the fit's clock.
+#' @param reference A data frame with one row: the condition to compare with.
+#' @param threshold A number: the response at which a cell has failed. A
+#'   [life_model()] needs none.
+#' @param level A number between 0 and 1: the level of the interval or the bound.
+#' @param side A string: `"both"` for an interval, or `"lower"` for a lower bound.
+#' @param series A whole number of cells in a pack that fails with the first of them.
+#'   They are taken to fail independently, each at the pack's stress.
+#' @param method A string from the table, or `NULL` for the default.
+#' @param profile A data frame of times and stresses, as in
+#'   [predict()][predict.cyclelife_degradation], or `NULL`.
+#' @inheritParams eop
+#' @return A data frame with a row for each row of `newdata` and, within that, each
+#'   `p` or `time`. It has the stresses, `p` or `time`, `estimate`, `std.error`,
+#'   `conf.low` and `conf.high`. With a lower bound, `conf.high` is `Inf`, or 1 for
+#'   a reliability.
+#' @seealso [warranty()], and `vignette("decisions")`.
+#' @examples
+#' set.seed(1)
+#' fit <- degradation_model(
+#'   capacity ~ arrhenius(temperature_c), simulated_storage, time = "days", draws = 400
+#' )
+#' use <- data.frame(temperature_c = 25)
+#'
+#' # With 90 % confidence, nine cells in ten outlive conf.low
+#' b_life(fit, use, threshold = 0.8, level = 0.9, side = "lower")
+#'
+#' # The predictive 10 % point is later than that bound, and promises less
+#' predict(fit, use, threshold = 0.8, type = "quantile", probs = 0.1)
+#'
+#' # Packs of 12 cells, after two and three years
+#' reliability(fit, use, time = c(730, 1095), threshold = 0.8, series = 12)
+#' compare_lives(fit, data.frame(temperature_c = 35), reference = use, threshold = 0.8)
+#'
+#' # Lives alone: motor insulation at 130 C
+#' motors <- life_model(survival::Surv(time, status) ~ arrhenius(temp), survival::imotor)
+#' b_life(motors, data.frame(temp = 130), p = c(0.01, 0.1), method = "likelihood")
+#' @export
+b_life <- function(fit, newdata = NULL, p = 0.1, threshold = NULL, level = 0.95, side = "both",
+                   series = 1, method = NULL, profile = NULL, threads = NULL) {
+  probs <- limit_probs(level, side)
+  shares <- cell_share(check_shares(p), check_count(series))
+  settings <- list(method = method, profile = profile, threads = threads)
+  population <- life_population(fit, newdata, threshold, settings)
+  found <- limits_by_row(population, p, function(case) population$limits$life(case, shares, probs))
+  warn_endless(population, p, found)
+  decision_table(population, "p", p, found, probs, c(0, Inf))
+}
+
+#' @rdname b_life
+#' @export
+reliability <- function(fit, newdata = NULL, time, threshold = NULL, level = 0.95, side = "both",
+                        series = 1, method = NULL, profile = NULL, threads = NULL) {
+  probs <- limit_probs(level, side)
+  check_durations(check_given(time, "Give the times at which to count the cells that work."), "time")
+  check_count(series)
+  settings <- list(method = method, profile = profile, threads = threads)
+  population <- life_population(fit, newdata, threshold, settings)
+  found <- limits_by_row(population, time, function(case) {
+    population$limits$working(case, time, series, probs)
+  })
+  decision_table(population, "time", time, found, probs, c(0, 1))
+}
+
+#' @rdname b_life
+#' @export
+compare_lives <- function(fit, newdata = NULL, reference, threshold = NULL, p = 0.5, level = 0.95,
+                          side = "both", series = 1, method = NULL, threads = NULL) {
+  probs <- limit_probs(level, side)
+  shares <- cell_share(check_shares(p), check_count(series))
+  check_given(reference, "Give the condition to compare with, as a data frame of one row.")
+  settings <- list(method = method, threads = threads)
+  once_each({
+    base <- life_population(fit, reference, threshold, c(settings, arg = "reference"))
+    population <- life_population(fit, newdata, threshold, settings)
+  })
+  if (length(base$index) != 1 || is.na(base$index)) stop_bad_reference()
+  found <- limits_by_row(population, p, function(case) {
+    population$limits$ratio(case, base$cases[[1]], shares, probs)
+  })
+  decision_table(population, "p", p, found, probs, c(0, Inf))
+}
+
+check_shares <- function(p) {
+  ok <- are_numbers(p) && length(p) > 0 && all(p > 0 & p < 1)
+  check_that(ok, p, "one or more shares between 0 and 1, such as 0.1 for B10", "p")
+}
+
+check_durations <- function(x, arg) {
+  ok <- are_numbers(x) && length(x) > 0 && all(is.finite(x) & x >= 0)
+  check_that(ok, x, "one or more times from 0 up, as plain numbers", arg)
+}
+
+# Labels for the rows of a result with so many `values` for each row of `newdata`.
+result_labels <- function(population, values) {
+  rep(population$labels[population$index], each = length(values))
+}
+
+warn_endless <- function(population, p, found) {
+  endless <- which(found$estimate == Inf)
+  if (length(endless) > 0) {
+    warn_cyclelife(
+      "The fitted response levels off before that share of cells fails, for
+       {some_labels(result_labels(population, p)[endless])}, so the life is infinite.",
+      i = "Check {.arg threshold}, or test for longer."
+    )
+  }
+}
+
+# `ends` are the least and the most that the quantity can be.
+decision_table <- function(population, name, values, found, probs, ends) {
+  if (probs[[2]] == 1) found$conf.high[!is.na(found$conf.low)] <- ends[[2]]
+  open <- which(is.na(found$estimate) & found$conf.low <= ends[[1]] & found$conf.high >= ends[[2]])
+  if (length(open) > 0) {
+    (if (length(open) == nrow(found)) stop_cyclelife else warn_cyclelife)(
+      "The failures are too few to give any bound at this level, for
+       {some_labels(result_labels(population, values)[open])}.",
+      i = "If the shape is known, give {.arg shape} to {.fn life_model}; if a slope is, it needs
+           failures at two levels. Otherwise test more cells, or for longer."
+    )
+  }
+  rows <- rep(seq_along(population$index), each = length(values))
+  asked <- stats::setNames(data.frame(rep_len(values, length(rows))), name)
+  bind_stress(NULL, take_rows(population$conditions, rows), cbind(asked, found))
+}

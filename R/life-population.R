@@ -1,0 +1,110 @@
+# The population of cells at some conditions, as a fit knows it. Decisions and their plots use a
+# model through this alone.
+
+# `settings` may hold the `method` of the limits, a `profile`, `threads`, and the name `arg` under
+# which the user gave `newdata`.
+life_population <- function(fit, newdata, threshold, settings = list()) {
+  UseMethod("life_population")
+}
+
+#' @export
+life_population.default <- function(fit, newdata, threshold, # nolint: object_name_linter.
+                                    settings = list()) {
+  stop_cyclelife(
+    "{.arg fit} must be from {.fn degradation_model} or {.fn life_model}, not {describe(fit)}.",
+    i = "Decisions need a model in which cells differ. {.fn observed_life} turns records into
+         lives for {.fn life_model}."
+  )
+}
+
+has_population <- function(fit) UseMethod("has_population")
+
+#' @export
+has_population.default <- function(fit) FALSE # nolint: object_name_linter.
+
+# A population has
+# * the `conditions` to show beside each row of `newdata`, and each row's `index` among the distinct
+#   `cases`, which have `labels`. Only the model reads a case;
+# * `draw(cases)`, which draws those cases jointly. It gives a function of a case's number, shares
+#   `p` and `times`. That gives the `lives` and the shares `failed`, with a row for each draw;
+# * the `limits` of its quantities, which by default summarise the draws;
+# * `best_failed(case, times)`, the shares at the estimates, if the model has such.
+new_population <- function(conditions, index, cases, labels, draw, limits = drawn_limits(draw),
+                           best_failed = NULL) {
+  list(
+    conditions = conditions, index = index, cases = cases, labels = labels, draw = draw,
+    limits = limits, best_failed = best_failed
+  )
+}
+
+# Each function gives a row for each share or time: the estimate, its standard error, and the limits
+# at two `probs`. The second of those is 1 for a lower bound alone.
+drawn_limits <- function(draw) {
+  list(
+    life = function(case, p, probs) summarise_drawn(draw(list(case))(1, p = p)$lives, probs),
+    working = function(case, times, series, probs) {
+      summarise_drawn((1 - draw(list(case))(1, times = times)$failed)^series, probs)
+    },
+    ratio = function(case, reference, p, probs) {
+      drawn <- draw(list(reference, case))
+      summarise_drawn(drawn(2, p = p)$lives / drawn(1, p = p)$lives, probs)
+    }
+  )
+}
+
+# A draw that is undefined, as a ratio of two infinite lives is, counts against both limits.
+summarise_drawn <- function(draws, probs) {
+  check_enough_draws(nrow(draws), probs, "draw")
+  t(apply(draws, 2, function(x) {
+    limit <- function(x, prob) stats::quantile(replace(x, is.na(x), -Inf), prob, type = 1)
+    c(
+      stats::median(x, na.rm = TRUE), if (all(is.finite(x))) stats::sd(x) else Inf,
+      limit(x, probs[[1]]), -limit(-x, 1 - probs[[2]])
+    )
+  }))
+}
+
+# The share of cells that has failed when a share `p` of packs has.
+cell_share <- function(p, series) -expm1(log1p(-p) / series)
+
+# `find(case)` gives four columns for each of the `values`. The result has them for each row of
+# `newdata` in turn.
+limits_by_row <- function(population, values, find) {
+  count <- length(values)
+  check_prediction_size(length(population$index), 4 * count)
+  bar <- cli::cli_progress_bar("Working out limits", total = length(population$cases))
+  found <- matrix(NA_real_, length(population$cases) * count, 4)
+  for (k in seq_along(population$cases)) {
+    found[(k - 1) * count + seq_len(count), ] <- find(population$cases[[k]])
+    cli::cli_progress_update(id = bar)
+  }
+  found <- found[rep((population$index - 1) * count, each = count) + seq_len(count), , drop = FALSE]
+  estimate_table(found[, 1], found[, 2], found[, 3:4, drop = FALSE])
+}
+
+# The lives that the fitted cells showed: their `stress`, the `lower` and `upper` ends of each life,
+# which are -Inf and Inf where it is open, and a `count`. The `paper` is the name of the
+# distribution on whose scales to plot them.
+seen_lives <- function(fit, threshold) UseMethod("seen_lives")
+
+# A cell that changed its stress belongs to no condition.
+#' @export
+seen_lives.default <- function(fit, threshold) { # nolint: object_name_linter.
+  history <- model_history(fit)
+  changed <- stress_changes(stress_levels(history_stress(history))$index, history$unit)
+  lives <- known_lives(history, threshold)
+  kept <- !seq_along(history$names) %in% history$unit[changed] & !is.na(lives$failed)
+  list(
+    stress = take_rows(fit$stress, kept), lower = lives$life[kept],
+    upper = ifelse(lives$failed, lives$life, Inf)[kept], count = rep(1, sum(kept)),
+    paper = "lognormal"
+  )
+}
+
+# One time for each life: the middle of its interval, or its one known end.
+plotted_times <- function(lives) {
+  ifelse(
+    is.finite(lives$lower + lives$upper), (lives$lower + lives$upper) / 2,
+    ifelse(is.finite(lives$upper), lives$upper, lives$lower)
+  )
+}
