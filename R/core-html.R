@@ -24,14 +24,14 @@ html_figure <- function(figure, description) {
 
 page_style <- "
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em; }
-img { max-width: 100%; }
+img { display: block; max-width: 100%; margin: 1em 0; }
 table { border-collapse: collapse; margin: 1em 0; }
 th, td { border-bottom: 1px solid #ccc; padding: 0.25em 0.8em; text-align: right; }
 th:first-child, td:first-child { text-align: left; }
 .caution { border-left: 4px solid #D55E00; background: #fdf1e8; padding: 0.5em 1em; }
 .verdict { border: 3px solid; border-left-width: 14px; padding: 0 1em; margin: 1em 0; }
 .verdict h2 { margin: 0.4em 0; font-size: 1.8em; }
-.met { border-color: #009E73; }
+.passed { border-color: #009E73; }
 .open { border-color: #E69F00; }
 .failed { border-color: #D55E00; }
 .note { color: #444; font-size: 0.9em; }

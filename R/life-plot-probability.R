@@ -57,7 +57,8 @@ shown_shares <- function(points) {
 
 paper_axis <- function(paper, shares) {
   ggplot2::scale_y_continuous(
-    "Failed (%)", breaks = paper$quantile(shares), labels = format_number(100 * shares)
+    "Failed (%)", breaks = paper$quantile(shares), labels = format_number(100 * shares),
+    guide = ggplot2::guide_axis(check.overlap = TRUE)
   )
 }
 
@@ -66,10 +67,12 @@ time_labels <- function(times) {
 }
 
 # Few conditions share a panel, where their slopes can be compared.
+most_in_a_panel <- 5
+
 condition_layout <- function(panels) {
   labels <- function(text) gsub("\n", ", ", stress_labeller(list(text))[[1]])
   count <- length(panels$label)
-  if (count == 1 || count > 5) {
+  if (count == 1 || count > most_in_a_panel) {
     plain <- lapply(c(colour = ink$fit, fill = ink$band), rep, count)
     return(list(
       if (count > 1) stress_panels("panel"), ggplot2::theme(legend.position = "none"),
@@ -89,12 +92,22 @@ condition_plot <- function(data, ...) {
   new_plot(data, ..., colour = .data$panel, fill = .data$panel, group = .data$panel)
 }
 
-# Short marks along the top, where no estimate runs.
+# Marks along the top, where no estimate runs. Conditions that end together differ in their length.
 censoring_marks <- function(censored) {
-  ggplot2::geom_rug(
-    ggplot2::aes(.data$time, colour = .data$panel), censored,
-    sides = "t", inherit.aes = FALSE, show.legend = FALSE, linewidth = 0.6
-  )
+  groups <- split(censored, censored$panel, drop = TRUE)
+  lengths <- if (nlevels(censored$panel) > most_in_a_panel) 1 else rev(seq_along(groups))
+  Map(function(group, length) {
+    ggplot2::geom_rug(
+      ggplot2::aes(.data$time, colour = .data$panel), group, sides = "t",
+      length = ggplot2::unit(1 + length, "mm"), linewidth = 0.7, inherit.aes = FALSE,
+      show.legend = FALSE
+    )
+  }, unname(groups), rep_len(lengths, length(groups)))
+}
+
+# The rows of those `groups` that have two estimates or more, and so a line.
+with_lines <- function(lines, estimate, groups) {
+  lines[stats::ave(is.finite(estimate), groups, FUN = sum) > 1, ]
 }
 
 band_note <- function(fit, level) {
@@ -162,7 +175,10 @@ plot_reliability <- function(fit, threshold, newdata, level, settings = list()) 
       ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
       alpha = 0.17, colour = NA, na.rm = TRUE
     ) +
-    ggplot2::geom_line(ggplot2::aes(y = .data$estimate, linetype = .data$panel), na.rm = TRUE) +
+    ggplot2::geom_line(
+      ggplot2::aes(y = .data$estimate, linetype = .data$panel),
+      with_lines(lines, lines$estimate, lines$panel), na.rm = TRUE
+    ) +
     ggplot2::geom_point(ggplot2::aes(.data$time, 1 - .data$middle, shape = .data$panel), seen$steps) +
     censoring_marks(seen$censored) +
     ggplot2::scale_x_continuous(labels = time_labels) +

@@ -98,6 +98,7 @@ band_layer <- function(band, smooth) {
 
 line_layer <- function(lines, smooth, ...) {
   if (smooth) {
+    lines <- with_lines(lines, lines$.pred, paste(lines$panel, lines[["share"]]))
     return(ggplot2::geom_line(ggplot2::aes(y = .data$.pred, ...), lines, colour = ink$fit, na.rm = TRUE))
   }
   ggplot2::geom_errorbar(

@@ -22,6 +22,12 @@ has_population <- function(fit) UseMethod("has_population")
 #' @export
 has_population.default <- function(fit) FALSE # nolint: object_name_linter.
 
+# Other fits that the data cannot tell from this one, named by what they are.
+rival_fits <- function(fit) UseMethod("rival_fits")
+
+#' @export
+rival_fits.default <- function(fit) list() # nolint: object_name_linter.
+
 # A population has
 # * the `conditions` to show beside each row of `newdata`, and each row's `index` among the distinct
 #   `cases`, which have `labels`. Only the model reads a case;

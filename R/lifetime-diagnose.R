@@ -47,6 +47,21 @@ distribution_scores <- function(distribution, fit, case, p) {
   c(other$log_likelihood, sum(problem$free), life_from_working(problem, life))
 }
 
+# A known shape settles the distribution. The normal's negative lives make it no rival unasked.
+#' @export
+rival_fits.cyclelife_life_model <- function(fit) { # nolint: object_name_linter.
+  if (!is.null(fit[["shape"]]) || anyNA(coef(fit))) {
+    return(list())
+  }
+  found <- compare_distributions(fit)
+  close <- found$distribution[which(found$AIC <= stats::AIC(fit) + 2)]
+  names <- setdiff(close, c(fit$distribution, "normal", "exponential"))
+  rivals <- lapply(names, function(name) new_life_model(fit_lives(fit, name, NULL), fit$call))
+  stats::setNames(rivals, paste(distribution_name(names), "distribution", recycle0 = TRUE))
+}
+
+distribution_name <- function(distribution) sub("weibull", "Weibull", distribution)
+
 #' @rdname diagnose
 #' @export
 diagnose.cyclelife_life_model <- function(fit, ...) { # nolint: object_name_linter.
@@ -57,7 +72,7 @@ diagnose.cyclelife_life_model <- function(fit, ...) { # nolint: object_name_lint
     assumption = c("distribution", "common shape", "life-stress relationship"),
     test = "likelihood ratio",
     meaning = c(
-      paste0("The ", distributions$distribution[[1]], " distribution fits the lives better."),
+      paste0("The ", distribution_name(distributions$distribution[[1]]), " distribution fits the lives better."),
       "The conditions differ in shape, which may mean another mechanism of failure.",
       "The conditions depart from the life-stress relationship."
     )

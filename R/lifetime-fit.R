@@ -72,13 +72,17 @@ life_model <- function(formula, data, distribution = "weibull", weights = NULL, 
     stop_cyclelife("The exponential distribution has no {.arg shape}.", i = "Use the Weibull.")
   }
   table$design <- train_strata(table, known = !is.null(shape) || distribution == "exponential")
-  fit <- fit_lives(table, distribution, shape)
-  fit$call <- portable_call(match.call(), "life_model")
-  fit$doubts <- unchecked_relationship(fit)
-  fit$coefficients <- stats::setNames(
-    coefficient_limits(fit, "wald", NULL)[, 1], names(coefficient_quantities(fit))
-  )
+  call <- portable_call(match.call(), "life_model")
+  fit <- new_life_model(fit_lives(table, distribution, shape), call)
   for (note in missing_maximum(fit)) warn_cyclelife("{note}", class = "cyclelife_few_failures")
+  fit
+}
+
+new_life_model <- function(fit, call) {
+  fit$call <- call
+  fit$doubts <- unchecked_relationship(fit)
+  found <- coefficient_limits(fit, "wald", NULL)
+  fit$coefficients <- stats::setNames(found[, 1], rownames(found))
   new_fit(fit, "cyclelife_life_model")
 }
 

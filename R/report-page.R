@@ -5,8 +5,9 @@
 #' holds no script. Cell names and all other text from the data are escaped.
 #'
 #' With a `requirement`, the page opens with a verdict, its margin, and every warning
-#' that bears on it: those of the fit and of the question, assumptions that fail, and
-#' a backtest whose intervals do not hold.
+#' that bears on it: those of the fit and of the question, assumptions that fail, a
+#' backtest whose intervals do not hold, and another distribution of life that fits as
+#' well, within 2 in AIC, but gives another verdict.
 #'
 #' | Verdict | When, at the requirement's confidence |
 #' |---|---|
@@ -59,7 +60,8 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
   once_each({
     judged <- with_cautions(if (!is.null(requirement)) {
       requirement <- check_requirement(requirement)
-      judge_requirement(fit, requirement, threshold, newdata)
+      found <- judge_requirement(fit, requirement, threshold, newdata)
+      check_rivals(fit, found, requirement, threshold, newdata)
     })
     answer <- with_cautions(
       report_answer(fit, threshold, assumed, conditions_or_levels(fit, newdata), level)
@@ -92,8 +94,8 @@ with_cautions <- function(code) {
   value <- withCallingHandlers(code, cyclelife_warning = function(warning) {
     cautions <<- c(cautions, cli::ansi_strip(warning$message[[1]]))
   })
-  # A message is wrapped to the console's width, which would hide that two are the same.
-  list(value = value, cautions = unique(gsub("\\s+", " ", cautions)))
+  # A message has bullets, and is wrapped to the console's width.
+  list(value = value, cautions = unique(gsub("\\s+", " ", gsub("\n[ix\u2139\u2716] ", " ", cautions))))
 }
 
 # 80 % is usual for a capacity, and nothing is for another response.

@@ -27,8 +27,8 @@ signing <- list(method = "posterior")
 
 outcomes <- c("Not met", "Not yet decided", "Met")
 
-# A row for each condition: the B-life with its two one-sided bounds, the share `working` at the
-# required life with its lower bound, and the `outcome`.
+# A row for each condition: the B-life with its two one-sided bounds, the lower bound `least_working` on
+# the reliability at the required life, and the `outcome`.
 judge_requirement <- function(fit, requirement, threshold, newdata) {
   if (is.null(newdata) && length(condition_columns(fit$design)) > 0) {
     stop_cyclelife("A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}.")
@@ -45,9 +45,25 @@ judge_requirement <- function(fit, requirement, threshold, newdata) {
   })
   rank <- 2 + (life$conf.low >= requirement$life) - (life$conf.high < requirement$life)
   cbind(
-    label = stress_labels(population$conditions), life, working = working$estimate,
-    least_working = working$conf.low, outcome = factor(outcomes[rank], outcomes, ordered = TRUE)
+    label = stress_labels(population$conditions), life, least_working = working$conf.low,
+    outcome = factor(outcomes[rank], outcomes, ordered = TRUE)
   )
+}
+
+# Warns if a model that the data cannot tell from this one gives another verdict.
+check_rivals <- function(fit, judged, requirement, threshold, newdata) {
+  rivals <- rival_fits(fit)
+  for (name in names(rivals)) {
+    other <- suppressWarnings(judge_requirement(rivals[[name]], requirement, threshold, newdata))
+    if (min(other$outcome) != min(judged$outcome)) {
+      warn_cyclelife(
+        "The {name} fits the data about as well or better, and its verdict differs:
+         {tolower(min(other$outcome))}, with a lower bound of
+         {shown_life(fit, min(other$conf.low))} {clock_unit(fit$design)}."
+      )
+    }
+  }
+  judged
 }
 
 b_name <- function(p) paste0("B", format_number(100 * p))
@@ -55,7 +71,7 @@ b_name <- function(p) paste0("B", format_number(100 * p))
 describe_requirement <- function(fit, requirement, threshold) {
   unit <- if (requirement$series > 1) paste("packs of", requirement$series, "cells in series")
   paste0(
-    "The requirement: ", b_name(requirement$p), " is at least ", time_labels(requirement$life), " ",
+    "The requirement: ", b_name(requirement$p), " is at least ", format_number(requirement$life, 7), " ",
     clock_unit(fit$design), ", with ", format_percent(requirement$confidence, 6), " confidence. ",
     "That is, no more than ", format_percent(requirement$p), " of ", unit %||% "units",
     " fail by then", if (!is.null(threshold)) {
@@ -67,18 +83,18 @@ describe_requirement <- function(fit, requirement, threshold) {
 # As a share of the required life.
 describe_margin <- function(life, required) {
   margin <- life / required - 1
-  ifelse(is.finite(margin), paste0(ifelse(margin >= 0, "+", ""), format_percent(margin, 2)), "none")
+  text <- paste0(ifelse(margin >= 0, "+", ""), format_number(100 * margin, 2), "\u00a0%")
+  ifelse(is.finite(margin), text, "none")
 }
 
 shown_life <- function(fit, life) {
-  text <- prettyNum(format_life(fit$design, life), big.mark = ",", preserve.width = "none")
-  ifelse(is.na(life), "no estimate", ifelse(life == Inf, "no limit", text))
+  ifelse(is.na(life), "no estimate", ifelse(life == Inf, "no limit", format_life(fit$design, life)))
 }
 
 explain_outcome <- function(fit, worst, requirement) {
   with_unit <- function(life) paste(shown_life(fit, life), clock_unit(fit$design))
   margin <- function(life) paste0(", a margin of ", describe_margin(life, requirement$life), ".")
-  name <- b_name(requirement$p)
+  name <- paste0(if (requirement$series > 1) "the packs' ", b_name(requirement$p))
   sure <- paste0(
     if (worst$label != "all cells") paste0("At ", worst$label, " and with ") else "With ",
     format_percent(requirement$confidence, 6), " confidence, ", name
@@ -96,20 +112,18 @@ explain_outcome <- function(fit, worst, requirement) {
 # The page's opening. The worst condition decides.
 verdict_section <- function(fit, judged, requirement, threshold, cautions) {
   worst <- judged[order(judged$outcome, judged$conf.low)[[1]], ]
-  percent <- function(share) ifelse(is.na(share), "no estimate", format_percent(share, 4))
   table <- data.frame(
     judged$label, shown_life(fit, judged$estimate), shown_life(fit, judged$conf.low),
     shown_life(fit, judged$conf.high), describe_margin(judged$conf.low, requirement$life),
-    paste0(percent(judged$working), " (at least ", percent(judged$least_working), ")"),
-    as.character(judged$outcome)
+    format_percent(floor(1e4 * judged$least_working) / 1e4, 4), as.character(judged$outcome)
   )
   names(table) <- c(
     "Condition", b_name(requirement$p), "Lower bound", "Upper bound", "Margin",
-    paste("Working at", time_labels(requirement$life)), "Verdict"
+    "Reliability", "Verdict"
   )
   list(
     tags$div(
-      class = paste("verdict", c("failed", "open", "met")[[as.integer(worst$outcome)]]),
+      class = paste("verdict", c("failed", "open", "passed")[[as.integer(worst$outcome)]]),
       tags$h2(paste0(
         worst$outcome, if (length(cautions) > 0) paste0(", with ", counted(length(cautions), "warning"))
       )),
@@ -118,9 +132,9 @@ verdict_section <- function(fit, judged, requirement, threshold, cautions) {
     ),
     html_cautions(cautions), html_table(table),
     tags$p(class = "note", paste(
-      "Each bound is one-sided, from the posterior. The margin is the lower bound's, as a share of",
-      "the required life. The requirement is met if the lower bound reaches that life, and not met",
-      "if the upper bound falls short of it."
+      "Each bound is one-sided, from the posterior. To pass, the lower bound must reach the required",
+      "life; to fail, the upper bound must fall short of it. The margin is the lower bound's, as a",
+      "share of that life. The reliability is the lower bound on the share that works at that life."
     ))
   )
 }

@@ -86,12 +86,12 @@ mean_failures <- function(systems, events, level) {
   cbind(data.frame(time, at_risk, failures), estimate_table(estimate, std_error, bounds))
 }
 
-# The estimate as a staircase from 0, with two rows for each of its steps.
+# The estimate as a staircase from 0, with two rows for each of its steps. The last is short.
 staircase <- function(found) {
   columns <- c("estimate", "conf.low", "conf.high")
   values <- rbind(stats::setNames(data.frame(0, 0, 0), columns), found[columns])
   rows <- rep(seq_len(nrow(values)), each = 2)
-  cbind(time = c(0, found$time)[rows][-1], take_rows(values, utils::head(rows, -1)))
+  cbind(time = c(c(0, found$time)[rows][-1], 1.01 * max(0, found$time)), take_rows(values, rows))
 }
 
 #' @rdname mean_cumulative

@@ -50,8 +50,9 @@ holds no script. Cell names and all other text from the data are escaped.
 }
 \details{
 With a \code{requirement}, the page opens with a verdict, its margin, and every warning
-that bears on it: those of the fit and of the question, assumptions that fail, and
-a backtest whose intervals do not hold.\tabular{ll}{
+that bears on it: those of the fit and of the question, assumptions that fail, a
+backtest whose intervals do not hold, and another distribution of life that fits as
+well, within 2 in AIC, but gives another verdict.\tabular{ll}{
    Verdict \tab When, at the requirement's confidence \cr
    met \tab the lower bound on the B-life reaches the required life \cr
    not met \tab its upper bound falls short of that \cr

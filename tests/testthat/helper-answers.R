@@ -54,6 +54,12 @@ saved_questions <- function(name) {
     lrwtse = , fade_curve = , bases = curves,
     qrf = , early_life = , conformal = , recalibrated = regression_questions,
     repairable = expression(own = predict(fit, horizon = 20)),
+    late_entry = expression(own = predict(fit, horizon = 20), mtbf = mtbf(fit)),
+    life_model = expression(
+      wald = b_life(fit, new), likelihood = reliability(fit, new, 500, method = "likelihood"),
+      posterior = compare_lives(fit, new, new[1, , drop = FALSE], method = "posterior"),
+      warranty = warranty(fit, cbind(new, age = 100, count = 50), 300)
+    ),
     lstm = expression(faults = predict(fit, with_faults(new, "internal_resistance_ohm"), 0.8)),
     fleet = expression(
       capacity = predict(fit, new, 0.8, "capacity", c(2, 9)),
@@ -84,8 +90,15 @@ further_cases <- function() {
   }
   list(
     bases = replace(case, "fit", list(bases)), older_name = replace(case, "fit", list(steps)),
-    two_clocks = two_clock_case()
+    two_clocks = two_clock_case(), late_entry = late_entry_case()
   )
+}
+
+late_entry_case <- function() {
+  case <- withr::with_seed(1, repairable_case(), .rng_kind = "Mersenne-Twister")
+  case$data <- transform(case$data, entry = 5 * load)[case$data$time > 5 * case$data$load, ]
+  case$fit <- function(data) trp(survival::Surv(entry, time, event) ~ load, data, "power")
+  case
 }
 
 # With batches and a sudden failure as well.

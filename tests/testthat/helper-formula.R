@@ -45,6 +45,13 @@ formula_cases <- function() {
         trp(formula, data, "power", unit = "cell")
       }
     ),
+    life_model = list(
+      data = cells, ask = function(fit, new) predict(fit, new, 0.8),
+      fit = function(formula, data) {
+        formula[[2]] <- call("Surv", formula[[2]])
+        life_model(formula, data, "lognormal")
+      }
+    ),
     qrf = regression(qrf, trees = 20, min_leaf = 2), early_life = regression(early_life, folds = 2),
     conformal = regression(conformal, lm, folds = 3),
     lstm = service(soh_lstm, 3, 2, units = c(3, 3), epochs = 2),

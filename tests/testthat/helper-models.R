@@ -34,6 +34,22 @@ repairable_case <- function() {
   model_case(systems, fit, data.frame(load = c(2, 5, 3), site = "x"), "load", list(horizon = 40))
 }
 
+# Weibull lives at three temperatures, of which the longest are cut short.
+censored_lives <- function(each = 12, shape = 3, end = 900) {
+  temperature_c <- rep(c(35, 45, 55), each = each)
+  lives <- rweibull(3 * each, shape, storage_life(temperature_c))
+  data.frame(
+    cell = seq_along(lives), temperature_c, days = pmin(lives, end), failed = lives <= end
+  )
+}
+
+by_lives <- survival::Surv(days, failed) ~ arrhenius(temperature_c)
+
+life_model_case <- function() {
+  new <- data.frame(temperature_c = c(30, 50, 40))
+  model_case(censored_lives(), function(data) life_model(by_lives, data), new, "temperature_c")
+}
+
 early_cases <- function() {
   cells <- toy_cells(24)
   new <- cells[c(3, 9, 14, 20), c("cell", "a", "b", "c")]
@@ -86,7 +102,7 @@ cell_case <- function() {
 model_cases <- function() {
   withr::with_seed(1, .rng_kind = "Mersenne-Twister", c(
     life_cases(), list(repairable = repairable_case()), early_cases(), service_cases(),
-    list(esc = cell_case())
+    list(esc = cell_case(), life_model = life_model_case())
   ))
 }
 

@@ -78,3 +78,14 @@ all_families <- expand.grid(
   renewal = c("normal", "lognormal", "weibull", "exponential", "gamma"),
   stringsAsFactors = FALSE
 )
+
+# Systems with Weibull renewals, so many `failures` each by time 1. Over that time their rate grows
+# to `rise` times its start.
+renewal_fleet <- function(systems, failures, shape, rise = 1) {
+  do.call(rbind, lapply(seq_len(systems), function(system) {
+    gaps <- rweibull(8 * failures + 20, shape, 1 / gamma(1 + 1 / shape))
+    share <- Filter(function(x) x < 1, cumsum(gaps) / failures)
+    times <- if (rise == 1) share else log1p(share * (rise - 1)) / log(rise)
+    data.frame(system, time = c(times, 1), event = c(times^0, 0))
+  }))
+}

@@ -29,7 +29,6 @@ test_that("the power-law Poisson process has its closed form", {
 })
 
 test_that("a constant trend is the Weibull regression of the censored gaps", {
-  skip_if_not_installed("survival")
   gaps <- fleet[order(fleet$system, fleet$time), ]
   gaps$gap <- ave(gaps$time, gaps$system, FUN = function(x) diff(c(0, x)))
   peer <- survival::survreg(survival::Surv(gap, event) ~ load, gaps)

@@ -1,0 +1,103 @@
+textbook <- function(name) read_table("textbook", paste0(name, ".csv"))
+limits <- function(found) unlist(found[c("estimate", "conf.low", "conf.high")], use.names = FALSE)
+
+test_that("Device A has the textbook's fit, B10 and risk", {
+  formula <- Surv(hours, failed) ~ arrhenius(temperature_c)
+  fit <- life_model(formula, textbook("device_a"), "lognormal", count)
+  expect_close(measured("Device A", c(coef(fit)[[2]], logLik(fit))), c(0.6279, -321.703), 1e-4)
+  use <- data.frame(temperature_c = 10)
+  expect_close(measured("B10", limits(b_life(fit, use))), c(60536, 25583, 143245), 1e-4)
+  risk <- measured("F(30,000)", 1 - limits(reliability(fit, use, 30000))[c(1, 3, 2)])
+  expect_equal(signif(risk, c(3, 2, 3)), c(0.0228, 0.0032, 0.145))
+})
+
+test_that("the NiCd cells, the snubbers and the bearing cages have the textbook's values", {
+  formula <- Surv(cycles, failed) ~ arrhenius(temperature_c) + discharge_depth
+  cells <- life_model(formula, textbook("nicd_lives"))
+  expect_close(measured("NiCd", c(coef(cells)[[2]], logLik(cells))), c(0.4122, -716.871), 1e-4)
+
+  snubbers <- transform(textbook("snubber"), design = factor(design, c("Old", "New")))
+  apart <- life_model(Surv(cycles, failed) ~ design + strata(design), snubbers, "normal", count)
+  expect_equal(round(measured("new minus old", limits(tidy(apart)[2, ]))), c(218, -65, 502))
+
+  cages <- textbook("bearing_cage")
+  fit <- life_model(Surv(hours, failed) ~ 1, cages, weights = count)
+  fleet <- with(subset(cages, failed == 0), data.frame(age = hours, count))
+  total <- attr(warranty(fit, fleet, 300, level = 0.9), "total")
+  found <- c(coef(fit)[["shape"]], exp(coef(fit)[[1]]), unlist(total))
+  expect_close(measured("bearing cage", found)[1:3], c(2.035, 11792, 5.058), 2e-4)
+})
+
+# The share of simulated tests in which each of `one()`'s claims held.
+held <- function(label, count, one) {
+  found <- do.call(cbind, each_of(seq_len(count), function(k) quietly(one())))
+  measured(label, rowMeans(found))
+}
+
+# A target for 300 tests, widened by two standard errors of a shorter run.
+expect_share <- function(shares, low, high, count) {
+  slack <- if (count < 300) 2 * sqrt(0.09 / count) else 0
+  for (share in shares) expect_between(share, low - slack, high + slack)
+}
+
+# Whether the 90 % interval holds the failures of a fleet whose lives have this `distribution`.
+holds_total <- function(fit, fleet, horizon, distribution, ...) {
+  chance <- 1 - (1 - distribution(fleet$age + horizon)) / (1 - distribution(fleet$age))
+  failures <- sum(rbinom(nrow(fleet), fleet$count, chance))
+  total <- attr(warranty(fit, fleet, horizon, ..., level = 0.9), "total")
+  failures >= total$.pred_lower && failures <= total$.pred_upper
+}
+
+test_that("on the storage test, the bound on B10 and the warranty's interval hold", {
+  set.seed(1)
+  count <- sized(40, 300)
+  new <- data.frame(temperature_c = c(45, 25))
+  fleet <- data.frame(temperature_c = 45, age = seq(0, 700, 100), count = 200)
+  found <- held("storage: B10 at 45 and 25 C, and the warranty at 45 C", count, function() {
+    fit <- degradation_model(by_storage, storage_test(), "days")
+    bound <- b_life(fit, new, threshold = 0.8, level = 0.9, side = "lower")$conf.low
+    c(
+      bound < storage_life(new$temperature_c) * exp(0.12 * qnorm(0.1)),
+      holds_total(fit, fleet, 100, function(t) plnorm(t, log(storage_life(45)), 0.12), 0.8)
+    )
+  })
+  expect_share(found[[1]], 0.85, 0.98, count)
+  expect_share(found[[2]], 0.85, 1, count)
+  expect_share(found[[3]], 0.85, 0.96, count)
+})
+
+test_that("from 10 and 30 failures, the posterior bound on B10 and the warranty's interval hold", {
+  set.seed(1)
+  count <- sized(40, 1000)
+  new <- data.frame(temperature_c = c(45, 25))
+  fleet <- data.frame(temperature_c = 45, age = seq(0, 700, 100), count = 200)
+  truth <- qweibull(0.1, 3, storage_life(new$temperature_c))
+  plans <- list(c(each = 4, failures = 10), c(each = 10, failures = 10), c(each = 12, failures = 30))
+  for (plan in plans) {
+    label <- paste(plan[["failures"]], "failures of", 3 * plan[["each"]])
+    label <- paste0(label, ": B10 at 45 and 25 C by ", toString(limit_methods), "; the warranty")
+    found <- held(label, count, function() {
+      lives <- censored_lives(plan[["each"]], end = Inf)
+      end <- sort(lives$days)[[plan[["failures"]]]]
+      fit <- life_model(by_lives, transform(lives, failed = days <= end, days = pmin(days, end)))
+      bounds <- sapply(limit_methods, function(method) {
+        b_life(fit, new, level = 0.9, side = "lower", method = method)$conf.low
+      })
+      # With failures at one level there is no interval, which counts as a miss.
+      covered <- !anyNA(coef(fit)) &&
+        holds_total(fit, fleet, 100, function(t) pweibull(t, 3, storage_life(45)))
+      c(bounds < truth, covered)
+    })
+    expect_share(found[5:6], 0.85, 0.98, count)
+    expect_share(found[[7]], 0.85, 0.96, count)
+  }
+})
+
+test_that("the checks of a life model seldom find fault with a true one", {
+  set.seed(1)
+  count <- sized(60, 1000)
+  found <- held("checks that pass at 5 %, with four cells a level", count, function() {
+    diagnose(life_model(by_lives, censored_lives(4, end = Inf)))$assumptions$p.value > 0.05
+  })
+  expect_share(found, 0.92, 1, count)
+})
