@@ -1,8 +1,8 @@
 #' The Arrhenius term
 #'
 #' Turns a temperature into \eqn{1 / (k T)}, with Boltzmann's constant \eqn{k} in
-#' eV per kelvin. In the formula of [degradation_model()], its coefficient is the activation
-#' energy in eV.
+#' eV per kelvin. In the formula of [degradation_model()] or [life_model()], its coefficient
+#' is the activation energy in eV.
 #'
 #' @param x A numeric vector of temperatures.
 #' @param unit A string: `"C"` for degrees Celsius, or `"K"` for kelvins.

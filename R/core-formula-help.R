@@ -18,8 +18,9 @@
 #' `capacity_ah / ave(capacity_ah, cell, FUN = function(x) x[1])`.
 #'
 #' @section Terms that are refused:
-#' No model here understands `(1 | batch)`, `cluster()`, `strata()`, `frailty()`, `offset()` or a
-#' smooth, so they are errors. [conformal()] passes them on to its fitter.
+#' Only [degradation_model()] understands `(1 | batch)`, and only [life_model()] `strata()`. No
+#' model understands `cluster()`, `frailty()`, `offset()` or a smooth, so they are errors.
+#' [conformal()] passes them all on to its fitter.
 #'
 #' @section Columns:
 #' | Class | Treatment |
@@ -27,7 +28,7 @@
 #' | `difftime`, `units` | converted to the fit's unit; plain numbers are taken to be in it |
 #' | `Date`, `POSIXct` | must have the class that the fit had |
 #' | `integer64` | converted to numbers; past 2^53 to text, which can name cells |
-#' | matrix, list, `Surv` | refused by name |
+#' | matrix, list, `Surv` | refused by name, but for a `Surv` on the left in [life_model()] |
 #'
 #' A column such as `current_a` or `time_s` that has units is converted to those of its name. One
 #' term may not mix units of the same kind, such as mAh and Ah. If a result has a column with the

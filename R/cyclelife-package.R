@@ -23,6 +23,7 @@
 #' | `cyclelife_worker` | a worker process died |
 #' | `cyclelife_unsupported` | the question lies far beyond the data |
 #' | `cyclelife_few_cells` | too few cells calibrate the level |
+#' | `cyclelife_few_failures` | too few failures for an estimate, or for Wald's limits |
 #' | `cyclelife_shift` | new cells are unlike those of the fit |
 #' | `cyclelife_screened` | rows were set aside; see [histories] |
 #' | `cyclelife_interpolated` | a model that needs every cycle was given far fewer |

@@ -92,7 +92,9 @@ b_life <- function(fit, newdata = NULL, p = 0.1, threshold = NULL, level = 0.95,
 reliability <- function(fit, newdata = NULL, time, threshold = NULL, level = 0.95, side = "both",
                         series = 1, method = NULL, profile = NULL, threads = NULL) {
   probs <- limit_probs(level, side)
-  check_durations(check_given(time, "Give the times at which to count the cells that work."), "time")
+  check_durations(
+    check_given(time, "Give the times at which to count the cells that work."), "time"
+  )
   check_count(series)
   settings <- list(method = method, profile = profile, threads = threads)
   population <- life_population(fit, newdata, threshold, settings)

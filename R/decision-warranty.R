@@ -75,7 +75,9 @@ fleet_in_service <- function(units, horizon) {
     }
   }
   refuse(age, age < 0 | is.infinite(age), "age", "times from 0 up")
-  refuse(count, count < 0 | count != round(count) | count > 2^53, "count", "whole numbers from 0 up")
+  refuse(
+    count, count < 0 | count != round(count) | count > 2^53, "count", "whole numbers from 0 up"
+  )
   check_durations(check_given(horizon, "Give the time in which to count failures."), "horizon")
   check_that(length(horizon) %in% c(1, length(age)), horizon, "one time, or one a row", "horizon")
   data.frame(age, count, end = age + rep_len(horizon, length(age)))

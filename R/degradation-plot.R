@@ -3,7 +3,7 @@
 #' | `type` | Shows |
 #' |---|---|
 #' | `"capacity"` or `"response"` | the cells at up to 12 conditions, under the band of a new cell |
-#' | `"life"` | the lives along the first stress, under B10, B50 and B90, on the relationship's axes |
+#' | `"life"` | the lives under B10, B50 and B90, on the axes of the first stress's term |
 #' | `"probability"` | each condition's lives on lognormal paper, under the fit and its band |
 #' | `"reliability"` | the share that still works against time, with its band |
 #' | `"cells"` | up to 24 cells, each with the forecast from its own record |

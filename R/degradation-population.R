@@ -77,8 +77,9 @@ draw_populations <- function(fit, schedules, limit, threads) {
 # Cells scatter along the `blocks` about the `typical` parameters.
 drawn_population <- function(fit, schedule, typical, blocks) {
   hazard <- sudden_hazards(fit, schedule, seq_len(ncol(typical)))
+  unmoved <- matrix(0, nrow(typical), length(blocks))
   c(drawn_cells(fit, schedule, typical, fit$draws$scales), list(
-    directions = add_effects(matrix(0, nrow(typical), length(blocks)), blocks, diag(length(blocks))),
+    directions = add_effects(unmoved, blocks, diag(length(blocks))),
     scales = fit$draws$scales[scale_numbers(fit$hierarchy, blocks), , drop = FALSE],
     rate = schedule$rate, sudden_rates = hazard$rates, sudden_shapes = hazard$shapes
   ))

@@ -28,7 +28,14 @@
 #' autocorrelation; and the cells' effects on life for normality. Jumps after
 #' rests often fail the first while life intervals hold, so let [backtest()]
 #' decide. For repairable systems, the transformed gaps are tested
-#' for their distribution, trend and autocorrelation.
+#' for their distribution, trend and autocorrelation. For a Poisson process, times that
+#' were rounded, as to whole days, are first scattered over their step.
+#'
+#' For [life_model()], likelihood ratios test the distribution against the best of
+#' [compare_distributions()], a common shape against one for each condition with two
+#' failures or more, and the formula against a location for each condition. The last two
+#' have Bartlett's correction for few failures, and are left out beyond 60 conditions.
+#' The result has the `distributions` too, and its plot is that of the residuals.
 #'
 #' @param fit A fitted model.
 #' @param replicates A whole number of refits for the bootstrap p-values. With 0

@@ -14,6 +14,8 @@
 #' of all cells fail suddenly, if that comes first. The interval is a *credible*
 #' interval from the fit's own draws; `replicates` matters only if it is 0.
 #'
+#' For [life_model()] it is the median life, and there is no `threshold`.
+#'
 #' Where capacity does not fade, the life is infinite, with a warning.
 #'
 #' @param fit A fitted life model.

@@ -110,15 +110,18 @@ with_lines <- function(lines, estimate, groups) {
   lines[stats::ave(is.finite(estimate), groups, FUN = sum) > 1, ]
 }
 
-band_note <- function(fit, level) {
-  paste0(
+lives_caption <- function(fit, level) {
+  caption_text(
+    "Points: the failures, allowing for censoring. ",
     "Lines and bands: the fit, with pointwise ", format_percent(level), " ", interval_kind(fit),
     " intervals. Marks at the top: times at which units still worked.", panels_note(fit)
   )
 }
 
 life_axis_label <- function(fit, threshold) {
-  paste0("Life", if (!is.null(threshold)) paste(" to", threshold), " (", clock_unit(fit$design), ")")
+  paste0(
+    "Life", if (!is.null(threshold)) paste(" to", threshold), " (", clock_unit(fit$design), ")"
+  )
 }
 
 plot_probability <- function(fit, threshold, newdata, level, settings = list()) {
@@ -130,7 +133,8 @@ plot_probability <- function(fit, threshold, newdata, level, settings = list()) 
     function(limits, case, probs) limits$life(case, shares, probs)
   )
   # A line for a condition without failures may run on for decades.
-  reach <- c(seen$reach, lines$estimate[lines$at >= 0.01 & lines$at <= 0.1], lines$conf.low[lines$at == 0.1])
+  early <- lines$at >= 0.01 & lines$at <= 0.1
+  reach <- c(seen$reach, lines$estimate[early], lines$conf.low[lines$at == 0.1])
   reach <- range(reach[reach > 0], finite = TRUE)
   reach <- if (paper$log) reach * c(1 / 1.5, 2) else reach + c(-0.1, 0.2) * diff(reach)
   far <- if (paper$log) reach * c(1e-6, 1e6) else reach + c(-1e3, 1e3) * diff(reach)
@@ -152,7 +156,7 @@ plot_probability <- function(fit, threshold, newdata, level, settings = list()) 
     condition_layout(seen$panels) +
     ggplot2::labs(
       x = life_axis_label(fit, threshold), title = paste(paper$title, "probability plot"),
-      caption = caption_text("Points: the failures, allowing for censoring. ", band_note(fit, level))
+      caption = lives_caption(fit, level)
     )
 }
 
@@ -179,7 +183,9 @@ plot_reliability <- function(fit, threshold, newdata, level, settings = list()) 
       ggplot2::aes(y = .data$estimate, linetype = .data$panel),
       with_lines(lines, lines$estimate, lines$panel), na.rm = TRUE
     ) +
-    ggplot2::geom_point(ggplot2::aes(.data$time, 1 - .data$middle, shape = .data$panel), seen$steps) +
+    ggplot2::geom_point(
+      ggplot2::aes(.data$time, 1 - .data$middle, shape = .data$panel), seen$steps
+    ) +
     censoring_marks(seen$censored) +
     ggplot2::scale_x_continuous(labels = time_labels) +
     ggplot2::scale_y_continuous(labels = function(share) 100 * share, limits = c(0, 1)) +
@@ -187,7 +193,7 @@ plot_reliability <- function(fit, threshold, newdata, level, settings = list()) 
     ggplot2::labs(
       x = paste0("Age (", clock_unit(fit$design), ")"), y = "Still working (%)",
       title = paste0("Reliability", if (!is.null(threshold)) paste(", with failure at", threshold)),
-      caption = caption_text("Points: the failures, allowing for censoring. ", band_note(fit, level))
+      caption = lives_caption(fit, level)
     )
 }
 
@@ -196,7 +202,9 @@ plot_standardised_lives <- function(lives) {
   paper <- life_distributions[[attr(lives, "paper")]]
   steps <- failure_steps(lives)
   if (nrow(steps) == 0) {
-    stop_cyclelife("The fit has no estimate, and so no residuals.", class = "cyclelife_few_failures")
+    stop_cyclelife(
+      "The fit has no estimate, and so no residuals.", class = "cyclelife_few_failures"
+    )
   }
   shares <- shown_shares(steps$middle)
   new_plot(steps, .data$time, paper$quantile(.data$middle)) +

@@ -4,14 +4,14 @@ plot_life_stress <- function(fit, threshold, newdata, level, settings = list()) 
     stop_cyclelife("This model has no stress to draw life against.")
   }
   layout <- stress_grid(fit, newdata, if (has_population(fit)) 7 else 19)
+  seen <- seen_lives(fit, threshold)
   fitted <- without_support_warnings(
     if (has_population(fit)) {
-      quantile_layers(fit, layout, threshold, level, settings)
+      quantile_layers(fit, layout, seen, threshold, level, settings)
     } else {
       prediction_layers(fit, layout, threshold, level)
     }
   )
-  seen <- seen_lives(fit, threshold)
   states <- c("failed", "still working")
   cells <- cbind(
     layout$place(seen$stress), life = plotted_times(seen),
@@ -99,7 +99,9 @@ band_layer <- function(band, smooth) {
 line_layer <- function(lines, smooth, ...) {
   if (smooth) {
     lines <- with_lines(lines, lines$.pred, paste(lines$panel, lines[["share"]]))
-    return(ggplot2::geom_line(ggplot2::aes(y = .data$.pred, ...), lines, colour = ink$fit, na.rm = TRUE))
+    return(
+      ggplot2::geom_line(ggplot2::aes(y = .data$.pred, ...), lines, colour = ink$fit, na.rm = TRUE)
+    )
   }
   ggplot2::geom_errorbar(
     ggplot2::aes(ymin = .data$.pred, ymax = .data$.pred, ...), lines,
@@ -117,7 +119,7 @@ prediction_layers <- function(fit, layout, threshold, level) {
   )
 }
 
-quantile_layers <- function(fit, layout, threshold, level, settings) {
+quantile_layers <- function(fit, layout, seen, threshold, level, settings) {
   shares <- c(B10 = 0.1, B50 = 0.5, B90 = 0.9)
   probs <- tail_probs(check_level(level))
   population <- life_population(fit, layout$grid, threshold, settings)
@@ -127,6 +129,9 @@ quantile_layers <- function(fit, layout, threshold, level, settings) {
     share = names(shares), .pred = found$estimate, .pred_lower = found$conf.low,
     .pred_upper = found$conf.high
   )
+  # A band without a lower limit runs out below all else, as a log axis has no 0.
+  limits <- c(lines$.pred_lower, lines$.pred, lines$.pred_upper, plotted_times(seen))
+  lines$.pred_lower[lines$.pred_lower %in% 0] <- min(limits[limits > 0], na.rm = TRUE) / 10
   list(
     layers = list(
       band_layer(lines[lines$share == "B10", ], layout$smooth),

@@ -84,14 +84,16 @@ surv_response <- function(design, data) {
 surv_ends <- function(response, design) {
   if (!inherits(response, "Surv")) {
     stop_cyclelife(
-      "The formula's left side must say which units failed, but is {.code {response_label(design)}}.",
+      "The formula's left side must say which units failed, but is
+       {.code {response_label(design)}}.",
       i = "Write {.code survival::Surv(life, failed)}, or {.code survival::Surv(life)} if all did."
     )
   }
   type <- attr(response, "type")
   if (!type %in% c("right", "left", "interval")) {
     stop_cyclelife(
-      "{.fn life_model} takes right-, left- and interval-censored lives, not the type {some(type)}.",
+      "{.fn life_model} takes right-, left- and interval-censored lives, not the type
+       {some(type)}.",
       i = "For intervals, write {.code survival::Surv(lower, upper, type = \"interval2\")}. An event
            must be 0 or 1, or logical."
     )
@@ -105,7 +107,7 @@ surv_ends <- function(response, design) {
   if (length(rows) > 0) {
     stop_cyclelife(
       "{.code {response_label(design)}} is missing or invalid in row {some(rows)}.",
-      i = "A row needs a finite time and an event of 0 or 1, or an interval whose ends are in order."
+      i = "A row needs a time and an event of 0 or 1, or an interval with its ends in order."
     )
   }
   upper <- ifelse(status == 0, Inf, ifelse(status == 3, values[, 2], time))

@@ -72,7 +72,10 @@ diagnose.cyclelife_life_model <- function(fit, ...) { # nolint: object_name_lint
     assumption = c("distribution", "common shape", "life-stress relationship"),
     test = "likelihood ratio",
     meaning = c(
-      paste0("The ", distribution_name(distributions$distribution[[1]]), " distribution fits the lives better."),
+      paste0(
+        "The ", distribution_name(distributions$distribution[[1]]),
+        " distribution fits the lives better."
+      ),
       "The conditions differ in shape, which may mean another mechanism of failure.",
       "The conditions depart from the life-stress relationship."
     )
@@ -102,8 +105,8 @@ autoplot.cyclelife_life_diagnosis <- function(object, ...) {
   plot_standardised_lives(object$residuals)
 }
 
-# Any two distributions lie in a family with one more parameter, whose maximum is at least the better
-# one's. So the test errs on the safe side.
+# Any two distributions lie in a family with one more parameter, whose maximum is at least the
+# better one's. So the test errs on the safe side.
 test_distribution_of_life <- function(fit, distributions) {
   gain <- max(distributions$logLik, -Inf, na.rm = TRUE) - fit$log_likelihood
   if (is.finite(gain)) stats::pchisq(2 * gain, 1, lower.tail = FALSE) else NA_real_
@@ -116,9 +119,10 @@ most_conditions <- 60
 highest_likelihood <- function(fit, rows, x, stratum) {
   own <- fitted_problem(fit)
   sigma <- if (!own$free[[ncol(own$x) + 1]]) own$scales$spread
-  problem <- lifetime_problem(own$family, x, fit$lives[rows, ], match(stratum, unique(stratum)), sigma)
+  stratum <- match(stratum, unique(stratum))
+  problem <- lifetime_problem(own$family, x, fit$lives[rows, ], stratum, sigma)
   best <- tryCatch(check_spread(problem, maximise_lifetime(problem)), cyclelife_error = \(e) NULL)
-  if (is.null(best)) NA_real_ else best$value - sum(problem$count[problem$exact]) * log(problem$scales$spread)
+  (best$value %||% NA_real_) - sum(problem$count[problem$exact]) * log(problem$scales$spread)
 }
 
 one_for_each <- function(level) cbind(1, outer(level, unique(level)[-1], "=="))
@@ -135,8 +139,8 @@ corrected_p_value <- function(gain, df, expected) {
 test_shape <- function(fit) {
   level <- stress_levels(fit$stress)$index
   failed <- is.finite(fit$lives$upper)
-  times <- tabulate(level[failed][!duplicated(cbind(level, fit$lives$upper)[failed, , drop = FALSE])], max(level))
-  used <- which(times >= 2)
+  distinct <- failed & !duplicated(data.frame(level, fit$lives$upper))
+  used <- which(tabulate(level[distinct]) >= 2)
   rows <- level %in% used
   stratum <- stratum_numbers(fit$design, fit$stress)[rows]
   df <- length(used) - length(unique(stratum))

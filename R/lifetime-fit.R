@@ -21,7 +21,7 @@
 #' |---|---|
 #' | `Surv(life, failed)` | exact, or right-censored where `failed` is 0 |
 #' | `Surv(life, failed, type = "left")` | exact, or left-censored where `failed` is 0 |
-#' | `Surv(life_lower, life_upper, type = "interval2")` | between inspections, as from [observed_life()] |
+#' | `Surv(life_lower, life_upper, type = "interval2")` | between check-ups; see [observed_life()] |
 #'
 #' An open end of an interval is `NA`, or 0 and `Inf`.
 #'

@@ -91,7 +91,8 @@ lifetime_derivatives <- function(problem, parameters) {
   })
   count <- problem$count
   pulls <- count * (ends$lower$first * jacobians$lower + ends$upper$first * jacobians$upper)
-  mixed <- crossprod(jacobians$lower, -count * ends$lower$first * ends$upper$first * jacobians$upper)
+  across <- -count * ends$lower$first * ends$upper$first
+  mixed <- crossprod(jacobians$lower, across * jacobians$upper)
   # A deviate is not linear in its kappa.
   mixed[, scales[-1]] <- mixed[, scales[-1]] - t(crossprod(strata, pulls) / kappas)
   hessian <- mixed + t(mixed) +
@@ -107,8 +108,8 @@ lifetime_derivatives <- function(problem, parameters) {
   )
 }
 
-# The `first` and `second` derivatives of each row's term in the deviate `z` of its lower end (`sign`
-# -1) or its upper end. An open end has none, and an exact life has them at its lower end.
+# The `first` and `second` derivatives of each row's term in the deviate `z` of its lower end
+# (`sign` -1) or its upper end. An open end has none, and an exact life has them at its lower end.
 end_derivatives <- function(sign, problem, found) {
   family <- problem$family
   end <- if (sign < 0) "lower" else "upper"
@@ -138,7 +139,9 @@ climb_lifetime <- function(problem, starts, constraint = NULL) {
   }
   last <- list()
   derivatives <- function(at) {
-    if (!identical(at, last$at)) last <<- c(list(at = at + 0), lifetime_derivatives(problem, place(at)))
+    if (!identical(at, last$at)) {
+      last <<- c(list(at = at + 0), lifetime_derivatives(problem, place(at)))
+    }
     last
   }
   best <- stats::nlminb(
@@ -151,8 +154,8 @@ climb_lifetime <- function(problem, starts, constraint = NULL) {
   list(value = -best$objective, parameters = place(best$par))
 }
 
-# The parameters as `origin + basis %*% at`, where `at` holds the `moving` ones. A constraint decides
-# one of the free parameters: a gamma if it can, as those have no limits.
+# The parameters as `origin + basis %*% at`, where `at` holds the `moving` ones. A constraint
+# decides one of the free parameters: a gamma if it can, as those have no limits.
 search_space <- function(problem, constraint) {
   is_gamma <- seq_along(problem$free) <= ncol(problem$x)
   moving <- problem$free
@@ -172,9 +175,9 @@ search_space <- function(problem, constraint) {
   )
 }
 
-# The maximum's `value` and `parameters`; their `covariance`; and the `flat` directions, in which the
-# likelihood has no maximum. survreg() may stop short or not start at all, so its answer is climbed
-# from, and then checked by the curvature there.
+# The maximum's `value` and `parameters`; their `covariance`; and the `flat` directions, in which
+# the likelihood has no maximum. survreg() may stop short or not start at all, so its answer is
+# climbed from, and then checked by the curvature there.
 maximise_lifetime <- function(problem) {
   starts <- c(list(survreg_estimate(problem)), plain_starts(problem, c(0.01, 1)))
   best <- climb_lifetime(problem, Filter(Negate(is.null), starts))
@@ -194,7 +197,8 @@ plain_starts <- function(problem, taus) {
   lapply(taus, function(tau) replace(problem$neutral, ncol(problem$x) + 1, tau))
 }
 
-# NULL if survreg() gives none.
+# NULL if survreg() gives none. It must be given a start: where all times are alike its own comes
+# out too short, and its C code then writes past the end.
 survreg_estimate <- function(problem) {
   open_as_missing <- function(y) replace(y, is.infinite(y), NA)
   rows <- data.frame(stratum = problem$stratum, count = problem$count)
@@ -207,7 +211,8 @@ survreg_estimate <- function(problem) {
   fit <- tryCatch(
     suppressWarnings(survival::survreg(
       if (max(problem$stratum) > 1) y ~ 0 + x + strata(stratum) else y ~ 0 + x, rows,
-      weights = rows$count, dist = problem$family$survreg, scale = as.numeric(known_scale)
+      weights = rows$count, dist = problem$family$survreg, scale = as.numeric(known_scale),
+      init = numeric(sum(problem$free))
     )),
     error = function(error) NULL
   )

@@ -20,7 +20,9 @@ quantity_gradient <- function(quantity, parameters) {
 
 # The linear forms that pick tau, and a stratum's kappa.
 on_tau <- function(problem) replace(0 * problem$neutral, ncol(problem$x) + 1, 1)
-on_kappa <- function(problem, stratum) replace(0 * problem$neutral, ncol(problem$x) + 1 + stratum, 1)
+on_kappa <- function(problem, stratum) {
+  replace(0 * problem$neutral, ncol(problem$x) + 1 + stratum, 1)
+}
 
 # Tau times the location at a row `x` of the design matrix, in units of the working spread.
 on_location <- function(problem, x) {
@@ -113,7 +115,8 @@ profile_fall <- function(analysis, quantity) {
   function(value) {
     constraint <- quantity$over - (if (quantity$log) exp(value) else value) * quantity$under
     along <- as.vector(best$covariance %*% constraint)
-    projected <- best$parameters - along * sum(constraint * best$parameters) / sum(constraint * along)
+    unmet <- sum(constraint * best$parameters)
+    projected <- best$parameters - along * unmet / sum(constraint * along)
     starts <- c(list(projected, last), plain_starts(problem, c(scale_range, 0.01, 1)))
     found <- climb_lifetime(problem, Filter(all_finite, starts), constraint)
     last <<- found$parameters

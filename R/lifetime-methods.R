@@ -167,7 +167,8 @@ augment.cyclelife_life_model <- function(x, ...) {
   ))
 }
 
-# Each fitted row's `location`, `scale` and `median`, for (log) life. NA where they have no estimate.
+# Each fitted row's `location`, `scale` and `median`, for (log) life. NA where they have no
+# estimate.
 row_distributions <- function(fit) {
   problem <- fitted_problem(check_fit(fit))
   found <- without_support_warnings(lifetime_cases(fit, fit$stress))
@@ -194,7 +195,9 @@ anova.cyclelife_life_model <- function(object, ...) {
       i = "{.fn diagnose} tests one fit, and {.fn compare_distributions} tries the others."
     )
   }
-  titles <- vapply(fits, function(fit) paste0(lifetime_title(fit), ": ", deparse1(formula(fit))), "")
+  titles <- vapply(
+    fits, function(fit) paste0(lifetime_title(fit), ": ", deparse1(formula(fit))), ""
+  )
   nested_table(fits, titles, is_nested_lifetime)
 }
 
@@ -244,7 +247,9 @@ print.cyclelife_life_model <- function(x, ...) {
   life <- function(p) {
     from_location_scale(family, found$location + found$scale * family$quantile(p))[first]
   }
-  lives <- data.frame(units = level_totals(x), failures = level_totals(x, TRUE), B10 = life(0.1), B50 = life(0.5))
+  lives <- data.frame(
+    units = level_totals(x), failures = level_totals(x, TRUE), B10 = life(0.1), B50 = life(0.5)
+  )
   title <- paste0("Lives in ", clock_unit(x$design), "; b_life() gives their limits:")
   show_table(bind_stress(NULL, levels$table, lives), title, most = 6)
   show_table(tidy(x), "Coefficients, with 95 % Wald intervals:", most = 6)

@@ -37,13 +37,14 @@ new_analysis <- function(fit, method) {
   problem <- fitted_problem(fit)
   draws <- NULL
   list(
-    problem = problem, best = fit$best, method = check_choice(method %||% "wald", limit_methods, "method"),
+    problem = problem, best = fit$best,
+    method = check_choice(method %||% "wald", limit_methods, "method"),
     draws = function() draws <<- draws %||% lifetime_draws(problem, fit$best, fit$sampler)
   )
 }
 
-# With fewer failures, Wald's limits can miss twice as often as they say. The errors of an interval's
-# two ends partly cancel, so it needs fewer than a bound.
+# With fewer failures, Wald's limits can miss twice as often as they say. The errors of an
+# interval's two ends partly cancel, so it needs fewer than a bound.
 enough_failures <- c(interval = 20, bound = 50)
 
 # A function of the limits' `probs` that warns, once at most.
@@ -191,5 +192,6 @@ share_limits <- function(analysis, found, series, probs) {
     log_working[2:3] <- stats::plogis(logits, log.p = TRUE)
   }
   working <- exp(series * log_working)
-  c(working[[1]], if (isTRUE(working[[1]] == 0)) 0 else series * working[[1]] * hazard * found[[2]], working[2:3])
+  slope <- if (isTRUE(working[[1]] == 0)) 0 else series * working[[1]] * hazard
+  c(working[[1]], slope * found[[2]], working[2:3])
 }

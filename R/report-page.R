@@ -95,7 +95,8 @@ with_cautions <- function(code) {
     cautions <<- c(cautions, cli::ansi_strip(warning$message[[1]]))
   })
   # A message has bullets, and is wrapped to the console's width.
-  list(value = value, cautions = unique(gsub("\\s+", " ", gsub("\n[ix\u2139\u2716] ", " ", cautions))))
+  cautions <- gsub("\n[ix\u2139\u2716] |\\s+", " ", cautions)
+  list(value = value, cautions = unique(cautions))
 }
 
 # 80 % is usual for a capacity, and nothing is for another response.
@@ -125,7 +126,9 @@ report_answer <- function(fit, threshold, assumed, newdata, level) {
   first_tenth <- if (has_population(fit)) {
     span(share_limits_of(fit, newdata, threshold, 0.1, level)[columns])
   } else {
-    shown_life(fit, predict(fit, newdata, threshold = threshold, type = "quantile", probs = 0.1)[, 1])
+    shown_life(
+      fit, predict(fit, newdata, threshold = threshold, type = "quantile", probs = 0.1)[, 1]
+    )
   }
   table <- data.frame(
     Condition = row_labels(fit, newdata),
@@ -136,7 +139,8 @@ report_answer <- function(fit, threshold, assumed, newdata, level) {
     tags$h2("The answer"),
     tags$p(paste0(
       "Life, in ", clock_unit(fit$design),
-      if (has_records(fit)) paste0(", until ", response_label(fit$design), " passes ", threshold), ".",
+      if (has_records(fit)) paste0(", until ", response_label(fit$design), " passes ", threshold),
+      ".",
       if (assumed) " No threshold was given, so this is the usual 80 %."
     )),
     html_table(table),
@@ -156,7 +160,8 @@ share_limits_of <- function(fit, newdata, threshold, p, level) {
 # A condition at which too few failed has bounds, but no prediction.
 lives_if_known <- function(fit, newdata, level) {
   do.call(rbind, lapply(seq_len(nrow(newdata)), function(row) {
-    tryCatch(predict(fit, take_rows(newdata, row), level), cyclelife_few_failures = function(error) {
+    one <- take_rows(newdata, row)
+    tryCatch(predict(fit, one, level), cyclelife_few_failures = function(error) {
       warn_cyclelife("{cli::ansi_strip(error$message[[1]])}")
       data.frame(.pred = NA_real_, .pred_lower = NA_real_, .pred_upper = NA_real_)
     })

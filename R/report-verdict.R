@@ -27,11 +27,13 @@ signing <- list(method = "posterior")
 
 outcomes <- c("Not met", "Not yet decided", "Met")
 
-# A row for each condition: the B-life with its two one-sided bounds, the lower bound `least_working` on
-# the reliability at the required life, and the `outcome`.
+# A row for each condition: the B-life with its two one-sided bounds, the lower bound
+# `least_working` on the reliability at the required life, and the `outcome`.
 judge_requirement <- function(fit, requirement, threshold, newdata) {
   if (is.null(newdata) && length(condition_columns(fit$design)) > 0) {
-    stop_cyclelife("A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}.")
+    stop_cyclelife(
+      "A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}."
+    )
   }
   population <- life_population(fit, newdata, threshold, signing)
   if (length(population$index) == 0 || anyNA(population$index)) {
@@ -71,8 +73,9 @@ b_name <- function(p) paste0("B", format_number(100 * p))
 describe_requirement <- function(fit, requirement, threshold) {
   unit <- if (requirement$series > 1) paste("packs of", requirement$series, "cells in series")
   paste0(
-    "The requirement: ", b_name(requirement$p), " is at least ", format_number(requirement$life, 7), " ",
-    clock_unit(fit$design), ", with ", format_percent(requirement$confidence, 6), " confidence. ",
+    "The requirement: ", b_name(requirement$p), " is at least ",
+    format_number(requirement$life, 7), " ", clock_unit(fit$design), ", with ",
+    format_percent(requirement$confidence, 6), " confidence. ",
     "That is, no more than ", format_percent(requirement$p), " of ", unit %||% "units",
     " fail by then", if (!is.null(threshold)) {
       paste0(", where a cell fails when ", response_label(fit$design), " passes ", threshold)
@@ -125,16 +128,18 @@ verdict_section <- function(fit, judged, requirement, threshold, cautions) {
     tags$div(
       class = paste("verdict", c("failed", "open", "passed")[[as.integer(worst$outcome)]]),
       tags$h2(paste0(
-        worst$outcome, if (length(cautions) > 0) paste0(", with ", counted(length(cautions), "warning"))
+        worst$outcome,
+        if (length(cautions) > 0) paste0(", with ", counted(length(cautions), "warning"))
       )),
       tags$p(describe_requirement(fit, requirement, threshold)),
       tags$p(tags$strong(explain_outcome(fit, worst, requirement)))
     ),
     html_cautions(cautions), html_table(table),
     tags$p(class = "note", paste(
-      "Each bound is one-sided, from the posterior. To pass, the lower bound must reach the required",
-      "life; to fail, the upper bound must fall short of it. The margin is the lower bound's, as a",
-      "share of that life. The reliability is the lower bound on the share that works at that life."
+      "Each bound is one-sided, from the posterior. To pass, the lower bound must reach the",
+      "required life; to fail, the upper bound must fall short of it. The margin is the lower",
+      "bound's, as a share of that life. The reliability is the lower bound on the share that",
+      "works at that life."
     ))
   )
 }

@@ -5,12 +5,11 @@
 system_processes <- function(fit, parameters, x) {
   columns <- seq_along(x)
   trended <- fit$family$trend != "constant"
+  has_spread <- fit$family$renewal != "exponential"
   cbind(
     a = exp(as.vector(parameters[, columns, drop = FALSE] %*% as.vector(x %*% fit$working$stress))),
     b = if (trended) parameters[, length(x) + 1] else 0,
-    spread = if (fit$family$renewal == "exponential") 1 else {
-      exp(parameters[, length(x) + trended + 1])
-    }
+    spread = if (has_spread) exp(parameters[, length(x) + trended + 1]) else 1
   )
 }
 
@@ -58,8 +57,8 @@ warn_unbounded_effects <- function(fit) {
   moved <- rowSums(abs(fit$working$stress %*% flat)) > 1e-3 * diag(fit$working$stress)
   if (any(moved[-1])) {
     warn_cyclelife(
-      "The effect of {.code {fit$design$columns[-1][moved[-1]]}} is unbounded, as some systems on one
-       side of it never failed.",
+      "The effect of {.code {fit$design$columns[-1][moved[-1]]}} is unbounded, as some systems on
+       one side of it never failed.",
       i = "Its estimate and standard error mean nothing. Those systems are predicted no failures,
            with an upper limit from the likelihood.",
       class = "cyclelife_few_failures"
@@ -103,11 +102,13 @@ repairable_draws <- function(fit) {
     draw <- estimate + shift
     # The exponent is positive, and the variance's log is far from normal where that is small.
     if (fit$family$trend == "power") draw[[b]] <- estimate[[b]] * exp(shift[[b]] / estimate[[b]])
-    if (last > process_size(fit)) draw[[last]] <- estimate[[last]] + log(max(1 + shift[[last]], 1e-4))
+    if (last > process_size(fit)) {
+      draw[[last]] <- estimate[[last]] + log(max(1 + shift[[last]], 1e-4))
+    }
     draw
   }
-  # With few failures the normal reaches where the likelihood is nil, and a trend can explode. Such a
-  # draw is pulled back.
+  # With few failures the normal reaches where the likelihood is nil, and a trend can explode. Such
+  # a draw is pulled back.
   few <- nobs(fit) < 15 * length(estimate)
   fall <- if (few) likelihood_fall(fit) else function(parameters) 0
   most <- stats::qchisq(1 - 0.1 / parameter_draws, length(estimate)) / 2

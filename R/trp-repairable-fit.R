@@ -49,8 +49,8 @@ has_frailty <- function(fit) isTRUE(fit[["frailty"]])
 # As the core numbers them.
 gap_status <- c(unseen = 0L, observed = 1L, censored = 2L)
 
-# The wait from a late entry to the next failure is the rest of a gap whose start is unknown. It adds
-# to the likelihood only under exponential renewals, which have no memory.
+# The wait from a late entry to the next failure is the rest of a gap whose start is unknown. It
+# adds to the likelihood only under exponential renewals, which have no memory.
 has_unknown_start <- function(fit) system_entries(fit) > 0 & fit$family$renewal != "exponential"
 
 # The systems' gaps end to end, in working time: each one's `unit`, `length` and `status`. The first
@@ -60,7 +60,8 @@ system_gaps <- function(fit, unknown = has_unknown_start(fit)) {
   gaps <- Map(function(entry, times, end) diff(c(0, if (entry > 0) entry, times, end)),
               entry, fit$times, fit$end)
   unit <- rep(seq_along(gaps), lengths(gaps))
-  status <- replace(rep(gap_status[["observed"]], length(unit)), cumsum(lengths(gaps)), gap_status[["censored"]])
+  status <- rep(gap_status[["observed"]], length(unit))
+  status[cumsum(lengths(gaps))] <- gap_status[["censored"]]
   status[sequence(lengths(gaps)) <= ((entry > 0) + unknown)[unit]] <- gap_status[["unseen"]]
   list(unit = unit, length = unlist(gaps) / fit$working$time, status = status)
 }
@@ -127,8 +128,8 @@ frailty_moments <- function(fit, parameters = fit$working$estimate) {
   )
 }
 
-# For each failure, the transformed `gap` before it and its `probability`, with each system's frailty
-# at its expectation, and whether that gap is `whole`.
+# For each failure, the transformed `gap` before it and its `probability`, with each system's
+# frailty at its expectation, and whether that gap is `whole`.
 repairable_renewals <- function(fit) {
   problem <- repairable_problem(fit, system_gaps(fit, unknown = FALSE))
   problem$design$a <- cbind(log(frailty_moments(fit)[, 1]), problem$design$a)

@@ -33,7 +33,7 @@ mean_cumulative <- function(formula, data, unit = "system", level = 0.95) {
   if (any(unseen)) {
     warn_cyclelife(
       "At some ages no system was under observation, for
-       {some_labels(system_labels(groups$table)[unseen])}, so the mean leaves out the failures there."
+       {some_labels(system_labels(groups$table)[unseen])}, so the mean leaves those out."
     )
   }
   found <- lapply(systems, mean_failures, events, level)

@@ -3,7 +3,8 @@
 system_rows <- function(fit, unit) {
   systems <- stats::setNames(data.frame(fit$systems[unit]), fit$design$unit)
   stress <- take_rows(fit$stress, unit)
-  names(stress) <- names_beside(names(stress), c(names(systems), "sim", "time", "event", if (!is.null(fit[["entry"]])) "entry"))
+  own <- c(names(systems), "sim", "time", "event", if (!is.null(fit[["entry"]])) "entry")
+  names(stress) <- names_beside(names(stress), own)
   cbind(systems, stress)
 }
 

@@ -87,11 +87,12 @@ exchangeable_statistics <- function(gaps) {
   count <- lengths(gaps)
   total <- vapply(gaps, sum, 0)
   squared <- vapply(gaps, gap_variation, 0)^2
-  excess <- vapply(gaps, function(x) sum(((length(x) + 1) / 2 - seq_along(x)) * x), 0) * (squared > 0)
+  excess <- vapply(gaps, function(x) sum(((length(x) + 1) / 2 - seq_along(x)) * x), 0)
+  excess[squared == 0] <- 0
   # Over all orders of the gaps, that of excess / total.
   variance <- squared * (count^2 - 1) / (12 * count)
-  # Regular systems tell most. A few gaps can look regular by chance, so the fleet's variation counts
-  # as this many more.
+  # Regular systems tell most. A few gaps can look regular by chance, so the fleet's variation
+  # counts as this many more.
   lent <- 10
   pooled <- sum((count - 1) * squared) / sum(count - 1)
   weight <- (count - 1 + lent) / ((count - 1) * squared + lent * pooled)

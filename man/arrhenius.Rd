@@ -16,8 +16,8 @@ A numeric vector, in 1 / eV.
 }
 \description{
 Turns a temperature into \eqn{1 / (k T)}, with Boltzmann's constant \eqn{k} in
-eV per kelvin. In the formula of \code{\link[=degradation_model]{degradation_model()}}, its coefficient is the activation
-energy in eV.
+eV per kelvin. In the formula of \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}, its coefficient
+is the activation energy in eV.
 }
 \examples{
 # With an activation energy of 0.4 eV, life at 25 C is this many times that at 45 C:

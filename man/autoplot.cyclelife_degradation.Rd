@@ -36,7 +36,7 @@ A ggplot. \code{plot()} draws it as well.
 \tabular{ll}{
    \code{type} \tab Shows \cr
    \code{"capacity"} or \code{"response"} \tab the cells at up to 12 conditions, under the band of a new cell \cr
-   \code{"life"} \tab the lives along the first stress, under B10, B50 and B90, on the relationship's axes \cr
+   \code{"life"} \tab the lives under B10, B50 and B90, on the axes of the first stress's term \cr
    \code{"probability"} \tab each condition's lives on lognormal paper, under the fit and its band \cr
    \code{"reliability"} \tab the share that still works against time, with its band \cr
    \code{"cells"} \tab up to 24 cells, each with the forecast from its own record \cr

@@ -83,7 +83,14 @@ tested for normality, for a mean that drifts with the fade, and for positive
 autocorrelation; and the cells' effects on life for normality. Jumps after
 rests often fail the first while life intervals hold, so let \code{\link[=backtest]{backtest()}}
 decide. For repairable systems, the transformed gaps are tested
-for their distribution, trend and autocorrelation.
+for their distribution, trend and autocorrelation. For a Poisson process, times that
+were rounded, as to whole days, are first scattered over their step.
+
+For \code{\link[=life_model]{life_model()}}, likelihood ratios test the distribution against the best of
+\code{\link[=compare_distributions]{compare_distributions()}}, a common shape against one for each condition with two
+failures or more, and the formula against a location for each condition. The last two
+have Bartlett's correction for few failures, and are left out beyond 60 conditions.
+The result has the \code{distributions} too, and its plot is that of the residuals.
 }
 \examples{
 fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)

@@ -89,6 +89,8 @@ path of a cell without random effects reaches the threshold, or by which half
 of all cells fail suddenly, if that comes first. The interval is a \emph{credible}
 interval from the fit's own draws; \code{replicates} matters only if it is 0.
 
+For \code{\link[=life_model]{life_model()}} it is the median life, and there is no \code{threshold}.
+
 Where capacity does not fade, the life is infinite, with a warning.
 }
 \examples{

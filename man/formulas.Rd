@@ -27,8 +27,9 @@ side may use the other rows of its own cell, which are in order of time:
 
 \section{Terms that are refused}{
 
-No model here understands \code{(1 | batch)}, \code{cluster()}, \code{strata()}, \code{frailty()}, \code{offset()} or a
-smooth, so they are errors. \code{\link[=conformal]{conformal()}} passes them on to its fitter.
+Only \code{\link[=degradation_model]{degradation_model()}} understands \code{(1 | batch)}, and only \code{\link[=life_model]{life_model()}} \code{strata()}. No
+model understands \code{cluster()}, \code{frailty()}, \code{offset()} or a smooth, so they are errors.
+\code{\link[=conformal]{conformal()}} passes them all on to its fitter.
 }
 
 \section{Columns}{
@@ -37,7 +38,7 @@ smooth, so they are errors. \code{\link[=conformal]{conformal()}} passes them on
    \code{difftime}, \code{units} \tab converted to the fit's unit; plain numbers are taken to be in it \cr
    \code{Date}, \code{POSIXct} \tab must have the class that the fit had \cr
    \code{integer64} \tab converted to numbers; past 2^53 to text, which can name cells \cr
-   matrix, list, \code{Surv} \tab refused by name \cr
+   matrix, list, \code{Surv} \tab refused by name, but for a \code{Surv} on the left in \code{\link[=life_model]{life_model()}} \cr
 }
 
 

@@ -56,7 +56,7 @@ shape of its own.
    Left side \tab Lives \cr
    \code{Surv(life, failed)} \tab exact, or right-censored where \code{failed} is 0 \cr
    \code{Surv(life, failed, type = "left")} \tab exact, or left-censored where \code{failed} is 0 \cr
-   \code{Surv(life_lower, life_upper, type = "interval2")} \tab between inspections, as from \code{\link[=observed_life]{observed_life()}} \cr
+   \code{Surv(life_lower, life_upper, type = "interval2")} \tab between check-ups; see \code{\link[=observed_life]{observed_life()}} \cr
 }
 
 

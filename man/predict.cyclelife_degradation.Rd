@@ -85,9 +85,8 @@ fit <- degradation_model(
 use <- data.frame(temperature_c = 25)
 predict(fit, use, threshold = 0.8)
 
-# B10 life, and the chance of failing within five years
+# The chance that one new cell fails within five years; b_life() has bounds for all cells
 life <- predict(fit, use, threshold = 0.8, type = "distribution")
-quantile(life, 0.1)
 distributional::cdf(life, 1826)
 
 # A cell that is still on test

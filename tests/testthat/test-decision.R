@@ -56,7 +56,10 @@ test_that("the bound on B10 is below the predictive 10 % point, and agrees with 
   pack <- b_life(stored, use, threshold = 0.8, series = 12)
   expect_equal(pack[-2], b_life(stored, use, 1 - 0.9^(1 / 12), 0.8)[-2])
   cell <- reliability(stored, use, 1500, 0.8)
-  expect_equal(reliability(stored, use, 1500, 0.8, series = 12)[limit_columns], cell[limit_columns]^12, tolerance = 1e-3)
+  expect_equal(
+    reliability(stored, use, 1500, 0.8, series = 12)[limit_columns], cell[limit_columns]^12,
+    tolerance = 1e-3
+  )
 })
 
 test_that("a comparison draws both conditions together", {
@@ -64,7 +67,9 @@ test_that("a comparison draws both conditions together", {
   found <- compare_lives(stored, data.frame(temperature_c = c(25, 26, 45)), use, 0.8)
   expect_equal(unlist(found[1, limit_columns]), c(1, 1, 1), ignore_attr = TRUE, tolerance = 1e-6)
   factors <- acceleration_factor(stored, use, found[2:3, 1, drop = FALSE], 0.8)
-  expect_close(1 / unlist(found[2:3, limit_columns[c(1, 3, 2)]]), unlist(factors[limit_columns]), 0.1)
+  expect_close(
+    1 / unlist(found[2:3, limit_columns[c(1, 3, 2)]]), unlist(factors[limit_columns]), 0.1
+  )
   expect_refusal(compare_lives(stored, warm, rbind(use, use), 0.8), "one complete row")
   expect_refusal(compare_lives(stored, warm, data.frame(x = 1), 0.8), "`reference` has no column")
 })
@@ -78,7 +83,9 @@ test_that("results keep the order of the rows and the place of an NA, for both m
   for (decide in ask) {
     found <- decide(b_life, new, p = c(0.5, 0.1))
     expect_named(found, c("temperature_c", "p", "estimate", "std.error", "conf.low", "conf.high"))
-    expect_equal(found[1:2], data.frame(temperature_c = rep(new$temperature_c, each = 2), p = c(0.5, 0.1)))
+    expect_equal(
+      found[1:2], data.frame(temperature_c = rep(new$temperature_c, each = 2), p = c(0.5, 0.1))
+    )
     expect_equal(is.na(found$conf.high), is.na(found$temperature_c))
     expect_equal(found[6, ], decide(b_life, new[3, ], p = 0.1), ignore_attr = TRUE)
     expect_equal(dim(decide(reliability, new[0, ], time = 1:2)), c(0, 6))
@@ -95,7 +102,9 @@ test_that("results keep the order of the rows and the place of an NA, for both m
   expect_refusal(b_life(stored, warm), "`threshold` is missing")
   expect_refusal(b_life(stored, warm, threshold = 0.8, method = "wald"), "posterior")
   expect_refusal(b_life(lm(dist ~ speed, cars)), "life_model")
-  expect_refusal(b_life(readRDS(test_path("saved", "format-1-htrp.rds"))$fit, threshold = 0.8), "update")
+  expect_refusal(
+    b_life(readRDS(test_path("saved", "format-1-htrp.rds"))$fit, threshold = 0.8), "update"
+  )
   expect_unsupported(b_life(stored, data.frame(temperature_c = 0), threshold = 0.8), "far outside")
 })
 
@@ -103,7 +112,10 @@ test_that("decisions do not depend on the threads, and leave the generator alone
   before <- .Random.seed
   units <- cbind(warm, age = 500, count = 100)
   ask <- function(threads) {
-    list(b_life(stored, warm, 0.1, 0.8, threads = threads), warranty(stored, units, 100, 0.8, threads = threads))
+    list(
+      b_life(stored, warm, 0.1, 0.8, threads = threads),
+      warranty(stored, units, 100, 0.8, threads = threads)
+    )
   }
   expect_identical(ask(1), ask(2))
   expect_identical(.Random.seed, before)
@@ -124,7 +136,9 @@ test_that("with a known population the warranty's counts are binomial, given sur
   expect_equal(warranty(sure, units, 200, series = 3)$.pred, units$count * (1 - (1 - chance)^3))
   expect_match(printed(found), "In all: .*90 % prediction interval")
   expect_null(attr(found[1:2, ], "total"))
-  expect_unsupported(warranty(sure, data.frame(age = 24000, count = 1), 200), "reach the age in row 1")
+  expect_unsupported(
+    warranty(sure, data.frame(age = 24000, count = 1), 200), "reach the age in row 1"
+  )
   expect_refusal(warranty(sure, units[2], 200), 'no column "age"')
   expect_refusal(warranty(sure, transform(units, count = count / 7), 200), "whole numbers")
   expect_message(warranty(sure, units[1], 200), "each row is one unit")
@@ -152,6 +166,8 @@ test_that("the cells of one new batch share its effect, and those of all batches
 })
 
 test_that("the degradation model draws its probability and reliability plots", {
-  for (type in c("probability", "reliability", "life")) expect_draws(autoplot(stored, 0.8, type = type))
+  for (type in c("probability", "reliability", "life")) {
+    expect_draws(autoplot(stored, 0.8, type = type))
+  }
   expect_match(autoplot(stored, 0.8, type = "life")$labels$x, "Arrhenius scale")
 })

@@ -81,7 +81,9 @@ test_that("counts are copies of rows, however they are given", {
     expect_equal(glance(found), glance(copies))
     expect_equal(tidy(found, method = "posterior"), tidy(copies, method = "posterior"))
   }
-  expect_named(coef(life_model(Surv(days, failed) ~ ., counted, weights = n))[2:3], c("temperature_c", "shape"))
+  expect_named(
+    coef(life_model(Surv(days, failed) ~ ., counted, weights = n))[2:3], c("temperature_c", "shape")
+  )
 })
 
 test_that("observed_life()'s bounds serve as they are, and so does a stored Surv", {
@@ -121,11 +123,17 @@ test_that("likelihood limits are where a plain profile falls by half of chi-squa
   }
   fall <- function(lives, p) 2 * (c(logLik(fit)) - mapply(profile, lives, p))
   both <- b_life(fit, use, method = "likelihood")
-  expect_equal(fall(c(both$conf.low, both$conf.high), 0.1), rep(qchisq(0.95, 1), 2), tolerance = 1e-4)
+  expect_equal(
+    fall(c(both$conf.low, both$conf.high), 0.1), rep(qchisq(0.95, 1), 2), tolerance = 1e-4
+  )
   lower <- reliability(fit, use, 700, level = 0.9, side = "lower", method = "likelihood")
-  expect_equal(c(fall(700, 1 - lower$conf.low), lower$conf.high), c(qnorm(0.9)^2, 1), tolerance = 1e-4)
+  expect_equal(
+    c(fall(700, 1 - lower$conf.low), lower$conf.high), c(qnorm(0.9)^2, 1), tolerance = 1e-4
+  )
   for (shape in confint(fit, "shape", method = "likelihood")) {
-    expect_equal(2 * c(logLik(fit) - logLik(update(fit, shape = shape))), qchisq(0.95, 1), tolerance = 1e-4)
+    expect_equal(
+      2 * c(logLik(fit) - logLik(update(fit, shape = shape))), qchisq(0.95, 1), tolerance = 1e-4
+    )
   }
 })
 
@@ -144,12 +152,16 @@ test_that("complete lognormal lives get the exact tolerance and prediction limit
 
 test_that("Wald limits of a reliability are on the logit, and a pack multiplies", {
   peer <- survival::survreg(by_lives, lives)
-  logit <- function(at) qlogis(exp(-exp((log(700) - at[[1]] - at[[2]] * arrhenius(30)) / exp(at[[3]]))))
+  logit <- function(at) {
+    qlogis(exp(-exp((log(700) - at[[1]] - at[[2]] * arrhenius(30)) / exp(at[[3]]))))
+  }
   at <- c(coef(peer), log(peer$scale))
   error <- sqrt(quadratic_form(numeric_jacobian(logit, at), vcov(peer)))
   expected <- plogis(logit(at) + c(0, -1, 1) * qnorm(0.975) * error)
   columns <- c("estimate", "conf.low", "conf.high")
-  expect_equal(unlist(reliability(fit, use, 700)[columns]), expected, tolerance = 1e-4, ignore_attr = TRUE)
+  expect_equal(
+    unlist(reliability(fit, use, 700)[columns]), expected, tolerance = 1e-4, ignore_attr = TRUE
+  )
   pack <- reliability(fit, use, c(0, 700), series = 5)
   expect_equal(as.matrix(pack[columns]), rbind(1, expected^5), tolerance = 1e-4, ignore_attr = TRUE)
   # The first of 8 Weibull lives is Weibull again.
@@ -162,13 +174,21 @@ test_that("a ratio of lives is the Arrhenius factor, and with strata depends on 
   gap <- arrhenius(30) - arrhenius(55)
   for (method in c("wald", "likelihood")) {
     found <- compare_lives(fit, use, hot, p = 0.02, method = method)
-    expect_equal(c(found$conf.low, found$conf.high), c(exp(gap * confint(fit, 2, method = method))), tolerance = 1e-5)
+    expect_equal(
+      c(found$conf.low, found$conf.high), c(exp(gap * confint(fit, 2, method = method))),
+      tolerance = 1e-5
+    )
   }
   expect_equal(acceleration_factor(fit, use, hot)$estimate, exp(gap * coef(fit)[[2]]))
-  expect_equal(unlist(compare_lives(fit, use, use, method = "likelihood")[-(1:2)]), c(1, 0, 1, 1), ignore_attr = TRUE)
+  expect_equal(
+    unlist(compare_lives(fit, use, use, method = "likelihood")[-(1:2)]), c(1, 0, 1, 1),
+    ignore_attr = TRUE
+  )
   two <- data.frame(supplier = rep(c("A", "B"), 30), life = rweibull(60, c(2, 8), 1000))
   apart <- life_model(Surv(life) ~ supplier + strata(supplier), two)
-  own <- lapply(split(two, two$supplier), function(x) b_life(life_model(Surv(life) ~ 1, x), p = c(0.1, 0.6)))
+  own <- lapply(
+    split(two, two$supplier), function(x) b_life(life_model(Surv(life) ~ 1, x), p = c(0.1, 0.6))
+  )
   found <- compare_lives(apart, two[2, ], two[1, ], p = c(0.1, 0.6))
   expect_equal(found$estimate, own$B$estimate / own$A$estimate, tolerance = 1e-6)
   relative <- lapply(c(own, list(found)), function(x) (x$std.error / x$estimate)^2)
@@ -179,11 +199,15 @@ test_that("a ratio of lives is the Arrhenius factor, and with strata depends on 
 test_that("without failures the bounds are the exact ones, or there are none", {
   passed <- data.frame(hours = 1000, failed = 0, count = 29)
   unfailed <- function(...) {
-    expect_warning(found <- life_model(Surv(hours, failed) ~ 1, passed, weights = count, ...), "No unit")
+    expect_warning(
+      found <- life_model(Surv(hours, failed) ~ 1, passed, weights = count, ...), "No unit"
+    )
     found
   }
   free <- unfailed()
-  expect_equal(reliability(free, time = 800, side = "lower")$conf.low, 0.05^(1 / 29), tolerance = 1e-5)
+  expect_equal(
+    reliability(free, time = 800, side = "lower")$conf.low, 0.05^(1 / 29), tolerance = 1e-5
+  )
   expect_equal(b_life(free, side = "lower")$conf.low, 1000, tolerance = 1e-3)
   expect_refusal(b_life(free, p = 0.01), "too few to give any bound")
   expect_caution(reliability(free, time = c(900, 1100)), "too few to give any bound")
@@ -199,7 +223,9 @@ test_that("without failures the bounds are the exact ones, or there are none", {
 test_that("failures at one level bound the slope, and leave that level its own estimate", {
   cool <- subset(survival::imotor, temp <= 170)
   formula <- Surv(time, status) ~ arrhenius(temp)
-  expect_warning(one <- life_model(formula, cool), "too few levels", class = "cyclelife_few_failures")
+  expect_warning(
+    one <- life_model(formula, cool), "too few levels", class = "cyclelife_few_failures"
+  )
   alone <- life_model(Surv(time, status) ~ 1, subset(cool, temp == 170))
   found <- b_life(one, data.frame(temp = c(170, 140)), side = "lower", method = "likelihood")
   expect_equal(found[1, -1], b_life(alone, side = "lower", method = "likelihood"), tolerance = 1e-4)
@@ -210,9 +236,23 @@ test_that("failures at one level bound the slope, and leave that level its own e
   peer <- survival::survreg(Surv(time, status) ~ offset(known), cool)
   expect_equal(exp(c(logLik(peer) - logLik(one))), 0.025, tolerance = 1e-3)
   expect_refusal(life_model(formula, subset(cool, temp == 170)), "one stress level")
-  expect_refusal(life_model(Surv(c, e) ~ 1, data.frame(c = c(5, 4, 4), e = c(1, 0, 0))), "no scatter")
+  expect_refusal(
+    life_model(Surv(c, e) ~ 1, data.frame(c = c(5, 4, 4), e = c(1, 0, 0))), "no scatter"
+  )
   current <- data.frame(lower = c(NA, 10, NA, 20), upper = c(10, NA, 20, NA), n = c(6, 4, 3, 7))
-  expect_refusal(life_model(Surv(lower, upper, type = "interval2") ~ 1, current, weights = n), "does not rise")
+  expect_refusal(
+    life_model(Surv(lower, upper, type = "interval2") ~ 1, current, weights = n), "does not rise"
+  )
+})
+
+test_that("units that all end at one time, in several groups, get bounds", {
+  # Left to find its own start on these, survreg() corrupts R's memory.
+  alike <- data.frame(lot = c("A", "B", "C"), hours = 500, failed = 0, count = 10)
+  for (distribution in c("weibull", "exponential")) {
+    fit <- quietly(life_model(Surv(hours, failed) ~ lot, alike, distribution, count))
+    found <- reliability(fit, time = 500, side = "lower")
+    expect_equal(found$conf.low, rep(0.05^(1 / 10), 3), tolerance = 1e-4)
+  }
 })
 
 test_that("the comparison finds the true distribution, and the checks a bent relationship", {

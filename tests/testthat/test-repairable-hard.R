@@ -100,11 +100,15 @@ test_that("a formula's groups, dates and stored objects are honoured or named", 
 
 test_that("the adjusted statistics have mean 0 and variance 1 over every order of the gaps", {
   orders <- function(x) {
-    if (length(x) == 1) list(x) else do.call(c, lapply(seq_along(x), \(k) lapply(orders(x[-k]), c, x[[k]])))
+    if (length(x) == 1) list(x) else do.call(
+      c, lapply(seq_along(x), \(k) lapply(orders(x[-k]), c, x[[k]]))
+    )
   }
   first <- orders(c(3, 10, 4, 8))
   second <- orders(c(50, 20, 90))
-  found <- mapply(function(a, b) exchangeable_statistics(list(a, b, 7)), rep(first, 6), rep(second, each = 24))
+  found <- mapply(
+    function(a, b) exchangeable_statistics(list(a, b, 7)), rep(first, 6), rep(second, each = 24)
+  )
   expect_equal(rowMeans(found), c(0, 0))
   expect_equal(mean(found[1, ]^2), 1)
   expect_true(all(exchangeable_statistics(list(9:5, c(8, 4, 1))) > 1))
@@ -123,9 +127,13 @@ test_that("the mean cumulative function has Lawless and Nadeau's errors, also wi
   expect_equal(found$estimate, unname(cumsum(mean)))
   expect_equal(found$std.error, unname(sqrt(rowSums(influence^2))))
   expect_caution(mean_cumulative(late, subset(fleet, entry > 0)), "no system was under observation")
-  expect_draws(autoplot(mean_cumulative(Surv(time, event) ~ odd, transform(fleet, odd = system %% 2))))
+  expect_draws(
+    autoplot(mean_cumulative(Surv(time, event) ~ odd, transform(fleet, odd = system %% 2)))
+  )
   seats <- mean_cumulative(Surv(time, status) ~ 1, survival::valveSeat, "id")
-  expect_equal(round(unlist(seats[seats$time == 653, 4:5]), 4), c(estimate = 1.5427, std.error = 0.3117))
+  expect_equal(
+    round(unlist(seats[seats$time == 653, 4:5]), 4), c(estimate = 1.5427, std.error = 0.3117)
+  )
 })
 
 test_that("late entry gives the Poisson likelihood of the windows, in either layout", {
@@ -138,8 +146,12 @@ test_that("late entry gives the Poisson likelihood of the windows, in either lay
       p[[1]] * sum(ends$time^p[[2]] - ends$entry^p[[2]])
   }
   best <- optim(c(8, 1), plain, control = list(fnscale = -1, reltol = 1e-13))
-  expect_equal(c(coef(fit), logLik(fit)), c(best$par, best$value), tolerance = 1e-4, ignore_attr = TRUE)
-  fleet$start <- pmax(ave(fleet$time, fleet$system, FUN = function(x) c(0, head(x, -1))), fleet$entry)
+  expect_equal(
+    c(coef(fit), logLik(fit)), c(best$par, best$value), tolerance = 1e-4, ignore_attr = TRUE
+  )
+  fleet$start <- pmax(
+    ave(fleet$time, fleet$system, FUN = function(x) c(0, head(x, -1))), fleet$entry
+  )
   chained <- Surv(start, time, event) ~ 1
   expect_equal(coef(trp(chained, fleet, "power", "exponential")), coef(fit))
   expect_refusal(trp(chained, fleet[-3, ]), "gap or an overlap")

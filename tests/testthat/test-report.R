@@ -39,7 +39,8 @@ verdict_of <- function(fit, life, ..., confidence = 0.9) {
   # The figures take most of the time, and have their own tests.
   mockable <- list(html_figure = function(...) NULL)
   with_namespace_bindings(mockable, quietly(report(
-    fit, path, ..., backtest = FALSE, requirement = list(life = life, p = 0.1, confidence = confidence)
+    fit, path, ..., backtest = FALSE,
+    requirement = list(life = life, p = 0.1, confidence = confidence)
   )))
   page <- paste(readLines(path, encoding = "UTF-8"), collapse = " ")
   gsub("\\s+", " ", gsub("<[^>]*>", " ", sub("<h2>The answer.*", "", sub(".*</h1>", "", page))))
@@ -61,7 +62,9 @@ test_that("the verdict turns at the two one-sided bounds, and gives the margin",
   expect_match(verdict(bounds$conf.low + 1), "^ Not yet decided ")
   expect_match(verdict(bounds$conf.high - 1), "^ Not yet decided ")
   expect_match(verdict(2 * bounds$conf.high), "^ Not met .*at most [0-9]+ days, a margin of -50")
-  expect_match(verdict(bounds$conf.low / 1.25), paste(round(bounds$conf.low), "days, a margin of \\+25"))
+  expect_match(
+    verdict(bounds$conf.low / 1.25), paste(round(bounds$conf.low), "days, a margin of \\+25")
+  )
   both <- data.frame(temperature_c = c(0, 55))
   expect_match(verdict(900, both), "^ Not met, with 1 warning .*At temperature_c = 55.*far outside")
   expect_match(verdict_of(fit, 100, NULL, use), "with 1 warning .*No threshold was given")
@@ -73,12 +76,18 @@ test_that("the verdict turns at the two one-sided bounds, and gives the margin",
 test_that("a verdict from lives carries failed checks and rival distributions, or a bound alone", {
   motors <- life_model(Surv(time, status) ~ arrhenius(temp), survival::imotor)
   use <- data.frame(temp = 130)
-  bound <- function(fit) b_life(fit, use, level = 0.9, side = "lower", method = "posterior")$conf.low
+  bound <- function(fit) {
+    b_life(fit, use, level = 0.9, side = "lower", method = "posterior")$conf.low
+  }
   between <- mean(c(bound(motors), bound(update(motors, distribution = "loglogistic"))))
-  expect_match(verdict_of(motors, between, NULL, use), "loglogistic distribution .* verdict differs")
+  expect_match(
+    verdict_of(motors, between, NULL, use), "loglogistic distribution .* verdict differs"
+  )
   two <- data.frame(lot = c("A", "B"), life = rweibull(80, c(1.5, 9), 1000))
   expect_match(verdict_of(life_model(Surv(life) ~ lot, two), 50, NULL, two[1, ]), "differ in shape")
-  passed <- quietly(life_model(Surv(hours, failed) ~ 1, data.frame(hours = 1000, failed = 0 * 1:29)))
+  passed <- quietly(
+    life_model(Surv(hours, failed) ~ 1, data.frame(hours = 1000, failed = 0 * 1:29))
+  )
   expect_match(verdict_of(passed, 990, confidence = 0.95), "^ Met")
   expect_match(verdict_of(passed, 990, confidence = 0.99), "^ Not yet decided")
   skip_if_not(capabilities("png"))

@@ -72,7 +72,9 @@ test_that("from 10 and 30 failures, the posterior bound on B10 and the warranty'
   new <- data.frame(temperature_c = c(45, 25))
   fleet <- data.frame(temperature_c = 45, age = seq(0, 700, 100), count = 200)
   truth <- qweibull(0.1, 3, storage_life(new$temperature_c))
-  plans <- list(c(each = 4, failures = 10), c(each = 10, failures = 10), c(each = 12, failures = 30))
+  plans <- list(
+    c(each = 4, failures = 10), c(each = 10, failures = 10), c(each = 12, failures = 30)
+  )
   for (plan in plans) {
     label <- paste(plan[["failures"]], "failures of", 3 * plan[["each"]])
     label <- paste0(label, ": B10 at 45 and 25 C by ", toString(limit_methods), "; the warranty")

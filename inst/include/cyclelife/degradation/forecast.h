@@ -27,12 +27,7 @@ class Forecast {
 
   // Inside the record, the error is that of a repeat of the measurement.
   double state(const Moment& moment) const {
-    const PathPoint point = path_.at(moment);
-    const double ahead = moment.time[0] - end_;
-    const double decay = ahead >= 0 ? std::exp(-ahead / errors_.memory) : 0;
-    const double variance = std::fmax(1 - decay * decay * (1 - seen_.state_variance), 0);
-    const double slow = decay * seen_.state + noise_ * std::sqrt(variance) * slow_deviate_;
-    return with_error(point, slow);
+    return with_error(path_.at(moment), slow_error(moment));
   }
 
   double measurement(const Moment& moment) const { return state(moment) + white(white_deviate_); }
@@ -45,11 +40,11 @@ class Forecast {
   // The cell's errors, as a multiple of the scales.
   double noise() const { return noise_; }
 
-  // Measurements at rising times, with errors that are one series.
+  // Measurements at rising times, with errors that are one series and go on from the record's.
   std::vector<double> series(const std::vector<Moment>& moments, RandomStream& random) const {
     std::vector<double> values;
     values.reserve(moments.size());
-    double slow = slow_deviate_;
+    double slow = moments.empty() ? 0 : slow_error(moments.front()) / noise_;
     double last = moments.empty() ? 0 : moments.front().time[0];
     for (const Moment& moment : moments) {
       const double decay = std::exp((last - moment.time[0]) / errors_.memory);
@@ -61,6 +56,13 @@ class Forecast {
   }
 
  private:
+  double slow_error(const Moment& moment) const {
+    const double ahead = moment.time[0] - end_;
+    const double decay = ahead >= 0 ? std::exp(-ahead / errors_.memory) : 0;
+    const double variance = std::fmax(1 - decay * decay * (1 - seen_.state_variance), 0);
+    return decay * seen_.state + noise_ * std::sqrt(variance) * slow_deviate_;
+  }
+
   // Far past a knee the wear overflows, and no error brings it back.
   double with_error(const PathPoint& point, double slow) const {
     const double error = errors_.amplitude(point.wear) * slow;
