@@ -24,3 +24,9 @@ weighted_quantile <- function(x, weights, probs) {
   position <- findInterval(probs - 1e-12, cumsum(weights[rows]) / sum(weights)) + 1
   x[rows][pmin(position, length(x))]
 }
+
+# A function that does its work at the first call, and then gives that result.
+once <- function(work) {
+  result <- NULL
+  function() result <<- result %||% work()
+}

@@ -26,15 +26,6 @@ coordinates <- function(space, x) {
   replace(points, is.na(points), 0)
 }
 
-# A slow bend of the relationship, and smaller changes from level to level. Both are Matern kernels.
-departure_covariance <- function(x, y, kernel) {
-  apart <- distances(x, y)
-  slow <- apart * sqrt(5) / kernel[["slow_length"]]
-  quick <- apart * sqrt(3) / kernel[["quick_length"]]
-  kernel[["slow_variance"]] * (1 + slow + slow^2 / 3) * exp(-slow) +
-    kernel[["quick_variance"]] * (1 + quick) * exp(-quick)
-}
-
 # The departure at `points`, given independent standard normals for the anchors.
 departure_features <- function(points, anchors, kernel) {
   root <- chol(departure_covariance(anchors, anchors, kernel) + diag(1e-10, nrow(anchors)))

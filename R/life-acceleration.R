@@ -48,3 +48,5 @@ life_ratios.default <- function(fit, reference, newdata, threshold) { # nolint: 
 }
 
 stop_bad_reference <- function() stop_cyclelife("{.arg reference} must be one complete row.")
+
+stop_bad_use <- function() stop_cyclelife("{.arg newdata} must be one complete row.")

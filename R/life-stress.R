@@ -6,6 +6,21 @@ distances <- function(x, y) {
   sqrt(squares)
 }
 
+# A slow bend of the relationship, and smaller changes from level to level. Both are Matern kernels.
+departure_covariance <- function(x, y, kernel) {
+  apart <- distances(x, y)
+  slow <- apart * sqrt(5) / kernel[["slow_length"]]
+  quick <- apart * sqrt(3) / kernel[["quick_length"]]
+  kernel[["slow_variance"]] * (1 + slow + slow^2 / 3) * exp(-slow) +
+    kernel[["quick_variance"]] * (1 + quick) * exp(-quick)
+}
+
+# The usual scale of log life's departure, and its kernel. That runs over the tested range, which
+# for an Arrhenius term counts as this many 1 / eV at least.
+usual_lack_of_fit <- 0.15
+life_kernel <- c(slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3)
+least_temperature_span <- 3
+
 # The levels that carry the departure: all, or as many as keep the cost linear in the cells, each
 # as far as can be from those before it. What they miss goes into the cells' own effects.
 spread_out <- function(points, most) {

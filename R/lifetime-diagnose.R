@@ -20,9 +20,7 @@ compare_distributions <- function(fit, newdata = NULL, p = 0.1) {
   check_level(p)
   wanted <- !is.null(newdata) || length(check_fit(fit)$design$variables) == 0
   case <- if (wanted) lifetime_cases(fit, newdata)
-  if (wanted && !identical(case$index, 1L)) {
-    stop_cyclelife("{.arg newdata} must be one complete row.")
-  }
+  if (wanted && !identical(case$index, 1L)) stop_bad_use()
   names <- setdiff(names(life_distributions), if (length(fit$design$strata) > 0) "exponential")
   found <- vapply(names, distribution_scores, numeric(3), fit, case$cases[[1]], p)
   aic <- 2 * (found[2, ] - found[1, ])
@@ -118,7 +116,7 @@ most_conditions <- 60
 # The greatest log-likelihood, up to a constant, of the `rows` with these terms and strata.
 highest_likelihood <- function(fit, rows, x, stratum) {
   own <- fitted_problem(fit)
-  sigma <- if (!own$free[[ncol(own$x) + 1]]) own$scales$spread
+  sigma <- known_sigma(own)
   stratum <- match(stratum, unique(stratum))
   problem <- lifetime_problem(own$family, x, fit$lives[rows, ], stratum, sigma)
   best <- tryCatch(check_spread(problem, maximise_lifetime(problem)), cyclelife_error = \(e) NULL)

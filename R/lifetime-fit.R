@@ -23,7 +23,7 @@
 #' | `Surv(life, failed, type = "left")` | exact, or left-censored where `failed` is 0 |
 #' | `Surv(life_lower, life_upper, type = "interval2")` | between check-ups; see [observed_life()] |
 #'
-#' An open end of an interval is `NA`, or 0 and `Inf`.
+#' An open end of an interval is `NA` or `Inf`. A lower end of 0 is open too, but for the normal.
 #'
 #' @section Few failures:
 #' With no failures, or failures only at the highest stress, the likelihood has no
@@ -186,8 +186,8 @@ missing_maximum <- function(fit) {
   )
 }
 
-# For each coefficient, by name: its quantity, and the `factor` that turns that into the coefficient
-# or its log.
+# For each coefficient, by name: its quantity, and the `factor` that turns that, or its exponential,
+# into the coefficient.
 coefficient_quantities <- function(fit, problem = fitted_problem(fit)) {
   spread <- problem$scales$spread
   terms <- diag(ncol(problem$x))
@@ -199,9 +199,10 @@ coefficient_quantities <- function(fit, problem = fitted_problem(fit)) {
   labels <- fit$design[["stratum_labels"]]
   estimated <- problem$free[[ncol(problem$x) + 1]]
   shapes <- lapply(seq_len(estimated * max(problem$stratum)), function(stratum) {
-    forms <- list(spread * on_kappa(problem, stratum), on_tau(problem))
+    forms <- list(on_kappa(problem, stratum), on_tau(problem))
     if (problem$family$power < 0) forms <- rev(forms)
-    c(new_quantity(forms[[1]], forms[[2]], log = TRUE, reach = 8), factor = 1)
+    quantity <- new_quantity(forms[[1]], forms[[2]], log = TRUE, reach = 8)
+    c(quantity, factor = spread^problem$family$power)
   })
   names <- paste0(problem$family$spread, if (!is.null(labels)) paste0("[", labels, "]"))
   stats::setNames(c(slopes, shapes), c(fit$design$columns, names[seq_along(shapes)]))
@@ -211,7 +212,7 @@ coefficient_quantities <- function(fit, problem = fitted_problem(fit)) {
 coefficient_limits <- function(fit, method, probs) {
   analysis <- new_analysis(fit, method)
   t(vapply(coefficient_quantities(fit, analysis$problem), function(quantity) {
-    found <- quantity_limits(analysis, quantity, probs %||% c(0, 1)) * quantity$factor
-    if (quantity$log) exp_limits(found) else found
+    found <- quantity_limits(analysis, quantity, probs %||% c(0, 1))
+    quantity$factor * if (quantity$log) exp_limits(found) else found
   }, numeric(4)))
 }

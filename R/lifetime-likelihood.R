@@ -32,6 +32,10 @@ lifetime_problem <- function(family, x, lives, stratum, sigma = NULL) {
   )
 }
 
+known_sigma <- function(problem) {
+  if (!problem$free[[ncol(problem$x) + 1]]) problem$scales$spread
+}
+
 # The rows' log-likelihoods and their `lower` and `upper` deviates, with a column for each column of
 # `parameters`.
 row_likelihoods <- function(problem, parameters) {
@@ -76,7 +80,8 @@ lifetime_log_likelihood <- function(problem, parameters, extra = 0) {
       values[columns] <- values[columns] + crossprod(extra[extra > 0], failed)
     }
   }
-  replace(values, is.na(values), -Inf)
+  # So far in a tail, the derivatives would be lost to rounding.
+  replace(values, is.na(values) | values < -1e6 * sum(problem$count), -Inf)
 }
 
 # The `gradient` and the `hessian` in all the parameters.
@@ -144,14 +149,16 @@ climb_lifetime <- function(problem, starts, constraint = NULL) {
     }
     last
   }
+  # The tolerance is relative, and without failures the log-likelihood tends to 0: hence the 1.
+  tolerance <- if (is.null(constraint)) 1e-13 else 1e-10
   best <- stats::nlminb(
-    start, function(at) -lifetime_log_likelihood(problem, place(at)),
+    start, function(at) 1 - lifetime_log_likelihood(problem, place(at)),
     function(at) -as.vector(derivatives(at)$gradient %*% space$basis),
     function(at) -crossprod(space$basis, derivatives(at)$hessian %*% space$basis),
     lower = space$low, upper = space$high,
-    control = list(iter.max = 500, eval.max = 1000, rel.tol = 1e-13, sing.tol = 1e-13, abs.tol = 0)
+    control = list(iter.max = 200, eval.max = 400, rel.tol = tolerance, sing.tol = tolerance)
   )
-  list(value = -best$objective, parameters = place(best$par))
+  list(value = 1 - best$objective, parameters = place(best$par))
 }
 
 # The parameters as `origin + basis %*% at`, where `at` holds the `moving` ones. A constraint

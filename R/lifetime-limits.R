@@ -1,7 +1,7 @@
 # Estimates and limits of any quantity of a life model.
 
 # A quantity is `over`'parameters / `under`'parameters, or the `log` of that. Its limits are sought
-# up to `reach` beyond the estimate or 0.
+# up to `reach` either way from 0.
 new_quantity <- function(over, under, log = FALSE, reach = 1e3) {
   list(over = over, under = under, log = log, reach = reach)
 }
@@ -93,15 +93,16 @@ profile_limits <- function(analysis, quantity, estimate, step, drops, sides = c(
     excess <- function(distance) sqrt(min(fall(estimate + side * distance), 50)) - sqrt(drop)
     near <- c(0, -sqrt(drop))
     distance <- step * sqrt(2 * drop)
+    farthest <- max(quantity$reach - side * estimate, 2 * distance)
     while ((found <- excess(distance)) < 0) {
-      if (distance > quantity$reach + abs(estimate)) {
+      if (distance >= farthest) {
         return(side * Inf)
       }
       near <- c(distance, found)
-      distance <- 2 * distance
+      distance <- min(3 * distance, farthest)
     }
     root <- stats::uniroot(
-      excess, c(near[[1]], distance), f.lower = near[[2]], f.upper = found, tol = 1e-7 * step
+      excess, c(near[[1]], distance), f.lower = near[[2]], f.upper = found, tol = 2e-6 * step
     )
     estimate + side * root$root
   }, drops, sides)
@@ -117,11 +118,21 @@ profile_fall <- function(analysis, quantity) {
     along <- as.vector(best$covariance %*% constraint)
     unmet <- sum(constraint * best$parameters)
     projected <- best$parameters - along * unmet / sum(constraint * along)
-    starts <- c(list(projected, last), plain_starts(problem, c(scale_range, 0.01, 1)))
+    starts <- c(
+      list(projected, last, rescaled(problem, last, constraint)),
+      plain_starts(problem, c(scale_range, 0.01, 1))
+    )
     found <- climb_lifetime(problem, Filter(all_finite, starts), constraint)
     last <<- found$parameters
     max(best$value - found$value, 0)
   }
+}
+
+# The same locations, with the scale that meets the constraint if one does.
+rescaled <- function(problem, parameters, constraint) {
+  scaled <- seq_len(ncol(problem$x) + 1)
+  parts <- constraint * parameters
+  replace(parameters, scaled, parameters[scaled] * -sum(parts[-scaled]) / sum(parts[scaled]))
 }
 
 # What the draws depend on. A fit keeps its own copy. With more failures than `plenty` for each

@@ -206,7 +206,7 @@ is_nested_lifetime <- function(small, large) {
   x <- lapply(list(small, large), function(fit) design_matrix(fit$design, fit$stress))
   x <- lapply(x, function(x) x %*% standardiser(x))
   strata <- lapply(list(small, large), function(fit) stratum_numbers(fit$design, fit$stress))
-  known <- lapply(problems, function(p) if (!p$free[[ncol(p$x) + 1]]) p$scales$spread)
+  known <- lapply(problems, known_sigma)
   all(
     identical(problems[[1]]$family[c("survreg", "log")], problems[[2]]$family[c("survreg", "log")]),
     qr(cbind(x[[2]], x[[1]]))$rank == ncol(x[[2]]),

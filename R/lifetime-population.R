@@ -35,11 +35,10 @@ limit_methods <- c("wald", "likelihood", "posterior")
 # The draws are made once, and only if they are needed.
 new_analysis <- function(fit, method) {
   problem <- fitted_problem(fit)
-  draws <- NULL
   list(
     problem = problem, best = fit$best,
     method = check_choice(method %||% "wald", limit_methods, "method"),
-    draws = function() draws <<- draws %||% lifetime_draws(problem, fit$best, fit$sampler)
+    draws = once(function() lifetime_draws(problem, fit$best, fit$sampler))
   )
 }
 

@@ -1,68 +1,21 @@
-#' Plan an accelerated test
-#'
-#' Simulates tests of several sizes from an accelerated model, fits each, and
-#' reports how well they estimate the typical life at the use condition
-#' (section 5.2 of Wang et al.).
-#'
-#' Each simulated test gets a Wald interval for the reciprocal of life, which is
-#' close to the bootstrap interval of [eop()] at a thousandth of the cost. The
-#' figures hold only as far as the model does: check it with [diagnose()].
-#'
-#' The designs run on the workers of `future::plan()`.
-#'
-#' @param model A model from [atrp_model()] or a fit from [atrp()], taken as
-#'   the truth.
-#' @inheritParams eop
-#' @param newdata A data frame with one row: the use condition.
-#' @param stresses A data frame with a row for each stress level to test, or for
-#'   a single stress a numeric vector. `NULL` takes the fit's levels.
-#' @param cells A numeric vector: the numbers of cells per level to try.
-#' @param cycles A numeric vector: the test lengths to try, burn-in included.
-#'   `NULL` tries 10 %, 20 %, 30 % and 40 % of the life after the burn-in.
-#' @param precision A number between 0 and 1, or `NULL`: the wanted half-width
-#'   of the interval, as a proportion of the life.
-#' @param simulations A whole number of tests to simulate for each design.
-#' @param cell_cost A number: what one more cell costs, in cycles of testing.
-#' @param object The result of `plan_test()`.
-#' @param ... Must be empty.
-#' @return A data frame of class `cyclelife_plan`, with a row for each design:
-#'   * `cells` per level, `cycles`, and `cost`, the cycles and cell costs of all
-#'     its cells;
-#'   * `bias` and `rmse` of the estimate, in cycles, against the model's own end
-#'     of performance. They are infinite if any test showed no fade;
-#'   * `relative_bias`, the measure of the paper's Table 5: against the mean life
-#'     of simulated cells, as a proportion of that life after the burn-in. It
-#'     stays above zero however large the test, because the end of performance
-#'     is rounded up and single cells tend to cross early;
-#'   * the median `width` of the interval in cycles, the `precision` that this
-#'     amounts to, and the interval's `coverage`;
-#'   * `failed`, the number of fits that did not converge;
-#'   * `chosen`, which marks the cheapest design that reaches `precision`, with
-#'     at most 1 % failed fits and coverage within 3 points of `level`.
-#' @inherit atrp references
-#' @examples
-#' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
-#' set.seed(1)
-#' plan <- plan_test(
-#'   fit,
-#'   threshold = 0.8, newdata = data.frame(discharge_c = 0.5),
-#'   cells = 1:3, cycles = c(270, 370, 470), precision = 0.04
-#' )
-#' plan
-#' autoplot(plan)
+# Section 5.2 of Wang et al.: tests are simulated from the model as it stands, and fitted by it.
+
+# `newer` holds those of plan_test()'s arguments that this model has no use for.
 #' @export
-plan_test <- function(model, threshold, newdata, stresses = NULL, cells = 1:5, cycles = NULL,
-                      precision = NULL, level = 0.95, simulations = 1000, cell_cost = 0,
-                      threads = NULL) {
-  check_that(inherits(model, "cyclelife_atrp"), model, "from atrp() or atrp_model()", "model")
+published_plan.cyclelife_atrp <- function(model, threshold, newdata, # nolint: object_name_linter.
+                                          stresses, cells, cycles, level, simulations, cell_cost,
+                                          threads, newer, ...) {
+  if (length(newer) > 0) {
+    stop_cyclelife(
+      "{.fn atrp} plans for the typical life from every cycle, and takes no {.arg {names(newer)}}.",
+      i = "Plan from {.fn degradation_model} or {.fn planning_values} instead."
+    )
+  }
   truth <- planning_truth(check_fit(model), threshold, newdata)
   stresses <- planned_stresses(model, stresses)
-  if (!is.null(precision)) check_level(precision)
-  check_that(is_number(cell_cost) && cell_cost >= 0, cell_cost, "a number from 0 up", "cell_cost")
   cycles <- cycles %||% (model$burn_in + model$group * pmax(3, round(truth$groups * 1:4 / 10)))
   designs <- expand.grid(
-    cycles = sort(unique(check_counts(cycles, model$burn_in + 3 * model$group, 1e6))),
-    cells = sort(unique(check_counts(cells, max = 1e4)))
+    cycles = sort(unique(check_counts(cycles, model$burn_in + 3 * model$group, 1e6))), cells = cells
   )[2:1]
   gaps <- nrow(stresses) * max(designs$cells) * max(designs$cycles) / model$group
   check_memory(150 * gaps, "Lower {.arg cells} or {.arg cycles}.")
@@ -70,18 +23,20 @@ plan_test <- function(model, threshold, newdata, stresses = NULL, cells = 1:5, c
   results <- map_tasks(
     split(designs, seq_len(nrow(designs))), simulate_design,
     model = model[c("family", "coefficients", "design", "group", "burn_in")], stresses = stresses,
-    truth = truth, level = check_level(level), simulations = check_count(simulations, 10, 1e6),
-    threads = threads
+    truth = truth, level = level, simulations = simulations, threads = threads
   )
-  plan <- cbind(designs, do.call(rbind, unname(results)))
-  plan$chosen <- choose_design(plan, precision, level, simulations)
-  new_table(plan, "cyclelife_plan", wanted = precision)
+  structure(cbind(designs, do.call(rbind, unname(results))), about = list(
+    unit = "cycles", target = "the life", notes = paste(
+      "This model leaves out how cells differ, autocorrelation, the lack of fit and the pilot's",
+      "uncertainty, so real tests do worse. Plan from degradation_model() to allow for them."
+    )
+  ))
 }
 
 planning_truth <- function(model, threshold, newdata) {
   newdata <- check_newdata(model$design, newdata)
   x <- design_matrix(model$design, newdata)
-  if (nrow(x) != 1 || anyNA(x)) stop_cyclelife("{.arg newdata} must be one complete row.")
+  if (nrow(x) != 1 || anyNA(x)) stop_bad_use()
   life <- typical_life(model, x, newdata, check_threshold(threshold, positive = TRUE))
   if (is.infinite(life)) stop_cyclelife("A test cannot be planned for an infinite life.")
   cells <- checked_processes(model, x, newdata)[rep(1, 10000), ]
@@ -148,57 +103,4 @@ wald_lives <- function(family, scales, refits, size, truth, level) {
   }
   margin <- stats::qnorm((1 + level) / 2) * sqrt(pmax(variance, 0))
   ceiling(1 / cbind(centre, centre + margin, pmax(centre - margin, 0)))
-}
-
-choose_design <- function(plan, precision, level, simulations) {
-  if (is.null(precision)) {
-    return(rep(FALSE, nrow(plan)))
-  }
-  enough <- which(
-    plan$precision <= precision & plan$coverage >= level - 0.03 & plan$failed <= simulations / 100
-  )
-  if (length(enough) == 0) {
-    warn_cyclelife(
-      "No design reaches a precision of {precision}.",
-      i = "Try more {.arg cells} or {.arg cycles}, or a stress level nearer to the use condition."
-    )
-  }
-  seq_len(nrow(plan)) %in% enough[order(plan$cost[enough], plan$precision[enough])][1]
-}
-
-#' @export
-print.cyclelife_plan <- function(x, ...) {
-  if (!is.null(attr(x, "wanted")) && any(x$chosen)) {
-    best <- as.data.frame(x)[x$chosen, ]
-    say(
-      "The cheapest design that gives the life to within ", format_percent(attr(x, "wanted")),
-      " has ", counted(best$cells, "cell"), " per level, for ", best$cycles, " cycles."
-    )
-    cat("\n")
-  }
-  show_table(x, digits = 3, most = 60)
-  invisible(x)
-}
-
-#' @rdname plan_test
-#' @export
-autoplot.cyclelife_plan <- function(object, ...) {
-  check_no_dots(...)
-  plan <- as.data.frame(object)
-  plan$cells <- factor(plan$cells)
-  plan <- plan[is.finite(plan$precision), ]
-  wanted <- attr(object, "wanted")
-  legend <- "Cells per level"
-  new_plot(plan, .data$cycles, 100 * .data$precision) +
-    threshold_line(if (!is.null(wanted)) 100 * wanted) +
-    ggplot2::geom_line(ggplot2::aes(colour = .data$cells, linetype = .data$cells)) +
-    ggplot2::geom_point(ggplot2::aes(colour = .data$cells, shape = .data$cells)) +
-    ggplot2::geom_point(data = plan[plan$chosen, ], shape = 1, size = 6) +
-    series_scales(nlevels(plan$cells)) +
-    ggplot2::scale_y_log10() +
-    ggplot2::labs(
-      x = "Test length (cycles)", y = "Half-width of the interval (% of life)",
-      colour = legend, linetype = legend, shape = legend, title = "Precision of each design",
-      caption = if (any(plan$chosen)) "Circled: the cheapest design below the dashed line."
-    )
 }

@@ -60,7 +60,7 @@ shape of its own.
 }
 
 
-An open end of an interval is \code{NA}, or 0 and \code{Inf}.
+An open end of an interval is \code{NA} or \code{Inf}. A lower end of 0 is open too, but for the normal.
 }
 
 \section{Few failures}{

@@ -6,7 +6,7 @@ layers <- list(
   models = c(
     "trp", "degradation", "htrp", "lifetime", "curve", "early", "fleet", "forecast", "soc"
   ),
-  "any model" = c("backtest", "decision", "report", "interpret")
+  "any model" = c("backtest", "decision", "plan", "report", "interpret")
 )
 layer_of <- setNames(rep(seq_along(layers), lengths(layers)), unlist(layers))
 model_layer <- match("models", names(layers))

@@ -46,7 +46,7 @@ censored_lives <- function(each = 12, shape = 3, end = 900) {
 by_lives <- survival::Surv(days, failed) ~ arrhenius(temperature_c)
 
 life_model_case <- function() {
-  new <- data.frame(temperature_c = c(30, 50, 40))
+  new <- data.frame(temperature_c = c(30, 50, 40), site = "x")
   model_case(censored_lives(), function(data) life_model(by_lives, data), new, "temperature_c")
 }
 

@@ -1,0 +1,227 @@
+# How the degradation model takes part in planning: it simulates tests, and analyses them.
+
+#' @export
+test_planner.cyclelife_degradation <- function(model, target) { # nolint: object_name_linter.
+  fit <- check_fit(model)
+  population <- life_population(fit, target$use, target$threshold)
+  if (max(observation_counts(fit)) == 1) {
+    stop_cyclelife("Tests with one reading a specimen cannot be planned; this pilot is one.")
+  }
+  if (!is.null(target$lack_of_fit)) {
+    stop_cyclelife(
+      "This pilot has its own {.arg lack_of_fit}.", i = "Set its prior by {.fn degradation_prior}."
+    )
+  }
+  if (length(population$index) != 1 || is.na(population$index)) stop_bad_use()
+  target$use <- given_conditions(fit, population$conditions)
+  target$limit <- unit_free(to_working(fit$scale, target$threshold))
+  history <- model_history(fit)
+  tested <- stress_levels(fit$stress)
+  lives <- target_draws(fit, target)
+  at_zero <- on_checkups(fit) && fit$scale$start != "zero"
+  c(list(
+    design = fit$design, origin = fit$origin, life = stats::median(lives),
+    usual = list(
+      levels = tested$table, counts = tabulate(tested$index), length = max(history$time),
+      every = if (on_checkups(fit)) usual_step(history$time) else 1,
+      cells = 1:5, lengths = 1:4 / 4, simulations = 40
+    ),
+    check = function(levels) check_planned_levels(fit, levels),
+    times = function(length, every) {
+      times <- planned_times(length, every, fit$origin)
+      if (sum(times > fit$origin + fit$burn_in) >= 3) c(if (at_zero) fit$origin, times)
+    },
+    draw = function(levels) draw_new_test(fit, target, levels),
+    draw_future = function(levels, running) draw_continuation(fit, target, levels, running),
+    analyse = function(test, probs) analyse_records(fit, target, test, probs),
+    now = function(probs) drawn_target(lives, probs)
+  ), linearised_planner(fit, target))
+}
+
+check_planned_levels <- function(fit, levels) {
+  cycled <- use_rates(fit, levels) > 0
+  terms <- clock_terms(fit$design, levels, cycled, "stresses")
+  if (length(terms) > 1 && !any(cycled)) stop_cyclelife("No planned level cycles its cells.")
+  check_identified(Map(take_values, terms, list(TRUE, cycled)[seq_along(terms)]), fit$prior)
+}
+
+condition_schedule <- function(fit, condition, arg = "newdata") {
+  rate <- use_rates(fit, condition)
+  steady_schedule(stress_places(fit, condition, rate > 0, arg), rate)
+}
+
+# The target under each draw of a fit, on its clock.
+target_draws <- function(fit, target) {
+  schedule <- condition_schedule(fit, target$use)
+  normals <- fixed_source(ncol(fit$draws$shared))
+  typical <- typical_parameters(fit$hierarchy, schedule$places, fit$draws, normals)
+  target_lives(fit, target, schedule, typical)
+}
+
+# The same for the `typical` parameters at the use condition.
+target_lives <- function(fit, target, schedule, typical) {
+  limit <- unit_free(to_working(fit$scale, target$threshold))
+  if (is.null(target$p)) {
+    cells <- drawn_cells(fit, schedule, typical, without_errors(fit$draws$scales))
+    return(on_clock(fit, typical_lives(fit, schedule, limit, new_executor(), cells)$lives))
+  }
+  blocks <- scatter_blocks(fit$hierarchy, schedule$places)
+  drawn <- drawn_population(fit, schedule, typical, blocks)
+  on_clock(fit, degradation_population_cpp(drawn, limit, target$p, numeric(), new_executor())$lives)
+}
+
+# A test without the column of batches has each cell of a batch of its own.
+analyse_records <- function(fit, target, test, probs) {
+  design <- fit$design
+  formula <- refit_formula(design)
+  formula[[2]] <- quote(.response)
+  if (isTRUE(design[["batch"]] %in% names(test))) formula <- whole_formula(formula, design)
+  test[[design$cycle]] <- test[[design$cycle]] - fit$origin
+  refit <- degradation_model(
+    formula, test, design$cycle, if (has_cycling(design)) refit_formula(design$cycling),
+    fit$hierarchy$form$curve, fit$prior, design$unit, if (on_checkups(fit)) TRUE,
+    if (fit$scale$direction == falls) "falls" else "rises", fit$burn_in, target$draws
+  )
+  drawn_target(fit$origin + target_draws(refit, target), probs)
+}
+
+# These quantiles are not drawn inwards by having few draws.
+drawn_target <- function(lives, probs) {
+  stats::quantile(lives, c(0.5, unlist(probs)), names = FALSE, type = 8)
+}
+
+# The fit with one random draw of its `draws` as the truth.
+with_truth <- function(fit, draws) {
+  fit$draws <- take_draws(draws, sample.int(ncol(draws$shared), 1))
+  if (!is.null(fit[["sudden"]])) {
+    fit$sudden$draws <- fit$sudden$draws[, sample.int(ncol(fit$sudden$draws), 1), drop = FALSE]
+  }
+  fit
+}
+
+random_normals <- function(rows) matrix(stats::rnorm(rows), rows, 1)
+
+# The target's `life`, and the `typical` parameters with a column for each of the `places` that were
+# `seen`, then for each of the `levels`. The latter have `schedules`.
+true_state <- function(truth, target, levels, seen = NULL) {
+  use <- condition_schedule(truth, target$use)
+  schedules <- lapply(seq_len(NROW(levels)), function(row) {
+    condition_schedule(truth, take_rows(levels, row), "stresses")
+  })
+  places <- Reduce(join_places, lapply(c(schedules, list(use)), `[[`, "places"))
+  if (!is.null(seen)) places <- join_places(seen, places)
+  typical <- typical_parameters(
+    truth$hierarchy, places, truth$draws, random_normals, length(seen$batch)
+  )
+  typical <- matrix(typical, ncol = length(places$batch))
+  life <- target_lives(truth, target, use, typical[, ncol(typical), drop = FALSE])
+  list(life = as.vector(life), typical = typical, schedules = schedules)
+}
+
+draw_new_test <- function(fit, target, levels) {
+  truth <- with_truth(fit, fit$draws)
+  state <- true_state(truth, target, levels)
+  blocks <- scatter_blocks(fit$hierarchy, list(batch = NA))
+  seed <- draw_seed()
+  list(life = state$life, run = function(plan) {
+    new_cell_records(truth, target, levels, state$schedules, state$typical, blocks, plan, seed)
+  })
+}
+
+# Each level has its own streams, so that a larger plan holds a smaller one's cells.
+new_cell_records <- function(truth, target, levels, schedules, typical, blocks, plan, seed) {
+  respond <- function(row, count, rows) {
+    draws <- take_draws(truth$draws, rep(1, count))
+    own <- seed + 3 * row
+    normals <- function(size) matrix(standard_normals_cpp(size * count, own), size, count)
+    parameters <- add_scatter(
+      typical[, rep(row, count), drop = FALSE], truth$hierarchy, blocks, draws, normals
+    )
+    cells <- drawn_cells(truth, schedules[[row]], parameters, draws$scales, seed = own + 1)
+    clocks <- row_clocks(truth$design, rows, truth$origin, truth$units)
+    measured_series(truth, schedules[[row]], cells, clocks, 0, own + 2)
+  }
+  planned_records(truth$design, levels, plan, respond, test_ending(truth, target))
+}
+
+test_ending <- function(fit, target) ending_rule(fit$scale$reference, target$threshold)
+
+# The responses of drawn `cells` that have not failed suddenly by the time `from`.
+measured_series <- function(truth, schedule, cells, clocks, from, seed) {
+  values <- degradation_values_cpp(cells, clocks, "series", new_executor(1))
+  # The rest were divided by the measurement at time 0.
+  if (truth$scale$start == "fixed") values[clocks[, 1] == 0, ] <- 0
+  responses <- from_working(truth$scale, values)
+  if (!is.null(truth[["sudden"]])) {
+    amount <- -stats::pnorm(standard_normals_cpp(ncol(values), seed), log.p = TRUE)
+    deaths <- sudden_times(truth, schedule, rep(1, ncol(values)), from, amount)
+    responses[outer(clocks[, 1], deaths, ">=")] <- stats::median(truth$sudden$after)
+  }
+  responses
+}
+
+draw_continuation <- function(fit, target, levels, running) {
+  truth <- with_truth(fit, fit$cell_draws)
+  state <- true_state(truth, target, levels, fit$places)
+  history <- measured_rows(model_history(fit))
+  seen <- records_so_far(fit, history)
+  units <- running_units(fit, target, history, running)
+  seed <- draw_seed()
+  # New cells are of one new batch.
+  shared <- fit$hierarchy$shared
+  added <- state$typical[, -seq_along(fit$places$batch), drop = FALSE]
+  added[] <- add_scatter(
+    matrix(added), fit$hierarchy, shared[block_parts(shared, "kind") == "batch"], truth$draws,
+    random_normals
+  )
+  run <- function(more, every, plan = NULL) {
+    later <- lapply(units, function(unit) {
+      times <- max(history$time[history$unit == unit]) + planned_times(more, every)
+      continued_record(truth, target, unit, state$typical, times, seed - 2 * unit)
+    })
+    new <- if (!is.null(plan)) {
+      own <- fit$hierarchy$own
+      new_cell_records(truth, target, levels, state$schedules, added, own, plan, seed)
+    }
+    if (!is.null(new) && !is.null(fit$design[["batch"]])) {
+      new[[fit$design$batch]] <- names_beside("new", unique(seen[[fit$design$batch]]))
+    }
+    do.call(rbind, c(list(seen), later, list(new)))
+  }
+  list(life = state$life, run = run, running = length(units))
+}
+
+# As plain columns, to which simulated rows can be added.
+records_so_far <- function(fit, history) {
+  design <- fit$design
+  table <- history$data[unique(c(design$variables, design[["carried"]]))]
+  table[[design$unit]] <- paste("cell", history$unit)
+  table[[design$cycle]] <- history$time
+  if (has_cycling(design)) table[[design$cycling$cycle]] <- cycling_counts(history)
+  for (batch in design[["batch"]]) table[[batch]] <- exact_labels(table[[batch]])
+  table$.response <- history$response
+  table
+}
+
+running_units <- function(fit, target, history, running) {
+  last <- !duplicated(history$unit, fromLast = TRUE)
+  working <- history$unit[last][!test_ending(fit, target)(history$response[last])]
+  named <- match_units(running %||% fit$cells, fit$cells, "Cell", "Correct it in `running`.")
+  setdiff(intersect(working, named), which(failed_suddenly(fit$records)))
+}
+
+continued_record <- function(truth, target, unit, typical, times, seed) {
+  design <- truth$design
+  record <- truth$records[[unit]]
+  schedule <- fitted_schedule(truth, unit)
+  own <- truth$draws$own[own_rows(truth, unit), , drop = FALSE]
+  parameters <- add_effects(matrix(typical[, record$levels]), truth$hierarchy$own, own)
+  cell <- drawn_cells(truth, schedule, parameters, truth$draws$scales, record$observations, seed)
+  clocks <- clocks_along(schedule, (times - truth$origin) / truth$units[[1]])
+  responses <- measured_series(truth, schedule, cell, clocks, record$end[["time"]], seed + 1)[, 1]
+  rows <- take_rows(truth$levels, rep(levels_at(record, Inf), length(times)))
+  for (batch in design[["batch"]]) rows[[batch]] <- exact_labels(rows[[batch]])
+  rows[c(design$unit, design$cycle, ".response")] <- list(paste("cell", unit), times, responses)
+  if (has_cycling(design)) rows[[design$cycling$cycle]] <- clocks[, 2] * truth$units[[2]]
+  take_rows(rows, still_on_test(responses, test_ending(truth, target)))
+}
