@@ -7,6 +7,13 @@ take_rows <- function(data, rows) {
   structure(columns, names = names(data), class = "data.frame", row.names = .set_row_names(count))
 }
 
+# rbind() would lose the rows of tables without columns.
+stack_rows <- function(first, second) {
+  if (ncol(first) > 0) rbind(first, second) else take_rows(
+    first, seq_len(nrow(first) + NROW(second))
+  )
+}
+
 take_values <- function(x, rows) if (length(dim(x)) < 2) x[rows] else x[rows, , drop = FALSE]
 
 # The distinct rows of a table of stresses, in order, and the number of each row's level.

@@ -61,7 +61,7 @@ level_information <- function(fit, centre, target, level, times, change) {
   count <- max(length(time) / most_observations[["checkups"]], 1)
   time <- time[even_rows(time, most_observations[["checkups"]])]
   free <- Map(function(points, clock) {
-    columns <- paste0(clock_prefixes[[clock]], clock_designs(fit$design)[[clock]]$columns[-1])
+    columns <- paste0(clock_prefixes[[clock]], clock_designs(fit$design)[[clock]]$columns)[-1]
     c(1, points[, !columns %in% fit$prior$coefficients$term]) * (clock == 1 || schedule$rate > 0)
   }, schedule$places$points, seq_along(schedule$places$points))
   found <- list(points = schedule$places$points, terms = free)
@@ -84,7 +84,9 @@ error_covariance <- function(hierarchy, scales, time, wear, count) {
   constants <- hierarchy$constants
   size <- sqrt(scale$sigma^2 + (scale$sigma_wear * wear)^2)
   white <- scale$sigma_white^2 + constants$row_scatter^2 / count + constants$error_floor^2
-  outer(size, size) * exp(-abs(outer(time, time, "-")) / scale$memory) + diag(white, length(time))
+  slow <- outer(size, size) * exp(-abs(outer(time, time, "-")) / scale$memory)
+  # Student's errors hold this much less information than normal ones of their scale.
+  (slow + diag(white, length(time))) * (constants$error_freedom + 3) / (constants$error_freedom + 1)
 }
 
 # The shared blocks, each with the `covariance` that it gives the parameters at one place.

@@ -24,7 +24,7 @@ test_planner.cyclelife_degradation <- function(model, target) { # nolint: object
     usual = list(
       levels = tested$table, counts = tabulate(tested$index), length = max(history$time),
       every = if (on_checkups(fit)) usual_step(history$time) else 1,
-      cells = 1:5, lengths = 1:4 / 4, simulations = 40
+      cells = 1:5, lengths = 1:4 / 4, simulations = 30
     ),
     check = function(levels) check_planned_levels(fit, levels),
     times = function(length, every) {
@@ -70,18 +70,23 @@ target_lives <- function(fit, target, schedule, typical) {
   on_clock(fit, degradation_population_cpp(drawn, limit, target$p, numeric(), new_executor())$lives)
 }
 
-# A test without the column of batches has each cell of a batch of its own.
+# As degradation_model() would, but for the checks on its chains, which take most of a short run. A
+# test without the column of batches has each cell of a batch of its own.
 analyse_records <- function(fit, target, test, probs) {
   design <- fit$design
   formula <- refit_formula(design)
   formula[[2]] <- quote(.response)
   if (isTRUE(design[["batch"]] %in% names(test))) formula <- whole_formula(formula, design)
   test[[design$cycle]] <- test[[design$cycle]] - fit$origin
-  refit <- degradation_model(
-    formula, test, design$cycle, if (has_cycling(design)) refit_formula(design$cycling),
-    fit$hierarchy$form$curve, fit$prior, design$unit, if (on_checkups(fit)) TRUE,
-    if (fit$scale$direction == falls) "falls" else "rises", fit$burn_in, target$draws
+  history <- degradation_history(
+    formula, test, if (has_cycling(design)) refit_formula(design$cycling), design$unit,
+    design$cycle, if (on_checkups(fit)) TRUE
   )
+  course <- response_course(history, fit$scale$direction)
+  refit <- degradation_test(history, course, fit$hierarchy$form$curve, fit$prior, fit$burn_in)
+  seed <- draw_seed()
+  refit$sudden <- sample_sudden(refit, target$draws, seed, new_executor())
+  refit$draws <- sample_posterior(refit, target$draws, seed, new_executor(), watched = FALSE)$draws
   drawn_target(fit$origin + target_draws(refit, target), probs)
 }
 

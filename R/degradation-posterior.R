@@ -14,8 +14,8 @@ aimed_rhat <- function(draws) 1 + max(0.05, 50 / draws)
 # Each cell's own effects are kept for fewer draws, and for a large fleet for fewer still.
 cell_draw_count <- function(draws, cells) min(draws, max(200, 1e6 / cells))
 
-# `test` is a fit without its draws.
-sample_posterior <- function(test, draws, seed, executor) {
+# `test` is a fit without its draws. Chains that are not `watched` run for just the draws they keep.
+sample_posterior <- function(test, draws, seed, executor, watched = TRUE) {
   # In an order of their own, so that the draws do not depend on the cells' names.
   key <- function(part) vapply(test$records, function(record) sum(record[[part]]), 0)
   order <- order(key("levels"), key("observations"))
@@ -28,6 +28,9 @@ sample_posterior <- function(test, draws, seed, executor) {
   )
   mixing <- NULL
   shortfall <- function(found) {
+    if (!watched) {
+      return(1)
+    }
     test$draws <- found
     mixing <<- mixing_table(watched_draws(test))
     lacking <- aimed_ess(draws) / min(mixing$ess_bulk, mixing$ess_tail, Inf, na.rm = TRUE)

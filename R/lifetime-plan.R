@@ -116,15 +116,13 @@ draw_later_lives <- function(fit, problem, line, target, x) {
   list(life = new$life, run = run, running = length(rows))
 }
 
-# By the limits that a verdict is signed on.
+# By the limits that a verdict is signed on, from fewer draws.
 analyse_lives <- function(pilot, target, test, probs) {
   problem <- lifetime_problem(
     pilot$family, test$x, test$lives, rep(1L, nrow(test$x)), known_sigma(pilot)
   )
   best <- check_spread(problem, maximise_lifetime(problem))
-  sampler <- replace(
-    lifetime_sampler, c("draws", "proposals"), list(5 * target$draws, 10 * target$draws)
-  )
+  sampler <- replace(lifetime_sampler, c("draws", "proposals"), list(1000, 2000))
   analysis <- list(
     problem = problem, best = best, method = "posterior",
     draws = once(function() lifetime_draws(problem, best, sampler))

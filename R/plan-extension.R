@@ -56,7 +56,7 @@
 #' @export
 plan_extension <- function(fit, threshold, newdata, more = NULL, requirement = NULL, p = NULL,
                            cells = NULL, stress = NULL, running = NULL, every = NULL, level = 0.95,
-                           simulations = NULL, draws = 200, threads = NULL) {
+                           simulations = NULL, draws = 400, threads = NULL) {
   check_that(has_population(fit), fit, "a fit from degradation_model() or life_model()", "fit")
   probs <- list(tail_probs(check_level(level)))
   if (!is.null(requirement)) {
@@ -144,7 +144,9 @@ added_cells <- function(planner, cells, stress, more, every) {
   if (!is.null(new)) {
     plans$`another level` <- list(rows = length(spread) + 1, counts = cells, times = times)
   }
-  list(levels = rbind(levels, new), plans = plans, label = if (!is.null(new)) stress_labels(new))
+  list(
+    levels = stack_rows(levels, new), plans = plans, label = if (!is.null(new)) stress_labels(new)
+  )
 }
 
 # NULL if no numeric stress differs between the use condition and the fastest level.
@@ -199,7 +201,7 @@ summarise_future <- function(found, now, requirement) {
 lack_of_fit_share <- function(planner, final, probs) {
   use <- one_condition(planner, planner$target$use, "newdata")
   tested <- spaced_rows(planner$usual$levels, 30)
-  lives <- log(joint_lives(planner, rbind(use, tested)))
+  lives <- log(joint_lives(planner, stack_rows(use, tested)))
   lives <- lives[is.finite(rowSums(lives)), , drop = FALSE]
   if (nrow(lives) < 2 * ncol(lives)) {
     return(NA_real_)

@@ -58,7 +58,7 @@
 #' @export
 plan_optimal <- function(model, threshold, newdata, channels, cycles, highest = NULL, lowest = NULL,
                          every = NULL, checkup_time = 0, step = NULL, p = NULL, level = 0.95,
-                         simulations = NULL, lack_of_fit = NULL, draws = 200, threads = NULL) {
+                         simulations = NULL, lack_of_fit = NULL, draws = 400, threads = NULL) {
   check_count(
     check_given(channels, "Give the number of cells that can be tested."), 1, 1e6, "channels"
   )

@@ -29,7 +29,9 @@ new_lattice <- function(lowest, highest, step) {
 
 # A stress that `lowest` lacks, as a stored cell lacks a depth of discharge, stays at the highest.
 varied_stresses <- function(lowest, highest) {
-  alike <- mapply(function(x, y) is.na(x) || identical(exact_labels(x), exact_labels(y)), lowest, highest)
+  alike <- mapply(
+    function(x, y) is.na(x) || identical(exact_labels(x), exact_labels(y)), lowest, highest
+  )
   varied <- names(highest)[!alike]
   numeric <- vapply(c(lowest[varied], highest[varied]), function(x) is.numeric(x) && !is.na(x), NA)
   if (!length(varied) %in% 1:2 || !all(numeric)) {

@@ -14,9 +14,9 @@
 #' | [planning_values()] | either of those | as given there |
 #' | [atrp()], [atrp_model()] | [atrp()], as in section 5.2 of Wang et al. | none |
 #'
-#' The one shortcut is that a refit keeps fewer `draws`. A cell leaves the test once it
-#' has changed half as much again as the threshold needs. With batches in the pilot, each
-#' new cell is of a batch of its own.
+#' The one shortcut is that a refit has fewer `draws`, and its chains are not checked. A
+#' cell leaves the test once it has changed half as much again as the threshold needs.
+#' With batches in the pilot, each new cell is of a batch of its own.
 #'
 #' A life model takes its relationship as exact, so under a lack of fit its `coverage`
 #' falls short. That is what a real test would do.
@@ -45,16 +45,15 @@
 #' @param precision A number between 0 and 1, or `NULL`: the wanted half-width
 #'   of the interval, as a proportion of the life.
 #' @param simulations A whole number of tests to simulate for each design. If it is not
-#'   given, it is 1,000 for [atrp()], 100 for lives alone, and otherwise 40. That fixes a
-#'   width to about 10 %, and a coverage to about 5 points.
+#'   given, it is 1,000 for [atrp()], 100 for lives alone, and otherwise 30. That fixes a
+#'   width to about 10 %, and a coverage only to about 5 points.
 #' @param cell_cost A number: what one more cell costs, in time on test.
 #' @param every A number: the time between check-ups. `NULL` takes the pilot's; for lives
 #'   alone it means that failures are seen at once.
 #' @param p A number between 0 and 1, to plan for a B-life; or `NULL` for the typical life.
 #' @param lack_of_fit A number from 0 up, for a [life_model()]: the scale of log life's
 #'   departure from the relationship, as in [degradation_prior()]. `NULL` takes 0.15.
-#' @param draws A whole number: the posterior draws of each refit. Lives alone take five
-#'   times as many.
+#' @param draws A whole number: the posterior draws of each refit of [degradation_model()].
 #' @param object The result of `plan_test()`.
 #' @param ... Must be empty.
 #' @return A data frame of class `cyclelife_plan`, with a row for each design:
@@ -97,7 +96,7 @@
 #' @export
 plan_test <- function(model, threshold, newdata, stresses = NULL, cells = 1:5, cycles = NULL,
                       precision = NULL, level = 0.95, simulations = 1000, cell_cost = 0,
-                      threads = NULL, every = NULL, p = NULL, lack_of_fit = NULL, draws = 200) {
+                      threads = NULL, every = NULL, p = NULL, lack_of_fit = NULL, draws = 400) {
   if (!is.null(precision)) check_level(precision)
   check_from_zero(cell_cost)
   check_level(level)

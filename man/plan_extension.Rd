@@ -18,7 +18,7 @@ plan_extension(
   every = NULL,
   level = 0.95,
   simulations = NULL,
-  draws = 200,
+  draws = 400,
   threads = NULL
 )
 
@@ -55,8 +55,7 @@ alone it means that failures are seen at once.}
 
 \item{simulations}{A whole number of simulations, or \code{NULL} for as many as \code{\link[=plan_test]{plan_test()}} takes.}
 
-\item{draws}{A whole number: the posterior draws of each refit. Lives alone take five
-times as many.}
+\item{draws}{A whole number: the posterior draws of each refit of \code{\link[=degradation_model]{degradation_model()}}.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}

@@ -21,7 +21,7 @@ plan_optimal(
   level = 0.95,
   simulations = NULL,
   lack_of_fit = NULL,
-  draws = 200,
+  draws = 400,
   threads = NULL
 )
 
@@ -66,8 +66,7 @@ stresses or for each. \code{NULL} takes a round twentieth of the range.}
 \item{lack_of_fit}{A number from 0 up, for a \code{\link[=life_model]{life_model()}}: the scale of log life's
 departure from the relationship, as in \code{\link[=degradation_prior]{degradation_prior()}}. \code{NULL} takes 0.15.}
 
-\item{draws}{A whole number: the posterior draws of each refit. Lives alone take five
-times as many.}
+\item{draws}{A whole number: the posterior draws of each refit of \code{\link[=degradation_model]{degradation_model()}}.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}

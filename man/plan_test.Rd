@@ -20,7 +20,7 @@ plan_test(
   every = NULL,
   p = NULL,
   lack_of_fit = NULL,
-  draws = 200
+  draws = 400
 )
 
 \method{autoplot}{cyclelife_plan}(object, ..., along = c("cost", "cycles"))
@@ -43,7 +43,7 @@ unequal split, which the argument \code{cells} then multiplies; not for \code{\l
 given, lives alone try 5, 10 and 20, and an unequal split 1.}
 
 \item{cycles}{A numeric vector: the test lengths to try, on the model's clock and with
-any burn-in. \code{NULL} tries four multiples of the life at the fastest level; for
+any burn-in. \code{NULL} tries four multiples of the levels' median life; for
 \code{\link[=atrp]{atrp()}}, 10 to 40 \% of that at the use condition.}
 
 \item{precision}{A number between 0 and 1, or \code{NULL}: the wanted half-width
@@ -52,8 +52,8 @@ of the interval, as a proportion of the life.}
 \item{level}{A number between 0 and 1: the level of the interval.}
 
 \item{simulations}{A whole number of tests to simulate for each design. If it is not
-given, it is 1,000 for \code{\link[=atrp]{atrp()}}, 100 for lives alone, and otherwise 40. That fixes a
-width to about 10 \%, and a coverage to about 5 points.}
+given, it is 1,000 for \code{\link[=atrp]{atrp()}}, 100 for lives alone, and otherwise 30. That fixes a
+width to about 10 \%, and a coverage only to about 5 points.}
 
 \item{cell_cost}{A number: what one more cell costs, in time on test.}
 
@@ -68,8 +68,7 @@ alone it means that failures are seen at once.}
 \item{lack_of_fit}{A number from 0 up, for a \code{\link[=life_model]{life_model()}}: the scale of log life's
 departure from the relationship, as in \code{\link[=degradation_prior]{degradation_prior()}}. \code{NULL} takes 0.15.}
 
-\item{draws}{A whole number: the posterior draws of each refit. Lives alone take five
-times as many.}
+\item{draws}{A whole number: the posterior draws of each refit of \code{\link[=degradation_model]{degradation_model()}}.}
 
 \item{object}{The result of \code{plan_test()}.}
 
@@ -114,9 +113,9 @@ of fit, new cells and noise. It is analysed alone, as you will analyse the real 
 }
 
 
-The one shortcut is that a refit keeps fewer \code{draws}. A cell leaves the test once it
-has changed half as much again as the threshold needs. With batches in the pilot, each
-new cell is of a batch of its own.
+The one shortcut is that a refit has fewer \code{draws}, and its chains are not checked. A
+cell leaves the test once it has changed half as much again as the threshold needs.
+With batches in the pilot, each new cell is of a batch of its own.
 
 A life model takes its relationship as exact, so under a lack of fit its \code{coverage}
 falls short. That is what a real test would do.

@@ -45,6 +45,15 @@ censored_lives <- function(each = 12, shape = 3, end = 900) {
 
 by_lives <- survival::Surv(days, failed) ~ arrhenius(temperature_c)
 
+# Meeker and Escobar's planning values, from their chapter 20.
+adhesive <- function(lack_of_fit = 0) {
+  planning_values(
+    ~ arrhenius(temperature_c), data.frame(temperature_c = 50), data.frame(temperature_c = 120),
+    life = 183, p = 0.001, slopes = 0.726, scatter = 1 / 1.667, distribution = "weibull",
+    lack_of_fit = lack_of_fit, time = "days"
+  )
+}
+
 life_model_case <- function() {
   new <- data.frame(temperature_c = c(30, 50, 40), site = "x")
   model_case(censored_lives(), function(data) life_model(by_lives, data), new, "temperature_c")

@@ -13,6 +13,9 @@ test_that("workers give exactly the results of a sequential run", {
       lapply(cases[c("early_life", "conformal", "lstm", "bcnn", "fleet")], fit_case),
       list(
         backtest = backtest(fit_case(cases$htrp), 0.97, folds = 2),
+        lives = plan_test(
+          adhesive(), stresses = c(95, 120), cells = 50, cycles = 183, simulations = 10
+        ),
         plan = plan_test(published, 0.8, use, c(1, 5), 1:2, 370, simulations = 50),
         tuning = tune_qrf(life ~ ., cases$qrf$data, trials = 12, trees = c(20, 40)),
         selection = select_features(life ~ ., cases$qrf$data, folds = 2, trees = 20),

@@ -18,6 +18,17 @@ measured <- function(label, values) {
 
 read_table <- function(...) read.csv(data_file(...))
 
+read_study <- function(name, response, terms, threshold, time = "days", cycling = NULL) {
+  cells <- read_table("checkups", paste0(name, ".csv"))
+  cells$y <- eval(str2lang(response), cells)
+  cells <- cells[!is.na(cells$y) & !is.na(cells[[time]]), ]
+  cells <- cells[order(cells$cell, cells[[time]]), ]
+  list(
+    cells = cells[!duplicated(data.frame(cells$cell, round(cells[[time]]))), ], time = time,
+    formula = reformulate(terms, "y"), cycling = cycling, threshold = threshold
+  )
+}
+
 # On two workers, each with one thread.
 each_of <- function(cases, work) future.apply::future_lapply(cases, work, future.seed = TRUE)
 

@@ -1,16 +1,5 @@
 # Real studies with a few check-ups. CI runs some of the forecasts, and LONG=1 all of them.
 
-read_study <- function(name, response, terms, threshold, time = "days", cycling = NULL) {
-  cells <- read_table("checkups", paste0(name, ".csv"))
-  cells$y <- eval(str2lang(response), cells)
-  cells <- cells[!is.na(cells$y) & !is.na(cells[[time]]), ]
-  cells <- cells[order(cells$cell, cells[[time]]), ]
-  list(
-    cells = cells[!duplicated(data.frame(cells$cell, round(cells[[time]]))), ], time = time,
-    formula = reformulate(terms, "y"), cycling = cycling, threshold = threshold
-  )
-}
-
 fit_study <- function(study, rows) {
   quietly(degradation_model(
     study$formula, study$cells[rows, ], study$time, study$cycling, draws = sized(200, 1000)

@@ -1,0 +1,117 @@
+width_of <- function(found) found$conf.high - found$conf.low
+
+test_that("a plan from a pilot keeps its promise in new tests of the true process", {
+  set.seed(1)
+  use <- data.frame(temperature_c = 30)
+  count <- sized(20, 200)
+  levels <- rep(c(35, 45, 55), each = 3)
+  real <- do.call(rbind, each_of(seq_len(count), function(k) {
+    quietly(
+      eop(degradation_model(by_storage, storage_test(levels, 0:8 * 50), "days"), 0.8, use, 0.9)
+    )
+  }))
+  promised <- replicate(sized(1, 5), {
+    pilot <- degradation_model(by_storage, storage_test(rep(levels, 2)), "days")
+    plan_test(pilot, 0.8, use, c(35, 45, 55), 3, 400, level = 0.9, every = 50)$width
+  })
+  ratios <- measured("promised over real width, for each pilot", promised / median(width_of(real)))
+  for (ratio in ratios) expect_between(ratio, 0.7, 1.4)
+  covered <- real$conf.low < storage_life(30) & storage_life(30) < real$conf.high
+  expect_gte(measured("coverage of the real tests", mean(covered)), 0.85)
+})
+
+test_that("the refits' short chains give the widths of full fits", {
+  set.seed(1)
+  use <- data.frame(temperature_c = 30)
+  planner <- new_planner(
+    degradation_model(by_storage, storage_test(), "days"), 0.8, use, NULL, NULL, 400
+  )
+  plan <- list(rows = 1:3, counts = rep(3, 3), times = planner$times(400, 50))
+  ratios <- unlist(each_of(seq_len(sized(12, 100)), function(k) {
+    test <- planner$draw(planner$usual$levels)$run(plan)
+    full <- quietly(
+      eop(degradation_model(.response ~ arrhenius(temperature_c), test, "days"), 0.8, use, 0.9)
+    )
+    diff(planner$analyse(test, list(c(0.05, 0.95)))[2:3]) / width_of(full)
+  }))
+  expect_between(
+    measured("short over full width: median, sd", c(median(ratios), sd(ratios)))[[1]], 0.9, 1.1
+  )
+})
+
+test_that("a plan from half of TBSI's cells promises what the other half gives", {
+  set.seed(1)
+  cells <- read_tbsi()
+  formula <- capacity_ah / nominal_ah ~ arrhenius(temperature_c)
+  use <- data.frame(temperature_c = 25)
+  first <- cells[!duplicated(cells$cell), ]
+  ratios <- replicate(sized(1, 10), {
+    piloted <- first$cell[stratified_sample(first$temperature_c, 16)]
+    other <- subset(cells, !cell %in% piloted & cycle <= 700)
+    counts <- table(subset(first, !cell %in% piloted)$temperature_c)
+    split <- data.frame(temperature_c = as.numeric(names(counts)), cells = as.vector(counts))
+    pilot <- degradation_model(formula, subset(cells, cell %in% piloted))
+    plan <- plan_test(
+      pilot, 0.8, use, split, cycles = 700, level = 0.9, simulations = sized(10, 30)
+    )
+    plan$width / width_of(quietly(eop(degradation_model(formula, other), 0.8, use, 0.9)))
+  })
+  measured("TBSI, promised over real width", ratios)
+  expect_between(measured("their median", median(ratios)), 0.6, 1.6)
+})
+
+test_that("the narrowing that is promised at a third of Naumann's test comes about", {
+  set.seed(1)
+  study <- read_study("naumann", "capacity_rel", "arrhenius(temperature_c) + soc", 0.95)
+  end <- max(study$cells$days)
+  early <- subset(study$cells, days <= end / 3)
+  fits <- lapply(
+    list(early, study$cells), degradation_model, formula = study$formula, time = "days"
+  )
+  # Tested conditions and others, each with a threshold that the whole test can speak of.
+  questions <- data.frame(
+    temperature_c = c(25, 40, 25, 30, 60, 10, 20), soc = c(0.5, 0.5, 1, 0.8, 0.5, 0.5, 0.3),
+    threshold = c(0.95, 0.9, 0.9, 0.9, 0.8, 0.95, 0.95)
+  )
+  ratios <- vapply(seq_len(sized(1, 7)), function(row) {
+    question <- questions[row, ]
+    spread <- function(fit) {
+      with(quietly(eop(fit, question$threshold, question, 0.9)), log(conf.high / conf.low))
+    }
+    more <- end - max(early$days)
+    plan <- quietly(plan_extension(
+      fits[[1]], question$threshold, question, more, cells = 0, level = 0.9,
+      every = more / (length(unique(study$cells$days)) - length(unique(early$days))),
+      simulations = sized(10, 30)
+    ))
+    came <- spread(fits[[2]]) / spread(fits[[1]])
+    measured("promised and real narrowing", c(plan$narrowing[[2]], came))
+    plan$narrowing[[2]] / came
+  }, 0)
+  expect_between(measured("Naumann, median of promised over real", median(ratios)), 0.6, 1.6)
+})
+
+test_that("by full simulation, the best design is at least as precise as the equal split", {
+  set.seed(1)
+  compare <- function(label, plan) {
+    measured(paste(label, "(best design)"), subset(tidy(plan), plan == "best")[-1])
+    measured("coverage", plan$plans$coverage)
+    widths <- plan$plans$width
+    measured(
+      "width of the best and the compromise over the equal split's", widths[1:2] / widths[[3]]
+    )
+  }
+  bond <- plan_optimal(
+    adhesive(), channels = 300, cycles = 183, p = 0.1, level = 0.9, simulations = sized(50, 1000)
+  )
+  expect_lte(compare("adhesive", bond)[[1]], 1)
+  pilot <- degradation_model(by_storage, storage_test(rep(c(35, 45, 55), each = 6)), "days")
+  for (lowest in sized(35, c(35, 25))) {
+    stored <- plan_optimal(
+      pilot, 0.8, data.frame(temperature_c = 25), 12, 400, 55, lowest, level = 0.9,
+      simulations = sized(16, 200)
+    )
+    # The short run resolves a ratio of medians to about a tenth.
+    expect_lte(compare(paste("storage from", lowest), stored)[[1]], sized(1.15, 1))
+  }
+})
