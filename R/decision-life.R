@@ -120,6 +120,15 @@ compare_lives <- function(fit, newdata = NULL, reference, threshold = NULL, p = 
   found <- limits_by_row(population, p, function(case) {
     population$limits$ratio(case, base$cases[[1]], shares, probs)
   })
+  found$conf.low <- pmax(found$conf.low, 0)
+  endless <- which(has_records(fit) & is.na(found$estimate) & !is.na(found$conf.low))
+  if (length(endless) > 0) {
+    stop_cyclelife(
+      "The life is infinite at the reference and for
+       {some_labels(result_labels(population, p)[endless])}, so there is no ratio.",
+      i = "Check {.arg threshold}, or test for longer."
+    )
+  }
   decision_table(population, "p", p, found, probs, c(0, Inf))
 }
 

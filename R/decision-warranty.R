@@ -108,12 +108,12 @@ failure_risks <- function(population, drawn, case, fleet, series) {
   list(draws = found$chance, expected = colMeans(best$chance), working = found$working)
 }
 
-# Each of the `rows` has its own fixed stream. Most draws of a small group have no failure, and are
-# spared the quantile function.
+# Each of the `rows` has its own fixed stream, counted down from far above those of the fit's draws.
+# Most draws of a small group have no failure, and are spared the quantile function.
 binomial_draws <- function(sizes, chances, rows) {
   draw <- rep_len(seq_len(nrow(chances)), predictive_draws)
   vapply(seq_along(rows), function(k) {
-    uniform <- stats::pnorm(fixed_normals(1, predictive_draws, -rows[[k]] %% 2^32)[1, ])
+    uniform <- stats::pnorm(fixed_normals(1, predictive_draws, 2^32 - rows[[k]])[1, ])
     chance <- chances[draw, k]
     some <- which(uniform > (1 - chance)^sizes[[k]])
     counts <- if (sizes[[k]] == 1) 1 else stats::qbinom(uniform[some], sizes[[k]], chance[some])

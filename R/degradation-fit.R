@@ -57,7 +57,8 @@
 #' @inheritParams eop
 #' @return A fit of class `cyclelife_degradation`. See
 #'   [predict()][predict.cyclelife_degradation], [eop()], [acceleration_factor()],
-#'   [b_life()], [warranty()], [degradation-methods], [backtest()] and [report()].
+#'   [b_life()], [warranty()], [plan_test()],
+#'   [degradation-methods], [backtest()] and [report()].
 #' @references Lu, C. J. and Meeker, W. Q. (1993). Using degradation measures to
 #'   estimate a time-to-failure distribution. *Technometrics* 35, 161-174.
 #'

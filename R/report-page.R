@@ -159,13 +159,14 @@ share_limits_of <- function(fit, newdata, threshold, p, level) {
 
 # A condition at which too few failed has bounds, but no prediction.
 lives_if_known <- function(fit, newdata, level) {
-  do.call(rbind, lapply(seq_len(nrow(newdata)), function(row) {
-    one <- take_rows(newdata, row)
-    tryCatch(predict(fit, one, level), cyclelife_few_failures = function(error) {
-      warn_cyclelife("{cli::ansi_strip(error$message[[1]])}")
-      data.frame(.pred = NA_real_, .pred_lower = NA_real_, .pred_upper = NA_real_)
-    })
-  }))
+  tryCatch(predict(fit, newdata, level), cyclelife_few_failures = function(error) {
+    if (nrow(newdata) > 1) {
+      rows <- lapply(seq_len(nrow(newdata)), take_rows, data = newdata)
+      return(do.call(rbind, lapply(rows, lives_if_known, fit = fit, level = level)))
+    }
+    warn_cyclelife("{cli::ansi_strip(error$message[[1]])}")
+    data.frame(.pred = NA_real_, .pred_lower = NA_real_, .pred_upper = NA_real_)
+  })
 }
 
 report_fit <- function(fit, threshold, newdata, level) {

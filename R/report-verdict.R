@@ -102,6 +102,9 @@ explain_outcome <- function(fit, worst, requirement) {
     if (worst$label != "all cells") paste0("At ", worst$label, " and with ") else "With ",
     format_percent(requirement$confidence, 6), " confidence, ", name
   )
+  if (worst$conf.low == Inf) {
+    return(paste(sure, "is never reached, as the fitted response levels off before the threshold."))
+  }
   switch(as.character(worst$outcome),
     Met = paste0(sure, " is at least ", with_unit(worst$conf.low), margin(worst$conf.low)),
     `Not met` = paste0(sure, " is at most ", with_unit(worst$conf.high), margin(worst$conf.high)),

@@ -165,6 +165,17 @@ test_that("the cells of one new batch share its effect, and those of all batches
   expect_equal(others$conf.high > 1.5, c(TRUE, FALSE))
 })
 
+test_that("a response that levels off gives an infinite B-life, and no ratio", {
+  cells <- simulated_storage
+  cells$capacity <- 1 + 0.1 * expm1(
+    -cells$days * cells$temperature_c / 5000
+  ) + rnorm(156, sd = 0.001)
+  fit <- fit_storage(cells, curve = "saturating", draws = 100)
+  expect_caution(found <- without_support_warnings(b_life(fit, warm, 0.1, 0.7)), "levels off")
+  expect_equal(found$estimate, Inf)
+  expect_refusal(quietly(compare_lives(fit, warm, warm, 0.7)), "no ratio")
+})
+
 test_that("the degradation model draws its probability and reliability plots", {
   for (type in c("probability", "reliability", "life")) {
     expect_draws(autoplot(stored, 0.8, type = type))

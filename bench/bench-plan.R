@@ -1,0 +1,24 @@
+# The default plan from a pilot, in fits of that pilot.
+source("bench/helpers.R")
+source("tests/testthat/helper-degradation.R")
+source("tests/testthat/helper-models.R")
+set.seed(1)
+
+use <- data.frame(temperature_c = 30)
+cost <- function(name, fit, ...) {
+  fitting <- seconds(pilot <- fit())
+  planning <- seconds(plan <- plan_test(pilot, ..., newdata = use), 1)
+  data.frame(
+    Pilot = name, Fit = paste(short(fitting), "s"), Plan = paste(short(planning), "s"),
+    `Simulated tests` = nrow(plan) * attr(plan, "about")$simulations,
+    `In fits` = round(planning / fitting), check.names = FALSE
+  )
+}
+records <- storage_test()
+lives <- censored_lives()
+table <- rbind(
+  cost("12 stored cells", function() degradation_model(by_storage, records, "days"), 0.8),
+  cost("36 lives", function() life_model(by_lives, lives))
+)
+show("The default plan", table)
+record("plan", table)
