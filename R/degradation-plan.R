@@ -153,7 +153,11 @@ test_ending <- function(fit, target) ending_rule(fit$scale$reference, target$thr
 
 # The responses of drawn `cells` that have not failed suddenly by the time `from`.
 measured_series <- function(truth, schedule, cells, clocks, from, seed) {
-  values <- degradation_values_cpp(cells, clocks, "series", new_executor(1))
+  values <- if (on_checkups(truth)) {
+    degradation_values_cpp(cells, clocks, "series", new_executor(1))
+  } else {
+    every_cycle_series(cells, clocks, seed + 0.5e6)
+  }
   # The rest were divided by the measurement at time 0.
   if (truth$scale$start == "fixed") values[clocks[, 1] == 0, ] <- 0
   responses <- from_working(truth$scale, values)
@@ -163,6 +167,18 @@ measured_series <- function(truth, schedule, cells, clocks, from, seed) {
     responses[outer(clocks[, 1], deaths, ">=")] <- stats::median(truth$sudden$after)
   }
   responses
+}
+
+# Among every cycle, the white noise is that of a mean of neighbouring rows. Drawn for each row it
+# would average away, so the rows of such a stretch share it.
+every_cycle_series <- function(cells, clocks, seed) {
+  white <- cells$errors[1, ]
+  cells$errors[1, ] <- 0
+  stretch <- ceiling(most_observations[["every_cycle"]] * clocks[, 1]^(2 / 3))
+  noise <- vapply(seq_along(white), function(cell) {
+    white[[cell]] * standard_normals_cpp(max(stretch), seed + 1e6 * cell)[stretch]
+  }, stretch)
+  degradation_values_cpp(cells, clocks, "series", new_executor(1)) + noise
 }
 
 draw_continuation <- function(fit, target, levels, running) {

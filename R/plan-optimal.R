@@ -17,6 +17,8 @@
 #' of fit. For lives alone it comes from the Fisher information. For
 #' [degradation_model()] it comes from the paths' tangents at the pilot's estimates, with
 #' its scales as known. The three plans are then simulated in full, as in [plan_test()].
+#' A plan whose intervals come out wider there than the equal split's gives way to it. That
+#' happens when the lack of fit rules, as an even split learns its size best.
 #'
 #' `sensitivity` has each plan's `std.error` if the planning values are wrong. A weaker or
 #' stronger acceleration changes the log of each level's factor by a quarter.
@@ -81,18 +83,24 @@ plan_optimal <- function(model, threshold, newdata, channels, cycles, highest = 
     rows <- match(apply(design$at, 1, toString), apply(at, 1, toString))
     c(design$schedule, list(rows = rows, counts = design$counts))
   })
-  table <- data.frame(
-    plan = names(plans), every = vapply(plans, function(plan) plan$every %||% NA_real_, 0),
-    cycles = vapply(plans, function(plan) max(plan$times), 0),
-    std.error = vapply(plans, plan_error, 0, planner = planner, levels = levels), row.names = NULL
-  )
+  simulated <- NULL
   if (simulations > 0) {
     found <- simulate_tests(
       planner, function() planner$draw(levels), lapply(plans, run_of), list(tail_probs(level)),
       simulations, threads
     )
-    table <- cbind(table, do.call(rbind, lapply(found, summarise_tests, planner$life)))
+    simulated <- do.call(rbind, lapply(found, summarise_tests, planner$life))
+    # The search cannot see how much an analysis learns of its scales, so the simulation decides.
+    kept <- ifelse(simulated$width > simulated$width[[3]], 3, 1:3)
+    plans[] <- plans[kept]
+    simulated <- take_rows(simulated, kept)
   }
+  table <- data.frame(
+    plan = names(plans), every = vapply(plans, function(plan) plan$every %||% NA_real_, 0),
+    cycles = vapply(plans, function(plan) max(plan$times), 0),
+    std.error = vapply(plans, plan_error, 0, planner = planner, levels = levels), row.names = NULL
+  )
+  if (simulations > 0) table <- cbind(table, simulated)
   new_result(list(
     designs = design_table(plans, levels), plans = table,
     sensitivity = plan_sensitivity(planner, levels, plans),

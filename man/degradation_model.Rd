@@ -55,7 +55,8 @@ tells from the data.}
 \value{
 A fit of class \code{cyclelife_degradation}. See
 \link[=predict.cyclelife_degradation]{predict()}, \code{\link[=eop]{eop()}}, \code{\link[=acceleration_factor]{acceleration_factor()}},
-\code{\link[=b_life]{b_life()}}, \code{\link[=warranty]{warranty()}}, \link{degradation-methods}, \code{\link[=backtest]{backtest()}} and \code{\link[=report]{report()}}.
+\code{\link[=b_life]{b_life()}}, \code{\link[=warranty]{warranty()}}, \code{\link[=plan_test]{plan_test()}},
+\link{degradation-methods}, \code{\link[=backtest]{backtest()}} and \code{\link[=report]{report()}}.
 }
 \description{
 The recommended model for an accelerated test, cycled or stored: a Bayesian

@@ -110,6 +110,8 @@ The search minimises \code{std.error}, the large-sample error of the log life wi
 of fit. For lives alone it comes from the Fisher information. For
 \code{\link[=degradation_model]{degradation_model()}} it comes from the paths' tangents at the pilot's estimates, with
 its scales as known. The three plans are then simulated in full, as in \code{\link[=plan_test]{plan_test()}}.
+A plan whose intervals come out wider there than the equal split's gives way to it. That
+happens when the lack of fit rules, as an even split learns its size best.
 
 \code{sensitivity} has each plan's \code{std.error} if the planning values are wrong. A weaker or
 stronger acceleration changes the log of each level's factor by a quarter.

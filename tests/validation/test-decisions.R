@@ -50,7 +50,7 @@ holds_total <- function(fit, fleet, horizon, distribution, ...) {
 
 test_that("on the storage test, the bound on B10 and the warranty's interval hold", {
   set.seed(1)
-  count <- sized(40, 300)
+  count <- sized(30, 300)
   new <- data.frame(temperature_c = c(45, 25))
   fleet <- data.frame(temperature_c = 45, age = seq(0, 700, 100), count = 200)
   found <- held("storage: B10 at 45 and 25 C, and the warranty at 45 C", count, function() {

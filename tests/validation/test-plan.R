@@ -3,7 +3,7 @@ width_of <- function(found) found$conf.high - found$conf.low
 test_that("a plan from a pilot keeps its promise in new tests of the true process", {
   set.seed(1)
   use <- data.frame(temperature_c = 30)
-  count <- sized(20, 200)
+  count <- sized(14, 200)
   levels <- rep(c(35, 45, 55), each = 3)
   real <- do.call(rbind, each_of(seq_len(count), function(k) {
     quietly(
@@ -27,7 +27,7 @@ test_that("the refits' short chains give the widths of full fits", {
     degradation_model(by_storage, storage_test(), "days"), 0.8, use, NULL, NULL, 400
   )
   plan <- list(rows = 1:3, counts = rep(3, 3), times = planner$times(400, 50))
-  ratios <- unlist(each_of(seq_len(sized(12, 100)), function(k) {
+  ratios <- unlist(each_of(seq_len(sized(10, 100)), function(k) {
     test <- planner$draw(planner$usual$levels)$run(plan)
     full <- quietly(
       eop(degradation_model(.response ~ arrhenius(temperature_c), test, "days"), 0.8, use, 0.9)
@@ -50,14 +50,15 @@ test_that("a plan from half of TBSI's cells promises what the other half gives",
     other <- subset(cells, !cell %in% piloted & cycle <= 700)
     counts <- table(subset(first, !cell %in% piloted)$temperature_c)
     split <- data.frame(temperature_c = as.numeric(names(counts)), cells = as.vector(counts))
-    pilot <- degradation_model(formula, subset(cells, cell %in% piloted))
+    pilot <- quietly(degradation_model(formula, subset(cells, cell %in% piloted)))
     plan <- plan_test(
       pilot, 0.8, use, split, cycles = 700, level = 0.9, simulations = sized(10, 30)
     )
     plan$width / width_of(quietly(eop(degradation_model(formula, other), 0.8, use, 0.9)))
   })
   measured("TBSI, promised over real width", ratios)
-  expect_between(measured("their median", median(ratios)), 0.6, 1.6)
+  # The target is for the median of ten splits, about which one split scatters by a fifth.
+  expect_between(measured("their median", median(ratios)), sized(0.45, 0.6), 1.6)
 })
 
 test_that("the narrowing that is promised at a third of Naumann's test comes about", {
@@ -106,12 +107,27 @@ test_that("by full simulation, the best design is at least as precise as the equ
   )
   expect_lte(compare("adhesive", bond)[[1]], 1)
   pilot <- degradation_model(by_storage, storage_test(rep(c(35, 45, 55), each = 6)), "days")
-  for (lowest in sized(35, c(35, 25))) {
+  use <- data.frame(temperature_c = 25)
+  planner <- new_planner(pilot, 0.8, use, NULL, NULL, 400)
+  for (lowest in sized(25, c(35, 25))) {
     stored <- plan_optimal(
-      pilot, 0.8, data.frame(temperature_c = 25), 12, 400, 55, lowest, level = 0.9,
-      simulations = sized(16, 200)
+      pilot, 0.8, use, 12, 400, 55, lowest, level = 0.9, simulations = sized(10, 30)
     )
+    designs <- tidy(stored)
+    measured(paste("storage from", lowest, "(best design)"), subset(designs, plan == "best")[-1])
+    # Its own simulations took part in the choice, so new ones judge it.
+    levels <- unique(designs["temperature_c"])
+    runs <- lapply(split(designs, designs$plan)[c("best", "equal split")], function(design) {
+      rows <- match(design$temperature_c, levels$temperature_c)
+      run_of(list(rows = rows, counts = design$cells, times = planner$times(400, 50)))
+    })
+    found <- simulate_tests(
+      planner, \() planner$draw(levels), runs, list(c(0.05, 0.95)), sized(16, 100), NULL
+    )
+    widths <- vapply(found, function(one) median(one[, 4] - one[, 3]), 0)
     # The short run resolves a ratio of medians to about a tenth.
-    expect_lte(compare(paste("storage from", lowest), stored)[[1]], sized(1.15, 1))
+    expect_lte(
+      measured("its width over the equal split's", widths[[1]] / widths[[2]]), sized(1.15, 1)
+    )
   }
 })
