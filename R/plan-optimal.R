@@ -263,7 +263,7 @@ autoplot.cyclelife_optimal_plan <- function(object, ...) {
     ggplot2::scale_y_log10() +
     ggplot2::labs(
       x = paste0("Cost (channels times ", object$unit, ")"),
-      y = paste(format_percent(object$level), "interval, as a factor either way"),
+      y = paste(format_percent(object$level), "interval, as a factor"),
       title = paste("Precision of", object$target, "against cost"),
       caption = caption_text(
         "Points: the budget. Lines: fewer or more channels, in large samples. Where a line levels ",

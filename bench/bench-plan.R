@@ -1,13 +1,16 @@
-# The default plan from a pilot, in fits of that pilot.
+# The default plan from a pilot, in fits of that pilot, by processor time.
 source("bench/helpers.R")
 source("tests/testthat/helper-degradation.R")
 source("tests/testthat/helper-models.R")
 set.seed(1)
 
+processor_seconds <- function(code) sum(system.time(code)[c("user.self", "sys.self")])
+
 use <- data.frame(temperature_c = 30)
 cost <- function(name, fit, ...) {
-  fitting <- seconds(pilot <- fit())
-  planning <- seconds(plan <- plan_test(pilot, ..., newdata = use), 1)
+  fitting <- median(replicate(5, processor_seconds(fit())))
+  pilot <- fit()
+  planning <- processor_seconds(plan <- plan_test(pilot, ..., newdata = use))
   data.frame(
     Pilot = name, Fit = paste(short(fitting), "s"), Plan = paste(short(planning), "s"),
     `Simulated tests` = nrow(plan) * attr(plan, "about")$simulations,
