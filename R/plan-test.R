@@ -45,8 +45,9 @@
 #' @param precision A number between 0 and 1, or `NULL`: the wanted half-width
 #'   of the interval, as a proportion of the life.
 #' @param simulations A whole number of tests to simulate for each design. If it is not
-#'   given, it is 1,000 for [atrp()], 100 for lives alone, and otherwise 30. That fixes a
-#'   width to about 10 %, and a coverage only to about 5 points.
+#'   given, it is 1,000 for [atrp()], 100 for lives alone, and otherwise 30; with over 12
+#'   designs, two thirds of the last two. 30 fix a width to about 10 %, and a coverage only
+#'   to about 5 points.
 #' @param cell_cost A number: what one more cell costs, in time on test.
 #' @param every A number: the time between check-ups. `NULL` takes the pilot's; for lives
 #'   alone it means that failures are seen at once.
@@ -109,8 +110,8 @@ plan_test <- function(model, threshold, newdata, stresses = NULL, cells = 1:5, c
   slack <- 0.03
   if (is.null(plan)) {
     planner <- new_planner(model, threshold, newdata, p, lack_of_fit, draws)
-    if (missing(simulations)) simulations <- planner$usual$simulations
     layout <- planned_layout(planner, stresses, if (!missing(cells)) counts, cycles, every)
+    if (missing(simulations)) simulations <- usual_simulations(planner, nrow(layout$designs))
     plan <- simulated_plan(planner, layout, level, simulations, cell_cost, threads)
     slack <- max(slack, 2 * sqrt(level * (1 - level) / simulations))
   }
@@ -145,6 +146,11 @@ planned_layout <- function(planner, stresses, cells, cycles, every) {
     "Lower {.arg cells} or {.arg cycles}, or raise {.arg every}."
   )
   list(levels = levels, split = split, designs = designs, times = times, every = every)
+}
+
+# Neighbouring designs share their simulated cells and so support each other, and need fewer each.
+usual_simulations <- function(planner, designs) {
+  round(planner$usual$simulations * if (designs > 12) 2 / 3 else 1)
 }
 
 usual_lengths <- function(planner, levels, every) {

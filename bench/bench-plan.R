@@ -1,8 +1,9 @@
-# The default plan from a pilot, in fits of that pilot, by processor time.
+# The default plan from a pilot, in fits of that pilot, by processor time on one thread.
 source("bench/helpers.R")
 source("tests/testthat/helper-degradation.R")
 source("tests/testthat/helper-models.R")
 set.seed(1)
+options(cyclelife.threads = 1, cli.progress_show_after = Inf)
 
 processor_seconds <- function(code) sum(system.time(code)[c("user.self", "sys.self")])
 

@@ -52,8 +52,9 @@ of the interval, as a proportion of the life.}
 \item{level}{A number between 0 and 1: the level of the interval.}
 
 \item{simulations}{A whole number of tests to simulate for each design. If it is not
-given, it is 1,000 for \code{\link[=atrp]{atrp()}}, 100 for lives alone, and otherwise 30. That fixes a
-width to about 10 \%, and a coverage only to about 5 points.}
+given, it is 1,000 for \code{\link[=atrp]{atrp()}}, 100 for lives alone, and otherwise 30; with over 12
+designs, two thirds of the last two. 30 fix a width to about 10 \%, and a coverage only
+to about 5 points.}
 
 \item{cell_cost}{A number: what one more cell costs, in time on test.}
 
