@@ -272,12 +272,12 @@ autoplot.cyclelife_extension <- function(object, ...) {
     threshold_line(Filter(is.finite, table$ratio[is.infinite(table$more)])) +
     ggplot2::geom_line(data = with_lines(shown, shown$ratio, shown$option), show.legend = FALSE) +
     ggplot2::geom_point(ggplot2::aes(shape = .data$option), size = 2.5) +
-    series_scales(nlevels(shown$option), name = NULL) +
+    series_scales(nlevels(shown$option), name = NULL, limits = levels(shown$option)) +
     ggplot2::scale_x_continuous(labels = time_labels) +
     ggplot2::scale_y_log10() +
     ggplot2::labs(
       x = paste0("Further cost (cells times ", about$unit, ")"),
-      y = paste(format_percent(about$level), "interval: upper limit over lower"),
+      y = paste(format_percent(about$level), "limits, upper / lower"),
       title = paste("Precision of", about$target, "if the test goes on"),
       caption = "Dashed: the most that time alone can give."
     )
