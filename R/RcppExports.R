@@ -49,6 +49,10 @@ signal_features_cpp <- function(time, value, ends, clean, executor) {
     .Call(`_cyclelife_signal_features_cpp`, time, value, ends, clean, executor)
 }
 
+path_lines_cpp <- function(time, value, ends, cell, from, to) {
+    .Call(`_cyclelife_path_lines_cpp`, time, value, ends, cell, from, to)
+}
+
 cell_run_cpp <- function(model, start, time, current, kept) {
     .Call(`_cyclelife_cell_run_cpp`, model, start, time, current, kept)
 }
@@ -79,6 +83,10 @@ forest_summaries_cpp <- function(grown, x, probs, most_trees, executor) {
 
 forest_weights_cpp <- function(grown, x, most_trees, executor) {
     .Call(`_cyclelife_forest_weights_cpp`, grown, x, most_trees, executor)
+}
+
+process_evidence_cpp <- function(x, z, doubt, group, scales) {
+    .Call(`_cyclelife_process_evidence_cpp`, x, z, doubt, group, scales)
 }
 
 htrp_knots_cpp <- function() {

@@ -15,14 +15,28 @@ member_rows <- function(members, rows) lapply(members, function(x) x[rows, , dro
 
 # `held_out` has one column: each row's prediction by its `model`, which has not seen its unit.
 # Every unit has the same weight, which its rows share; with `whole`, its worst row stands for it.
+# Where `y` is `censored`, it is only a lower limit.
 new_calibration <- function(held_out, y, model = 1L, units = seq_along(y), group = "", shift = 0,
-                            whole = FALSE) {
+                            whole = FALSE, censored = FALSE) {
   excess <- pmax(held_out$lower + shift - y, y - held_out$upper - shift)
   rows <- data.frame(score = as.vector(excess / held_out$scale), model, shift, group, units)
+  if (any(censored)) {
+    signed <- as.vector((y - held_out$point - shift) / held_out$scale)
+    rows$weight <- censored_weights(signed, censored, units)
+    return(take_rows(rows[names(rows) != "units"], rows$weight > 0))
+  }
   rows <- take_rows(rows, order(-rows$score))
   key <- data.table::frankv(rows[c("group", "units")], ties.method = "dense")
   rows$weight <- if (whole) 1 else 1 / tabulate(key)[key]
   take_rows(rows[names(rows) != "units"], !whole | !duplicated(key))
+}
+
+# A censored error gives its weight to the greater ones, so no guess at it is ever scored. Uneven
+# weights are worth fewer units, by Kish's rule.
+censored_weights <- function(errors, censored, units) {
+  units <- match(units, unique(units))
+  weights <- redistributed_weights(errors, censored, 1 / tabulate(units)[units])
+  weights * sum(weights) / sum(rowsum(weights, units)^2)
 }
 
 calibration_units <- function(calibration) round(sum(calibration$weight))

@@ -58,9 +58,10 @@ conformal <- function(formula, data, fitter = qrf, method = "cv+", ..., folds = 
   design <- fitter_design(formula, data, unit, cycle, names(arguments[["start"]]))
   data <- in_trained_units(design, data)
   rows <- conformal_rows(design, data, by)
-  train <- take_rows(data, rows)
+  train <- placed_rows(data, rows)
   units <- row_units(train, unit)
   fold <- conformal_folds(units, method, folds, calibration, row_groups(train, by, "data"))
+  fold <- with_levels_trained(fold, units, design, train)
   models <- fit_without_folds(fitter, design, train, fold, method, argument_rows(arguments, rows))
 
   call <- portable_call(match.call(), "conformal")
@@ -68,7 +69,7 @@ conformal <- function(formula, data, fitter = qrf, method = "cv+", ..., folds = 
   scored <- order(fold)[sort(fold) > 0]
   model <- fold[scored] + (length(models) > 1)
   members <- bind_members(lapply(unique(model), function(k) {
-    ask_model(fit, k, take_rows(train, scored[model == k]))
+    ask_model(fit, k, placed_rows(train, scored[model == k]))
   }), rbind)
   group <- row_groups(train, by, "data")[scored]
   y <- response_values(design, train)[scored]
@@ -122,6 +123,32 @@ conformal_folds <- function(units, method, folds, calibration, group) {
   as.integer(units %in% stratified_sample(group[!duplicated(units)], size))
 }
 
+# Every model must know every level of a factor. So where a fold holds all the cells of one, the
+# first of them moves to fold -1, which is never left out.
+with_levels_trained <- function(fold, units, design, data) {
+  env <- formula_environment(design)
+  terms <- lapply(ordinary_leaves(design, data, env), eval, data, env)
+  factors <- Filter(function(x) is.character(x) || is.factor(x) || is.logical(x), c(data[design$variables], terms))
+  for (values in factors) {
+    for (rows in split(seq_along(fold), values, drop = TRUE)) {
+      if (all(fold[rows] == max(fold[rows[[1]]], 1))) fold[units == units[[rows[[1]]]]] <- -1L
+    }
+  }
+  if (!any(fold > 0)) {
+    stop_cyclelife(
+      "No cell can be left out in a fold, as each has a level of a factor that no other has.",
+      i = "Leave that column out of {.arg formula}."
+    )
+  }
+  if (any(fold < 0)) {
+    inform_cyclelife(
+      "The model of every fold trains on {name_rows(data, fold < 0, design$unit)}, as it would lack a
+       level of a factor otherwise. The intervals are calibrated on the other cells."
+    )
+  }
+  replace(fold, fold > 0, match(fold[fold > 0], sort(unique(fold[fold > 0]))))
+}
+
 #' @export
 member_predictions.cyclelife_conformal <- function(fit, # nolint: object_name_linter.
                                                    newdata, first = FALSE, threads = NULL) {
@@ -136,6 +163,6 @@ member_predictions.cyclelife_conformal <- function(fit, # nolint: object_name_li
   on.exit(options(saved))
   models <- if (first) 1 else seq_along(fit$models)
   check_prediction_size(sum(known), 4 * length(models))
-  members <- once_each(lapply(models, ask_model, fit = fit, newdata = take_rows(newdata, known)))
+  members <- once_each(lapply(models, ask_model, fit = fit, newdata = placed_rows(newdata, known)))
   list(known = known, members = bind_members(members))
 }

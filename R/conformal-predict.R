@@ -1,10 +1,14 @@
 # What the fits of conformal() and early_life() share: prediction and recalibration.
 
 # The rows of `newdata` that are `known`, their `members`, and the features `x` that show a shift.
-# With `first`, only the model of the point prediction is asked.
+# With `first`, only the model of the point prediction is asked. A fit that takes rows with missing
+# features also gives each row's `gaps`, as a label.
 member_predictions <- function(fit, newdata, first = FALSE, threads = NULL) {
   UseMethod("member_predictions")
 }
+
+# Further rows of calibration for those `gaps`, each in a group of that name.
+gap_calibration <- function(fit, gaps, threads) UseMethod("gap_calibration")
 
 # The scale on which a fit's scores add.
 working_scale <- function(fit) {
@@ -50,11 +54,20 @@ predict.cyclelife_calibrated <- function(object, newdata = NULL, level = 0.95,
     newdata <- check_table(newdata, allow_empty = TRUE)
     new <- member_predictions(object, newdata, all(calibration$model == 1), threads)
     new$group <- row_groups(newdata, object$by, "newdata")[new$known]
-    check_shift(object$reference, new$x, take_rows(newdata, new$known), object$design$unit)
+    known <- placed_rows(newdata, new$known)
+    check_shift(object$reference, new$x, known, object$design$unit)
+    if (any(nzchar(new$gaps))) {
+      warn_cyclelife(
+        "A feature is NA in {name_rows(known, nzchar(new$gaps), object$design$unit)}.",
+        i = "It is estimated from the others, and the interval is calibrated on cells from which the
+             same features were hidden.", class = "cyclelife_missing"
+      )
+      calibration <- rbind(calibration, gap_calibration(object, setdiff(new$gaps, ""), threads))
+    }
     centre <- new$members$point[, 1] + object$offset
   }
   check_calibration_size(calibration, new$group, form, object$stretch)
-  bounds <- grouped_bounds(new$members, calibration, centre, new$group, threads)
+  bounds <- grouped_bounds(new$members, calibration, centre, new$gaps %||% new$group, threads)
   predictive <- central_predictive(centre, bounds, object$stretch, working_scale(object)$back)
   shape_prediction(predictive, new$known, form)
 }
@@ -84,7 +97,11 @@ held_out_rows <- function(members, rows, count, group = "") {
 #' factor, for [early_life()]; by age, for [fleet_model()]), and the intervals come
 #' from those cells alone, by jackknife+ on that mean. So nine cells support level
 #' 0.9, and nineteen 0.95. Groups are pooled. Choose the cells at random: the first
-#' to fail are not typical of their batch. A second call replaces the first.
+#' to fail are not typical of their batch. A second call replaces the first. A fleet, and a fit of
+#' `Surv(life, failed)`, also take unfinished cells beside three that have failed.
+#'
+#' Cells that trained the model are refused. They are known by their values; a name that is merely
+#' used again gives a warning.
 #'
 #' @param fit A fit from [early_life()], [fleet_model()], [conformal()] or [qrf()].
 #' @param newdata A data frame of new cells, with their features and response; for a fleet,
@@ -110,7 +127,7 @@ recalibrate.default <- function(fit, newdata, ...) {
 #' @export
 recalibrate.cyclelife_qrf <- function(fit, newdata, ...) {
   wrapped <- new_conformal(check_fit(fit)$design, list(fit), "split", fit$call)
-  wrapped$rows <- fit$rows
+  wrapped[c("rows", "data")] <- fit[c("rows", "data")]
   recalibrate(wrapped, newdata, ...)
 }
 
@@ -124,17 +141,24 @@ recalibrate.cyclelife_calibrated <- function(fit, newdata, ...) {
   warn_unusable(newdata, !new$known & !is.na(y), design$unit)
   kept <- !is.na(y[new$known])
   rows <- which(new$known)[kept]
-  units <- row_units(take_rows(newdata, rows), design$unit)
-  if (length(unique(units)) < 3) {
-    stop_cyclelife("Recalibration needs 3 finished cells, and has {length(unique(units))}.")
+  fit["trained"] <- list(trained_rows(fit))
+  if (!is.null(fit$trained)) {
+    check_not_trained(design, placed_rows(in_trained_units(design, newdata), rows), fit$trained)
   }
+  units <- row_units(take_rows(newdata, rows), design$unit)
+  censored <- response_lives(design, newdata, "newdata")$censored[rows]
+  finished <- length(unique(units[!censored]))
+  if (finished < 3) stop_cyclelife("Recalibration needs 3 finished cells, and has {finished}.")
   members <- member_rows(new$members, kept)
   y <- working_scale(fit)$to(y[rows])
-  offsets <- jackknife_offsets(y - members$point[, 1], units)
+  offsets <- jackknife_offsets(censored_normal(y - members$point[, 1], censored)$completed, units)
   fit$calibration <- new_calibration(
     members, y, 1L, units,
-    shift = offsets$without, whole = identical(fit$cover, "cell")
+    shift = offsets$without, whole = identical(fit$cover, "cell"), censored = censored
   )
+  if (!is.null(fit$cases)) {
+    fit$cases <- data.frame(row = rows, y, censored, model = 1L, units, shift = offsets$without)
+  }
   moved <- c("point", "lower", "upper")
   members[moved] <- lapply(members[moved], `+`, offsets$without)
   fit$held_out <- held_out_rows(members, rows, nrow(newdata))
@@ -146,6 +170,16 @@ recalibrate.cyclelife_calibrated <- function(fit, newdata, ...) {
     fit$reference <- recentre_reference(fit$reference, new$x[kept, , drop = FALSE])
   }
   with_outline(fit)
+}
+
+# The rows that trained the model of the point prediction. A recalibrated fit of format 1 has lost
+# them.
+trained_rows <- function(fit) {
+  if (fit$recalibrated) {
+    return(fit[["trained"]])
+  }
+  held_back <- if (length(fit$models) == 1 && !is.null(fit$held_out)) which(fit$held_out$known)
+  take_rows(fit$data, setdiff(fit$rows, held_back))
 }
 
 # The mean over units of the errors: of `all`, and for each row `without` its own unit.

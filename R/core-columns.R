@@ -41,8 +41,8 @@ check_vector_columns <- function(data, columns) {
 stop_censored <- function(label) {
   stop_cyclelife(
     "{.code {label}} holds censored lives, which this model does not take.",
-    i = "Use {.fn life_model}, or give the response as numbers. Leaving unfinished cells out
-         shortens the predictions."
+    i = "Use {.fn life_model} or {.fn early_life}, with {.code survival::Surv(life, failed)} on
+         the formula's left. Leaving unfinished cells out shortens the predictions."
   )
 }
 

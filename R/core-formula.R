@@ -127,7 +127,7 @@ response_code <- function(design) design[["response"]] %||% design$formula[[2]]
 
 # The left side may use the other rows of its own cell, as when it divides by the first of them.
 train_response <- function(design, data) {
-  if (rlang::is_call(design$formula[[2]], "Surv")) stop_censored(response_label(design))
+  if (is_surv_call(design$formula[[2]])) stop_censored(response_label(design))
   cells <- if (isTRUE(design$unit %in% names(data))) data[[design$unit]] else seq_len(nrow(data))
   design$response <- with_response_columns(design, data, "data", function(columns) {
     frozen_term(design$formula[[2]], columns, formula_environment(design), cells)
@@ -135,7 +135,33 @@ train_response <- function(design, data) {
   design
 }
 
+is_surv_call <- function(code) rlang::is_call(code, "Surv")
+
+# The `life` of each row, and whether it is `censored`, for a left side of Surv(life, failed).
+surv_lives <- function(design, data, arg) {
+  lives <- with_response_columns(design, data, arg, function(columns) {
+    # read.csv() leaves Python's True and False as text.
+    spelt <- vapply(columns, function(x) is.character(x) && identical(is.na(as.logical(x)), is.na(x)), NA)
+    columns[spelt] <- lapply(columns[spelt], as.logical)
+    env <- rlang::env(formula_environment(design), Surv = survival::Surv)
+    evaluate_terms(eval(design$formula[[2]], columns, env))
+  })
+  if (!identical(attr(lives, "type"), "right")) {
+    stop_cyclelife(
+      "This model takes right-censored lives only, and {.code {response_label(design)}} is not.",
+      i = "Write {.code survival::Surv(life, failed)}, with {.code failed} logical, or 0 and 1."
+    )
+  }
+  lives <- unname(unclass(lives))
+  list(life = replace(lives[, 1], is.na(lives[, 2]), NA), censored = lives[, 2] %in% 0)
+}
+
+# The life of an unfinished cell is not known, and is NA here.
 response_values <- function(design, data, arg = "data") {
+  if (is_surv_call(design$formula[[2]])) {
+    lives <- surv_lives(design, data, arg)
+    return(replace(lives$life, lives$censored, NA))
+  }
   with_response_columns(design, data, arg, function(columns) {
     values <- evaluate_terms(eval(response_code(design), columns, formula_environment(design)))
     numbers <- is.numeric(values) || inherits(values, "difftime") || all(is.na(values))

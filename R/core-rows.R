@@ -59,7 +59,12 @@ name_rows <- function(data, rows, unit = "cell") {
   if (isTRUE(unit %in% names(data))) {
     return(paste("cell", some_names(unique(data[[unit]][rows]))))
   }
-  paste("row", some(seq_len(nrow(data))[rows]))
+  paste("row", some((attr(data, "places") %||% seq_len(nrow(data)))[rows]))
+}
+
+# Some rows of a table, which name_rows() will call by their places in the whole of it.
+placed_rows <- function(data, rows) {
+  structure(take_rows(data, rows), places = (attr(data, "places") %||% seq_len(nrow(data)))[rows])
 }
 
 warn_rows <- function(rows, fault) {

@@ -33,7 +33,8 @@ mean.dist_weighted <- function(x, ...) sum(x$w * x$x)
 covariance.dist_weighted <- function(x, ...) sum(x$w * (x$x - sum(x$w * x$x))^2)
 
 # Silverman's bandwidth, for the effective number of values. Infinite values hold no density.
-kernel_log_density <- function(x, weights, at) {
+# For `whole` numbers, it is the kernel's probability of those that round to each of `at`.
+kernel_log_density <- function(x, weights, at, whole = FALSE) {
   weights <- weights %||% rep(1 / length(x), length(x))
   kept <- is.finite(x)
   x <- x[kept]
@@ -45,10 +46,17 @@ kernel_log_density <- function(x, weights, at) {
   quartiles <- weighted_quantile(x, share, c(0.25, 0.75))
   spreads <- c(sqrt(sum(share * (x - sum(share * x))^2)), diff(quartiles) / 1.34)
   if (spreads[[1]] == 0) {
-    return(ifelse(at == x[[1]], Inf, -Inf))
+    return(ifelse(at == x[[1]], if (whole) log(sum(weights)) else Inf, -Inf))
   }
   bandwidth <- 0.9 * min(spreads[spreads > 0]) * sum(share^2)^0.2
-  vapply(at, function(y) log_sum_exp(log(weights) + stats::dnorm(y, x, bandwidth, log = TRUE)), 0)
+  kernel <- function(distance) {
+    if (!whole || bandwidth > 1000) {
+      return(stats::dnorm(distance, 0, bandwidth, log = TRUE))
+    }
+    beyond <- function(edge) stats::pnorm(-edge / bandwidth, log.p = TRUE)
+    beyond(distance - 0.5) + log(-expm1(beyond(distance + 0.5) - beyond(distance - 0.5)))
+  }
+  vapply(at, function(y) log_sum_exp(log(weights) + kernel(abs(y - x))), 0)
 }
 
 # A sample whose distribution function includes its argument, as the chance of failing *by* a cycle

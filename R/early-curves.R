@@ -2,9 +2,17 @@
 
 grid_size <- 1000
 
+# A matrix of the features, with a row for each cell of the `history`.
+curve_summaries <- function(curves, history, from, to, voltage_range) {
+  shapes <- early_curves(curves, history, from, to, voltage_range)
+  do.call(rbind, lapply(shapes, curve_features, from, to))
+}
+
 # For each cell, its `voltage` grid and on it the matrices `charge` and `temperature`. Their columns
 # are the cycle `from`, a cycle in the middle if there is one, and `to`.
-early_curves <- function(curves, cells, from, to, voltage_range, unit, cycle) {
+early_curves <- function(curves, history, from, to, voltage_range) {
+  unit <- history$design$unit
+  cycle <- history$design$cycle
   curves <- check_columns(check_table(curves), c(unit, cycle, "voltage_v"), "curves")
   raw <- all(c("time_s", "current_a") %in% names(curves))
   if (!raw) {
@@ -14,9 +22,9 @@ early_curves <- function(curves, cells, from, to, voltage_range, unit, cycle) {
     ok <- is.numeric(voltage_range) && length(voltage_range) == 2 && diff(voltage_range) != 0
     check_that(ok, voltage_range, "two different voltages", "voltage_range")
   }
-  numbers <- check_numeric_column(curves, cycle)
+  numbers <- clock_values(in_trained_units(history$design, curves), cycle)
   absent <- setdiff(c(from, to), numbers)
-  if (length(absent) > 0) {
+  if (length(absent) > 0 && all(history$every_cycle)) {
     stop_cyclelife(
       "{.arg curves} has no cycle {some(absent)}.",
       i = "Choose {.arg from} and {.arg to} among {some(sort(unique(numbers)), 12)}."
@@ -27,16 +35,25 @@ early_curves <- function(curves, cells, from, to, voltage_range, unit, cycle) {
     names(curves)
   )
   values <- list2DF(lapply(stats::setNames(nm = columns), check_numeric_column, data = curves))
-  wanted <- which(numbers >= from & numbers <= to)
-  rows <- split(wanted, factor(exact_labels(curves[[unit]][wanted]), cells))
-  lapply(unname(rows), function(i) {
-    between <- setdiff(sort(numbers[i]), c(from, to))
-    picked <- c(from, between[which.min(abs(between - (from + to) / 2))][1], to)
+  wanted <- which(numbers <= to)
+  rows <- split(wanted, factor(exact_labels(curves[[unit]][wanted]), exact_labels(history$names)))
+  Map(function(i, every_cycle) {
+    picked <- compared_times(sort(unique(numbers[i])), from, to, every_cycle)
     found <- lapply(
       picked, function(number) discharge_curve(take_rows(values, i[numbers[i] %in% number]), raw)
     )
     grid_curves(found, voltage_range)
-  })
+  }, unname(rows), history$every_cycle)
+}
+
+# Among check-ups, the last one stands for `to`, and the nearest earlier one for `from`.
+compared_times <- function(times, from, to, every_cycle) {
+  nearest <- function(times, wanted) times[which.min(abs(times - wanted))][1]
+  if (!every_cycle) {
+    to <- nearest(times, to)
+    from <- nearest(times[times < to], from)
+  }
+  c(from, nearest(times[times > from & times < to], (from + to) / 2), to)
 }
 
 # One cycle's discharge, at each voltage that is lower than all before it.

@@ -52,29 +52,65 @@
 #' features[1:3, c("cell", "log_dq_var", "capacity_100_ah")]
 #' @export
 early_features <- function(cycles, curves = NULL, from = 10, to = 100, clean = TRUE,
-                           voltage_range = NULL, unit = "cell", cycle = "cycle", time = NULL) {
+                           voltage_range = NULL, unit = "cell", cycle = "cycle", time = NULL,
+                           checkups = NULL) {
   cycle <- clock_column(cycle, time)
-  check_count(to, min = max(check_count(from, min = 0) + 1, 6))
   check_flag(clean)
-  cells <- early_series(cycles, to, clean, unit, cycle)
-  if (!is.null(curves)) {
-    shapes <- early_curves(curves, names(cells$series), from, to, voltage_range, unit, cycle)
+  table <- check_table(cycles)
+  if (!"capacity_ah" %in% names(table)) {
+    names(table)[names(table) == "discharge_capacity_ah"] <- "capacity_ah"
   }
-  rows <- lapply(seq_along(cells$series), function(k) {
-    c(
-      series_features(cells$series[[k]], to),
-      if (!is.null(curves)) curve_features(shapes[[k]], from, to)
-    )
-  })
-  features <- as.data.frame(do.call(rbind, rows))
-  features[] <- lapply(features, function(x) replace(x, !is.finite(x), NA))
+  check_history_columns(table, check_string(unit), cycle, "cycles")
+  columns <- trend_columns(table, c(unit, cycle))
+  history <- early_history(table, c(intersect("capacity_ah", columns), columns)[[1]], unit, cycle, time, checkups)
+  check_early_window(history, from, to, !is.null(curves))
+  early <- keep_rows(history, history$time <= to & (history$time >= 2 | !history$every_cycle[history$unit]))
+  reached <- check_reached(reached_end(history, history$time <= to, to), history, to)
+  trends <- trend_features(early, table, columns, to, clean, reached)
+  features <- cbind(
+    cycle_summaries(early, table, to, clean),
+    if (!is.null(curves)) curve_summaries(curves, history, from, to, voltage_range), trends$features
+  )
+  features <- as.data.frame(replace(features, !is.finite(features), NA))
   features <- features[colSums(!is.na(features)) > 0]
   paper <- paper_features(from, to)
-  report_features(features, paper, cells)
+  report_features(features, paper, history$names, trends$spikes)
   structure(
-    cbind(stats::setNames(data.frame(cells$names), unit), features),
-    paper = intersect(unlist(paper), names(features)), spikes = cells$spikes
+    cbind(stats::setNames(data.frame(given_names(history, cycles)), unit), features),
+    paper = intersect(unlist(paper), names(features)), spikes = trends$spikes
   )
+}
+
+# The `column` shows which rows are measurements, and so whether they are every cycle.
+early_history <- function(table, column, unit, cycle, time, checkups) {
+  formula <- rlang::new_formula(as.name(column), 1)
+  history <- as_history(formula, table, unit, cycle, time, checkups, "cycles")
+  check_no_repeats(history, history$every_cycle[history$unit])
+}
+
+check_early_window <- function(history, from, to, with_curves) {
+  if (all(history$every_cycle)) {
+    return(check_count(to, min = max(if (with_curves) check_count(from, min = 0) + 1, 6)))
+  }
+  check_that(is_number(to) && to > 0, to, "a positive time", "to")
+  if (with_curves) check_that(is_number(from) && from < to, from, "a time before `to`", "from")
+}
+
+check_reached <- function(reached, history, to) {
+  last <- max(history$time, 0)
+  if (last < to && (all(history$every_cycle) || !any(reached))) {
+    stop_cyclelife(
+      "No cell has reached {describe_time(history$design, to)}; the furthest is at {some(last)}.",
+      i = "Lower {.arg to}."
+    )
+  }
+  if (!any(reached)) {
+    stop_cyclelife(
+      "No cell was measured shortly before {describe_time(history$design, to)}.",
+      i = "Set {.arg to} to the time of a measurement."
+    )
+  }
+  reached
 }
 
 paper_features <- function(from, to) {
@@ -98,129 +134,22 @@ paper_features <- function(from, to) {
   lapply(groups, sub, pattern = "TO", replacement = to)
 }
 
-report_features <- function(features, paper, cells) {
+report_features <- function(features, paper, names, spikes) {
   absent <- vapply(paper, function(group) sum(!group %in% names(features)), integer(1))
   notes <- c(
     if (any(absent > 0)) {
       "The input allows {33 - sum(absent)} of the paper's 33 features. Not computed:
        {paste0(names(absent), ' (', absent, ')')[absent > 0]}."
     },
-    if (cells$spikes > 0) "{counted(cells$spikes, 'spike')} replaced by a running median."
+    if (spikes > 0) "{counted(spikes, 'spike')} replaced by a running median."
   )
   if (length(notes) > 0) inform_cyclelife(notes)
   incomplete <- !stats::complete.cases(features)
   if (any(incomplete)) {
     warn_cyclelife(
-      "Cell {some_names(cells$names[incomplete])} lacks the cycles, curves or values for
+      "Cell {some_names(names[incomplete])} lacks the cycles, curves or values for
        {some(names(features)[colSums(is.na(features)) > 0], 3)}.",
       i = "Those features are NA."
     )
   }
-}
-
-early_columns <- c(
-  "capacity_ah", "charge_capacity_ah", "internal_resistance_ohm", "charge_time_min",
-  "temperature_avg_c", "temperature_min_c", "temperature_max_c"
-)
-
-# For each cell, a matrix of its per-cycle values from cycle 2 on, with NA for what is absent.
-early_series <- function(cycles, to, clean, unit, cycle) {
-  given <- cycles
-  cycles <- check_table(cycles)
-  if (!"capacity_ah" %in% names(cycles)) {
-    names(cycles)[names(cycles) == "discharge_capacity_ah"] <- "capacity_ah"
-  }
-  history <- as_history(capacity_ah ~ 1, cycles, unit, cycle, arg = "cycles")
-  last <- max(check_no_repeats(check_whole_clock(history))$time)
-  if (last < to) {
-    stop_cyclelife(
-      "No cell has reached cycle {to}; the furthest is at {last}.", i = "Lower {.arg to}."
-    )
-  }
-  # Each value is held as it was read and as it was cleaned, and is copied to compare the two.
-  check_memory(32 * length(history$names) * to * length(early_columns), "Lower {.arg to}.")
-  history <- keep_rows(history, history$time >= 2 & history$time <= to)
-  values <- early_values(take_rows(cycles, history$row), clean)
-  raw <- lapply(cell_rows(history), function(rows) {
-    series <- matrix(NA_real_, to, ncol(values), dimnames = dimnames(values))
-    series[history$time[rows], ] <- values[rows, ]
-    series
-  })
-  series <- if (clean) lapply(raw, clean_series) else raw
-  list(
-    names = given_names(history, given),
-    series = stats::setNames(series, exact_labels(history$names)),
-    spikes = sum(unlist(raw) != unlist(series), na.rm = TRUE)
-  )
-}
-
-early_values <- function(cycles, clean) {
-  values <- matrix(
-    NA_real_, nrow(cycles), length(early_columns), dimnames = list(NULL, early_columns)
-  )
-  for (column in intersect(early_columns, names(cycles))) {
-    values[, column] <- check_numeric_column(cycles, column)
-  }
-  positive <- c(
-    "internal_resistance_ohm", if (clean) c("capacity_ah", "charge_capacity_ah", "charge_time_min")
-  )
-  values[!is.finite(values) | (values <= 0 & col(values) %in% match(positive, early_columns))] <- NA
-  values
-}
-
-# Replaces each spike by its neighbours' level.
-clean_series <- function(series) {
-  for (column in early_columns) {
-    known <- which(!is.na(series[, column]))
-    if (length(known) < 5) next
-    x <- series[known, column]
-    # What that kind of value ordinarily does: two degrees, or a share of its size.
-    ordinary <- switch(
-      sub(".*_", "", column), ah = least_spike * stats::median(x), c = 2, 0.05 * stats::median(x)
-    )
-    direction <- if (endsWith(column, "_ah")) falls else rises
-    found <- find_spikes(known, x, ordinary, direction)
-    series[known[found$spike], column] <- found$level[found$spike]
-  }
-  series
-}
-
-series_features <- function(series, to) {
-  series <- as.data.frame(series)
-  capacity <- series$capacity_ah
-  resistance <- series$internal_resistance_ohm
-  # A cell that stopped short must not pass off its last cycle as cycle `to`.
-  at <- function(x, cycle) {
-    near <- intersect(cycle + c(0, -1, 1, -2, 2), which(!is.na(x)))
-    x[near[1]]
-  }
-  over <- function(f, x) if (all(is.na(x))) NA_real_ else f(x, na.rm = TRUE)
-  line <- function(first) {
-    cycles <- intersect(seq(max(first, 2), to), which(!is.na(capacity)))
-    if (length(cycles) < 2) {
-      return(c(NA, NA))
-    }
-    slope <- stats::cov(cycles, capacity[cycles]) / stats::var(cycles)
-    c(slope, mean(capacity[cycles]) - slope * mean(cycles))
-  }
-  late_slope <- line(to %/% 2 + 1)[[1]]
-  cycles_left <- max(at(capacity, to) - 0.8 * at(capacity, 2), 0) / max(-late_slope, 1e-300)
-  features <- c(
-    charge_time_2_6_min = over(mean, series$charge_time_min[2:6]),
-    stats::setNames(line(2), c("fade_slope_2_TO_ah_per_cycle", "fade_intercept_2_TO_ah")),
-    capacity_2_ah = at(capacity, 2), capacity_TO_ah = at(capacity, to),
-    capacity_max_minus_2_ah = over(max, capacity) - at(capacity, 2),
-    ir_min_ohm = over(min, resistance), ir_max_ohm = over(max, resistance),
-    ir_2_ohm = at(resistance, 2), ir_TO_ohm = at(resistance, to),
-    ir_TO_minus_2_ohm = at(resistance, to) - at(resistance, 2),
-    stats::setNames(line(to - 9), c("fade_slope_last10_ah_per_cycle", "fade_intercept_last10_ah")),
-    fade_slope_last_half_ah_per_cycle = late_slope,
-    life_by_straight_fade = to + min(cycles_left, 100 * to),
-    temperature_max_c = over(max, series$temperature_max_c),
-    temperature_min_c = over(min, series$temperature_min_c),
-    temperature_avg_c = over(mean, series$temperature_avg_c),
-    efficiency = over(stats::median, capacity / series$charge_capacity_ah)
-  )
-  if (is.na(at(capacity, to))) features[] <- NA
-  stats::setNames(features, sub("TO", to, names(features)))
 }

@@ -33,45 +33,106 @@
 #' fit
 #' predict(fit, cells[1:3, ])
 #' @export
-early_life <- function(formula, data, folds = 10, unit = "cell", cycle = "cycle", threads = NULL) {
-  table <- feature_table(formula, data, fewest = 8, unit, cycle, positive = TRUE)
-  y <- log(table$y)
-  if (length(unique(y)) == 1) {
-    stop_cyclelife("Every cell has the same {.code {response_label(table$design)}}.")
-  }
-  units <- row_units(take_rows(table$data, table$rows), unit)
-  if (max(units) < 8) stop_cyclelife("The model needs 8 cells, and there are {max(units)}.")
-  fold <- random_folds(max(units), check_count(folds, min = 2))[units]
-  models <- map_tasks(c(0, seq_len(max(fold))), fit_blend, table$x, y, fold, threads = threads)
-  members <- bind_members(lapply(seq_len(max(fold)), function(k) {
-    blend_members(models[[k + 1]], table$x[fold == k, , drop = FALSE], threads)
-  }), rbind)
-  scored <- order(fold)
+early_life <- function(formula, data, folds = 10, unit = "cell", cycle = "cycle", threads = NULL,
+                       group = NULL) {
+  if (!is.null(group)) check_columns(check_table(data), check_string(group))
+  table <- feature_table(formula, data, fewest = 8, unit, cycle, lives = TRUE, group)
+  warn_unmarked_lives(table$design, check_table(data))
+  cases <- calibration_cases(table, group, check_count(folds, min = 2))
+  warn_training_gaps(table$x)
+  models <- map_tasks(
+    seq_len(max(cases$model)), fit_blend, table$x, cases, !is.null(group), threads = threads
+  )
+  members <- held_out_members(models, table$x, cases$model, threads)
   new_fit(
     list(
       call = portable_call(match.call(), "early_life"), design = table$design, models = models,
-      calibration = new_calibration(members, y[scored], fold[scored] + 1L, units[scored]),
-      held_out = held_out_rows(members, table$rows[scored], nrow(table$data)),
-      reference = new_reference(scale_features(models[[1]]$scaler, table$x)), offset = 0,
+      cases = cases, calibration = calibrate_cases(members, cases),
+      held_out = held_out_rows(members, table$rows, nrow(table$data)),
+      reference = new_reference(shift_features(models[[1]], table$x)), offset = 0, group = group,
       log = TRUE, stretch = TRUE, recalibrated = FALSE, rows = table$rows, data = table$data
     ),
     c("cyclelife_early_life", "cyclelife_calibrated", "cyclelife_regression")
   )
 }
 
-fit_blend <- function(left_out, x, y, fold) {
-  table <- list(x = x[fold != left_out, , drop = FALSE], y = y[fold != left_out])
-  scaler <- new_scaler(table$x)
-  process <- fit_process(process_features(scaler, table$x), table$y)
+# A fold's model learns nothing of how lives differ from fewer failures.
+fewest_failures <- 5
+
+# For each `row` of the data that calibrates the fit: its log life `y` and whether that is
+# `censored`, the `model` that does not see it, its cell or group as `units`, and the `shift` of a
+# recalibration. Model 1 sees all.
+calibration_cases <- function(table, group, folds) {
+  if (length(unique(table$y)) == 1) {
+    stop_cyclelife("Every cell has the same {.code {response_label(table$design)}}.")
+  }
+  rows <- take_rows(table$data, table$rows)
+  cells <- row_units(rows, table$design$unit)
+  if (max(cells) < 8) stop_cyclelife("The model needs 8 cells, and there are {max(cells)}.")
+  failures <- length(unique(cells[!table$censored]))
+  if (failures < fewest_failures) {
+    stop_cyclelife(
+      "The model needs {fewest_failures} cells that have failed, and there are {failures}.",
+      i = "Use a threshold that more cells have passed, or {.fn degradation_model} on their histories."
+    )
+  }
+  if (!is.null(group)) check_complete_column(table$data, group)
+  units <- if (is.null(group)) cells else check_groups(row_units(rows, group), cells, rows, table$design$unit)
+  data.frame(
+    row = table$rows, y = log(table$y), censored = table$censored,
+    model = random_folds(max(units), folds)[units] + 1L, units, shift = 0
+  )
+}
+
+check_groups <- function(groups, cells, rows, unit) {
+  torn <- groups != groups[match(cells, cells)]
+  if (any(torn)) stop_cyclelife("{.arg group} differs between the rows of {name_rows(rows, torn, unit)}.")
+  if (max(groups) < 3) {
+    stop_cyclelife(
+      "{.arg group} needs 3 groups to leave out in turn, and has {max(groups)}.",
+      i = "Leave it out; the intervals then hold for cells of the same groups."
+    )
+  }
+  groups
+}
+
+warn_training_gaps <- function(x) {
+  if (anyNA(x)) {
+    warn_cyclelife(
+      "Feature {some(unique(colnames(x)[colSums(is.na(x)) > 0]))} is NA in
+       {counted(sum(rowSums(is.na(x)) > 0), 'training row')}.",
+      i = "It is estimated there from the other features.", class = "cyclelife_missing"
+    )
+  }
+}
+
+fit_blend <- function(number, x, cases, grouped) {
+  x <- x[cases$model != number, , drop = FALSE]
+  cases <- take_rows(cases, cases$model != number)
+  filler <- new_filler(x)
+  x <- filled_features(filler, x)
+  scaler <- new_scaler(x)
+  scaled <- process_features(scaler, x)
+  process <- fit_process(scaled, cases$y, censored = cases$censored, group = if (grouped) cases$units)
+  left_out <- predict_process(process)
+  table <- list(x = x, y = completed_lives(process, scaled, left_out, cases))
   settings <- forest_settings(table, 300, min_leaf = ceiling(length(table$y) / 500))
   forest <- grow_forest(table, settings, draw_seed())
-  out_of_bag <- forest_means(forest, table$x, most_trees = settings$trees)
+  out_of_bag <- forest_means(forest, x, most_trees = settings$trees)
   list(
-    scaler = scaler, process = process, forest = forest, ceilings = ceiling_features(table),
-    weight = blend_weight(
-      table$y[process$rows], predict_process(process)$mean, out_of_bag[process$rows]
-    )
+    filler = filler, scaler = scaler, process = process, forest = forest,
+    weight = blend_weight(table$y[process$rows], left_out$mean, out_of_bag[process$rows])
   )
+}
+
+# For the forest, an unfinished cell has the life that the process expects beyond its age.
+completed_lives <- function(process, x, left_out, cases) {
+  if (!any(cases$censored)) {
+    return(cases$y)
+  }
+  found <- predict_process(process, x)
+  found <- Map(replace, found, list(process$rows), left_out)
+  ifelse(cases$censored, expected_beyond(cases$y, found$mean, found$sd), cases$y)
 }
 
 # The forest's share, by least squares. That is noisy on few cells, so each model keeps a tenth.
@@ -81,33 +142,59 @@ blend_weight <- function(y, process, forest) {
   min(max(best, 0.1), 0.9)
 }
 
-# Features that rise with life and have always exceeded it, as a straight continuation of the fade
-# does in cells that end in a knee. They bound a cell far worse than any in the training.
-ceiling_features <- function(table) {
-  above <- which(colSums(table$x < exp(table$y)) == 0 & apply(table$x, 2, stats::sd) > 0)
-  Filter(function(k) isTRUE(stats::cor(table$x[, k], table$y, method = "spearman") > 0.3), above)
-}
-
 blend_members <- function(model, x, threads) {
+  if (anyNA(x)) x <- filled_features(model$filler, x)
   process <- predict_process(model$process, process_features(model$scaler, x))
   gap <- forest_means(model$forest, x, threads = threads) - process$mean
   point <- process$mean + model$weight * gap
+  # Only a fit of format 1 has such features, which cap its predictions.
   for (k in model$ceilings) point <- ifelse(x[, k] > 0, pmin(point, log(abs(x[, k]))), point)
-  new_members(point, sqrt(process$sd^2 + gap^2 / 8))
+  new_members(point, sqrt(process$sd^2 + disagreement_share * gap^2))
+}
+
+# Two guesses have the variance gap^2 / 2, and their mean gap^2 / 4. Half of that is taken to be
+# in the process's own variance already.
+disagreement_share <- 1 / 8
+
+# Each row of `x` as its own `model` predicts it.
+held_out_members <- function(models, x, model, threads) {
+  members <- lapply(sort(unique(model)), function(k) {
+    blend_members(models[[k]], x[model == k, , drop = FALSE], threads)
+  })
+  member_rows(bind_members(members, rbind), order(order(model)))
+}
+
+calibrate_cases <- function(members, cases, group = "") {
+  new_calibration(members, cases$y, cases$model, cases$units, group, cases$shift, censored = cases$censored)
+}
+
+shift_features <- function(model, x) {
+  scale_features(model$scaler, if (anyNA(x)) filled_features(model$filler, x) else x)
 }
 
 #' @export
 member_predictions.cyclelife_early_life <- function(fit, # nolint: object_name_linter.
                                                     newdata, first = FALSE, threads = NULL) {
-  new <- new_features(fit$design, newdata)
+  new <- new_features(fit$design, newdata, partial = !is.null(fit$cases))
   if (!any(new$known)) {
     return(c(new, list(members = new_members(numeric()))))
   }
   members <- lapply(if (first) fit$models[1] else fit$models, blend_members, new$x, threads)
   list(
-    known = new$known, members = bind_members(members),
-    x = scale_features(fit$models[[1]]$scaler, new$x)
+    known = new$known, members = bind_members(members), x = shift_features(fit$models[[1]], new$x),
+    gaps = missing_patterns(new$x)
   )
+}
+
+# Hiding the same features from the held-out cells makes them exchangeable with the new one.
+#' @export
+gap_calibration.cyclelife_early_life <- function(fit, gaps, threads) { # nolint: object_name_linter.
+  cases <- take_rows(fit$cases, even_rows(fit$cases$y, 500))
+  x <- feature_matrix(fit$design, take_rows(fit$data, cases$row))
+  do.call(rbind, lapply(gaps, function(label) {
+    x[, as.integer(strsplit(label, ", ", fixed = TRUE)[[1]])] <- NA
+    calibrate_cases(held_out_members(fit$models, x, cases$model, threads), cases, label)
+  }))
 }
 
 #' @export

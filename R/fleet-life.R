@@ -42,7 +42,7 @@ ask_life_experts <- function(fleet, experts, x, ages, threads = NULL) {
     peers <- peer_features(fleet, experts$cells, age)
     if (is.null(peers)) next
     theta <- experts$thetas[[which.min(abs(experts$anchors - age))]]
-    process <- fit_process(process_features(peers$scaler, peers$x), peers$target, theta)
+    process <- new_process(process_features(peers$scaler, peers$x), peers$target, theta)
     new <- process_features(peers$scaler, lasting_features(x[rows, , drop = FALSE]))
     found <- predict_process(process, new)
     points[rows, "process"] <- found$mean

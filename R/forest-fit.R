@@ -56,6 +56,13 @@ qrf <- function(formula, data, trees = 1000, mtry = NULL, min_leaf = 5, unit = "
 
 new_qrf <- function(table, settings, seed, call, threads) {
   forest <- grow_forest(table, settings, seed, threads)
+  if (all(attr(forest$trees, "gains") == 0) && any(table$y != table$y[[1]])) {
+    warn_cyclelife(
+      "No tree could split its sample of the {counted(length(table$y), 'row')}, so every cell gets
+       the same prediction.",
+      i = "Lower {.arg min_leaf}, which is {settings$min_leaf}, or add cells."
+    )
+  }
   new_fit(
     c(list(call = call, settings = settings, forest = forest), table),
     c("cyclelife_qrf", "cyclelife_regression")

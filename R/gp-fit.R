@@ -1,30 +1,45 @@
 # Gaussian process regression: a constant, a linear and a Matern-3/2 kernel, with a learnt relevance
 # for each feature. Features must be standardised.
+#
+# A process has its settings `theta`, and for each training row the features `x`, the standardised
+# response `z` and its `doubt`, which is a known further variance. With a `group` for each row,
+# the rows of one have an effect in common, of variance `shared`. Format 1 has none of those three.
 
 # Logs of the linear variance, the inverse squared range, the Matern variance and the noise
 # variance, for a standardised response. Each feature's log relevance is standard normal.
 process_prior <- list(mean = c(-1, -2, -1, -3), sd = c(2, 1.5, 2, 2))
 
-fit_process <- function(x, y, theta = NULL) {
-  centre <- mean(y)
-  spread <- max(stats::sd(y), 1e-12 * abs(centre), .Machine$double.xmin)
-  z <- (y - centre) / spread
-  if (is.null(theta)) {
-    rows <- even_rows(y, 250)
-    theta <- process_mode(x[rows, , drop = FALSE], z[rows])
+# The settings are learnt from at most so many rows, and the process keeps at most so many.
+process_rows <- c(learnt = 250, kept = 1000)
+
+fit_process <- function(x, y, doubt = 0, censored = FALSE, group = NULL) {
+  process <- new_process(x, y, c(process_prior$mean, rep(0, ncol(x))), doubt, censored, group)
+  open <- which(rep_len(censored, length(y))[process$rows])
+  limits <- process$z[open]
+  for (round in seq_len(if (length(open) > 0) 6 else 1)) {
+    process <- with_best_settings(with_censoring(process, open, limits))
   }
-  rows <- if (length(y) > 1000) even_rows(y, 1000) else seq_along(y)
+  with_censoring(process, open, limits)
+}
+
+# A process whose settings are given.
+new_process <- function(x, y, theta, doubt = 0, censored = FALSE, group = NULL) {
+  moments <- censored_normal(y, censored)
+  spread <- max(moments$sd, 1e-12 * abs(moments$mean), .Machine$double.xmin)
+  rows <- if (length(y) > process_rows[["kept"]]) even_rows(y, process_rows[["kept"]]) else seq_along(y)
   list(
-    theta = theta, x = x[rows, , drop = FALSE], z = z[rows], rows = rows, centre = centre,
-    spread = spread
+    theta = theta, x = x[rows, , drop = FALSE], z = ((y - moments$mean) / spread)[rows],
+    rows = rows, centre = moments$mean, spread = spread,
+    doubt = rep_len(doubt, length(y))[rows] / spread / spread, group = group[rows],
+    shared = if (is.null(group)) 0 else exp(process_prior$mean[[4]])
   )
 }
 
-process_scales <- function(theta) {
+process_scales <- function(theta, shared = 0) {
   relevance <- exp(theta[-(1:4)]) / (length(theta) - 4)
   list(
     linear = exp(theta[[1]]) * relevance, rate = 3 * exp(theta[[2]]) * relevance,
-    signal = exp(theta[[3]]), noise = exp(theta[[4]]) + 1e-8
+    signal = exp(theta[[3]]), shared = shared, noise = exp(theta[[4]]) + 1e-8
   )
 }
 
@@ -35,65 +50,100 @@ process_kernel <- function(scales, a, b = NULL) {
   }
   size <- function(x) as.vector(x^2 %*% scales$rate)
   distance <- sqrt(pmax(outer(size(a), size(b %||% a), "+") - 2 * product(scales$rate), 0))
-  decay <- scales$signal * exp(-distance)
-  matern <- decay * (1 + distance)
-  value <- 1 + product(scales$linear) + matern
-  if (is.null(b)) diag(value) <- diag(value) + scales$noise
-  list(value = value, matern = matern, decay = decay)
+  1 + product(scales$linear) + scales$signal * exp(-distance) * (1 + distance)
 }
 
-# Minus the log posterior, and its gradient.
-process_objective <- function(theta, x, z) {
-  scales <- process_scales(theta)
-  kernel <- process_kernel(scales, x)
-  root <- chol(kernel$value)
-  inverse <- chol2inv(root)
-  weights <- inverse %*% z
-  slope <- (tcrossprod(weights) - inverse) / 2
-  linear <- scales$linear * colSums(x * (slope %*% x))
-  pull <- slope * kernel$decay
-  rate <- scales$rate * colSums(x * (pull %*% x - rowSums(pull) * x))
-  prior_sd <- c(process_prior$sd, rep(1, ncol(x)))
-  deviation <- (theta - c(process_prior$mean, rep(0, ncol(x)))) / prior_sd
-  list(
-    value = sum(z * weights) / 2 + sum(log(diag(root))) + sum(deviation^2) / 2,
-    gradient = deviation / prior_sd - c(
-      sum(linear), sum(rate), sum(slope * kernel$matern), exp(theta[[4]]) * sum(diag(slope)),
-      linear + rate
-    )
+# Minus the log posterior, and its gradient. With groups, `settings` end in the log of `shared`,
+# which has the prior of the noise.
+process_objective <- function(settings, x, z, doubt = 0 * z, group = NULL) {
+  own <- seq_len(ncol(x) + 4)
+  scales <- process_scales(settings[own], sum(exp(settings[-own])))
+  found <- process_evidence_cpp(x, z, doubt, group %||% seq_along(z), scales)
+  used <- seq_along(settings)
+  prior_sd <- c(process_prior$sd, rep(1, ncol(x)), process_prior$sd[[4]])[used]
+  prior_mean <- c(process_prior$mean, rep(0, ncol(x)), process_prior$mean[[4]])[used]
+  deviation <- (settings - prior_mean) / prior_sd
+  slopes <- c(
+    sum(found$linear), sum(found$rate), found$signal,
+    found$noise * exp(settings[[4]]) / scales$noise, found$linear + found$rate, found$shared
   )
+  list(value = sum(deviation^2) / 2 - found$value, gradient = deviation / prior_sd - slopes[used])
 }
 
-process_mode <- function(x, z) {
+# Moves the settings to their posterior mode. `slack` is optim()'s `factr`.
+with_best_settings <- function(process, slack = 1e7, most_rows = process_rows[["learnt"]]) {
+  rows <- even_rows(process$z, most_rows)
+  x <- process$x[rows, , drop = FALSE]
   last <- list()
-  at <- function(theta) {
-    if (!identical(theta, last$theta)) {
-      last <<- c(list(theta = theta), process_objective(theta, x, z))
+  at <- function(settings) {
+    if (!identical(settings, last$settings)) {
+      found <- process_objective(settings, x, process$z[rows], process$doubt[rows], process$group[rows])
+      last <<- c(list(settings = settings), found)
     }
     last
   }
-  found <- stats::optim(
-    c(process_prior$mean, rep(0, ncol(x))), function(theta) at(theta)$value,
-    function(theta) at(theta)$gradient,
-    method = "L-BFGS-B", lower = -12, upper = 6, control = list(maxit = 500)
-  )
-  unname(found$par)
+  best <- stats::optim(
+    c(process$theta, if (!is.null(process$group)) log(process$shared)),
+    function(settings) at(settings)$value, function(settings) at(settings)$gradient,
+    method = "L-BFGS-B", lower = -12, upper = 6, control = list(maxit = 500, factr = slack)
+  )$par
+  own <- seq_along(process$theta)
+  process[c("theta", "shared")] <- list(unname(best[own]), sum(exp(best[-own])))
+  process
 }
 
-# The `mean` and `sd` of a new observation at each row; without `x`, of each training row given the
-# others.
-predict_process <- function(process, x = NULL) {
-  scales <- process_scales(process$theta)
-  root <- chol(process_kernel(scales, process$x)$value)
-  if (is.null(x)) {
-    inverse <- chol2inv(root)
-    variance <- 1 / diag(inverse)
-    mean <- process$z - as.vector(inverse %*% process$z) * variance
-  } else {
-    cross <- backsolve(root, process_kernel(scales, process$x, x)$value, transpose = TRUE)
-    mean <- as.vector(crossprod(cross, backsolve(root, process$z, transpose = TRUE)))
-    prior <- 1 + as.vector(x^2 %*% scales$linear) + scales$signal
-    variance <- pmax(prior - colSums(cross^2), 0) + scales$noise
+# Expectation propagation for the `open` rows, which are only known to exceed their `limits`. Each
+# becomes the value and the doubt that would move the process as far as that knowledge does.
+with_censoring <- function(process, open, limits) {
+  # Updating all rows at once overshoots, so each step goes half of the way.
+  for (step in seq_len(if (length(open) > 0) 8 else 0)) {
+    others <- left_out_moments(process)
+    spread <- sqrt(others$variance[open])
+    tail <- normal_tail((limits - others$mean[open]) / spread)
+    value <- others$mean[open] + spread / tail$excess
+    precision <- pmax((1 / tail$variance - 1) / spread^2, 1e-6)
+    before <- ifelse(process$doubt[open] > 0, 1 / process$doubt[open], 0)
+    process$z[open] <- (before * process$z[open] + precision * value) / (before + precision)
+    process$doubt[open] <- 2 / (before + precision)
   }
-  list(mean = process$centre + process$spread * mean, sd = process$spread * sqrt(variance))
+  process
+}
+
+process_root <- function(process, scales = process_scales(process$theta)) {
+  kernel <- process_kernel(scales, process$x)
+  if (!is.null(process$group)) {
+    kernel <- kernel + process$shared * outer(process$group, process$group, "==")
+  }
+  diag(kernel) <- diag(kernel) + scales$noise + (process$doubt %||% 0)
+  chol(kernel)
+}
+
+# Of each training row's standardised response, given the other rows.
+left_out_moments <- function(process) {
+  inverse <- chol2inv(process_root(process))
+  variance <- 1 / diag(inverse)
+  list(
+    mean = process$z - as.vector(inverse %*% process$z) * variance,
+    variance = pmax(variance - (process$doubt %||% 0), process_scales(process$theta)$noise)
+  )
+}
+
+# The `mean` and `sd` of a new observation, of a new group, at each row; without `x`, of each
+# training row given the others.
+predict_process <- function(process, x = NULL) {
+  if (is.null(x)) {
+    found <- left_out_moments(process)
+  } else {
+    scales <- process_scales(process$theta)
+    root <- process_root(process, scales)
+    cross <- backsolve(root, process_kernel(scales, process$x, x), transpose = TRUE)
+    prior <- 1 + as.vector(x^2 %*% scales$linear) + scales$signal
+    found <- list(
+      mean = as.vector(crossprod(cross, backsolve(root, process$z, transpose = TRUE))),
+      variance = pmax(prior - colSums(cross^2), 0) + scales$noise + (process$shared %||% 0)
+    )
+  }
+  list(
+    mean = process$centre + process$spread * found$mean, sd = process$spread * sqrt(found$variance)
+  )
 }

@@ -22,14 +22,16 @@
 #' Here \eqn{\alpha} is `1 - level`. Smaller is better, except for `r_squared`
 #' and for `picp`, which should be near `level`. What the prediction cannot give
 #' is `NA`. The point of a distribution is its median, and the density of a
-#' sample is a kernel estimate. The calibration curve is the coverage of the
-#' central intervals at the levels 0, 1/99, ..., 1. Rows with an `NA` are left
-#' out of the summary, with a warning.
+#' sample is a kernel estimate; for whole numbers, `nll` is of that kernel's probability of the
+#' number. The calibration curve is the coverage of the central intervals at the levels 0, 1/99,
+#' ..., 1, in which a count is shared among the levels that its probability spans. Rows with an
+#' `NA` are left out of the summary, with a warning.
 #'
 #' @param prediction A result of `predict()`: a data frame with `.pred` or the
 #'   bounds `.pred_lower` and `.pred_upper`, or a vector from the distributional
 #'   package. Or a numeric vector of points.
-#' @param truth A numeric vector of what happened, one for each prediction.
+#' @param truth A numeric vector of what happened, one for each prediction; or a `Surv()` of
+#'   lives that all ended in failure.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param pointwise A logical value: `TRUE` for a row for each prediction.
 #' @param object The result of `calibration_curve()`.
@@ -49,7 +51,7 @@
 score <- function(prediction, truth, level = 0.95, pointwise = FALSE) {
   rows <- pointwise_scores(prediction, truth, check_level(level))
   if (check_flag(pointwise)) {
-    return(structure(rows, scored = NULL))
+    return(structure(rows[names(rows) != "pit_step"], scored = NULL))
   }
   summarise_scores(scored_rows(rows), level)
 }
@@ -63,8 +65,25 @@ scored_rows <- function(rows) {
   take_rows(rows, scored)
 }
 
+uncensored <- function(truth) {
+  if (!inherits(truth, "Surv")) {
+    return(truth)
+  }
+  values <- unclass(truth)
+  open <- which(values[, ncol(values)] != 1)
+  if (length(open) > 0 || attr(truth, "type") == "counting") {
+    stop_cyclelife(
+      "{.arg truth} must hold lives that are known, but {if (length(open) > 0) paste('row',
+       some(open), 'is censored') else 'has times of entry'}.",
+      i = "Scoring only the failed cells favours short predictions. {.fn backtest} judges unfinished
+           cells too."
+    )
+  }
+  replace(values[, 1], is.na(values[, ncol(values)]), NA)
+}
+
 pointwise_scores <- function(prediction, truth, level) {
-  truth <- plain_vector(truth)
+  truth <- plain_vector(uncensored(truth))
   prediction <- (if (is.data.frame(prediction)) plain_columns else plain_vector)(prediction)
   check_that(is.numeric(truth) && !any(is.infinite(truth)), truth, "finite numbers or NA", "truth")
   if (NROW(prediction) != length(truth)) {
@@ -82,14 +101,14 @@ pointwise_scores <- function(prediction, truth, level) {
     truth = truth, error = parts$point - truth,
     covered = parts$lower <= truth & truth <= parts$upper, width = width,
     interval_score = interval_score, pinball = interval_score * alpha / 4,
-    parts[c("crps", "nll", "pit", "variance")]
+    parts[c("crps", "nll", "pit", "variance", "pit_step")]
   )
   structure(rows, scored = !is.na(truth) & parts$given)
 }
 
 prediction_parts <- function(prediction, truth, level) {
-  names <- c("point", "lower", "upper", "crps", "nll", "pit", "variance")
-  parts <- as.data.frame(matrix(NA_real_, length(truth), 7, dimnames = list(NULL, names)))
+  names <- c("point", "lower", "upper", "crps", "nll", "pit", "pit_step", "variance")
+  parts <- as.data.frame(matrix(NA_real_, length(truth), 8, dimnames = list(NULL, names)))
   if (inherits(prediction, "distribution")) {
     given <- !is.na(prediction)
     for (i in which(given & !is.na(truth))) {
@@ -115,13 +134,13 @@ prediction_parts <- function(prediction, truth, level) {
 
 distribution_parts <- function(distribution, truth, level) {
   element <- unclass(distribution)[[1]]
-  # A step in the distribution function at the truth counts half.
-  nudge <- 1e-12 * max(abs(truth), 1e-300)
-  pit <- mean(unlist(distributional::cdf(distribution, truth + c(-nudge, nudge))))
+  # The distribution functions of counts take anything within 1e-7 of a whole number for it.
+  nudge <- max(1e-12 * abs(truth), if (truth == round(truth)) 2e-7)
+  sides <- unlist(distributional::cdf(distribution, truth + c(-nudge, nudge)))
   c(
     unlist(stats::quantile(distribution, c(0.5, tail_probs(level)))),
     distribution_crps(distribution, element, truth), -log_density(distribution, element, truth),
-    pit, distributional::variance(distribution)
+    mean(sides), diff(sides), distributional::variance(distribution)
   )
 }
 
@@ -155,9 +174,10 @@ log_density <- function(distribution, element, truth) {
     return(mixture_at(mixture_log_density, element, truth))
   }
   if (inherits(element, c("dist_sample", "dist_weighted"))) {
-    return(kernel_log_density(element$x, element[["w"]], truth))
+    whole <- all(c(element$x, truth) == round(c(element$x, truth)))
+    return(kernel_log_density(element$x, element[["w"]], truth, whole))
   }
-  log(unlist(stats::density(distribution, truth)))
+  unlist(stats::density(distribution, truth, log = TRUE))
 }
 
 summarise_scores <- function(rows, level) {
@@ -173,22 +193,29 @@ summarise_scores <- function(rows, level) {
     mpiw = average(rows$width), ais = average(rows$interval_score),
     alw = average(rows$width) * (1 + exp((level - picp) / (1 - level))),
     pinball = average(rows$pinball), crps = average(rows$crps), nll = average(rows$nll),
-    miscalibration = miscalibration_area(rows$pit), sharpness = sqrt(average(rows$variance))
+    miscalibration = miscalibration_area(rows), sharpness = sqrt(average(rows$variance))
   )
 }
 
-coverage_by_level <- function(pit) {
+# Where the distribution function steps at the truth, the row is spread evenly over the step
+# (Czado, Gneiting and Held, 2009). So the true distribution of a count is calibrated.
+coverage_by_level <- function(rows) {
   nominal <- seq(0, 99) / 99
-  data.frame(
-    nominal = nominal, observed = findInterval(nominal + 1e-9, sort(abs(2 * pit - 1))) / length(pit)
-  )
+  step <- rows[["pit_step"]] %||% numeric(nrow(rows))
+  stepped <- step > 1e-5
+  observed <- vapply(nominal / 2, function(reach) {
+    off <- abs(rows$pit - 0.5)
+    overlap <- pmin(off + step / 2, reach) - pmax(off - step / 2, -reach)
+    mean(ifelse(stepped, pmax(overlap, 0) / step, off <= reach + 5e-10))
+  }, numeric(1))
+  data.frame(nominal, observed)
 }
 
-miscalibration_area <- function(pit) {
-  if (length(pit) == 0 || anyNA(pit)) {
+miscalibration_area <- function(rows) {
+  if (nrow(rows) == 0 || anyNA(rows$pit)) {
     return(NA_real_)
   }
-  curve <- coverage_by_level(pit)
+  curve <- coverage_by_level(rows)
   gap <- curve$observed - curve$nominal
   left <- gap[-100]
   right <- gap[-1]
@@ -203,7 +230,7 @@ calibration_curve <- function(prediction, truth) {
   wanted <- "distributions, from predict(type = \"distribution\")"
   check_that(inherits(prediction, "distribution"), prediction, wanted, "prediction")
   rows <- scored_rows(pointwise_scores(prediction, truth, 0.5))
-  new_table(coverage_by_level(rows$pit), "cyclelife_calibration", rows = rows[c("pit", "variance")])
+  new_table(coverage_by_level(rows), "cyclelife_calibration", rows = rows[c("pit", "variance", "pit_step")])
 }
 
 #' @rdname score
@@ -237,7 +264,7 @@ autoplot.cyclelife_calibration <- function(object, type = c("calibration", "shar
       x = "Level of the interval", y = "Proportion covered", title = "Calibration",
       caption = paste0(
         "Below the dashes, intervals are too narrow. Shaded area: ",
-        format_number(miscalibration_area(rows$pit), 2), "."
+        format_number(miscalibration_area(rows), 2), "."
       )
     )
 }

@@ -2,12 +2,15 @@
 
 # The `design`, and for the `rows` of `data` that have a response, the features `x` and the
 # response `y`. Rows come in the order of their values, so that the data's order does not matter.
-feature_table <- function(formula, data, fewest, unit = "cell", cycle = "cycle",
-                          positive = FALSE) {
+# A model of `lives` needs them positive, takes `censored` ones, and fills in features itself.
+feature_table <- function(formula, data, fewest, unit = "cell", cycle = "cycle", lives = FALSE,
+                          group = NULL) {
   data <- check_table(data)
-  design <- train_response(new_design(formula, data, unit, cycle), data)
+  hidden <- if (rlang::is_formula(formula)) setdiff(group, all.vars(formula))
+  design <- new_design(formula, data[setdiff(names(data), hidden)], unit, cycle)
+  if (!lives || !is_surv_call(design$formula[[2]])) design <- train_response(design, data)
   data <- in_trained_units(design, data)
-  y <- known_response(design, data, positive = positive)
+  y <- known_response(design, data, positive = lives)
   rows <- which(!is.na(y))
   if (length(rows) < fewest) {
     stop_cyclelife(
@@ -15,12 +18,16 @@ feature_table <- function(formula, data, fewest, unit = "cell", cycle = "cycle",
     )
   }
   design <- train_features(design, take_rows(data, rows))
-  x <- fill_features(feature_matrix(design, data, "data")[rows, , drop = FALSE])
-  sorted <- do.call(order, c(unname(asplit(x, 2)), list(y[rows], method = "radix")))
-  list(
+  x <- feature_matrix(design, data, "data")[rows, , drop = FALSE]
+  if (!lives) x <- fill_features(x)
+  censored <- response_lives(design, data)$censored[rows]
+  sorted <- do.call(order, c(unname(asplit(x, 2)), list(y[rows], censored, method = "radix")))
+  table <- list(
     design = design, x = x[sorted, , drop = FALSE], y = y[rows][sorted], rows = rows[sorted],
-    data = model_columns(design, data)
+    data = model_columns(design, data, group)
   )
+  if (lives) table$censored <- censored[sorted]
+  table
 }
 
 model_columns <- function(design, data, more = NULL) {
@@ -28,7 +35,7 @@ model_columns <- function(design, data, more = NULL) {
 }
 
 known_response <- function(design, data, arg = "data", positive = FALSE) {
-  y <- response_values(design, data, arg)
+  y <- response_lives(design, data, arg)$life
   broken <- which(is.infinite(y) | (positive & y <= 0))
   if (length(broken) > 0) {
     stop_cyclelife(
@@ -41,7 +48,8 @@ known_response <- function(design, data, arg = "data", positive = FALSE) {
     warn_cyclelife(
       "{.code {response_label(design)}} is not known in {name_rows(data, is.na(y), design$unit)}.",
       i = "Only the other {counted(sum(!is.na(y)), 'row')} can be used.",
-      i = "If the longest lives are the unknown ones, predictions will be too short."
+      i = "If the longest lives are the unknown ones, predictions will be too short;
+           {.fn early_life} takes {.code survival::Surv(life, failed)}."
     )
   }
   y
@@ -115,14 +123,23 @@ fill_features <- function(x) {
       i = "The feature's median stands in for training. In prediction, such a row gives NA."
     )
   }
-  for (column in gaps) x[is.na(x[, column]), column] <- stats::median(x[, column], na.rm = TRUE)
+  with_medians(x)
+}
+
+# A column without any value becomes 0.
+with_medians <- function(x) {
+  for (column in which(colSums(is.na(x)) > 0)) {
+    gaps <- is.na(x[, column])
+    x[gaps, column] <- if (all(gaps)) 0 else stats::median(x[!gaps, column])
+  }
   x
 }
 
-# The rows of `newdata` that are `known`, and their features `x`.
-new_features <- function(design, newdata) {
+# The rows of `newdata` that are `known`, and their features `x`. With `partial`, one feature is
+# enough.
+new_features <- function(design, newdata, partial = FALSE) {
   x <- feature_matrix(design, check_table(newdata, allow_empty = TRUE))
-  known <- rowSums(is.na(x)) == 0
+  known <- rowSums(is.na(x)) < if (partial) ncol(x) else 1
   list(x = x[known, , drop = FALSE], known = known)
 }
 

@@ -9,7 +9,8 @@ check_intervals(prediction, truth, level = 0.95, unit = NULL)
 \arguments{
 \item{prediction}{A data frame with \code{.pred_lower} and \code{.pred_upper}, or \code{lower} and \code{upper}.}
 
-\item{truth}{A numeric vector of what happened, one for each prediction.}
+\item{truth}{A numeric vector of what happened, one for each prediction; or a \code{Surv()} of
+lives that all ended in failure.}
 
 \item{level}{A number between 0 and 1: the level of the intervals.}
 

@@ -13,7 +13,8 @@ early_features(
   voltage_range = NULL,
   unit = "cell",
   cycle = "cycle",
-  time = NULL
+  time = NULL,
+  checkups = NULL
 )
 }
 \arguments{
@@ -37,6 +38,9 @@ compare, or \code{NULL} for what both of a cell's curves cover.}
 
 \item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
 older name. See \link{histories}.}
+
+\item{checkups}{A logical value: whether the rows are check-ups, and not every
+cycle. With \code{NULL}, the clock shows which.}
 }
 \value{
 A data frame with a row for each cell. Its attribute \code{paper} names the

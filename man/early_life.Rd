@@ -10,7 +10,8 @@ early_life(
   folds = 10,
   unit = "cell",
   cycle = "cycle",
-  threads = NULL
+  threads = NULL,
+  group = NULL
 )
 }
 \arguments{

@@ -32,7 +32,11 @@ The model stays as it is. Its predictions move by the new cells' mean error (a
 factor, for \code{\link[=early_life]{early_life()}}; by age, for \code{\link[=fleet_model]{fleet_model()}}), and the intervals come
 from those cells alone, by jackknife+ on that mean. So nine cells support level
 0.9, and nineteen 0.95. Groups are pooled. Choose the cells at random: the first
-to fail are not typical of their batch. A second call replaces the first.
+to fail are not typical of their batch. A second call replaces the first. A fleet, and a fit of
+\code{Surv(life, failed)}, also take unfinished cells beside three that have failed.
+
+Cells that trained the model are refused. They are known by their values; a name that is merely
+used again gives a warning.
 }
 \examples{
 fit <- conformal(mpg ~ wt, mtcars[mtcars$am == 0, ], lm)

@@ -17,7 +17,8 @@ calibration_curve(prediction, truth)
 bounds \code{.pred_lower} and \code{.pred_upper}, or a vector from the distributional
 package. Or a numeric vector of points.}
 
-\item{truth}{A numeric vector of what happened, one for each prediction.}
+\item{truth}{A numeric vector of what happened, one for each prediction; or a \code{Surv()} of
+lives that all ended in failure.}
 
 \item{level}{A number between 0 and 1: the level of the intervals.}
 
@@ -64,9 +65,10 @@ With the error \eqn{e} = prediction less truth:\tabular{ll}{
 Here \eqn{\alpha} is \code{1 - level}. Smaller is better, except for \code{r_squared}
 and for \code{picp}, which should be near \code{level}. What the prediction cannot give
 is \code{NA}. The point of a distribution is its median, and the density of a
-sample is a kernel estimate. The calibration curve is the coverage of the
-central intervals at the levels 0, 1/99, ..., 1. Rows with an \code{NA} are left
-out of the summary, with a warning.
+sample is a kernel estimate; for whole numbers, \code{nll} is of that kernel's probability of the
+number. The calibration curve is the coverage of the central intervals at the levels 0, 1/99,
+..., 1, in which a count is shared among the levels that its probability spans. Rows with an
+\code{NA} are left out of the summary, with a warning.
 }
 \examples{
 forecasts <- distributional::dist_normal(c(0.5, 1, 0), c(1, 2, 1))

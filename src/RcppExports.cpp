@@ -164,6 +164,21 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// path_lines_cpp
+Rcpp::List path_lines_cpp(const Rcpp::NumericVector& time, const Rcpp::NumericVector& value, const Rcpp::IntegerVector& ends, const Rcpp::IntegerVector& cell, const Rcpp::NumericMatrix& from, const Rcpp::NumericMatrix& to);
+RcppExport SEXP _cyclelife_path_lines_cpp(SEXP timeSEXP, SEXP valueSEXP, SEXP endsSEXP, SEXP cellSEXP, SEXP fromSEXP, SEXP toSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type value(valueSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type ends(endsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type cell(cellSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type from(fromSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type to(toSEXP);
+    rcpp_result_gen = Rcpp::wrap(path_lines_cpp(time, value, ends, cell, from, to));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cell_run_cpp
 Rcpp::NumericMatrix cell_run_cpp(const Rcpp::List& model, const Rcpp::NumericVector& start, const Rcpp::NumericVector& time, const Rcpp::NumericVector& current, const Rcpp::IntegerVector& kept);
 RcppExport SEXP _cyclelife_cell_run_cpp(SEXP modelSEXP, SEXP startSEXP, SEXP timeSEXP, SEXP currentSEXP, SEXP keptSEXP) {
@@ -276,6 +291,20 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< int >::type most_trees(most_treesSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
     rcpp_result_gen = Rcpp::wrap(forest_weights_cpp(grown, x, most_trees, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// process_evidence_cpp
+Rcpp::List process_evidence_cpp(const Rcpp::NumericMatrix& x, const Rcpp::NumericVector& z, const Rcpp::NumericVector& doubt, const std::vector<int>& group, const Rcpp::List& scales);
+RcppExport SEXP _cyclelife_process_evidence_cpp(SEXP xSEXP, SEXP zSEXP, SEXP doubtSEXP, SEXP groupSEXP, SEXP scalesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type z(zSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type doubt(doubtSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type group(groupSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type scales(scalesSEXP);
+    rcpp_result_gen = Rcpp::wrap(process_evidence_cpp(x, z, doubt, group, scales));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -648,6 +677,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_degradation_innovations_cpp", (DL_FUNC) &_cyclelife_degradation_innovations_cpp, 2},
     {"_cyclelife_degradation_hazard_cpp", (DL_FUNC) &_cyclelife_degradation_hazard_cpp, 7},
     {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
+    {"_cyclelife_path_lines_cpp", (DL_FUNC) &_cyclelife_path_lines_cpp, 6},
     {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 5},
     {"_cyclelife_cell_filter_cpp", (DL_FUNC) &_cyclelife_cell_filter_cpp, 8},
     {"_cyclelife_cell_cutoff_cpp", (DL_FUNC) &_cyclelife_cell_cutoff_cpp, 8},
@@ -656,6 +686,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_forest_pool_size_cpp", (DL_FUNC) &_cyclelife_forest_pool_size_cpp, 3},
     {"_cyclelife_forest_summaries_cpp", (DL_FUNC) &_cyclelife_forest_summaries_cpp, 5},
     {"_cyclelife_forest_weights_cpp", (DL_FUNC) &_cyclelife_forest_weights_cpp, 4},
+    {"_cyclelife_process_evidence_cpp", (DL_FUNC) &_cyclelife_process_evidence_cpp, 5},
     {"_cyclelife_htrp_knots_cpp", (DL_FUNC) &_cyclelife_htrp_knots_cpp, 0},
     {"_cyclelife_htrp_designs_cpp", (DL_FUNC) &_cyclelife_htrp_designs_cpp, 2},
     {"_cyclelife_htrp_own_effects_cpp", (DL_FUNC) &_cyclelife_htrp_own_effects_cpp, 5},
