@@ -21,9 +21,9 @@ new_calibration <- function(held_out, y, model = 1L, units = seq_along(y), group
   excess <- pmax(held_out$lower + shift - y, y - held_out$upper - shift)
   rows <- data.frame(score = as.vector(excess / held_out$scale), model, shift, group, units)
   if (any(censored)) {
-    signed <- as.vector((y - held_out$point - shift) / held_out$scale)
-    rows$weight <- censored_weights(signed, censored, units)
-    return(take_rows(rows[names(rows) != "units"], rows$weight > 0))
+    errors <- censored_errors(as.vector((y - held_out$point - shift) / held_out$scale), censored, units)
+    rows <- take_rows(rows[names(rows) != "units"], errors$row)
+    return(replace(rows, c("score", "weight"), list(abs(errors$error), errors$weight)))
   }
   rows <- take_rows(rows, order(-rows$score))
   key <- data.table::frankv(rows[c("group", "units")], ties.method = "dense")
@@ -31,12 +31,24 @@ new_calibration <- function(held_out, y, model = 1L, units = seq_along(y), group
   take_rows(rows[names(rows) != "units"], !whole | !duplicated(key))
 }
 
-# A censored error gives its weight to the greater ones, so no guess at it is ever scored. Uneven
-# weights are worth fewer units, by Kish's rule.
-censored_weights <- function(errors, censored, units) {
+# Standardised errors as a weighted sample, with the `row` that each stands for. A censored error
+# gives its weight to the greater ones, so no guess at it is ever scored. What is left beyond them
+# all follows a normal tail. Uneven weights are worth fewer units, by Kish's rule.
+censored_errors <- function(errors, censored, units) {
   units <- match(units, unique(units))
-  weights <- redistributed_weights(errors, censored, 1 / tabulate(units)[units])
-  weights * sum(weights) / sum(rowsum(weights, units)^2)
+  weight <- redistributed_weights(errors, censored, 1 / tabulate(units)[units])
+  found <- data.frame(row = seq_along(errors), error = errors, weight, units)
+  open <- which(censored & weight > 0)
+  found <- take_rows(found, !censored)
+  if (length(open) > 0) {
+    spread <- max(sqrt(mean(errors[!censored]^2)), 1, na.rm = TRUE)
+    beyond <- stats::pnorm(-errors[[open]] / spread, log.p = TRUE) + log(1:5 / 6)
+    found <- rbind(found, data.frame(
+      row = open, error = -spread * stats::qnorm(beyond, log.p = TRUE), weight = weight[[open]] / 5, units = units[[open]]
+    ))
+  }
+  found$weight <- found$weight * max(units) / sum(rowsum(found$weight, found$units)^2)
+  found
 }
 
 calibration_units <- function(calibration) round(sum(calibration$weight))

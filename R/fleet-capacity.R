@@ -1,98 +1,139 @@
-# The fleet's forecasts of capacity: a forest for each of a ladder of horizons.
+# The fleet's forecasts of the response, which follow from those of life. Given its remaining life,
+# a cell's margin runs from its level and slope to zero at that life. Times count in usual records.
 
-# Capacity at ages that may be past a record's end. An unfinished cell bends so as to reach the
-# threshold at its expected life; after that, every cell goes straight on, down to the `floor`.
-completed_capacity <- function(histories, scale, cell, age) {
-  last <- histories$last
-  end <- history_features(histories, scale, seq_along(last), last)
-  span <- pmax(histories$life - last, 0)
-  fall <- pmin(scale$threshold - end[, "level"], 0)
-  slope <- pmin(pmax(end[, "slope3"], 2 * fall / pmax(span, 1)), 0)
-  slope[span == 0] <- pmin(end[span == 0, "slope3"], 0)
-  bend <- ifelse(span > 0, (fall - slope * span) / span^2, 0)
-  ahead <- age - last[cell]
-  curved <- pmin(ahead, span[cell])
-  beyond <- end[cell, "level"] + slope[cell] * ahead + bend[cell] * curved * (2 * ahead - curved)
-  ifelse(
-    ahead > 0, pmax(beyond, scale$floor),
-    histories$raw[histories$offset[cell] + pmin(age, last[cell])]
-  )
+# The share of the margin that is used at the share `s` of the remaining life is
+# expm1(c * s) / expm1(c). The curvature c is the one that gives the present slope.
+curvatures <- local({
+  curvature <- c(-30:-1, 1:70) / 10
+  list(curvature = curvature, opening = log(curvature / expm1(curvature)))
+})
+
+# The margin `ahead`. Past the threshold it goes straight on, as it does for a cell that has no
+# `remaining` life.
+curved_margin <- function(level, slope, remaining, ahead) {
+  working <- remaining > 0
+  remaining[!working] <- 1
+  start <- pmax(level, 1e-9)
+  opening <- log(pmax(-slope * remaining / start, 1e-9))
+  curvature <- stats::approx(curvatures$opening, curvatures$curvature, opening, rule = 2)$y
+  curvature[abs(curvature) < 1e-6] <- 1e-6
+  s <- ahead / remaining
+  used <- (expm1(curvature * pmin(s, 1)) + curvature * exp(curvature) * pmax(s - 1, 0)) / expm1(curvature)
+  ifelse(working, pmin(level, start) - start * used, level + pmin(slope, 0) * ahead)
 }
 
-# For the rows, the `capacity` at each horizon, and whether the cell's record has `ended` in failure
-# by then.
-capacity_targets <- function(fleet, histories, rows) {
-  cell <- rep(rows$cell, length(fleet$horizons))
-  age <- outer(rows$age, fleet$horizons, "+")
-  list(
-    capacity = matrix(completed_capacity(histories, fleet$scale, cell, as.vector(age)), nrow(rows)),
-    ended = age > pmax(histories$last, histories$life)[cell]
+# The `curve`, the `unit` in which departures from it are measured, the `terms` of a line for them,
+# and the `features` of a forest for the rest.
+margin_parts <- function(scale, x, remaining, ahead) {
+  level <- x[, "level"]
+  along <- function(slope) curved_margin(level, x[, slope], remaining, ahead)
+  curve <- along("slope2")
+  change <- curve - level
+  s <- ifelse(remaining > 0, ahead / remaining, 0)
+  open <- pmax(1 - s, 0)
+  steps <- ahead * scale$length / scale$step
+  unit <- scale$noise * steps^0.25 + 0.1 * abs(change) * pmax(abs(1 - s), 0.2)
+  others <- vapply(paste0("slope", c(1, 3:5)), along, level) - curve
+  others <- matrix(others, length(level))
+  terms <- cbind(
+    x[, "jump"] * open, x[, "jump"] / steps, x[, "step"] / steps, others, others * s * open,
+    (level + x[, "slope2"] * ahead - curve) * open^2, (level + x[, "slope4"] * ahead - curve) * open^2,
+    change * open, change * open * s, change * open * level, change * open * s * level
+  ) / unit
+  colnames(terms) <- paste0("term", seq_len(ncol(terms)))
+  features <- cbind(
+    steps, s = pmin(s, 3), remaining, change, terms[, c(1, 3:7, 12), drop = FALSE],
+    x[, c("age", "level", "drop", "roughness", "slope2", "slope5", "bend2", "bend4"), drop = FALSE]
   )
+  list(curve = curve, unit = unit, terms = terms, features = features)
 }
 
-# The latest cycle's departure from the level lasts for a while, in proportion. That part is a line,
-# by least absolute errors; a forest takes the rest.
-fit_capacity_step <- function(x, capacity, ended) {
-  recent <- x[, c("jump", "step"), drop = FALSE]
-  change <- capacity - x[, "level"]
-  trend <- cbind(recent, 1, x[, c("slope2", "slope4"), drop = FALSE])
-  weights <- rep(1, length(change))
-  for (step in 1:20) {
-    line <- stats::lm.wfit(trend, change, weights)
-    weights <- 1 / pmax(abs(line$residuals), 1e-5)
+# Learns how measured margins departed from the curve. `pairs` are from later_measurements().
+fit_departures <- function(fleet, experts, pairs) {
+  remaining <- (experts$lives[pairs$cell] - pairs$age) / fleet$scale$length
+  parts <- margin_parts(fleet$scale, pairs$x, remaining, pairs$ahead)
+  departure <- (pairs$margin - parts$curve) / parts$unit
+  slopes <- robust_slopes(parts$terms, departure)
+  table <- list(x = parts$features, y = departure - as.vector(parts$terms %*% slopes))
+  list(slopes = slopes, forest = grow_forest(table, forest_settings(table, 40, NULL, 8), draw_seed()))
+}
+
+# Huber's regression, with a ridge that is worth a few rows.
+robust_slopes <- function(x, y) {
+  weights <- rep(1, length(y))
+  for (step in 1:6) {
+    normal <- crossprod(x * sqrt(weights))
+    diag(normal) <- diag(normal) * (1 + 5 / length(y)) + 1
+    slopes <- chol2inv(chol(normal)) %*% crossprod(x, weights * y)
+    misses <- abs(y - as.vector(x %*% slopes))
+    weights <- pmin(max(stats::median(misses), 1e-6) / misses, 1)
   }
-  slopes <- line$coefficients[1:2]
-  lasting <- ifelse(is.na(slopes), 0, pmin(pmax(slopes, c(0, -1)), 1))
-  table <- list(x = x, y = change - as.vector(recent %*% lasting))
-  forest <- grow_forest(table, forest_settings(table, 60, ncol(x) %/% 5, 4), draw_seed())
-  list(
-    lasting = unname(lasting), forest = forest, working = as.numeric(!ended[order(table$y)]),
-    least = max(stats::median(abs(line$residuals)) / 4, 1e-5)
-  )
+  as.vector(slopes)
 }
 
-# Continued records are far less certain than measured ones, so the centre comes from the similar
-# cells that still worked. It is held within the bulk of all similar cells, failed or not.
-ask_capacity_step <- function(step, x, threads = NULL) {
-  mean_of <- function(values) {
-    step$forest$sorted <- values
-    forest_means(step$forest, x, threads = threads)
-  }
-  all <- forest_spread(step$forest, x, c(0.05, 0.2, 0.8, 0.95), threads)
-  change <- all[, 1]
-  if (any(step$working == 0)) {
-    share <- mean_of(step$working)
-    change <- ifelse(share > 1e-9, mean_of(step$working * step$forest$sorted) / share, change)
-  }
-  change <- pmin(pmax(change, all[, 3]), all[, 4])
-  least <- step$least + (all[, 5] - all[, 2]) / 10
-  lasting <- as.vector(x[, c("jump", "step"), drop = FALSE] %*% step$lasting)
-  data.frame(
-    centre = x[, "level"] + lasting + change,
-    down = change - all[, 2] + least, up = all[, 5] - change + least
+# For each case, the measurement nearest to each of its `horizons`, which are a matrix in the
+# clock's unit: the column as `rung`, how far `ahead` it is, and its `margin`.
+later_measurements <- function(cases, paths, scale, horizons) {
+  case <- as.vector(row(horizons))
+  wanted <- cases$age[case] + as.vector(horizons)
+  rows <- nearest_rows(paths, cases$cell[case], wanted)
+  ahead <- paths$age[rows] - cases$age[case]
+  kept <- abs(log(pmax(ahead, 0) / as.vector(horizons))) <= log(rung_ratio) / 2 &
+    wanted <= paths$last[cases$cell[case]] + scale$step / 2
+  pairs <- take_rows(cases, case[kept])
+  pairs[c("case", "rung", "ahead", "margin")] <- list(
+    case[kept], col(horizons)[kept], ahead[kept] / scale$length, paths$raw[rows[kept]]
   )
+  pairs
 }
 
-# Between two rungs of the ladder, the change for each cycle is interpolated.
-capacity_forecast <- function(fleet, x, horizon, threads = NULL) {
-  ladder <- fleet$horizons
-  place <- interpolate(log(ladder), seq_along(ladder), log(horizon))
-  sum <- matrix(0, nrow(x), 3)
-  for (rung in unique(c(floor(place), ceiling(place)))) {
-    rows <- which(abs(place - rung) < 1)
-    found <- as.matrix(ask_capacity_step(fleet$steps[[rung]], x[rows, , drop = FALSE], threads))
-    found[, 1] <- found[, 1] - x[rows, "level"]
-    share <- (1 - abs(place[rows] - rung)) * horizon[rows] / ladder[[rung]]
-    sum[rows, ] <- sum[rows, ] + share * found
+# Each horizon at which forecasts are calibrated is this much further than the one before.
+rung_ratio <- 2.3
+
+# The margin of a cell whose `remaining` life has these 10, 50 and 90 % points: its `centre`, and
+# the scales of its errors `down` and `up`.
+margin_forecast <- function(scale, departures, x, remaining, ahead, threads = NULL) {
+  parts <- margin_parts(scale, x, remaining[, 2], ahead)
+  found <- forest_spread(departures$forest, parts$features, c(0.1, 0.5, 0.9), threads)[, -1, drop = FALSE]
+  line <- as.vector(parts$terms %*% departures$slopes)
+  reach <- function(end) {
+    by_life <- curved_margin(x[, "level"], x[, "slope2"], remaining[, end], ahead) - parts$curve
+    own <- abs(found[, end] - found[, 2]) + (found[, 3] - found[, 1]) / 8 + 0.01
+    sqrt(by_life^2 + (parts$unit * own)^2)
   }
-  centre <- pmax(x[, "level"] + sum[, 1], pmin(fleet$scale$floor, x[, "level"]))
-  data.frame(centre, down = sum[, 2], up = sum[, 3])
+  data.frame(centre = parts$curve + parts$unit * (line + found[, 2]), down = reach(1), up = reach(3), row.names = NULL)
 }
 
-# A matrix of standardised errors, with a column for each horizon.
-capacity_scores <- function(steps, x, capacity) {
-  scores <- lapply(
-    seq_along(steps), function(k) standard_errors(ask_capacity_step(steps[[k]], x), capacity[, k])
-  )
-  do.call(cbind, scores)
+standard_errors <- function(forecast, truth) {
+  (truth - forecast$centre) / ifelse(truth > forecast$centre, forecast$up, forecast$down)
+}
+
+# The probabilities at which a distribution of life is tabulated.
+chance_grid <- (seq_len(400) - 0.5) / 400
+
+# A `life` is a forecast with a row of `errors` at chance_grid for each of its `rule`s. A cell that has
+# `failed` has none left.
+failing_chance <- function(life, ahead) {
+  limit <- life_error(life$forecast, ahead)
+  chance <- numeric(length(limit))
+  for (rows in split(seq_along(limit), life$rule)) {
+    chance[rows] <- findInterval(limit[rows], life$errors[life$rule[[rows[[1]]]], ]) / length(chance_grid)
+  }
+  replace(chance, life$failed, 1)
+}
+
+# The 10, 50 and 90 % points of the remaining life, given that a cell is `working` so far `ahead` or not.
+given_remaining <- function(life, ahead, working) {
+  chance <- failing_chance(life, ahead)
+  working <- rep_len(working, length(ahead))
+  probs <- ifelse(working, chance, 0) + outer(ifelse(working, 1 - chance, chance), c(0.1, 0.5, 0.9))
+  places <- pmin(pmax(ceiling(probs * length(chance_grid)), 1), length(chance_grid))
+  errors <- matrix(life$errors[cbind(life$rule, as.vector(places))], length(ahead))
+  remaining <- pmin(remaining_at(life$forecast, errors), remaining_range[[2]] + ahead)
+  remaining <- ifelse(array(working, dim(remaining)), pmax(remaining, ahead), pmin(remaining, ahead))
+  remaining * !life$failed
+}
+
+life_rows_of <- function(life, rows) {
+  list(forecast = take_rows(life$forecast, rows), errors = life$errors, rule = life$rule[rows], failed = life$failed[rows])
 }

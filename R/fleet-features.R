@@ -1,87 +1,54 @@
-# What a history shows by a given age. No feature reads a later age.
+# What a path shows by a given age. At the age of a measurement, no feature reads a later one.
 
-# Functions for the mean and the least-squares slope of `values` over the ages after `from` up to
-# `to`, for each `cell`.
-running_lines <- function(values, histories, cell) {
-  cells <- unique(cell)
-  sums <- lapply(cells, function(k) {
-    own <- values[histories$offset[[k]] + seq_len(histories$last[[k]])]
-    cbind(c(0, cumsum(own - own[[1]])), c(0, cumsum((own - own[[1]]) * seq_along(own))))
-  })
-  sizes <- histories$last[cells] + 1
-  start <- (cumsum(sizes) - sizes + 1)[match(cell, cells)]
-  sums <- do.call(rbind, sums)
-  total <- function(k, from, to) sums[start + to, k] - sums[start + from, k]
-  list(
-    mean = function(from, to) values[histories$offset[cell] + 1] + total(1, from, to) / (to - from),
-    slope = function(from, to) {
-      count <- to - from
-      moment <- total(2, from, to) - total(1, from, to) * (from + to + 1) / 2
-      ifelse(count > 1, 12 * moment / (count^3 - count), 0)
-    }
-  )
+# The widths of the windows: shares of a usual record, but of enough steps to outweigh the noise.
+feature_windows <- function(scale) {
+  steps <- if (scale$checkups) c(1, 1.5, 2, 3, 4) else c(2, 4, 7, 11, 19)
+  pmax(scale$length / c(80, 32, 16, 8, 4), steps * scale$step)
 }
 
-# A matrix with a row for each `cell` and `age`. Its windows are shares of a usual record.
-history_features <- function(histories, scale, cell, age) {
-  widths <- pmax(round(scale$length / c(80, 32, 16, 8, 4)), c(3, 5, 8, 12, 20))
-  from <- function(k) pmax(age - widths[[k]], 0)
-  each <- function(name, values, f) {
-    matrix(
-      vapply(values, f, as.numeric(age)), length(age), dimnames = list(NULL, paste0(name, values))
-    )
+# A matrix with a row for each `cell` and `age`. Times count in usual records.
+path_features <- function(paths, scale, cell, age) {
+  widths <- feature_windows(scale)
+  lines <- function(values, from, to = age) {
+    from <- as.matrix(from)
+    found <- path_lines_cpp(paths$age, values, paths$ends, cell, from, array(to, dim(from)))
+    list(mean = found$mean, slope = found$slope * scale$length)
   }
-  at <- histories$offset[cell] + age
-  capacity <- running_lines(histories$clean, histories, cell)
-  slopes <- each("slope", 1:5, function(k) capacity$slope(from(k), age))
-  half <- capacity$slope(age %/% 2, age)
-  level <- capacity$mean(from(1), age) + slopes[, 2] * (age - from(1) - 1) / 2
-  initial <- capacity$mean(0, pmin(age, widths[[1]]))
-  peak <- histories$peak[at]
-  steps <- running_lines(
-    pmin(abs(c(0, diff(histories$clean))), 0.01) * (sequence(histories$last) > 1), histories, cell
-  )
-  left <- function(slope) {
-    log1p(pmin(pmax(level - scale$threshold, 0) / pmax(-slope, 1e-12), 20 * scale$length))
-  }
-  limit <- function(x) pmin(pmax(x, -0.1), 0.1)
-  covariates <- lapply(seq_len(ncol(histories$covariates)), function(k) {
-    line <- running_lines(histories$covariates[, k], histories, cell)
-    now <- line$mean(from(2), age)
-    each(paste0("covariate", k, "_"), 1:3, function(part) {
-      switch(part, now, now - line$mean(0, pmin(age, widths[[2]])), line$slope(from(5), age))
-    })
+  named <- function(x, name) structure(x, dimnames = list(NULL, paste0(name, seq_len(ncol(x)))))
+  first <- paths$first[cell]
+  starts <- pmax(outer(age, widths, "-"), first)
+  recent <- lines(paths$clean, cbind(starts, (first + age) / 2))
+  slopes <- recent$slope
+  trend <- slopes[, if (scale$checkups) 1 else 2]
+  level <- recent$mean[, 1] + trend * (age - starts[, 1]) / 2 / scale$length
+  opening <- if (scale$checkups) first else pmin(first + widths[[1]], age)
+  initial <- lines(paths$clean, first, opening)$mean[, 1]
+  before <- pmax(starts[, -1, drop = FALSE], pmin(age, first + scale$step))
+  earlier <- lines(paths$clean, before - rep(widths[-1], each = length(age)), before)$slope
+  parts <- lines(paths$clean, first + outer(age - first, 0:7 / 8), first + outer(age - first, 1:8 / 8))
+  row <- latest_rows(paths, cell, age)
+  steps <- replace(c(0, diff(paths$raw)), first_path_rows(paths), 0)
+  wobble <- replace(abs(c(0, diff(paths$clean))), first_path_rows(paths), 0)
+  if (!scale$checkups) wobble <- pmin(wobble, 2.5 * scale$least)
+  covariates <- lapply(seq_len(ncol(paths$covariates)), function(k) {
+    found <- lines(paths$covariates[, k], cbind(starts[, c(2, 5), drop = FALSE], first))
+    early <- lines(paths$covariates[, k], first, pmin(first + widths[[2]], age))$mean[, 1]
+    named(cbind(found$mean[, 1], found$mean[, 1] - early, found$slope[, 2]), paste0("covariate", k, "_"))
   })
   cbind(
-    age = log(age), jump = limit(histories$raw[at] - level),
-    step = limit(histories$raw[at] - histories$raw[at - (age > 1)]),
-    level, initial, loss = level - initial, drop = level - peak, rise = peak - initial, slopes,
-    half,
-    each("eighth", 1:8, function(k) capacity$slope(floor(age * (k - 1) / 8), ceiling(age * k / 8))),
-    each("bend", 2:5, function(k) {
-      before <- pmax(from(k), pmin(age, 2))
-      (slopes[, k] - capacity$slope(pmax(before - widths[[k]], 0), before)) / widths[[k]]
-    }),
-    roughness = steps$mean(from(4), age), left_short = left(slopes[, 2]),
-    left_long = left(slopes[, 4]), left_half = left(half),
-    curve = life_target(curve_life(scale, age, level, peak), age), do.call(cbind, covariates)
+    age = age / scale$length, jump = paths$raw[row] - level, step = steps[row], level, initial,
+    loss = initial - level, drop = paths$peak[row] - level, rise = paths$peak[row] - initial,
+    named(slopes, "slope"), named(parts$slope, "eighth"),
+    named(slopes[, 2:5, drop = FALSE] - earlier, "bend"), roughness = lines(wobble, starts[, 4])$mean[, 1],
+    named(log(straight_remaining(level, slopes[, c(2, 4, 6), drop = FALSE])), "straight"),
+    do.call(cbind, covariates)
   )
 }
 
-# The life of a cell that follows the typical curve, at the pace that its loss so far shows.
-curve_life <- function(scale, age, level, peak) {
-  curve <- scale$curve
-  age_at <- function(share) interpolate(curve$capacity / curve$capacity[[1]], curve$age, share)
-  pmin(
-    pmax(age * age_at(scale$threshold / peak) / age_at(level / peak), age + 1),
-    age + 20 * scale$length
-  )
+# Nothing is forecast to be left for less or more than these shares of a usual record.
+remaining_range <- c(1e-3, 20)
+
+# The time in which a `slope` would use up the margin.
+straight_remaining <- function(level, slope) {
+  remaining_range[[1]] + pmin(pmax(level, 0) / pmax(-slope, 1e-12), remaining_range[[2]])
 }
-
-# Errors in log life shrink with age, and those in log remaining life grow. With this share of the
-# age taken off, they are about as large for a young cell as for an old one.
-age_discount <- 0.85
-
-life_target <- function(life, age) log(life - age_discount * age)
-
-target_life <- function(target, age) pmax(exp(target) + age_discount * age, age + 1)

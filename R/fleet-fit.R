@@ -58,198 +58,150 @@
 #' @export
 fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit = "cell",
                         cycle = "cycle", threads = NULL, time = NULL, checkups = NULL) {
-  check_threshold(threshold, positive = TRUE)
+  check_threshold(threshold)
   check_count(folds, min = 2)
-  history <- check_some_capacity(as_history(formula, data, unit, cycle, time, checkups))
+  history <- as_history(formula, data, unit, cycle, time, checkups)
   if (length(history$design$variables) > 0) {
     history$design <- train_features(history$design, given_order(history))
   }
-  design <- history$design
-  check_fleet_start(history, threshold)
-  rows <- check_cells(long_histories(usable_rows(history, threshold)))
-  model <- fleet_htrp(rows, threads)
-  scale <- fleet_scale(rows, model, threshold)
-  histories <- age_grid(rows, scale) |>
-    fill_covariates(rows$names) |>
-    with_known_lives(rows$names, scale, lives, design) |>
-    with_expected_lives(model, threshold, scale, threads)
+  rows <- usable_rows(history, threshold, check_fleet_direction(history, threshold))
+  check_cells(check_fleet_size(rows), rows$courses)
+  scale <- fleet_scale(rows, threshold)
+  paths <- fleet_paths(rows, scale)
+  cells <- rows$names[paths$units]
+  warn_uncovered(paths, cells)
   fleet <- list(
-    call = portable_call(match.call(), "fleet_model"), design = design, threshold = threshold,
-    cells = rows$names[histories$units], scale = scale, histories = histories,
-    landmarks = fleet_landmarks(histories, scale),
-    horizons = unique(floor(2.3^seq(0, ceiling(log(max(histories$life, 2), 2.3)))))
+    call = portable_call(match.call(), "fleet_model"), design = history$design, threshold = threshold,
+    cells = cells, scale = scale, paths = with_known_lives(paths, cells, scale$origin, lives, history$design)
   )
   new_fit(train_fleet(fleet, folds, threads), "cyclelife_fleet")
 }
 
-check_fleet_start <- function(history, threshold) {
-  start <- typical(cell_courses(history)$start)
-  if (threshold >= start) {
+# The way in which the response passes the threshold, which must lie ahead of the cells.
+check_fleet_direction <- function(history, threshold) {
+  courses <- cell_courses(history)
+  start <- typical(courses$start)
+  if (is.na(start)) stop_cyclelife("{.code {response_label(history$design)}} has no measurements.")
+  direction <- failing_direction(courses, threshold)
+  if (direction * (threshold - start) <= 0) {
     stop_cyclelife(
-      "The cells start at {format_number(start)}, which is not above the threshold of {threshold}.",
-      i = "Give {.arg threshold} on the scale of the formula's left side, which must fall."
+      "The cells start at {format_number(start)}, which is not
+       {if (direction == falls) 'above' else 'below'} the threshold of {threshold}.",
+      i = "Give {.arg threshold} on the scale of the formula's left side, which
+           {if (direction == falls) 'falls' else 'rises'}."
     )
   }
+  direction
 }
 
-long_histories <- function(rows, fewest = 3) {
-  long <- tabulate(rows$unit, length(rows$names)) >= 10
-  if (sum(long) < fewest) {
+check_fleet_size <- function(rows) {
+  count <- sum(tabulate(rows$unit) >= 2)
+  if (count < 3) {
     stop_cyclelife(
-      "A fleet needs {fewest} cells of at least 10 cycles, and has {sum(long)}.",
+      "A fleet needs 3 cells with two measurements or more, and has {count}.",
       i = "For fewer cells, use {.fn degradation_model}."
     )
   }
-  if (!all(long)) {
+  rows
+}
+
+warn_uncovered <- function(paths, names) {
+  if (any(uncovered_cells(paths))) {
     warn_cyclelife(
-      "Cell {some_names(rows$names[!long])} has under 10 cycles, and is not used."
-    )
-  }
-  keep_rows(rows, long[rows$unit])
-}
-
-fleet_htrp <- function(rows, threads) {
-  table <- data.frame(cell = rows$unit, cycle = rows$time, capacity = rows$response)
-  suppressWarnings(htrp(capacity ~ 1, table, threads = threads, draws = 200), "cyclelife_warning")
-}
-
-fleet_scale <- function(rows, model, threshold) {
-  age <- rows$time - model$origin
-  capacity <- stats::median(rows$response[sequence(rle(rows$unit)$lengths) <= 5])
-  ages <- unique(round(exp(seq(0, log(10 * max(age)), length.out = 150))))
-  typical <- without_support_warnings(
-    predict(model, data.frame(cycle = model$origin + ages), what = "capacity")$.pred
-  )
-  lowest <- stats::quantile(rows$response, 0.001, names = FALSE) / capacity
-  list(
-    origin = model$origin, capacity = capacity, threshold = threshold / capacity,
-    length = stats::median(tapply(age, rows$unit, max)), lowest = lowest,
-    floor = 0.85 * min(lowest, threshold / capacity), checkups = mean(rows$every_cycle) < 0.5,
-    curve = data.frame(age = ages, capacity = pmax(cummin(typical) / capacity, 1e-6))
-  )
-}
-
-uncovered_cells <- function(histories) {
-  rowSums(is.na(histories$covariates[histories$offset + 1, , drop = FALSE])) > 0
-}
-
-fill_covariates <- function(histories, names) {
-  lacking <- uncovered_cells(histories)
-  if (any(lacking)) {
-    warn_cyclelife(
-      "A covariate is always NA in cell {some_names(names[histories$units[lacking]])}.",
+      "A covariate is always NA in cell {some_names(names[uncovered_cells(paths)])}.",
       i = "The fleet's median stands in for training. In prediction, such a cell gives NA."
     )
-    histories$covariates <- suppressWarnings(fill_features(histories$covariates))
   }
-  histories
 }
 
-with_known_lives <- function(histories, names, scale, lives, design) {
-  if (is.null(lives)) {
-    return(histories)
-  }
-  lives <- check_lives(lives, design)
-  lives <- take_rows(lives, lives$failed)
-  row <- match(exact_labels(names[histories$units]), lives$cell)
-  if (all(is.na(row))) stop_cyclelife("{.arg lives} names none of the cells.")
-  histories$life[!is.na(row)] <- lives$life[row[!is.na(row)]] - scale$origin
-  histories$failed[!is.na(row)] <- TRUE
-  histories
+train_fleet <- function(fleet, folds, threads) {
+  paths <- fleet$paths
+  fleet$scale$noise <- max(stats::median(abs(diff(paths$raw, differences = 2))) / 2, 1e-4)
+  fleet$landmarks <- fleet_landmarks(paths, fleet$scale)
+  rungs <- ceiling(log(max(paths$last - paths$first) / fleet$scale$step, rung_ratio))
+  fleet$horizons <- fleet$scale$step * rung_ratio^seq(0, rungs)
+  cases <- training_cases(fleet)
+  varies <- !column_sds(with_medians(cases$pool$x)) < 1e-9
+  fleet$columns <- union(c("age", "level"), colnames(cases$pool$x)[varies])
+  fold <- fleet_folds(paths, cases$pool, folds, fleet$threshold)
+  parts <- map_tasks(c(0, seq_len(max(fold))), fit_fleet_part, fleet, cases, fold, threads = threads)
+  fleet[c("experts", "departures")] <- parts[[1]]
+  warn_far_from_failure(paths, fleet$experts$lives)
+  judged <- cases$landmarks
+  judged$model <- fold[judged$cell]
+  forecasts <- do.call(rbind, lapply(parts[-1], `[[`, "forecast"))
+  judged$forecast <- take_rows(forecasts, order(order(judged$model)))
+  with_scores(fleet, paths, fleet$cells, judged, lapply(parts[-1], `[[`, "departures"), threads)
 }
 
-# Adds `lives`, a row of five quantiles for each cell, and makes `life` their median.
-with_expected_lives <- function(histories, model, threshold, scale, threads) {
-  histories$lives <- matrix(histories$life, length(histories$life), 5)
-  open <- which(!histories$failed)
-  if (length(open) > 0) {
-    found <- suppressWarnings(
-      predict(
-        model, data.frame(cell = histories$units[open]), threshold = threshold,
-        type = "quantile", probs = (1:5 - 0.5) / 5, conditional = TRUE, threads = threads
-      ),
-      "cyclelife_warning"
-    )
-    last <- histories$last[open]
-    histories$lives[open, ] <- pmin(pmax(found - scale$origin, last + 1), 20 * max(histories$last))
+# The ages at which forecasts are scored: closer for the young, and for a small fleet. Each is an age
+# at which cells were in fact measured.
+fleet_landmarks <- function(paths, scale) {
+  count <- min(max(600 / length(paths$ends), 24), 200)
+  shift <- scale$length / 3
+  ends <- log(range(paths$age) + shift)
+  wanted <- exp(seq(ends[[1]], ends[[2]], length.out = count)) - shift
+  cases <- landmark_cases(paths, scale, wanted, working = FALSE)
+  middle <- function(ages) sort(ages)[[ceiling(length(ages) / 2)]]
+  ages <- sort(unique(vapply(split(cases$age, match(cases$landmark, wanted)), middle, numeric(1))))
+  Reduce(function(kept, age) c(kept, age[age - max(kept) > scale$step / 2]), ages[-1], ages[[1]])
+}
+
+# The models that pool all ages learn from at most so many rows, and as many pairs of rows.
+pool_sizes <- c(rows = 3000, pairs = 8000)
+
+# The cases with their features, which no fold changes: a `pool` of measurements, `pairs` of those
+# with later ones, the `landmarks`, and the features at each cell's `last` age.
+training_cases <- function(fleet) {
+  paths <- fleet$paths
+  cell <- path_cells(paths)
+  working <- is_working(paths, cell, paths$age)
+  drawn <- function(rows, most) rows[sort(sample.int(length(rows), min(length(rows), most)))]
+  rows <- c(drawn(which(working), pool_sizes[["rows"]]), drawn(which(!working), pool_sizes[["rows"]] * mean(!working)))
+  pool <- data.frame(cell = cell[rows], age = paths$age[rows], working = working[rows])
+  pool <- with_features(pool, paths, fleet$scale)
+  horizons <- outer(rung_ratio^stats::runif(nrow(pool), -0.25, 0.5), fleet$horizons)
+  pairs <- later_measurements(pool[c("cell", "age")], paths, fleet$scale, horizons)
+  pairs <- take_rows(pairs, drawn(seq_len(nrow(pairs)), pool_sizes[["pairs"]]))
+  pairs$x <- pool$x[pairs$case, , drop = FALSE]
+  list(
+    pool = pool, pairs = pairs, landmarks = scored_cases(fleet, paths),
+    last = path_features(paths, fleet$scale, seq_along(paths$ends), paths$last)
+  )
+}
+
+scored_cases <- function(fleet, paths) {
+  cases <- landmark_cases(paths, fleet$scale, fleet$landmarks, working = FALSE)
+  cases$working <- is_working(paths, cases$cell, cases$age)
+  with_features(cases, paths, fleet$scale)
+}
+
+# The cells that ever worked are dealt out first, so that every fold's model has some.
+fleet_folds <- function(paths, pool, folds, threshold) {
+  cell <- seq_along(paths$ends)
+  useful <- cell %in% pool$cell[pool$working] & paths$last > paths$first
+  if (sum(useful) < 3) stop_cyclelife("Fewer than 3 cells ever work before the threshold of {threshold}.")
+  queue <- order(!useful, stats::runif(length(cell)))
+  replace(cell, queue, rep_len(seq_len(min(folds, sum(useful))), length(cell)))
+}
+
+# The models without a fold's cells, and their forecasts of those.
+fit_fleet_part <- function(left_out, fleet, cases, fold) {
+  judged <- take_rows(cases$landmarks, fold[cases$landmarks$cell] == left_out)
+  peers <- take_rows(cases$landmarks, fold[cases$landmarks$cell] != left_out & cases$landmarks$working)
+  experts <- fit_life_experts(fleet, which(fold != left_out), replace(cases, "landmarks", list(peers)))
+  departures <- fit_departures(fleet, experts, take_rows(cases$pairs, fold[cases$pairs$cell] != left_out))
+  if (left_out == 0) {
+    return(list(experts, departures))
   }
-  histories$life <- histories$lives[, 3]
-  if (stats::median(histories$life / histories$last) > 1.5) {
+  list(forecast = life_forecast(fleet, experts, judged$x, judged$landmark, peers), departures = departures)
+}
+
+warn_far_from_failure <- function(paths, lives) {
+  if (stats::median(lives / paths$last, na.rm = TRUE) > 1.5) {
     warn_cyclelife(
       "Most cells are far from the threshold, so their lives rest on an extrapolation.",
       i = "A knee that no cell has begun cannot be foreseen.", class = "cyclelife_unsupported"
     )
   }
-  histories
-}
-
-# The ages at which forecasts are learnt and scored: closer for the young, and for a small fleet.
-fleet_landmarks <- function(histories, scale) {
-  count <- min(max(2000 / length(histories$last), 64), 200)
-  shift <- scale$length / 3
-  ends <- log(c(1, max(histories$last)) + shift)
-  unique(round(exp(seq(ends[[1]], ends[[2]], length.out = count)) - shift))
-}
-
-train_fleet <- function(fleet, folds, threads) {
-  histories <- fleet$histories
-  rows <- landmark_rows(histories, fleet$landmarks)
-  rows$alive <- alive_rows(histories, rows)
-  if (length(unique(rows$cell[rows$alive])) < 3) {
-    stop_cyclelife("Fewer than 3 cells ever work above the threshold of {fleet$threshold}.")
-  }
-  x <- history_features(histories, fleet$scale, rows$cell, rows$age)
-  cases <- c(list(rows = rows, x = x), capacity_targets(fleet, histories, rows))
-  fold <- random_folds(length(histories$last), folds)
-  parts <- map_tasks(
-    c(0, seq_len(max(fold))), fit_fleet_part, fleet, cases, fold, threads = threads
-  )
-  fleet[c("experts", "steps")] <- parts[[1]]
-  joined <- function(name) do.call(rbind, lapply(parts[-1], `[[`, name))
-  rows <- joined("rows")
-  answer <- bind_members(lapply(parts[-1], `[[`, "answer"), rbind)
-  fleet$weights <- stack_life_experts(
-    fleet, take_rows(rows, rows$alive), answer$points[rows$alive, , drop = FALSE]
-  )
-  with_scores(fleet, histories, fleet$cells, rows, answer, joined("scores"))
-}
-
-# The models of all cells or, for a fold that is left out, their answers on it.
-fit_fleet_part <- function(left_out, fleet, cases, fold) {
-  held <- fold[cases$rows$cell] == left_out
-  sample_of <- function(rows) if (length(rows) > 6000) sort(sample(rows, 6000)) else rows
-  alive <- sample_of(which(!held & cases$rows$alive))
-  experts <- fit_life_experts(
-    fleet, which(fold != left_out), take_rows(cases$rows, alive), cases$x[alive, , drop = FALSE]
-  )
-  used <- sample_of(which(!held))
-  steps <- lapply(seq_along(fleet$horizons), function(k) {
-    fit_capacity_step(cases$x[used, , drop = FALSE], cases$capacity[used, k], cases$ended[used, k])
-  })
-  if (left_out == 0) {
-    return(list(experts, steps))
-  }
-  x <- cases$x[held, , drop = FALSE]
-  rows <- take_rows(cases$rows, held)
-  list(
-    rows = rows, answer = ask_life_experts(fleet, experts, x, rows$landmark),
-    scores = capacity_scores(steps, x, cases$capacity[held, , drop = FALSE])
-  )
-}
-
-# Keeps the errors on cells that the models have not seen, which calibrate the forecasts.
-with_scores <- function(fleet, histories, names, rows, answer, scores) {
-  forecast <- take_rows(life_forecast(fleet, answer, rows$landmark), rows$alive)
-  alive <- take_rows(rows, rows$alive)
-  fleet$scores <- list(
-    life = life_scores(histories, alive, forecast), rows = rows[c("cell", "landmark")],
-    capacity = scores
-  )
-  held_out <- data.frame(
-    cell = names[alive$cell], cycle = alive$landmark + fleet$scale$origin,
-    life = histories$life[alive$cell] + fleet$scale$origin, failed = histories$failed[alive$cell],
-    .pred = target_life(forecast$centre, alive$age) + fleet$scale$origin
-  )
-  fleet$held_out <- take_rows(held_out, order(alive$cell, alive$landmark))
-  fleet
 }

@@ -35,12 +35,11 @@ prognostic_measures <- function(fit, newdata, alpha = 0.2, lambda = 0.5, level =
   check_fit(check_that(inherits(fit, "cyclelife_fleet"), fit, "a fit from fleet_model()", "fit"))
   check_level(alpha)
   form <- prediction_form("interval", level, NULL)
-  new <- new_cells(fit, check_table(newdata))
+  new <- new_cells(fit, check_table(newdata), lives)
   if (all(is.na(new$cell))) stop_cyclelife("No cell of {.arg newdata} has a usable history.")
-  names <- new$names[match(seq_along(new$histories$last), new$cell)]
-  new$histories$units <- seq_along(names)
-  histories <- with_known_lives(new$histories, names, fit$scale, lives, fit$design)
-  done <- new$cell %in% which(histories$failed & histories$life > histories$first)
+  paths <- new$paths
+  names <- new$names[match(seq_along(paths$last), new$cell)]
+  done <- new$cell %in% which(paths$failed & paths$life > paths$first)
   if (!any(done)) stop_cyclelife("No cell of {.arg newdata} has worked and then failed.")
   if (!all(done)) {
     warn_cyclelife(
@@ -49,13 +48,9 @@ prognostic_measures <- function(fit, newdata, alpha = 0.2, lambda = 0.5, level =
   }
   shares <- sort(unique(c(1:39 / 40, check_level(lambda))))
   cell <- rep(new$cell[done], each = length(shares))
-  life <- histories$life[cell]
-  age <- pmin(pmax(floor(shares * life), histories$first[cell]), histories$last[cell])
-  age <- histories$latest[histories$offset[cell] + age]
-  x <- history_features(histories, fit$scale, cell, age)
-  predictive <- predict_fleet_life(
-    fit, histories, cell, x, age, "remaining", form, threads, failed = life <= age
-  )
+  life <- paths$life[cell]
+  age <- paths$age[latest_rows(paths, cell, shares * life)]
+  predictive <- new$life(cell, age, life <= age, "remaining", form, threads)
   forecasts <- data.frame(
     cell = names[cell], cycle = age + fit$scale$origin, remaining = life - age, span = life,
     shape_prediction(predictive, rep(TRUE, length(cell)), form)

@@ -63,8 +63,15 @@ history_lives <- function(history, threshold, direction = NULL, run = lasting_cy
   history <- keep_rows(history, !is.na(history$response))
   courses <- cell_courses(history)
   direction <- direction %||% failing_direction(courses, threshold)
-  history <- screen_history(history, courses = courses, direction = direction) |>
-    life_rows(threshold, direction, sudden, report)
+  screen_history(history, courses = courses, direction = direction) |>
+    screened_lives(threshold, direction, run, sudden, if (report) courses)
+}
+
+# The same for a history that is screened already. With the cells' `courses`, it reports.
+screened_lives <- function(history, threshold, direction, run = lasting_cycles, sudden = FALSE,
+                           courses = NULL) {
+  report <- !is.null(courses)
+  history <- life_rows(history, threshold, direction, sudden, report)
   # Below zero is past the threshold. In floating point 0.88 / 1.1 is below 0.8, and the life must
   # not depend on the unit.
   margin <- direction * (threshold - history$response)

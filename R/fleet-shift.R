@@ -1,0 +1,89 @@
+# Histories that are unlike the fleet's: noticing them, and recalibrating on them.
+
+# A new history may start this much outside the range of the fleet's records.
+start_margin <- 1.25
+
+warn_history_scale <- function(fleet, rows) {
+  scale <- path_scale(fleet)
+  highest <- max(trained_paths(fleet)$peak, if (!is.null(fleet$batch)) trained_paths(fleet, fleet$batch)$peak)
+  seen <- sort(margin_response(scale, c(scale$lowest, highest)))
+  slack <- if (scale$size) seen * c(1 / start_margin - 1, start_margin - 1) else c(-1, 1) * diff(seen)
+  start <- rows$courses$start
+  odd <- which(start < seen[[1]] - abs(slack[[1]]) | start > seen[[2]] + slack[[2]])
+  if (length(odd) > 0) {
+    warn_cyclelife(
+      "Cell {some_names(rows$names[odd])} starts at {format_number(start[[odd[[1]]]], 3)}, but the
+       fleet's records lie between {format_number(seen[[1]], 3)} and {format_number(seen[[2]], 3)}.",
+      i = "Check that {.code {response_label(fleet$design)}} is in the fleet's unit.",
+      class = "cyclelife_shift"
+    )
+  }
+}
+
+# Each history's novelty is measured against the fleet's at its age, as a multiple of their median.
+check_fleet_shift <- function(fleet, new) {
+  working <- which(!new$paths$failed[new$cell])
+  age <- new$paths$last[new$cell[working]]
+  if (length(working) == 0) {
+    return(invisible())
+  }
+  x <- new$features(new$cell[working], age)
+  ages <- unique(age)[even_rows(unique(age), 50)]
+  peers <- new$peers(ages)
+  batch <- if (!is.null(fleet$batch)) new$peers(ages, fleet$batch)
+  scores <- rep(NA_real_, length(age))
+  known <- numeric()
+  for (k in seq_along(ages)) {
+    if (nrow(peers[[k]]) < peer_counts[["fewest"]] || isTRUE(nrow(batch[[k]]) < 3)) next
+    scaler <- new_scaler(peers[[k]])
+    # Cells are compared at about one age, and may have been measured on other days.
+    scaled <- function(x) scale_features(scaler, x)[, colnames(x) != "age", drop = FALSE]
+    reference <- new_reference(scaled(peers[[k]]))
+    if (!is.null(batch)) reference <- recentre_reference(reference, scaled(batch[[k]]))
+    usual <- stats::median(reference$novelty)
+    if (usual == 0) next
+    scores[age == ages[[k]]] <- novelty(reference, scaled(x[age == ages[[k]], , drop = FALSE])) / usual
+    known <- c(known, reference$novelty / usual)
+  }
+  judged <- !is.na(scores)
+  keys <- stats::setNames(data.frame(new$names[working[judged]]), fleet$design$unit)
+  warn_if_novel(scores[judged], known, keys, fleet$design$unit)
+}
+
+#' @rdname recalibrate
+#' @param lives For a fleet, a data frame of lives as in [fleet_model()], or `NULL`.
+#' @export
+recalibrate.cyclelife_fleet <- function(fit, # nolint: object_name_linter.
+                                        newdata, lives = NULL, ...) {
+  check_no_dots(...)
+  history <- new_history(check_fit(fit)$design, check_table(newdata), "newdata")
+  if (is_gridded(fit)) fit <- retrained_fleet(fit)
+  rows <- check_fleet_size(usable_rows(history, fit$threshold, fleet_direction(fit$scale)))
+  paths <- fleet_paths(from_origin(check_cells(rows, rows$courses), fit$scale), fit$scale, "newdata")
+  names <- rows$names[paths$units]
+  check_unseen_paths(fit, paths, names)
+  warn_uncovered(paths, names)
+  paths <- with_known_lives(paths, names, fit$scale$origin, lives, fit$design)
+  judged <- scored_cases(fit, paths)
+  if (length(unique(judged$cell[judged$working & paths$failed[judged$cell]])) < 3) {
+    stop_cyclelife("Recalibration needs 3 cells that worked at an age that the fleet has reached, and then failed.")
+  }
+  peers <- peer_cases(fit$paths, fit$scale, fit$landmarks)
+  judged$forecast <- life_forecast(fit, fit$experts, judged$x, judged$landmark, peers)
+  judged$model <- 1L
+  fit$batch <- paths
+  with_outline(with_scores(fit, paths, names, judged, list(fit$departures)))
+}
+
+# A cell is known by its first few measurements, as its record may have grown since.
+check_unseen_paths <- function(fleet, paths, names) {
+  openings <- function(paths, count) {
+    rows <- pmin(outer(first_path_rows(paths), seq_len(count) - 1, "+"), paths$ends)
+    apply(array(sprintf("%.7f", paths$raw[rows]), dim(rows)), 1, toString)
+  }
+  namesake <- match(exact_labels(names), exact_labels(fleet$cells))
+  same <- openings(paths, 20) %in% openings(fleet$paths, 20) |
+    (openings(paths, 3) == openings(fleet$paths, 3)[namesake]) %in% TRUE
+  if (any(same)) stop_trained(paste("cell", some_names(names[same])))
+  if (!all(is.na(namesake))) warn_same_names(paste("cell", some_names(names[!is.na(namesake)])))
+}
