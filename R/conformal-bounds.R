@@ -32,23 +32,21 @@ new_calibration <- function(held_out, y, model = 1L, units = seq_along(y), group
 }
 
 # Standardised errors as a weighted sample, with the `row` that each stands for. A censored error
-# gives its weight to the greater ones, so no guess at it is ever scored. What is left beyond them
-# all follows a normal tail. Uneven weights are worth fewer units, by Kish's rule.
+# gives its weight to the greater ones, so no guess at it is ever scored. Beyond the greatest that
+# is known, the errors say nothing, and the weight follows a normal tail.
 censored_errors <- function(errors, censored, units) {
   units <- match(units, unique(units))
-  weight <- redistributed_weights(errors, censored, 1 / tabulate(units)[units])
-  found <- data.frame(row = seq_along(errors), error = errors, weight, units)
-  open <- which(censored & weight > 0)
-  found <- take_rows(found, !censored)
-  if (length(open) > 0) {
-    spread <- max(sqrt(mean(errors[!censored]^2)), 1, na.rm = TRUE)
-    beyond <- stats::pnorm(-errors[[open]] / spread, log.p = TRUE) + log(1:5 / 6)
-    found <- rbind(found, data.frame(
-      row = open, error = -spread * stats::qnorm(beyond, log.p = TRUE), weight = weight[[open]] / 5, units = units[[open]]
-    ))
-  }
-  found$weight <- found$weight * max(units) / sum(rowsum(found$weight, found$units)^2)
-  found
+  open <- censored & errors >= max(errors[!censored], -Inf)
+  weight <- redistributed_weights(errors, censored & !open, 1 / tabulate(units)[units])
+  known <- data.frame(row = seq_along(errors), error = errors, weight)[!censored, ]
+  spread <- max(sqrt(mean(known$error^2)), 1, na.rm = TRUE)
+  row <- rep(which(open), each = 5)
+  beyond <- stats::pnorm(-errors[row] / spread, log.p = TRUE) + log(1:5 - 0.5) - log(5)
+  tail <- data.frame(row, error = -spread * stats::qnorm(beyond[seq_along(row)], log.p = TRUE), weight = weight[row] / 5)
+  # Uneven weights are worth fewer units, by Kish's rule, and the whole tail is one.
+  worth <- round(max(units)^2 / (sum(rowsum(known$weight, units[known$row])^2) + sum(tail$weight)^2))
+  found <- rbind(known, tail)
+  replace(found, "weight", list(found$weight * worth / max(units)))
 }
 
 calibration_units <- function(calibration) round(sum(calibration$weight))

@@ -108,17 +108,23 @@ error_rule <- function(landmark, scores, recentre, trials = 1) {
 # From the errors at all ages. One cell's errors move together, so few cells understate the spread
 # as a small sample does.
 pooled_quantile <- function(scores, trials) {
+  failures <- length(unique(scores$cell[!scores$censored]))
+  if (failures < 2) {
+    return(function(probs) stats::qt(probs, unscored_df))
+  }
   errors <- censored_errors(scores$error, scores$censored, scores$cell)
-  count <- max(length(unique(scores$cell[!scores$censored])) * trials, 3)
-  centre <- if (all(scores$censored)) 0 else weighted_quantile(errors$error, errors$weight, 0.5)
+  count <- max(failures * trials, if (any(scores$censored)) 3)
+  centre <- weighted_quantile(errors$error, errors$weight, 0.5)
   function(probs) {
     widening <- ifelse(probs == 0.5, 1, stats::qt(probs, count - 1) / stats::qnorm(probs)) * sqrt(1 + 1 / count)
     seen <- weighted_quantile(errors$error, errors$weight, probs) - centre
-    # Without a failure, the forecast's own scale is all that there is.
-    if (all(scores$censored)) seen <- stats::qnorm(probs)
     ifelse(probs %in% 0:1, stats::qnorm(probs), centre + seen * widening)
   }
 }
+
+# Without errors to go by, the forecast's own scale is all that there is, with the heavy tail that
+# conformal_bounds() extends by.
+unscored_df <- 4
 
 # The errors at a matrix of `probs`, whose rows have the given `rule`s.
 rule_quantiles <- function(found, probs) {

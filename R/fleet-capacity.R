@@ -9,53 +9,56 @@ curvatures <- local({
 })
 
 # The margin `ahead`. Past the threshold it goes straight on, as it does for a cell that has no
-# `remaining` life.
+# `remaining` life. The curve's last slope says little of that if the cell is nearly there already.
 curved_margin <- function(level, slope, remaining, ahead) {
   working <- remaining > 0
-  remaining[!working] <- 1
   start <- pmax(level, 1e-9)
   opening <- log(pmax(-slope * remaining / start, 1e-9))
   curvature <- stats::approx(curvatures$opening, curvatures$curvature, opening, rule = 2)$y
   curvature[abs(curvature) < 1e-6] <- 1e-6
-  s <- ahead / remaining
-  used <- (expm1(curvature * pmin(s, 1)) + curvature * exp(curvature) * pmax(s - 1, 0)) / expm1(curvature)
-  ifelse(working, pmin(level, start) - start * used, level + pmin(slope, 0) * ahead)
+  used <- working * expm1(curvature * pmin(ahead / pmax(remaining, 1e-12), 1)) / expm1(curvature)
+  closing <- working * start * curvature * exp(curvature) / expm1(curvature)
+  onward <- (closing + nearly_there * pmax(-slope, 0)) / (remaining + nearly_there)
+  level - start * used - onward * pmax(ahead - remaining, 0)
 }
+
+# A share of a usual record.
+nearly_there <- 0.2
 
 # The `curve`, the `unit` in which departures from it are measured, the `terms` of a line for them,
 # and the `features` of a forest for the rest.
 margin_parts <- function(scale, x, remaining, ahead) {
   level <- x[, "level"]
   along <- function(slope) curved_margin(level, x[, slope], remaining, ahead)
-  curve <- along("slope2")
+  curve <- along("slope3")
   change <- curve - level
-  s <- ifelse(remaining > 0, ahead / remaining, 0)
+  s <- ahead / pmax(remaining, 1e-12)
   open <- pmax(1 - s, 0)
-  steps <- ahead * scale$length / scale$step
-  unit <- scale$noise * steps^0.25 + 0.1 * abs(change) * pmax(abs(1 - s), 0.2)
-  others <- vapply(paste0("slope", c(1, 3:5)), along, level) - curve
-  others <- matrix(others, length(level))
+  over <- pmax(ahead - remaining, 0)
+  steps <- pmax(ahead * scale$length / scale$step, 1)
+  unit <- scale$noise * sqrt(steps) + 0.05 * (abs(change) * pmax(open, 0.2) + over)
+  others <- matrix(vapply(paste0("slope", c(1, 2, 4, 5)), along, level) - curve, length(level))
+  straight <- (level + x[, c("slope2", "slope4"), drop = FALSE] * ahead - curve) * open^2
   terms <- cbind(
-    x[, "jump"] * open, x[, "jump"] / steps, x[, "step"] / steps, others, others * s * open,
-    (level + x[, "slope2"] * ahead - curve) * open^2, (level + x[, "slope4"] * ahead - curve) * open^2,
-    change * open, change * open * s, change * open * level, change * open * s * level
+    x[, "jump"], x[, c("jump", "step"), drop = FALSE] / steps, others, others * pmin(s, 1) * open, straight,
+    change * open * cbind(1, s, level, s * level), over, (curve - pmin(level, 0)) * (over > 0), over * pmin(curve, 0)
   ) / unit
-  colnames(terms) <- paste0("term", seq_len(ncol(terms)))
   features <- cbind(
-    steps, s = pmin(s, 3), remaining, change, terms[, c(1, 3:7, 12), drop = FALSE],
+    steps, pmin(s, 3), remaining, change, x[, "age"] + ahead, terms[, c(1, 3:7), drop = FALSE],
     x[, c("age", "level", "drop", "roughness", "slope2", "slope5", "bend2", "bend4"), drop = FALSE]
   )
+  colnames(features) <- seq_len(ncol(features))
   list(curve = curve, unit = unit, terms = terms, features = features)
 }
 
 # Learns how measured margins departed from the curve. `pairs` are from later_measurements().
 fit_departures <- function(fleet, experts, pairs) {
-  remaining <- (experts$lives[pairs$cell] - pairs$age) / fleet$scale$length
+  remaining <- pmax(experts$lives[pairs$cell] - pairs$age, 0) / fleet$scale$length
   parts <- margin_parts(fleet$scale, pairs$x, remaining, pairs$ahead)
   departure <- (pairs$margin - parts$curve) / parts$unit
   slopes <- robust_slopes(parts$terms, departure)
   table <- list(x = parts$features, y = departure - as.vector(parts$terms %*% slopes))
-  list(slopes = slopes, forest = grow_forest(table, forest_settings(table, 40, NULL, 8), draw_seed()))
+  list(slopes = slopes, forest = grow_forest(table, forest_settings(table, 40, NULL, 5), draw_seed()))
 }
 
 # Huber's regression, with a ridge that is worth a few rows.
@@ -97,11 +100,12 @@ margin_forecast <- function(scale, departures, x, remaining, ahead, threads = NU
   found <- forest_spread(departures$forest, parts$features, c(0.1, 0.5, 0.9), threads)[, -1, drop = FALSE]
   line <- as.vector(parts$terms %*% departures$slopes)
   reach <- function(end) {
-    by_life <- curved_margin(x[, "level"], x[, "slope2"], remaining[, end], ahead) - parts$curve
+    by_life <- curved_margin(x[, "level"], x[, "slope3"], remaining[, end], ahead) - parts$curve
     own <- abs(found[, end] - found[, 2]) + (found[, 3] - found[, 1]) / 8 + 0.01
     sqrt(by_life^2 + (parts$unit * own)^2)
   }
-  data.frame(centre = parts$curve + parts$unit * (line + found[, 2]), down = reach(1), up = reach(3), row.names = NULL)
+  centre <- parts$curve + parts$unit * (line + found[, 2])
+  data.frame(centre, down = reach(1), up = reach(3), row.names = NULL)
 }
 
 standard_errors <- function(forecast, truth) {

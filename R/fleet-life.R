@@ -13,15 +13,14 @@ peer_counts <- c(fewest = 8, learnt = 120, kept = 300)
 # is that of such a life, and 0 for a known one. `cases` are from training_cases(), with
 # only these cells at the landmarks.
 fit_life_experts <- function(fleet, cells, cases) {
-  paths <- fleet$paths
   pool <- take_rows(cases$pool, cases$pool$cell %in% cells & cases$pool$working)
   experts <- list(cells = cells, medians = usual_features(pool$x))
   pool$x <- with_usual_features(experts, pool$x)
-  known <- take_rows(pool, paths$failed[pool$cell])
-  experts$pace <- fit_pace(known$x, (paths$life[known$cell] - known$age) / fleet$scale$length, known$cell)
-  experts[c("lives", "spread")] <- expected_lives(paths, fleet$scale, experts$pace, cases$last)
-  table <- list(x = pool$x[, fleet$columns, drop = FALSE], y = expected_target(fleet, experts, pool)$y)
+  experts <- c(experts, fit_pace(pool, fleet$paths, fleet$scale, cases$last))
+  target <- expected_target(fleet, experts, pool)
+  table <- list(x = pool$x[, fleet$columns, drop = FALSE], y = target$y)
   experts$forest <- grow_forest(table, forest_settings(table, 50, NULL, 3), draw_seed())
+  experts$doubts <- sqrt(target$doubt)[order(target$y)]
   with_process_settings(experts, fleet, cases$landmarks)
 }
 
@@ -31,13 +30,6 @@ usual_features <- function(x) if (anyNA(x)) column_quantiles(with_medians(x), 0.
 with_usual_features <- function(experts, x) {
   if (anyNA(x)) x[is.na(x)] <- experts$medians[col(x)[is.na(x)]]
   x
-}
-
-# `last` has each cell's features at the end of its record.
-expected_lives <- function(paths, scale, pace, last) {
-  found <- ask_pace(pace, last)
-  remaining <- ifelse(paths$failed, 0, exp(found$mean) * scale$length)
-  list(lives = paths$life + remaining, spread = remaining * sqrt(found$variance))
 }
 
 # The target `y` of training cases, and its `doubt` where the life is not known.
@@ -110,7 +102,11 @@ life_forecast <- function(fleet, experts, x, landmark, peers, threads = NULL) {
   added <- age_share * x[, "age"]
   remaining <- pmax(exp(centre) - added, exp(pace$mean) / 4)
   # The lives that were given to unfinished cells err together, so their doubt does not average out.
-  common <- mean((experts$spread / experts$lives)[experts$cells], na.rm = TRUE) * (remaining + x[, "age"]) / (remaining + added)
+  common <- 0
+  if (any(experts$doubts > 0)) {
+    doubts <- replace(experts$forest, "sorted", list(experts$doubts))
+    common <- forest_means(doubts, x[, fleet$columns, drop = FALSE], threads = threads)
+  }
   own <- rowSums(weights * (replace(variances, weights == 0, 0) + (points - centre)^2))
   forecast <- data.frame(remaining, added, scale = sqrt(own + common^2), row.names = NULL)
   forecast$weights <- weights

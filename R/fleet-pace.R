@@ -26,29 +26,51 @@ pace_terms <- function(x) {
 # the full margin, and in proportion to the margin's root from less. That counts as so many cells.
 pace_prior <- list(sd = 0.8, cells = 2, coefficient_sd = 0.5)
 
-# `remaining` is in usual records, for cases of failed cells.
-fit_pace <- function(x, remaining, cell) {
-  parts <- pace_terms(x)
-  miss <- log(remaining + remaining_range[[1]]) - parts$straight
-  place <- pace_place(x)
-  lapply(seq_along(pace_margins), function(node) {
-    weights <- pmax(1 - abs(place - node), 0)
-    near <- weights > 0
-    # Each cell counts once at most.
-    weights <- weights[near] / pmax(stats::ave(weights[near], cell[near], FUN = sum), 1)
-    terms <- parts$terms[near, , drop = FALSE]
-    prior <- pace_prior$sd^2 * pace_margins[[node]]
-    variance <- prior
-    for (step in 1:4) {
-      covariance <- chol2inv(chol(
-        crossprod(terms * sqrt(weights)) / variance + diag(1 / (pace_prior$coefficient_sd^2 * pace_margins[[node]]), ncol(terms))
-      ))
-      slopes <- covariance %*% crossprod(terms, weights * miss[near]) / variance
-      squares <- (miss[near] - terms %*% slopes)^2 + quadratic_form(terms, covariance)
-      variance <- (sum(weights * squares) + pace_prior$cells * prior) / (sum(weights) + pace_prior$cells)
+# Cells that have failed are the fast ones, so they alone would make the correction too short. Each
+# further round lets the unfinished cells count too, by as much as their records have settled.
+fit_pace <- function(pool, paths, scale, last) {
+  parts <- c(pace_terms(pool$x), list(place = pace_place(pool$x), cell = pool$cell))
+  open <- !paths$failed[pool$cell]
+  expected <- list(lives = paths$life, spread = numeric(length(paths$life)))
+  settled <- as.numeric(!open)
+  for (round in seq_len(if (any(open)) 4 else 1)) {
+    remaining <- (expected$lives[pool$cell] - pool$age) / scale$length + remaining_range[[1]]
+    if (round > 1) {
+      doubt <- (expected$spread[pool$cell] / scale$length / remaining)^2
+      settled <- pmax(1 - doubt / ask_pace(pace, pool$x)$variance, 0)
     }
-    list(slopes = slopes, covariance = covariance, variance = variance)
-  })
+    pace <- lapply(seq_along(pace_margins), fit_pace_node, parts, log(remaining) - parts$straight, settled)
+    expected <- expected_lives(paths, scale, pace, last)
+  }
+  c(list(pace = pace), expected)
+}
+
+# `last` has each cell's features at the end of its record.
+expected_lives <- function(paths, scale, pace, last) {
+  found <- ask_pace(pace, last)
+  remaining <- ifelse(paths$failed, 0, exp(found$mean) * scale$length)
+  list(lives = paths$life + remaining, spread = remaining * sqrt(found$variance))
+}
+
+# A `miss` that is only partly `settled` shows that share of the variance.
+fit_pace_node <- function(node, parts, miss, settled) {
+  weights <- pmax(1 - abs(parts$place - node), 0)
+  near <- weights > 0 & settled > 0
+  # Each cell counts once at most.
+  weights <- weights[near] / pmax(stats::ave(weights[near], parts$cell[near], FUN = sum), 1)
+  known <- weights * settled[near]
+  terms <- parts$terms[near, , drop = FALSE]
+  information <- crossprod(terms * sqrt(known))
+  ridge <- diag(1 / (pace_prior$coefficient_sd^2 * pace_margins[[node]]), ncol(terms))
+  prior <- pace_prior$sd^2 * pace_margins[[node]]
+  variance <- prior
+  for (step in 1:4) {
+    covariance <- chol2inv(chol(information / variance + ridge))
+    slopes <- covariance %*% crossprod(terms, known * miss[near]) / variance
+    squares <- sum(weights * (miss[near] - terms %*% slopes)^2) + sum(information * covariance)
+    variance <- (squares + pace_prior$cells * prior) / (sum(known) + pace_prior$cells)
+  }
+  list(slopes = slopes, covariance = covariance, variance = variance)
 }
 
 # The `mean` and `variance` of the log of the remaining life, in usual records.
