@@ -1,7 +1,15 @@
 #' Features of a cell's first cycles
 #'
-#' Computes the 33 features of Zhang et al. (2023), as far as the input allows,
-#' and further ones that predict life better. No cycle after `to` is read.
+#' Computes the level, slope and bend of every numeric column of a history, on any clock; the 33
+#' features of Zhang et al. (2023), as far as the input allows; and further ones of their kind. No row
+#' after `to` is read.
+#'
+#' The columns `*_level`, `*_slope` and `*_bend` come from the least-squares parabola through a cell's
+#' rows: its mean over the times from 0 to `to`, its slope half way, and its second derivative. So
+#' cells that were checked on other days are comparable. Two rows give no bend. A column that is
+#' constant within each cell, such as a stress, only has a level. Leave out any column that tells of
+#' the cell's future; one named like `life`, `rul`, `eol` or `failed` is left out with a message.
+#' Every-cycle rows count from cycle 2, and `discharge_capacity_ah` is called `capacity_ah`.
 #'
 #' With the default cycles, and \eqn{\Delta Q(V)} for the discharge curve of cycle
 #' 100 less that of cycle 10, the paper's features are:
@@ -26,18 +34,20 @@
 #' what others have gets `NA`, with a warning.
 #'
 #' Curves are compared at 1,000 even voltages, each at the moment when the
-#' discharge first fell to it. Kurtosis is not in excess, and variances divide by
+#' discharge first fell to it. Among check-ups, a cell's last curve stands for `to`, and its nearest
+#' earlier one for `from`. The features that name single cycles need a clock of whole numbers, and
+#' rows within two of `to`. Kurtosis is not in excess, and variances divide by
 #' \eqn{n - 1}. A resistance of zero is missing. With `clean`, a spike (see [histories])
 #' is replaced by the running median of its neighbours.
 #'
-#' @param cycles A data frame with a row for each cell and cycle: `capacity_ah` or
-#'   `discharge_capacity_ah` and, where known, `charge_capacity_ah`,
-#'   `internal_resistance_ohm`, `charge_time_min`, `temperature_avg_c`,
-#'   `temperature_min_c` and `temperature_max_c`.
-#' @param curves A data frame or `NULL`: the cell, the cycle, `voltage_v`, and
+#' @param cycles A data frame with a row for each cell and measurement; see [histories]. The paper's
+#'   features read `capacity_ah` or `discharge_capacity_ah`, `charge_capacity_ah`,
+#'   `internal_resistance_ohm`, `charge_time_min`, `temperature_avg_c`, `temperature_min_c` and
+#'   `temperature_max_c`.
+#' @param curves A data frame or `NULL`: the cell, the clock, `voltage_v`, and
 #'   either `discharge_capacity_ah` or, for raw records, `time_s` and `current_a`.
 #'   It may have `temperature_c`.
-#' @param from,to Whole numbers: the cycles whose curves are compared.
+#' @param from,to Numbers: the times whose curves are compared. `to` ends the early rows.
 #' @param clean A logical value: whether to replace spikes.
 #' @param voltage_range A numeric vector of the lowest and highest voltage to
 #'   compare, or `NULL` for what both of a cell's curves cover.
@@ -50,6 +60,9 @@
 #' @examples
 #' features <- early_features(simulated_early$cycles, simulated_early$curves)
 #' features[1:3, c("cell", "log_dq_var", "capacity_100_ah")]
+#'
+#' # Check-ups on a clock of days
+#' head(early_features(simulated_storage, to = 200, time = "days"))
 #' @export
 early_features <- function(cycles, curves = NULL, from = 10, to = 100, clean = TRUE,
                            voltage_range = NULL, unit = "cell", cycle = "cycle", time = NULL,
@@ -137,7 +150,8 @@ paper_features <- function(from, to) {
 report_features <- function(features, paper, names, spikes) {
   absent <- vapply(paper, function(group) sum(!group %in% names(features)), integer(1))
   notes <- c(
-    if (any(absent > 0)) {
+    # A history with none of the paper's columns is not of its kind.
+    if (any(absent > 0) && sum(absent) < 33) {
       "The input allows {33 - sum(absent)} of the paper's 33 features. Not computed:
        {paste0(names(absent), ' (', absent, ')')[absent > 0]}."
     },

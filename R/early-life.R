@@ -7,8 +7,7 @@
 #' Log life is predicted by a blend of two models. One is a Gaussian process, whose
 #' kernel has a linear and a Matérn part, and which learns the relevance of each
 #' feature; unlike a forest, it can extrapolate. The other is a forest, which takes
-#' steps and outliers better. The blend is set by their leave-one-out errors. A feature that
-#' rises with life and exceeds it in every training cell also caps the prediction.
+#' steps and outliers better. The blend is set by their leave-one-out errors.
 #' All of this, and the scaling of the features, is repeated without each fold.
 #' The intervals are CV+ on the held-out errors, each divided by a scale that grows with
 #' the process's uncertainty and with the disagreement of the two models.
@@ -21,9 +20,25 @@
 #' (\eqn{p < 0.005}), or if one lies far beyond them all. A batch can also differ in
 #' ways that its features do not show; [recalibrate()] mends both.
 #'
-#' @inheritSection qrf Factors and missing values
+#' @section Unfinished cells:
+#' With `survival::Surv(life, failed)` on the left, the process learns from each unfinished cell that
+#' its life exceeds its age (by expectation propagation), and the forest takes the life that the
+#' process then expects. In calibration such a cell only shows that its error is above a limit, and
+#' counts by Kaplan and Meier's rule. Five cells must have failed, and a test must not have been
+#' stopped because the cell was about to. The other verbs take an unfinished life as `NA`.
+#'
+#' @section Missing features:
+#' A missing feature is estimated from the others, by a ridge regression on the training cells, with
+#' a warning of class `cyclelife_missing`. The interval of such a cell is calibrated anew, on the
+#' held-out cells with the same features hidden. A row without any feature is predicted as `NA`.
+#'
+#' @param formula A formula such as `cycle_life ~ .` or `survival::Surv(life, failed) ~ .`. The dot
+#'   leaves out the columns `unit`, `cycle` and `group`; see [formulas].
 #' @inheritParams qrf
 #' @param folds A whole number of folds.
+#' @param group A string or `NULL`: the column of each cell's protocol or batch. A group then stays
+#'   in one fold, has an effect of its own in the process, and counts as one unit of calibration. So
+#'   the intervals hold for a cell of a new group; nine groups support level 0.9.
 #' @return A fit of class `cyclelife_early_life`; see [predict.cyclelife_calibrated()] and
 #'   [early-methods].
 #' @examples
@@ -111,8 +126,9 @@ fit_blend <- function(number, x, cases, grouped) {
   cases <- take_rows(cases, cases$model != number)
   filler <- new_filler(x)
   x <- filled_features(filler, x)
-  scaler <- new_scaler(x)
-  scaled <- process_features(scaler, x)
+  sizes <- size_features(x)
+  scaler <- new_scaler(with_sizes(sizes, x), logged_ratio)
+  scaled <- process_features(scaler, with_sizes(sizes, x))
   process <- fit_process(scaled, cases$y, censored = cases$censored, group = if (grouped) cases$units)
   left_out <- predict_process(process)
   table <- list(x = x, y = completed_lives(process, scaled, left_out, cases))
@@ -120,9 +136,25 @@ fit_blend <- function(number, x, cases, grouped) {
   forest <- grow_forest(table, settings, draw_seed())
   out_of_bag <- forest_means(forest, x, most_trees = settings$trees)
   list(
-    filler = filler, scaler = scaler, process = process, forest = forest,
+    filler = filler, sizes = sizes, scaler = scaler, process = process, forest = forest,
     weight = blend_weight(table$y[process$rows], left_out$mean, out_of_bag[process$rows])
   )
+}
+
+# Life goes as a power of most features. Over a smaller ratio, a logarithm is a straight line.
+logged_ratio <- 1.5
+
+# A change that has one sign in three cells of four has no logarithm, but its size has. The `knee`
+# keeps that finite.
+size_features <- function(x) {
+  agreement <- abs(colMeans(sign(x)))
+  knee <- column_quantiles(abs(x), 0.5)[1, ] / 10
+  columns <- which(agreement > 0.5 & agreement < 1)
+  list(columns = unname(columns), knee = knee[columns])
+}
+
+with_sizes <- function(sizes, x) {
+  if (length(sizes$columns) == 0) x else cbind(x, asinh(t(abs(t(x[, sizes$columns, drop = FALSE])) / sizes$knee)))
 }
 
 # For the forest, an unfinished cell has the life that the process expects beyond its age.
@@ -144,7 +176,7 @@ blend_weight <- function(y, process, forest) {
 
 blend_members <- function(model, x, threads) {
   if (anyNA(x)) x <- filled_features(model$filler, x)
-  process <- predict_process(model$process, process_features(model$scaler, x))
+  process <- predict_process(model$process, process_features(model$scaler, with_sizes(model$sizes, x)))
   gap <- forest_means(model$forest, x, threads = threads) - process$mean
   point <- process$mean + model$weight * gap
   # Only a fit of format 1 has such features, which cap its predictions.
@@ -169,7 +201,8 @@ calibrate_cases <- function(members, cases, group = "") {
 }
 
 shift_features <- function(model, x) {
-  scale_features(model$scaler, if (anyNA(x)) filled_features(model$filler, x) else x)
+  if (anyNA(x)) x <- filled_features(model$filler, x)
+  scale_features(model$scaler, with_sizes(model$sizes, x))
 }
 
 #' @export

@@ -1,60 +1,74 @@
 #' Forecast cells in service from a fleet
 #'
-#' The recommended forecaster. It learns from the histories of other cells, finished or not,
-#' and for a history of any length gives the distribution of its life and of its capacity at
-#' any horizon.
+#' The recommended forecaster. It learns from the histories of other cells, finished or not, and for
+#' a history of any length gives one distribution of its life and of its future response. The rows
+#' may be every cycle or a few uneven check-ups, on any clock, and the response may fall or rise.
 #'
-#' A history is summarised by its level, and by its slopes and bends over several spans. Each
-#' covariate adds its level, change and slope. No summary reads a later cycle. Among every cycle, a
-#' spike gives way to the median of the last five; see [histories]. A gap is bridged by a line.
+#' A history is summarised by its margin to the threshold, and by the slopes and bends of that over
+#' several spans. Each covariate, such as a stress, adds its level, change and slope; the forecast
+#' takes it to go on as it did in similar cells. No summary reads a later row. Among every cycle, a
+#' spike gives way to the median of the last five; see [histories]. A line bridges each gap.
 #'
-#' The response must be positive and fall, and the clock be in whole numbers. The intervals are
-#' shown to hold on every cycle; on sparse check-ups they can be far too narrow.
+#' @section Life:
+#' Three experts predict \eqn{\log(R + 0.15 t)}, for the remaining life \eqn{R} at age \eqn{t}:
+#' * `process`, a Gaussian process on the peers that worked at the same age, if there are eight;
+#' * `forest`, a forest on all ages;
+#' * `pace`, the cell's own slope, corrected by how that fared for other cells at the same margin.
 #'
-#' **Life** blends three experts, by their held-out errors at about that age: a Gaussian process
-#' that compares the cell with its peers at the same age, a forest over all ages, and the typical
-#' curve of [htrp()] at the cell's own pace. `htrp()` also gives each unfinished training cell a
-#' distribution of its life.
+#' Each is weighted by its precision, and the process twice. `pace` also gives the unfinished
+#' training cells their expected lives, whose doubt widens the forecasts that rest on them.
 #'
-#' **Capacity** comes from forests for horizons of 1, 2, 5, 12, ... cycles. Records end when cells
-#' fail, so they are continued, and the intervals allow for that. `.pred` leans on the similar
-#' cells that still worked, within the central 60 % of all; so near and past the predicted life it
-#' is optimistic, and the forecast of life is the better guide. `predict()` warns of a forecast
-#' below all that the fleet has shown.
+#' @section The response:
+#' The chance that the response is past the threshold at a time is the chance of failing by then.
+#' Given the life, the margin follows an exponential curve from its present level and slope to zero,
+#' and then a straight line. A regression and a forest learn how measurements departed from that.
+#' `.pred` is the median, so it crosses the threshold at the median life. `predict()` warns of a
+#' forecast beyond all that the fleet has shown.
 #'
-#' **Intervals** are conformal, on whole cells: everything is refitted without each fold, and each
-#' held-out cell that reached the same age gives one score. Only `htrp()` and the blend's three
-#' weights have seen them. If too few reached that age for the level, the errors at all ages are
-#' used, widened by a t factor, with a warning that there is no guarantee per cell. Unfinished
-#' cells are scored against `htrp()`'s lives, so with many of them the intervals lean on it.
+#' @section Intervals:
+#' They are conformal, on whole cells. Everything is fitted again without each fold, the expected
+#' lives too, and each held-out cell of about the same age gives one score. An unfinished cell only
+#' shows that its score is above a limit, and counts by Kaplan and Meier's rule. So a record must not
+#' have been stopped because the cell was about to fail; give such cells' `lives`. The response is
+#' scored on measurements alone.
+#'
+#' With under nine failures at an age, the errors at all ages are used, widened by a t factor. With
+#' under two in all, the experts' own spread is. Where the cells are too few for the level, or a life
+#' is beyond the longest record of an unfinished fleet, a warning says that there is no guarantee.
 #'
 #' `predict()` gives a warning of class `cyclelife_shift` if the histories are unlike the fleet's
 #' at their age, or on another scale; see [recalibrate()]. A cell that has failed has its
 #' [observed_life()]. A history that starts late is taken to have followed the typical curve until
 #' then, with a warning.
 #'
-#' @param formula A formula such as `capacity_ah ~ 1`, with any per-cycle covariates on the right.
-#' @param data A data frame with a row for each cell and cycle, of three cells or more.
+#' @param formula A formula such as `capacity_ah ~ 1`, with any stresses or other covariates on the
+#'   right.
+#' @param data A data frame with a row for each cell and measurement, of three cells or more.
 #' @param threshold A number: the response at which a cell has failed.
 #' @param lives A data frame of `cell` and `life` (or `cycle_life`) for cells whose records stop
 #'   short of it, or `NULL`.
 #' @param folds A whole number of folds.
 #' @param object A fit from `fleet_model()`.
 #' @param newdata A data frame of histories, like `data`.
-#' @param what A string: the total `"life"`, the `"remaining"` life, or the `"capacity"`.
-#' @param horizon A numeric vector: for capacity, the cycles after each cell's last.
+#' @param what A string: the total `"life"`, the `"remaining"` life, or the `"response"`, which is
+#'   also called `"capacity"`.
+#' @param horizon A numeric vector: for the response, the times after each cell's last row.
 #' @inheritParams atrp
 #' @inheritParams predict.cyclelife_trp
 #' @return `fleet_model()` returns a fit of class `cyclelife_fleet`; see [fleet-methods].
 #'   `predict()` has a result for each cell, in the order of their first rows, and for each
-#'   horizon if there are several. Intervals are led by those keys.
-#'   For life, `.pred` is the median.
+#'   horizon if there are several. Intervals are led by those keys. `.pred` is the median.
 #' @examples
 #' cells <- simulated_fleet$cycles
 #' fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F29", ], threshold = 1.6, folds = 2)
 #' young <- cells[cells$cell <= "F02" & cells$cycle <= 80, ]
 #' predict(fit, young, level = 0.8)
 #' predict(fit, young, level = 0.8, what = "capacity", horizon = 40)
+#'
+#' # Check-ups of a resistance, which rises
+#' checked <- transform(cells[cells$cycle %% 25 == 1, ], days = (cycle - 1) / 2)
+#' fit <- fleet_model(internal_resistance_ohm ~ 1, checked[checked$cell > "F01", ], 0.062, folds = 2, time = "days")
+#' predict(fit, checked[1:3, ], level = 0.8)
 #' @export
 fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit = "cell",
                         cycle = "cycle", threads = NULL, time = NULL, checkups = NULL) {
@@ -126,7 +140,7 @@ train_fleet <- function(fleet, folds, threads) {
   fold <- fleet_folds(paths, cases$pool, folds, fleet$threshold)
   parts <- map_tasks(c(0, seq_len(max(fold))), fit_fleet_part, fleet, cases, fold, threads = threads)
   fleet[c("experts", "departures")] <- parts[[1]]
-  warn_far_from_failure(paths, fleet$experts$lives)
+  warn_unfinished_fleet(fleet)
   judged <- cases$landmarks
   judged$model <- fold[judged$cell]
   forecasts <- do.call(rbind, lapply(parts[-1], `[[`, "forecast"))
@@ -197,11 +211,22 @@ fit_fleet_part <- function(left_out, fleet, cases, fold) {
   list(forecast = life_forecast(fleet, experts, judged$x, judged$landmark, peers), departures = departures)
 }
 
-warn_far_from_failure <- function(paths, lives) {
-  if (stats::median(lives / paths$last, na.rm = TRUE) > 1.5) {
+warn_unfinished_fleet <- function(fleet) {
+  paths <- fleet$paths
+  reach <- fleet$experts$lives / paths$last
+  if (stats::median(reach, na.rm = TRUE) > 1.5) {
     warn_cyclelife(
       "Most cells are far from the threshold, so their lives rest on an extrapolation.",
       i = "A knee that no cell has begun cannot be foreseen.", class = "cyclelife_unsupported"
+    )
+  }
+  # Calibration takes a record's end to say nothing of when the cell would have failed.
+  nearly <- !paths$failed & reach < 1.01
+  if (sum(nearly) >= max(3, length(nearly) / 5)) {
+    warn_cyclelife(
+      "The records of {counted(sum(nearly), 'cell')} stop just short of the threshold. They count as
+       unfinished, which makes the intervals too wide.",
+      i = "Give their {.arg lives}, or a threshold that they have passed."
     )
   }
 }

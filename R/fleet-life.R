@@ -101,14 +101,15 @@ life_forecast <- function(fleet, experts, x, landmark, peers, threads = NULL) {
   centre <- rowSums(weights * points)
   added <- age_share * x[, "age"]
   remaining <- pmax(exp(centre) - added, exp(pace$mean) / 4)
-  # The lives that were given to unfinished cells err together, so their doubt does not average out.
+  # The lives that were given to similar unfinished cells err together, so their doubt does not
+  # average out. It counts twice: for the error that they share, and for the scatter that they lack.
   common <- 0
   if (any(experts$doubts > 0)) {
     doubts <- replace(experts$forest, "sorted", list(experts$doubts))
     common <- forest_means(doubts, x[, fleet$columns, drop = FALSE], threads = threads)
   }
   own <- rowSums(weights * (replace(variances, weights == 0, 0) + (points - centre)^2))
-  forecast <- data.frame(remaining, added, scale = sqrt(own + common^2), row.names = NULL)
+  forecast <- data.frame(remaining, added, scale = sqrt(own + 2 * common^2), row.names = NULL)
   forecast$weights <- weights
   forecast
 }

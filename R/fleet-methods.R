@@ -13,12 +13,13 @@
 #' @param seed A number for [set.seed()], or `NULL`.
 #' @param ... Must be empty.
 #' @return
-#' * `augment()`: a row for each cell and `cycle` at which it was forecast, with its `life`,
-#'   whether it `failed` (if not, the life is [htrp()]'s), `.pred` and `.naive`. With `newdata`,
-#'   the result of `predict()`.
+#' * `augment()`: a row for each cell and `cycle` (the time, on any clock) at which it was forecast,
+#'   with its `life`, whether it `failed` (if not, the life is `NA`), `.pred` and `.naive`. With
+#'   `newdata`, the result of `predict()`.
 #' * `fitted()`, `residuals()`: those forecasts, and the lives less them.
 #' * `tidy()`, `summary()`: for several ages, the `cells` that reached it, the `mape` beside
-#'   `mape_naive`, and the weights of the three experts.
+#'   `mape_naive` for those that failed, and the mean weights of the three experts. The column `htrp`
+#'   is 0, except in a fit of format 1, where that expert stands in the place of `pace`.
 #' * `glance()`: one row, over all ages.
 #' * `simulate()`: drawn lives, with a row for each cell of `newdata`.
 #' * `autoplot()`: the fan chart of at most twelve cells of `newdata`, or the fleet's curves.

@@ -83,6 +83,7 @@ forecaster <- function(fleet, paths) {
     life = function(cell, age, failed, what, form, threads) {
       life <- ask_fleet(fleet, features(cell, age), age, failed, threads)
       warn_few_scores(life, !failed, form_level(form))
+      warn_outliving(fleet, (age + life$forecast$remaining * fleet$scale$length)[!failed])
       quantile_predictive(function(probs) {
         remaining <- remaining_quantiles(fleet, life, probs)
         if (what == "remaining") remaining else fleet$scale$origin + ifelse(failed, paths$life[cell], age) + remaining
@@ -108,6 +109,18 @@ ask_fleet <- function(fleet, x, age, failed, threads) {
   if (!fleet$scale$checkups) rounded <- round(rounded)
   peers <- peer_cases(fleet$paths, fleet$scale, unique(rounded))
   calibrated_life(fleet, life_forecast(fleet, fleet$experts, x, rounded, peers, threads), age, failed)
+}
+
+warn_outliving <- function(fleet, lives) {
+  paths <- fleet$batch %||% fleet$paths
+  if (!all(paths$failed) && any(lives > max(paths$life))) {
+    warn_cyclelife(
+      "A forecast life is beyond {describe_time(fleet$design, max(paths$life) + fleet$scale$origin)},
+       the furthest that the fleet has been followed.",
+      i = "It rests on the lives expected of unfinished cells, and its interval may not hold.",
+      class = "cyclelife_unsupported"
+    )
+  }
 }
 
 # On the clock, with a row for each cell and a column for each of `probs`.

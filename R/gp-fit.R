@@ -6,8 +6,8 @@
 # the rows of one have an effect in common, of variance `shared`. Format 1 has none of those three.
 
 # Logs of the linear variance, the inverse squared range, the Matern variance and the noise
-# variance, for a standardised response. Each feature's log relevance is standard normal.
-process_prior <- list(mean = c(-1, -2, -1, -3), sd = c(2, 1.5, 2, 2))
+# variance, for a standardised response. Each feature's log relevance is normal about 0.
+process_prior <- list(mean = c(-1, -2, -1, -3), sd = c(2, 1.5, 2, 2), relevance_sd = 1.5)
 
 # The settings are learnt from at most so many rows, and the process keeps at most so many.
 process_rows <- c(learnt = 250, kept = 1000)
@@ -60,7 +60,7 @@ process_objective <- function(settings, x, z, doubt = 0 * z, group = NULL) {
   scales <- process_scales(settings[own], sum(exp(settings[-own])))
   found <- process_evidence_cpp(x, z, doubt, group %||% seq_along(z), scales)
   used <- seq_along(settings)
-  prior_sd <- c(process_prior$sd, rep(1, ncol(x)), process_prior$sd[[4]])[used]
+  prior_sd <- c(process_prior$sd, rep(process_prior$relevance_sd, ncol(x)), process_prior$sd[[4]])[used]
   prior_mean <- c(process_prior$mean, rep(0, ncol(x)), process_prior$mean[[4]])[used]
   deviation <- (settings - prior_mean) / prior_sd
   slopes <- c(

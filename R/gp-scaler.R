@@ -1,8 +1,9 @@
-# Puts features on one footing: logs for those that span decades, and a soft limit on outliers.
-new_scaler <- function(x) {
+# Puts features on one footing: logs for those of one sign that span the `ratio`, and a soft limit
+# on outliers.
+new_scaler <- function(x, ratio = 10) {
   size <- column_quantiles(abs(x), 0:1)
   one_signed <- abs(colSums(sign(x))) == nrow(x)
-  scaler <- list(knee = ifelse(one_signed & size[2, ] > 10 * size[1, ], size[1, ] / 2, NA))
+  scaler <- list(knee = ifelse(one_signed & size[2, ] > ratio * size[1, ], size[1, ] / 2, NA))
   x <- compress_features(scaler, x)
   spread <- function(x) replace(x, x == 0, 1)
   quartiles <- column_quantiles(x, 1:3 / 4)

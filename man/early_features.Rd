@@ -18,16 +18,16 @@ early_features(
 )
 }
 \arguments{
-\item{cycles}{A data frame with a row for each cell and cycle: \code{capacity_ah} or
-\code{discharge_capacity_ah} and, where known, \code{charge_capacity_ah},
-\code{internal_resistance_ohm}, \code{charge_time_min}, \code{temperature_avg_c},
-\code{temperature_min_c} and \code{temperature_max_c}.}
+\item{cycles}{A data frame with a row for each cell and measurement; see \link{histories}. The paper's
+features read \code{capacity_ah} or \code{discharge_capacity_ah}, \code{charge_capacity_ah},
+\code{internal_resistance_ohm}, \code{charge_time_min}, \code{temperature_avg_c}, \code{temperature_min_c} and
+\code{temperature_max_c}.}
 
-\item{curves}{A data frame or \code{NULL}: the cell, the cycle, \code{voltage_v}, and
+\item{curves}{A data frame or \code{NULL}: the cell, the clock, \code{voltage_v}, and
 either \code{discharge_capacity_ah} or, for raw records, \code{time_s} and \code{current_a}.
 It may have \code{temperature_c}.}
 
-\item{from, to}{Whole numbers: the cycles whose curves are compared.}
+\item{from, to}{Numbers: the times whose curves are compared. \code{to} ends the early rows.}
 
 \item{clean}{A logical value: whether to replace spikes.}
 
@@ -47,10 +47,18 @@ A data frame with a row for each cell. Its attribute \code{paper} names the
 columns that are the paper's, and \code{spikes} counts the values replaced.
 }
 \description{
-Computes the 33 features of Zhang et al. (2023), as far as the input allows,
-and further ones that predict life better. No cycle after \code{to} is read.
+Computes the level, slope and bend of every numeric column of a history, on any clock; the 33
+features of Zhang et al. (2023), as far as the input allows; and further ones of their kind. No row
+after \code{to} is read.
 }
 \details{
+The columns \verb{*_level}, \verb{*_slope} and \verb{*_bend} come from the least-squares parabola through a cell's
+rows: its mean over the times from 0 to \code{to}, its slope half way, and its second derivative. So
+cells that were checked on other days are comparable. Two rows give no bend. A column that is
+constant within each cell, such as a stress, only has a level. Leave out any column that tells of
+the cell's future; one named like \code{life}, \code{rul}, \code{eol} or \code{failed} is left out with a message.
+Every-cycle rows count from cycle 2, and \code{discharge_capacity_ah} is called \code{capacity_ah}.
+
 With the default cycles, and \eqn{\Delta Q(V)} for the discharge curve of cycle
 100 less that of cycle 10, the paper's features are:\tabular{lll}{
    Columns \tab Meaning \tab Needs \cr
@@ -74,13 +82,18 @@ groups that the input does not allow; they have no column. A cell that lacks
 what others have gets \code{NA}, with a warning.
 
 Curves are compared at 1,000 even voltages, each at the moment when the
-discharge first fell to it. Kurtosis is not in excess, and variances divide by
+discharge first fell to it. Among check-ups, a cell's last curve stands for \code{to}, and its nearest
+earlier one for \code{from}. The features that name single cycles need a clock of whole numbers, and
+rows within two of \code{to}. Kurtosis is not in excess, and variances divide by
 \eqn{n - 1}. A resistance of zero is missing. With \code{clean}, a spike (see \link{histories})
 is replaced by the running median of its neighbours.
 }
 \examples{
 features <- early_features(simulated_early$cycles, simulated_early$curves)
 features[1:3, c("cell", "log_dq_var", "capacity_100_ah")]
+
+# Check-ups on a clock of days
+head(early_features(simulated_storage, to = 200, time = "days"))
 }
 \references{
 Zhang, H., Su, Y., Altaf, F., Wik, T. and Gros, S. (2023).

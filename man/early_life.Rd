@@ -15,8 +15,8 @@ early_life(
 )
 }
 \arguments{
-\item{formula}{A formula such as \code{cycle_life ~ .}. The dot leaves out the
-columns \code{unit} and \code{cycle}; see \link{formulas}.}
+\item{formula}{A formula such as \code{cycle_life ~ .} or \code{survival::Surv(life, failed) ~ .}. The dot
+leaves out the columns \code{unit}, \code{cycle} and \code{group}; see \link{formulas}.}
 
 \item{data}{A data frame with a row for each cell.}
 
@@ -26,6 +26,10 @@ columns \code{unit} and \code{cycle}; see \link{formulas}.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
+
+\item{group}{A string or \code{NULL}: the column of each cell's protocol or batch. A group then stays
+in one fold, has an effect of its own in the process, and counts as one unit of calibration. So
+the intervals hold for a cell of a new group; nine groups support level 0.9.}
 }
 \value{
 A fit of class \code{cyclelife_early_life}; see \code{\link[=predict.cyclelife_calibrated]{predict.cyclelife_calibrated()}} and
@@ -40,8 +44,7 @@ cells are unlike the training cells.
 Log life is predicted by a blend of two models. One is a Gaussian process, whose
 kernel has a linear and a Matérn part, and which learns the relevance of each
 feature; unlike a forest, it can extrapolate. The other is a forest, which takes
-steps and outliers better. The blend is set by their leave-one-out errors. A feature that
-rises with life and exceeds it in every training cell also caps the prediction.
+steps and outliers better. The blend is set by their leave-one-out errors.
 All of this, and the scaling of the features, is repeated without each fold.
 The intervals are CV+ on the held-out errors, each divided by a scale that grows with
 the process's uncertainty and with the disagreement of the two models.
@@ -54,12 +57,20 @@ the training cells in their distance from the centre of the features
 (\eqn{p < 0.005}), or if one lies far beyond them all. A batch can also differ in
 ways that its features do not show; \code{\link[=recalibrate]{recalibrate()}} mends both.
 }
-\section{Factors and missing values}{
+\section{Unfinished cells}{
 
-A factor is split one level against the rest, and an ordered factor like a
-number. With a warning, rows without a response are left out of training,
-constant features are dropped, and a missing feature takes its median. In
-\code{newdata}, a row with a missing feature is predicted as \code{NA}.
+With \code{survival::Surv(life, failed)} on the left, the process learns from each unfinished cell that
+its life exceeds its age (by expectation propagation), and the forest takes the life that the
+process then expects. In calibration such a cell only shows that its error is above a limit, and
+counts by Kaplan and Meier's rule. Five cells must have failed, and a test must not have been
+stopped because the cell was about to. The other verbs take an unfinished life as \code{NA}.
+}
+
+\section{Missing features}{
+
+A missing feature is estimated from the others, by a ridge regression on the training cells, with
+a warning of class \code{cyclelife_missing}. The interval of such a cell is calibrated anew, on the
+held-out cells with the same features hidden. A row without any feature is predicted as \code{NA}.
 }
 
 \examples{

@@ -31,9 +31,10 @@ fleet_model(
 )
 }
 \arguments{
-\item{formula}{A formula such as \code{capacity_ah ~ 1}, with any per-cycle covariates on the right.}
+\item{formula}{A formula such as \code{capacity_ah ~ 1}, with any stresses or other covariates on the
+right.}
 
-\item{data}{A data frame with a row for each cell and cycle, of three cells or more.}
+\item{data}{A data frame with a row for each cell and measurement, of three cells or more.}
 
 \item{threshold}{A number: the response at which a cell has failed.}
 
@@ -59,9 +60,10 @@ cycle. With \code{NULL}, the clock shows which.}
 
 \item{level}{A number between 0 and 1: the level of the interval.}
 
-\item{what}{A string: the total \code{"life"}, the \code{"remaining"} life, or the \code{"capacity"}.}
+\item{what}{A string: the total \code{"life"}, the \code{"remaining"} life, or the \code{"response"}, which is
+also called \code{"capacity"}.}
 
-\item{horizon}{A numeric vector: for capacity, the cycles after each cell's last.}
+\item{horizon}{A numeric vector: for the response, the times after each cell's last row.}
 
 \item{type}{A string: \code{"interval"}, \code{"distribution"} or \code{"quantile"}.}
 
@@ -72,48 +74,68 @@ cycle. With \code{NULL}, the clock shows which.}
 \value{
 \code{fleet_model()} returns a fit of class \code{cyclelife_fleet}; see \link{fleet-methods}.
 \code{predict()} has a result for each cell, in the order of their first rows, and for each
-horizon if there are several. Intervals are led by those keys.
-For life, \code{.pred} is the median.
+horizon if there are several. Intervals are led by those keys. \code{.pred} is the median.
 }
 \description{
-The recommended forecaster. It learns from the histories of other cells, finished or not,
-and for a history of any length gives the distribution of its life and of its capacity at
-any horizon.
+The recommended forecaster. It learns from the histories of other cells, finished or not, and for
+a history of any length gives one distribution of its life and of its future response. The rows
+may be every cycle or a few uneven check-ups, on any clock, and the response may fall or rise.
 }
 \details{
-A history is summarised by its level, and by its slopes and bends over several spans. Each
-covariate adds its level, change and slope. No summary reads a later cycle. Among every cycle, a
-spike gives way to the median of the last five; see \link{histories}. A gap is bridged by a line.
+A history is summarised by its margin to the threshold, and by the slopes and bends of that over
+several spans. Each covariate, such as a stress, adds its level, change and slope; the forecast
+takes it to go on as it did in similar cells. No summary reads a later row. Among every cycle, a
+spike gives way to the median of the last five; see \link{histories}. A line bridges each gap.
+}
+\section{Life}{
 
-The response must be positive and fall, and the clock be in whole numbers. The intervals are
-shown to hold on every cycle; on sparse check-ups they can be far too narrow.
+Three experts predict \eqn{\log(R + 0.15 t)}, for the remaining life \eqn{R} at age \eqn{t}:
+\itemize{
+\item \code{process}, a Gaussian process on the peers that worked at the same age, if there are eight;
+\item \code{forest}, a forest on all ages;
+\item \code{pace}, the cell's own slope, corrected by how that fared for other cells at the same margin.
+}
 
-\strong{Life} blends three experts, by their held-out errors at about that age: a Gaussian process
-that compares the cell with its peers at the same age, a forest over all ages, and the typical
-curve of \code{\link[=htrp]{htrp()}} at the cell's own pace. \code{htrp()} also gives each unfinished training cell a
-distribution of its life.
+Each is weighted by its precision, and the process twice. \code{pace} also gives the unfinished
+training cells their expected lives, whose doubt widens the forecasts that rest on them.
+}
 
-\strong{Capacity} comes from forests for horizons of 1, 2, 5, 12, ... cycles. Records end when cells
-fail, so they are continued, and the intervals allow for that. \code{.pred} leans on the similar
-cells that still worked, within the central 60 \% of all; so near and past the predicted life it
-is optimistic, and the forecast of life is the better guide. \code{predict()} warns of a forecast
-below all that the fleet has shown.
+\section{The response}{
 
-\strong{Intervals} are conformal, on whole cells: everything is refitted without each fold, and each
-held-out cell that reached the same age gives one score. Only \code{htrp()} and the blend's three
-weights have seen them. If too few reached that age for the level, the errors at all ages are
-used, widened by a t factor, with a warning that there is no guarantee per cell. Unfinished
-cells are scored against \code{htrp()}'s lives, so with many of them the intervals lean on it.
+The chance that the response is past the threshold at a time is the chance of failing by then.
+Given the life, the margin follows an exponential curve from its present level and slope to zero,
+and then a straight line. A regression and a forest learn how measurements departed from that.
+\code{.pred} is the median, so it crosses the threshold at the median life. \code{predict()} warns of a
+forecast beyond all that the fleet has shown.
+}
+
+\section{Intervals}{
+
+They are conformal, on whole cells. Everything is fitted again without each fold, the expected
+lives too, and each held-out cell of about the same age gives one score. An unfinished cell only
+shows that its score is above a limit, and counts by Kaplan and Meier's rule. So a record must not
+have been stopped because the cell was about to fail; give such cells' \code{lives}. The response is
+scored on measurements alone.
+
+With under nine failures at an age, the errors at all ages are used, widened by a t factor. With
+under two in all, the experts' own spread is. Where the cells are too few for the level, or a life
+is beyond the longest record of an unfinished fleet, a warning says that there is no guarantee.
 
 \code{predict()} gives a warning of class \code{cyclelife_shift} if the histories are unlike the fleet's
 at their age, or on another scale; see \code{\link[=recalibrate]{recalibrate()}}. A cell that has failed has its
 \code{\link[=observed_life]{observed_life()}}. A history that starts late is taken to have followed the typical curve until
 then, with a warning.
 }
+
 \examples{
 cells <- simulated_fleet$cycles
 fit <- fleet_model(capacity_ah ~ 1, cells[cells$cell > "F29", ], threshold = 1.6, folds = 2)
 young <- cells[cells$cell <= "F02" & cells$cycle <= 80, ]
 predict(fit, young, level = 0.8)
 predict(fit, young, level = 0.8, what = "capacity", horizon = 40)
+
+# Check-ups of a resistance, which rises
+checked <- transform(cells[cells$cycle \%\% 25 == 1, ], days = (cycle - 1) / 2)
+fit <- fleet_model(internal_resistance_ohm ~ 1, checked[checked$cell > "F01", ], 0.062, folds = 2, time = "days")
+predict(fit, checked[1:3, ], level = 0.8)
 }
