@@ -21,7 +21,9 @@ new_calibration <- function(held_out, y, model = 1L, units = seq_along(y), group
   excess <- pmax(held_out$lower + shift - y, y - held_out$upper - shift)
   rows <- data.frame(score = as.vector(excess / held_out$scale), model, shift, group, units)
   if (any(censored)) {
-    errors <- censored_errors(as.vector((y - held_out$point - shift) / held_out$scale), censored, units)
+    errors <- censored_errors(
+      as.vector((y - held_out$point - shift) / held_out$scale), censored, units
+    )
     rows <- take_rows(rows[names(rows) != "units"], errors$row)
     return(replace(rows, c("score", "weight"), list(abs(errors$error), errors$weight)))
   }
@@ -42,9 +44,14 @@ censored_errors <- function(errors, censored, units) {
   spread <- max(sqrt(mean(known$error^2)), 1, na.rm = TRUE)
   row <- rep(which(open), each = 5)
   beyond <- stats::pnorm(-errors[row] / spread, log.p = TRUE) + log(1:5 - 0.5) - log(5)
-  tail <- data.frame(row, error = -spread * stats::qnorm(beyond[seq_along(row)], log.p = TRUE), weight = weight[row] / 5)
+  tail <- data.frame(
+    row, error = -spread * stats::qnorm(beyond[seq_along(row)], log.p = TRUE),
+    weight = weight[row] / 5
+  )
   # Uneven weights are worth fewer units, by Kish's rule, and the whole tail is one.
-  worth <- round(max(units)^2 / (sum(rowsum(known$weight, units[known$row])^2) + sum(tail$weight)^2))
+  worth <- round(
+    max(units)^2 / (sum(rowsum(known$weight, units[known$row])^2) + sum(tail$weight)^2)
+  )
   found <- rbind(known, tail)
   replace(found, "weight", list(found$weight * worth / max(units)))
 }

@@ -128,7 +128,9 @@ conformal_folds <- function(units, method, folds, calibration, group) {
 with_levels_trained <- function(fold, units, design, data) {
   env <- formula_environment(design)
   terms <- lapply(ordinary_leaves(design, data, env), eval, data, env)
-  factors <- Filter(function(x) is.character(x) || is.factor(x) || is.logical(x), c(data[design$variables], terms))
+  factors <- Filter(
+    function(x) is.character(x) || is.factor(x) || is.logical(x), c(data[design$variables], terms)
+  )
   for (values in factors) {
     for (rows in split(seq_along(fold), values, drop = TRUE)) {
       if (all(fold[rows] == max(fold[rows[[1]]], 1))) fold[units == units[[rows[[1]]]]] <- -1L
@@ -142,8 +144,8 @@ with_levels_trained <- function(fold, units, design, data) {
   }
   if (any(fold < 0)) {
     inform_cyclelife(
-      "The model of every fold trains on {name_rows(data, fold < 0, design$unit)}, as it would lack a
-       level of a factor otherwise. The intervals are calibrated on the other cells."
+      "The model of every fold trains on {name_rows(data, fold < 0, design$unit)}, as it would
+       lack a level of a factor otherwise. The intervals are calibrated on the other cells."
     )
   }
   replace(fold, fold > 0, match(fold[fold > 0], sort(unique(fold[fold > 0]))))

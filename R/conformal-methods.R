@@ -14,15 +14,20 @@ describe_regression.cyclelife_conformal <- function(fit, scores) { # nolint: obj
 describe_calibrated <- function(fit, title) {
   units <- min(tapply(fit$calibration$weight, fit$calibration$group, sum))
   highest <- floor(1000 * units / (units + 1) + 1e-6) / 1000
+  censored <- sum(fit$cases$censored)
+  batch <- if (censored > 0) max(fit$cases$units) else calibration_units(fit$calibration)
   recalibration <- if (fit$recalibrated) {
     paste0(
-      "Recalibrated on ", counted(calibration_units(fit$calibration), "new cell"), ": predictions ",
+      "Recalibrated on ", counted(batch, "new cell"), ": predictions ",
       if (fit$log) "are multiplied by " else "move by ",
       format_number(working_scale(fit)$back(fit$offset), 3), "."
     )
   }
   list(
     title = title, recalibration = recalibration,
+    unfinished = if (censored > 0) paste(
+      censored, "had not failed; the errors below are of the others."
+    ),
     intervals = paste0("The calibration supports levels up to ", format_percent(highest), ".")
   )
 }

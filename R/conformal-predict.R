@@ -141,14 +141,14 @@ recalibrate.cyclelife_calibrated <- function(fit, newdata, ...) {
   warn_unusable(newdata, !new$known & !is.na(y), design$unit)
   kept <- !is.na(y[new$known])
   rows <- which(new$known)[kept]
-  fit["trained"] <- list(trained_rows(fit))
-  if (!is.null(fit$trained)) {
-    check_not_trained(design, placed_rows(in_trained_units(design, newdata), rows), fit$trained)
-  }
   units <- row_units(take_rows(newdata, rows), design$unit)
   censored <- response_lives(design, newdata, "newdata")$censored[rows]
   finished <- length(unique(units[!censored]))
   if (finished < 3) stop_cyclelife("Recalibration needs 3 finished cells, and has {finished}.")
+  fit["trained"] <- list(trained_rows(fit))
+  if (!is.null(fit$trained)) {
+    check_not_trained(design, placed_rows(in_trained_units(design, newdata), rows), fit$trained)
+  }
   members <- member_rows(new$members, kept)
   y <- working_scale(fit)$to(y[rows])
   offsets <- jackknife_offsets(censored_normal(y - members$point[, 1], censored)$completed, units)

@@ -141,7 +141,9 @@ is_surv_call <- function(code) rlang::is_call(code, "Surv")
 surv_lives <- function(design, data, arg) {
   lives <- with_response_columns(design, data, arg, function(columns) {
     # read.csv() leaves Python's True and False as text.
-    spelt <- vapply(columns, function(x) is.character(x) && identical(is.na(as.logical(x)), is.na(x)), NA)
+    spelt <- vapply(
+      columns, function(x) is.character(x) && identical(is.na(as.logical(x)), is.na(x)), NA
+    )
     columns[spelt] <- lapply(columns[spelt], as.logical)
     env <- rlang::env(formula_environment(design), Surv = survival::Surv)
     evaluate_terms(eval(design$formula[[2]], columns, env))

@@ -17,13 +17,18 @@ cycle_summaries <- function(history, cycles, to, clean) {
   if (!any(history$every_cycle) && near_end < length(history$names) / 2) {
     return(NULL)
   }
-  check_memory(32 * to * length(early_columns), "Lower {.arg to}.")
-  values <- lapply(stats::setNames(nm = early_columns), early_column, take_rows(cycles, history$row), clean)
+  # Each value is held as it was read and as it was cleaned.
+  check_memory(32 * length(history$names) * to * length(early_columns), "Lower {.arg to}.")
+  values <- lapply(
+    stats::setNames(nm = early_columns), early_column, take_rows(cycles, history$row), clean
+  )
   do.call(rbind, lapply(cell_rows(history), function(rows) {
     series_features(Map(function(x, column) {
       known <- rows[!is.na(x[rows])]
       time <- history$time[known]
-      replace(rep(NA_real_, to), time, if (clean) without_spikes(time, x[known], column) else x[known])
+      replace(
+        rep(NA_real_, to), time, if (clean) without_spikes(time, x[known], column) else x[known]
+      )
     }, values, early_columns), to)
   }))
 }

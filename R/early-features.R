@@ -1,15 +1,16 @@
 #' Features of a cell's first cycles
 #'
 #' Computes the level, slope and bend of every numeric column of a history, on any clock; the 33
-#' features of Zhang et al. (2023), as far as the input allows; and further ones of their kind. No row
-#' after `to` is read.
+#' features of Zhang et al. (2023), as far as the input allows; and further ones of their kind. No
+#' row after `to` is read.
 #'
-#' The columns `*_level`, `*_slope` and `*_bend` come from the least-squares parabola through a cell's
-#' rows: its mean over the times from 0 to `to`, its slope half way, and its second derivative. So
-#' cells that were checked on other days are comparable. Two rows give no bend. A column that is
-#' constant within each cell, such as a stress, only has a level. Leave out any column that tells of
-#' the cell's future; one named like `life`, `rul`, `eol` or `failed` is left out with a message.
-#' Every-cycle rows count from cycle 2, and `discharge_capacity_ah` is called `capacity_ah`.
+#' The columns `*_level`, `*_slope` and `*_bend` come from the least-squares parabola through a
+#' cell's rows: its mean over the times from 0 to `to`, its slope half way, and its second
+#' derivative. So cells that were checked on other days are comparable. Two rows give no bend. A
+#' column that is constant within each cell, such as a stress, only has a level. Leave out any
+#' column that tells of the cell's future; one named like `life`, `rul`, `eol` or `failed` is left
+#' out with a message. Every-cycle rows count from cycle 2, and `discharge_capacity_ah` is called
+#' `capacity_ah`.
 #'
 #' With the default cycles, and \eqn{\Delta Q(V)} for the discharge curve of cycle
 #' 100 less that of cycle 10, the paper's features are:
@@ -75,9 +76,13 @@ early_features <- function(cycles, curves = NULL, from = 10, to = 100, clean = T
   }
   check_history_columns(table, check_string(unit), cycle, "cycles")
   columns <- trend_columns(table, c(unit, cycle))
-  history <- early_history(table, c(intersect("capacity_ah", columns), columns)[[1]], unit, cycle, time, checkups)
+  history <- early_history(
+    table, c(intersect("capacity_ah", columns), columns)[[1]], unit, cycle, time, checkups
+  )
   check_early_window(history, from, to, !is.null(curves))
-  early <- keep_rows(history, history$time <= to & (history$time >= 2 | !history$every_cycle[history$unit]))
+  early <- keep_rows(
+    history, history$time <= to & (history$time >= 2 | !history$every_cycle[history$unit])
+  )
   reached <- check_reached(reached_end(history, history$time <= to, to), history, to)
   trends <- trend_features(early, table, columns, to, clean, reached)
   features <- cbind(

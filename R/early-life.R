@@ -21,10 +21,10 @@
 #' ways that its features do not show; [recalibrate()] mends both.
 #'
 #' @section Unfinished cells:
-#' With `survival::Surv(life, failed)` on the left, the process learns from each unfinished cell that
-#' its life exceeds its age (by expectation propagation), and the forest takes the life that the
-#' process then expects. In calibration such a cell only shows that its error is above a limit, and
-#' counts by Kaplan and Meier's rule. Five cells must have failed, and a test must not have been
+#' With `survival::Surv(life, failed)` on the left, the process learns from each unfinished cell
+#' that its life exceeds its age (by expectation propagation), and the forest takes the life that
+#' the process then expects. In calibration such a cell only shows that its error is above a limit,
+#' and counts by Kaplan and Meier's rule. Five cells must have failed, and a test must not have been
 #' stopped because the cell was about to. The other verbs take an unfinished life as `NA`.
 #'
 #' @section Missing features:
@@ -88,11 +88,14 @@ calibration_cases <- function(table, group, folds) {
   if (failures < fewest_failures) {
     stop_cyclelife(
       "The model needs {fewest_failures} cells that have failed, and there are {failures}.",
-      i = "Use a threshold that more cells have passed, or {.fn degradation_model} on their histories."
+      i = "Use a threshold that more cells have passed, or {.fn degradation_model} on their
+           histories."
     )
   }
   if (!is.null(group)) check_complete_column(table$data, group)
-  units <- if (is.null(group)) cells else check_groups(row_units(rows, group), cells, rows, table$design$unit)
+  units <- if (is.null(group)) cells else check_groups(
+    row_units(rows, group), cells, rows, table$design$unit
+  )
   data.frame(
     row = table$rows, y = log(table$y), censored = table$censored,
     model = random_folds(max(units), folds)[units] + 1L, units, shift = 0
@@ -101,7 +104,9 @@ calibration_cases <- function(table, group, folds) {
 
 check_groups <- function(groups, cells, rows, unit) {
   torn <- groups != groups[match(cells, cells)]
-  if (any(torn)) stop_cyclelife("{.arg group} differs between the rows of {name_rows(rows, torn, unit)}.")
+  if (any(torn)) {
+    stop_cyclelife("{.arg group} differs between the rows of {name_rows(rows, torn, unit)}.")
+  }
   if (max(groups) < 3) {
     stop_cyclelife(
       "{.arg group} needs 3 groups to leave out in turn, and has {max(groups)}.",
@@ -129,7 +134,9 @@ fit_blend <- function(number, x, cases, grouped) {
   sizes <- size_features(x)
   scaler <- new_scaler(with_sizes(sizes, x), logged_ratio)
   scaled <- process_features(scaler, with_sizes(sizes, x))
-  process <- fit_process(scaled, cases$y, censored = cases$censored, group = if (grouped) cases$units)
+  process <- fit_process(
+    scaled, cases$y, censored = cases$censored, group = if (grouped) cases$units
+  )
   left_out <- predict_process(process)
   table <- list(x = x, y = completed_lives(process, scaled, left_out, cases))
   settings <- forest_settings(table, 300, min_leaf = ceiling(length(table$y) / 500))
@@ -154,7 +161,9 @@ size_features <- function(x) {
 }
 
 with_sizes <- function(sizes, x) {
-  if (length(sizes$columns) == 0) x else cbind(x, asinh(t(abs(t(x[, sizes$columns, drop = FALSE])) / sizes$knee)))
+  if (length(sizes$columns) == 0) x else cbind(
+    x, asinh(t(abs(t(x[, sizes$columns, drop = FALSE])) / sizes$knee))
+  )
 }
 
 # For the forest, an unfinished cell has the life that the process expects beyond its age.
@@ -176,7 +185,9 @@ blend_weight <- function(y, process, forest) {
 
 blend_members <- function(model, x, threads) {
   if (anyNA(x)) x <- filled_features(model$filler, x)
-  process <- predict_process(model$process, process_features(model$scaler, with_sizes(model$sizes, x)))
+  process <- predict_process(
+    model$process, process_features(model$scaler, with_sizes(model$sizes, x))
+  )
   gap <- forest_means(model$forest, x, threads = threads) - process$mean
   point <- process$mean + model$weight * gap
   # Only a fit of format 1 has such features, which cap its predictions.
@@ -197,7 +208,9 @@ held_out_members <- function(models, x, model, threads) {
 }
 
 calibrate_cases <- function(members, cases, group = "") {
-  new_calibration(members, cases$y, cases$model, cases$units, group, cases$shift, censored = cases$censored)
+  new_calibration(
+    members, cases$y, cases$model, cases$units, group, cases$shift, censored = cases$censored
+  )
 }
 
 shift_features <- function(model, x) {

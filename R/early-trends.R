@@ -6,7 +6,9 @@ outcome_pattern <- "(^|[_. ])(life|lifetime|rul|eol|failed|last_cycle)($|[_. ])"
 trend_columns <- function(cycles, keys) {
   numeric <- vapply(cycles, function(x) is.numeric(x) || inherits(x, "difftime"), NA)
   plain <- vapply(cycles, function(x) is.null(dim(x)), NA)
-  columns <- setdiff(union(names(cycles)[numeric & plain], intersect(early_columns, names(cycles))), keys)
+  columns <- setdiff(
+    union(names(cycles)[numeric & plain], intersect(early_columns, names(cycles))), keys
+  )
   outcomes <- grepl(outcome_pattern, columns, ignore.case = TRUE)
   if (any(outcomes)) {
     inform_cyclelife("Column {some(columns[outcomes])} is named like an outcome, and is not used.")
@@ -40,8 +42,9 @@ trend_features <- function(history, cycles, columns, to, clean, reached) {
   list(features = features, spikes = spikes)
 }
 
-# The least-squares parabola's mean over the times from 0 to `to`, its slope half way, and its second
-# derivative. So cells that were measured at other times are comparable. Two times give a line.
+# The least-squares parabola's mean over the times from 0 to `to`, its slope half way, and its
+# second derivative. So cells that were measured at other times are comparable. Two times give a
+# line.
 quadratic_trend <- function(time, value, to) {
   terms <- min(length(unique(time)), 3)
   found <- c(level = NA_real_, slope = NA, bend = NA)

@@ -3,7 +3,8 @@
 # A table of scores has the `cell`, the `landmark`, the standardised `error`, and whether that is
 # `censored`: an unfinished cell only shows that its error was greater.
 
-# `judged` are landmark cases with their `forecast`, and the number of their `model` of `departures`.
+# `judged` are landmark cases with their `forecast`, and the number of their `model` of
+# `departures`.
 with_scores <- function(fleet, paths, names, judged, departures, threads = NULL) {
   scale <- fleet$scale
   alive <- take_rows(judged, judged$working)
@@ -20,8 +21,12 @@ with_scores <- function(fleet, paths, names, judged, departures, threads = NULL)
   )
   fleet$held_out <- take_rows(held_out, order(alive$cell, alive$landmark))
   place <- match(alive$landmark, fleet$landmarks)
-  fleet$weights <- matrix(NA_real_, length(fleet$landmarks), 3, dimnames = list(NULL, colnames(alive$forecast$weights)))
-  fleet$weights[sort(unique(place)), ] <- rowsum(alive$forecast$weights, place) / tabulate(place)[sort(unique(place))]
+  fleet$weights <- matrix(
+    NA_real_, length(fleet$landmarks), 3, dimnames = list(NULL, colnames(alive$forecast$weights))
+  )
+  fleet$weights[sort(unique(place)), ] <- rowsum(
+    alive$forecast$weights, place
+  ) / tabulate(place)[sort(unique(place))]
   fleet
 }
 
@@ -34,13 +39,16 @@ margin_scores <- function(fleet, paths, judged, departures, threads) {
   judged <- take_rows(judged, judged$cell %in% cells)
   life <- calibrated_life(fleet, judged$forecast, judged$landmark, !judged$working)
   horizons <- matrix(fleet$horizons, nrow(judged), length(fleet$horizons), byrow = TRUE)
-  pairs <- later_measurements(judged[c("cell", "landmark", "age", "model")], paths, fleet$scale, horizons)
+  pairs <- later_measurements(
+    judged[c("cell", "landmark", "age", "model")], paths, fleet$scale, horizons
+  )
   working <- is_working(paths, pairs$cell, pairs$age + pairs$ahead * fleet$scale$length)
   remaining <- given_remaining(life_rows_of(life, pairs$case), pairs$ahead, working)
   error <- numeric(nrow(pairs))
   for (rows in split(seq_along(error), pairs$model)) {
     forecast <- margin_forecast(
-      fleet$scale, departures[[pairs$model[[rows[[1]]]]]], judged$x[pairs$case[rows], , drop = FALSE],
+      fleet$scale, departures[[pairs$model[[rows[[1]]]]]],
+      judged$x[pairs$case[rows], , drop = FALSE],
       remaining[rows, , drop = FALSE], pairs$ahead[rows], threads
     )
     error[rows] <- standard_errors(forecast, pairs$margin[rows])
@@ -55,14 +63,17 @@ nearest_landmarks <- function(landmarks, ages) {
 # A forecast of life with the `rules` of its errors, as failing_chance() describes it.
 calibrated_life <- function(fleet, forecast, age, failed) {
   landmarks <- fleet$landmarks[nearest_landmarks(fleet$landmarks, age)]
-  rules <- lapply(unique(landmarks), error_rule, scores = fleet$scores$life, recentre = !is.null(fleet$batch))
+  rules <- lapply(
+    unique(landmarks), error_rule, scores = fleet$scores$life, recentre = !is.null(fleet$batch)
+  )
   list(
     forecast = forecast, rules = rules, rule = match(landmarks, unique(landmarks)), failed = failed,
     errors = do.call(rbind, lapply(rules, function(rule) rule$quantile(chance_grid)))
   )
 }
 
-# The rules for the margins of cells of an `age`, so far `ahead` on the clock, and each one's `rule`.
+# The rules for the margins of cells of an `age`, so far `ahead` on the clock, and each one's
+# `rule`.
 margin_rules <- function(fleet, age, ahead, working) {
   scores <- fleet$scores$margin
   # Few fleets are measured long past failure. The cells that still worked stand in for them.
@@ -94,12 +105,18 @@ error_rule <- function(landmark, scores, recentre, trials = 1) {
   }
   offsets <- list(all = 0, without = 0)
   if (recentre) {
-    completed <- censored_normal(pmax(own$error, min(own$error[!own$censored])), own$censored)$completed
+    completed <- censored_normal(
+      pmax(own$error, min(own$error[!own$censored])), own$censored
+    )$completed
     offsets <- jackknife_offsets(completed, seq_along(completed))
   }
-  calibration <- new_calibration(new_members(numeric(nrow(own))), own$error, shift = offsets$without, censored = own$censored)
+  calibration <- new_calibration(
+    new_members(numeric(nrow(own))), own$error, shift = offsets$without, censored = own$censored
+  )
   quantile <- function(probs) {
-    found <- conformal_bounds(new_members(0), calibration, abs(2 * probs - 1), offsets$all, TRUE, threads = 1)
+    found <- conformal_bounds(
+      new_members(0), calibration, abs(2 * probs - 1), offsets$all, TRUE, threads = 1
+    )
     ifelse(probs < 0.5, found$lower, found$upper)
   }
   list(quantile = quantile, units = calibration_units(calibration))
@@ -116,7 +133,9 @@ pooled_quantile <- function(scores, trials) {
   count <- max(failures * trials, if (any(scores$censored)) 3)
   centre <- weighted_quantile(errors$error, errors$weight, 0.5)
   function(probs) {
-    widening <- ifelse(probs == 0.5, 1, stats::qt(probs, count - 1) / stats::qnorm(probs)) * sqrt(1 + 1 / count)
+    widening <- ifelse(
+      probs == 0.5, 1, stats::qt(probs, count - 1) / stats::qnorm(probs)
+    ) * sqrt(1 + 1 / count)
     seen <- weighted_quantile(errors$error, errors$weight, probs) - centre
     ifelse(probs %in% 0:1, stats::qnorm(probs), centre + seen * widening)
   }
@@ -138,7 +157,8 @@ warn_few_scores <- function(found, needed, level) {
   units <- vapply(found$rules, `[[`, numeric(1), "units")[found$rule][needed]
   if (any(units < units_needed(level))) {
     warn_cyclelife(
-      "Level {format_number(level)} needs {units_needed(level)} calibration cells, and has {min(units)}.",
+      "Level {format_number(level)} needs {units_needed(level)} calibration cells, and has
+       {min(units)}.",
       i = "The intervals draw on other ages or on a heavy tail, and carry no guarantee per cell.",
       class = "cyclelife_few_cells"
     )

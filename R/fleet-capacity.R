@@ -40,8 +40,10 @@ margin_parts <- function(scale, x, remaining, ahead) {
   others <- matrix(vapply(paste0("slope", c(1, 2, 4, 5)), along, level) - curve, length(level))
   straight <- (level + x[, c("slope2", "slope4"), drop = FALSE] * ahead - curve) * open^2
   terms <- cbind(
-    x[, "jump"], x[, c("jump", "step"), drop = FALSE] / steps, others, others * pmin(s, 1) * open, straight,
-    change * open * cbind(1, s, level, s * level), over, (curve - pmin(level, 0)) * (over > 0), over * pmin(curve, 0)
+    x[, "jump"], x[, c("jump", "step"), drop = FALSE] / steps, others, others * pmin(s, 1) * open,
+    straight,
+    change * open * cbind(1, s, level, s * level), over, (curve - pmin(level, 0)) * (over > 0),
+    over * pmin(curve, 0)
   ) / unit
   features <- cbind(
     steps, pmin(s, 3), remaining, change, x[, "age"] + ahead, terms[, c(1, 3:7), drop = FALSE],
@@ -58,7 +60,9 @@ fit_departures <- function(fleet, experts, pairs) {
   departure <- (pairs$margin - parts$curve) / parts$unit
   slopes <- robust_slopes(parts$terms, departure)
   table <- list(x = parts$features, y = departure - as.vector(parts$terms %*% slopes))
-  list(slopes = slopes, forest = grow_forest(table, forest_settings(table, 40, NULL, 5), draw_seed()))
+  list(
+    slopes = slopes, forest = grow_forest(table, forest_settings(table, 40, NULL, 5), draw_seed())
+  )
 }
 
 # Huber's regression, with a ridge that is worth a few rows.
@@ -97,7 +101,9 @@ rung_ratio <- 2.3
 # the scales of its errors `down` and `up`.
 margin_forecast <- function(scale, departures, x, remaining, ahead, threads = NULL) {
   parts <- margin_parts(scale, x, remaining[, 2], ahead)
-  found <- forest_spread(departures$forest, parts$features, c(0.1, 0.5, 0.9), threads)[, -1, drop = FALSE]
+  found <- forest_spread(
+    departures$forest, parts$features, c(0.1, 0.5, 0.9), threads
+  )[, -1, drop = FALSE]
   line <- as.vector(parts$terms %*% departures$slopes)
   reach <- function(end) {
     by_life <- curved_margin(x[, "level"], x[, "slope3"], remaining[, end], ahead) - parts$curve
@@ -115,18 +121,21 @@ standard_errors <- function(forecast, truth) {
 # The probabilities at which a distribution of life is tabulated.
 chance_grid <- (seq_len(400) - 0.5) / 400
 
-# A `life` is a forecast with a row of `errors` at chance_grid for each of its `rule`s. A cell that has
-# `failed` has none left.
+# A `life` is a forecast with a row of `errors` at chance_grid for each of its `rule`s. A cell that
+# has `failed` has none left.
 failing_chance <- function(life, ahead) {
   limit <- life_error(life$forecast, ahead)
   chance <- numeric(length(limit))
   for (rows in split(seq_along(limit), life$rule)) {
-    chance[rows] <- findInterval(limit[rows], life$errors[life$rule[[rows[[1]]]], ]) / length(chance_grid)
+    chance[rows] <- findInterval(
+      limit[rows], life$errors[life$rule[[rows[[1]]]], ]
+    ) / length(chance_grid)
   }
   replace(chance, life$failed, 1)
 }
 
-# The 10, 50 and 90 % points of the remaining life, given that a cell is `working` so far `ahead` or not.
+# The 10, 50 and 90 % points of the remaining life, given that a cell is `working` so far `ahead` or
+# not.
 given_remaining <- function(life, ahead, working) {
   chance <- failing_chance(life, ahead)
   working <- rep_len(working, length(ahead))
@@ -134,10 +143,15 @@ given_remaining <- function(life, ahead, working) {
   places <- pmin(pmax(ceiling(probs * length(chance_grid)), 1), length(chance_grid))
   errors <- matrix(life$errors[cbind(life$rule, as.vector(places))], length(ahead))
   remaining <- pmin(remaining_at(life$forecast, errors), remaining_range[[2]] + ahead)
-  remaining <- ifelse(array(working, dim(remaining)), pmax(remaining, ahead), pmin(remaining, ahead))
+  remaining <- ifelse(
+    array(working, dim(remaining)), pmax(remaining, ahead), pmin(remaining, ahead)
+  )
   remaining * !life$failed
 }
 
 life_rows_of <- function(life, rows) {
-  list(forecast = take_rows(life$forecast, rows), errors = life$errors, rule = life$rule[rows], failed = life$failed[rows])
+  list(
+    forecast = take_rows(life$forecast, rows), errors = life$errors, rule = life$rule[rows],
+    failed = life$failed[rows]
+  )
 }

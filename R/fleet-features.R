@@ -25,7 +25,9 @@ path_features <- function(paths, scale, cell, age) {
   initial <- lines(paths$clean, first, opening)$mean[, 1]
   before <- pmax(starts[, -1, drop = FALSE], pmin(age, first + scale$step))
   earlier <- lines(paths$clean, before - rep(widths[-1], each = length(age)), before)$slope
-  parts <- lines(paths$clean, first + outer(age - first, 0:7 / 8), first + outer(age - first, 1:8 / 8))
+  parts <- lines(
+    paths$clean, first + outer(age - first, 0:7 / 8), first + outer(age - first, 1:8 / 8)
+  )
   row <- latest_rows(paths, cell, age)
   steps <- replace(c(0, diff(paths$raw)), first_path_rows(paths), 0)
   wobble <- replace(abs(c(0, diff(paths$clean))), first_path_rows(paths), 0)
@@ -33,13 +35,16 @@ path_features <- function(paths, scale, cell, age) {
   covariates <- lapply(seq_len(ncol(paths$covariates)), function(k) {
     found <- lines(paths$covariates[, k], cbind(starts[, c(2, 5), drop = FALSE], first))
     early <- lines(paths$covariates[, k], first, pmin(first + widths[[2]], age))$mean[, 1]
-    named(cbind(found$mean[, 1], found$mean[, 1] - early, found$slope[, 2]), paste0("covariate", k, "_"))
+    named(
+      cbind(found$mean[, 1], found$mean[, 1] - early, found$slope[, 2]), paste0("covariate", k, "_")
+    )
   })
   cbind(
     age = age / scale$length, jump = paths$raw[row] - level, step = steps[row], level, initial,
     loss = initial - level, drop = paths$peak[row] - level, rise = paths$peak[row] - initial,
     named(slopes, "slope"), named(parts$slope, "eighth"),
-    named(slopes[, 2:5, drop = FALSE] - earlier, "bend"), roughness = lines(wobble, starts[, 4])$mean[, 1],
+    named(slopes[, 2:5, drop = FALSE] - earlier, "bend"),
+    roughness = lines(wobble, starts[, 4])$mean[, 1],
     named(log(straight_remaining(level, slopes[, c(2, 4, 6), drop = FALSE])), "straight"),
     do.call(cbind, covariates)
   )

@@ -28,13 +28,14 @@
 #' @section Intervals:
 #' They are conformal, on whole cells. Everything is fitted again without each fold, the expected
 #' lives too, and each held-out cell of about the same age gives one score. An unfinished cell only
-#' shows that its score is above a limit, and counts by Kaplan and Meier's rule. So a record must not
-#' have been stopped because the cell was about to fail; give such cells' `lives`. The response is
-#' scored on measurements alone.
+#' shows that its score is above a limit, and counts by Kaplan and Meier's rule. So a record must
+#' not have been stopped because the cell was about to fail; give such cells' `lives`. The response
+#' is scored on measurements alone.
 #'
 #' With under nine failures at an age, the errors at all ages are used, widened by a t factor. With
-#' under two in all, the experts' own spread is. Where the cells are too few for the level, or a life
-#' is beyond the longest record of an unfinished fleet, a warning says that there is no guarantee.
+#' under two in all, the experts' own spread is. Where the cells are too few for the level, or a
+#' life is beyond the longest record of an unfinished fleet, a warning says that there is no
+#' guarantee.
 #'
 #' `predict()` gives a warning of class `cyclelife_shift` if the histories are unlike the fleet's
 #' at their age, or on another scale; see [recalibrate()]. A cell that has failed has its
@@ -67,8 +68,8 @@
 #'
 #' # Check-ups of a resistance, which rises
 #' checked <- transform(cells[cells$cycle %% 25 == 1, ], days = (cycle - 1) / 2)
-#' fit <- fleet_model(internal_resistance_ohm ~ 1, checked[checked$cell > "F01", ], 0.062, folds = 2, time = "days")
-#' predict(fit, checked[1:3, ], level = 0.8)
+#' fit <- fleet_model(internal_resistance_ohm ~ 1, checked[checked$cell > "F01", ], 0.062, folds =
+#' 2, time = "days") predict(fit, checked[1:3, ], level = 0.8)
 #' @export
 fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit = "cell",
                         cycle = "cycle", threads = NULL, time = NULL, checkups = NULL) {
@@ -85,8 +86,10 @@ fleet_model <- function(formula, data, threshold, lives = NULL, folds = 5, unit 
   cells <- rows$names[paths$units]
   warn_uncovered(paths, cells)
   fleet <- list(
-    call = portable_call(match.call(), "fleet_model"), design = history$design, threshold = threshold,
-    cells = cells, scale = scale, paths = with_known_lives(paths, cells, scale$origin, lives, history$design)
+    call = portable_call(match.call(), "fleet_model"), design = history$design,
+    threshold = threshold,
+    cells = cells, scale = scale,
+    paths = with_known_lives(paths, cells, scale$origin, lives, history$design)
   )
   new_fit(train_fleet(fleet, folds, threads), "cyclelife_fleet")
 }
@@ -138,7 +141,9 @@ train_fleet <- function(fleet, folds, threads) {
   varies <- !column_sds(with_medians(cases$pool$x)) < 1e-9
   fleet$columns <- union(c("age", "level"), colnames(cases$pool$x)[varies])
   fold <- fleet_folds(paths, cases$pool, folds, fleet$threshold)
-  parts <- map_tasks(c(0, seq_len(max(fold))), fit_fleet_part, fleet, cases, fold, threads = threads)
+  parts <- map_tasks(
+    c(0, seq_len(max(fold))), fit_fleet_part, fleet, cases, fold, threads = threads
+  )
   fleet[c("experts", "departures")] <- parts[[1]]
   warn_unfinished_fleet(fleet)
   judged <- cases$landmarks
@@ -148,8 +153,8 @@ train_fleet <- function(fleet, folds, threads) {
   with_scores(fleet, paths, fleet$cells, judged, lapply(parts[-1], `[[`, "departures"), threads)
 }
 
-# The ages at which forecasts are scored: closer for the young, and for a small fleet. Each is an age
-# at which cells were in fact measured.
+# The ages at which forecasts are scored: closer for the young, and for a small fleet. Each is an
+# age at which cells were in fact measured.
 fleet_landmarks <- function(paths, scale) {
   count <- min(max(600 / length(paths$ends), 24), 200)
   shift <- scale$length / 3
@@ -171,7 +176,10 @@ training_cases <- function(fleet) {
   cell <- path_cells(paths)
   working <- is_working(paths, cell, paths$age)
   drawn <- function(rows, most) rows[sort(sample.int(length(rows), min(length(rows), most)))]
-  rows <- c(drawn(which(working), pool_sizes[["rows"]]), drawn(which(!working), pool_sizes[["rows"]] * mean(!working)))
+  rows <- c(
+    drawn(which(working), pool_sizes[["rows"]]),
+    drawn(which(!working), pool_sizes[["rows"]] * mean(!working))
+  )
   pool <- data.frame(cell = cell[rows], age = paths$age[rows], working = working[rows])
   pool <- with_features(pool, paths, fleet$scale)
   horizons <- outer(rung_ratio^stats::runif(nrow(pool), -0.25, 0.5), fleet$horizons)
@@ -194,7 +202,9 @@ scored_cases <- function(fleet, paths) {
 fleet_folds <- function(paths, pool, folds, threshold) {
   cell <- seq_along(paths$ends)
   useful <- cell %in% pool$cell[pool$working] & paths$last > paths$first
-  if (sum(useful) < 3) stop_cyclelife("Fewer than 3 cells ever work before the threshold of {threshold}.")
+  if (sum(useful) < 3) {
+    stop_cyclelife("Fewer than 3 cells ever work before the threshold of {threshold}.")
+  }
   queue <- order(!useful, stats::runif(length(cell)))
   replace(cell, queue, rep_len(seq_len(min(folds, sum(useful))), length(cell)))
 }
@@ -202,13 +212,22 @@ fleet_folds <- function(paths, pool, folds, threshold) {
 # The models without a fold's cells, and their forecasts of those.
 fit_fleet_part <- function(left_out, fleet, cases, fold) {
   judged <- take_rows(cases$landmarks, fold[cases$landmarks$cell] == left_out)
-  peers <- take_rows(cases$landmarks, fold[cases$landmarks$cell] != left_out & cases$landmarks$working)
-  experts <- fit_life_experts(fleet, which(fold != left_out), replace(cases, "landmarks", list(peers)))
-  departures <- fit_departures(fleet, experts, take_rows(cases$pairs, fold[cases$pairs$cell] != left_out))
+  peers <- take_rows(
+    cases$landmarks, fold[cases$landmarks$cell] != left_out & cases$landmarks$working
+  )
+  experts <- fit_life_experts(
+    fleet, which(fold != left_out), replace(cases, "landmarks", list(peers))
+  )
+  departures <- fit_departures(
+    fleet, experts, take_rows(cases$pairs, fold[cases$pairs$cell] != left_out)
+  )
   if (left_out == 0) {
     return(list(experts, departures))
   }
-  list(forecast = life_forecast(fleet, experts, judged$x, judged$landmark, peers), departures = departures)
+  list(
+    forecast = life_forecast(fleet, experts, judged$x, judged$landmark, peers),
+    departures = departures
+  )
 }
 
 warn_unfinished_fleet <- function(fleet) {

@@ -60,7 +60,9 @@ gridded_forecaster <- function(fleet, rows, paths) {
     response = function(cell, age, horizon, form, threads) {
       x <- features(cell, age)
       forecast <- grid_capacity_forecast(fleet, x, horizon, threads)
-      warn_past_records(path_scale(fleet), forecast$centre < pmin(scale$lowest, x[, "level"]) - 0.02)
+      warn_past_records(
+        path_scale(fleet), forecast$centre < pmin(scale$lowest, x[, "level"]) - 0.02
+      )
       cases <- data.frame(
         age, rung = nearest_landmarks(log(fleet$horizons), log(horizon)),
         trials = pmax(scale$length / (4 * horizon), 1), settled = FALSE
@@ -68,7 +70,9 @@ gridded_forecaster <- function(fleet, rows, paths) {
       grid_predictive(fleet, forecast, cases, form, function(y) pmax(y, 0) * scale$capacity)
     },
     features = function(cell, age) lasting_features(features(cell, age)),
-    peers = function(ages, of = fleet$histories) lapply(ages, function(age) grid_peers(of, scale, age)$x)
+    peers = function(ages, of = fleet$histories) lapply(
+      ages, function(age) grid_peers(of, scale, age)$x
+    )
   )
 }
 

@@ -24,7 +24,9 @@ fit_life_experts <- function(fleet, cells, cases) {
   with_process_settings(experts, fleet, cases$landmarks)
 }
 
-usual_features <- function(x) if (anyNA(x)) column_quantiles(with_medians(x), 0.5)[1, ] else colMeans(x)
+usual_features <- function(x) if (anyNA(x)) column_quantiles(
+  with_medians(x), 0.5
+)[1, ] else colMeans(x)
 
 # For a training cell that lacks a covariate.
 with_usual_features <- function(experts, x) {
@@ -139,7 +141,9 @@ life_bend <- function(forecast) {
   remaining <- soft_share * forecast$remaining
   list(
     remaining = remaining, rate = forecast$scale * (remaining + forecast$added) / remaining,
-    error = log((remaining + forecast$added) / (forecast$remaining + forecast$added)) / forecast$scale
+    error = log(
+      (remaining + forecast$added) / (forecast$remaining + forecast$added)
+    ) / forecast$scale
   )
 }
 

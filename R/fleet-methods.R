@@ -18,8 +18,8 @@
 #'   `newdata`, the result of `predict()`.
 #' * `fitted()`, `residuals()`: those forecasts, and the lives less them.
 #' * `tidy()`, `summary()`: for several ages, the `cells` that reached it, the `mape` beside
-#'   `mape_naive` for those that failed, and the mean weights of the three experts. The column `htrp`
-#'   is 0, except in a fit of format 1, where that expert stands in the place of `pace`.
+#'   `mape_naive` for those that failed, and the mean weights of the three experts. The column
+#'   `htrp` is 0, except in a fit of format 1, where that expert stands in the place of `pace`.
 #' * `glance()`: one row, over all ages.
 #' * `simulate()`: drawn lives, with a row for each cell of `newdata`.
 #' * `autoplot()`: the fan chart of at most twelve cells of `newdata`, or the fleet's curves.
@@ -39,7 +39,8 @@ print.cyclelife_fleet <- function(x, ...) {
   paths <- trained_paths(x)
   lives <- format_life(x$design, range(x[["histories"]]$life %||% x$experts$lives) + x$scale$origin)
   say(
-    counted(length(x$cells), "cell"), ", of which ", sum(paths$failed), " have failed. Lives run from ",
+    counted(length(x$cells), "cell"), ", of which ", sum(paths$failed),
+    " have failed. Lives run from ",
     lives[[1]], " to ", lives[[2]], " ", clock_unit(x$design),
     if (!all(paths$failed)) ", counting the expected ones", "."
   )
@@ -48,7 +49,9 @@ print.cyclelife_fleet <- function(x, ...) {
   if (!is_gridded(x)) table$htrp <- NULL
   table$cycle <- format_life(x$design, table$cycle)
   names(table)[[1]] <- x$design$cycle
-  show_table(table, "Held-out error of life by the length of the history, and the experts' weights:", 2)
+  show_table(
+    table, "Held-out error of life by the length of the history, and the experts' weights:", 2
+  )
   invisible(x)
 }
 
@@ -96,7 +99,9 @@ tidy.cyclelife_fleet <- function(x, ...) {
   do.call(rbind, lapply(unique(cycles[nearest_landmarks(cycles, wanted)]), function(cycle) {
     own <- take_rows(rows, rows$cycle == cycle)
     weights <- x$weights[nearest_landmarks(x$landmarks, cycle - x$scale$origin), , drop = FALSE]
-    if (!is_gridded(x)) weights <- cbind(weights[, 1:2, drop = FALSE], htrp = 0, pace = weights[[3]])
+    if (!is_gridded(x)) {
+      weights <- cbind(weights[, 1:2, drop = FALSE], htrp = 0, pace = weights[[3]])
+    }
     data.frame(cycle, cells = nrow(own), life_errors(own), weights)
   }))
 }

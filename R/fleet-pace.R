@@ -5,7 +5,9 @@
 # A Bayesian regression is fitted near each of these margins. They are even in the square root.
 pace_margins <- (1:8 / 8)^2
 
-pace_place <- function(x) pmin(pmax(sqrt(pmax(x[, "level"], 0)) * length(pace_margins), 1), length(pace_margins))
+pace_place <- function(x) {
+  pmin(pmax(sqrt(pmax(x[, "level"], 0)) * length(pace_margins), 1), length(pace_margins))
+}
 
 # The `straight` line's log remaining life, and the `terms` of its correction: whether the fade has
 # been speeding up lately and overall, and how far the line reaches beyond the age.
@@ -39,7 +41,9 @@ fit_pace <- function(pool, paths, scale, last) {
       doubt <- (expected$spread[pool$cell] / scale$length / remaining)^2
       settled <- pmax(1 - doubt / ask_pace(pace, pool$x)$variance, 0)
     }
-    pace <- lapply(seq_along(pace_margins), fit_pace_node, parts, log(remaining) - parts$straight, settled)
+    pace <- lapply(
+      seq_along(pace_margins), fit_pace_node, parts, log(remaining) - parts$straight, settled
+    )
     expected <- expected_lives(paths, scale, pace, last)
   }
   c(list(pace = pace), expected)

@@ -29,7 +29,8 @@ fleet_scale <- function(rows, threshold) {
     origin = origin, threshold = threshold, span = span, checkups = checkups,
     length = typical(last_times(rows)) - origin,
     step = stats::median(diff(rows$time)[diff(rows$unit) == 0]),
-    size = is_size(rows$courses), least = 0.004 * if (is_size(rows$courses)) abs(start / span) else 5,
+    size = is_size(rows$courses),
+    least = 0.004 * if (is_size(rows$courses)) abs(start / span) else 5,
     lowest = stats::quantile((rows$response - threshold) / span, 0.001, names = FALSE)
   )
 }
@@ -51,7 +52,12 @@ fleet_paths <- function(rows, scale, arg = "data") {
   units <- unique(rows$unit)
   margin <- (rows$response - scale$threshold) / scale$span
   paths <- margin_paths(match(rows$unit, units), rows$time - scale$origin, margin, x, scale)
-  c(paths, list(units = units, life = rows$lives$life[units] - scale$origin, failed = rows$lives$failed[units]))
+  c(
+    paths,
+    list(
+      units = units, life = rows$lives$life[units] - scale$origin, failed = rows$lives$failed[units]
+    )
+  )
 }
 
 margin_paths <- function(cell, age, raw, covariates, scale) {
@@ -93,7 +99,8 @@ latest_rows <- function(paths, cell, age) {
   reach <- 2 * diff(range(paths$age)) + 1e-300
   key <- function(cell, age) cell + (age - min(paths$age)) / reach
   findInterval(
-    key(cell, pmin(pmax(age, paths$first[cell]), paths$last[cell])), key(path_cells(paths), paths$age)
+    key(cell, pmin(pmax(age, paths$first[cell]), paths$last[cell])),
+    key(path_cells(paths), paths$age)
   )
 }
 
@@ -110,7 +117,8 @@ is_working <- function(paths, cell, age) !paths$failed[cell] | paths$life[cell] 
 landmark_cases <- function(paths, scale, landmarks, cells = seq_along(paths$ends), working = TRUE) {
   cases <- data.frame(cell = cells, landmark = rep(landmarks, each = length(cells)))
   slack <- scale$step / 2
-  covered <- cases$landmark > paths$first[cases$cell] - slack & cases$landmark < paths$last[cases$cell] + slack
+  covered <- cases$landmark > paths$first[cases$cell] - slack &
+    cases$landmark < paths$last[cases$cell] + slack
   cases <- take_rows(cases, covered)
   cases$age <- paths$age[nearest_rows(paths, cases$cell, cases$landmark)]
   take_rows(cases, !working | is_working(paths, cases$cell, cases$age))

@@ -1,6 +1,9 @@
 history_table <- function(scale, paths, names, cells) {
   place <- match(path_cells(paths), cells)
-  rows <- data.frame(cell = names[place], cycle = paths$age + scale$origin, capacity = margin_response(scale, paths$raw))
+  rows <- data.frame(
+    cell = names[place], cycle = paths$age + scale$origin,
+    capacity = margin_response(scale, paths$raw)
+  )
   take_rows(rows, !is.na(place))
 }
 

@@ -7,7 +7,8 @@ predict.cyclelife_fleet <- function(object, newdata, level = 0.95,
   check_no_dots(...)
   form <- prediction_form(type, level, probs)
   what <- check_target(what, c("life", "remaining", "capacity"))
-  check_horizon(check_fit(object), horizon, what)
+  check_fit(object)
+  check_horizon(object, horizon, what)
   new <- new_cells(object, newdata)
   each <- max(length(horizon), 1)
   check_prediction_size(as.numeric(each) * length(new$names), 100)
@@ -55,7 +56,9 @@ new_cells <- function(fleet, newdata, lives = NULL) {
   own <- rows$names[paths$units]
   paths <- with_known_lives(paths, own, scale$origin, lives, fleet$design)
   warn_history_scale(fleet, rows)
-  late <- paths$first > max(trained_paths(fleet)$first) + max(scale$length / 20, 5 * !scale$checkups)
+  late <- paths$first > max(trained_paths(fleet)$first) + max(
+    scale$length / 20, 5 * !scale$checkups
+  )
   if (any(late)) {
     warn_cyclelife(
       "The history of cell {some_names(own[late])} starts late.",
@@ -64,8 +67,13 @@ new_cells <- function(fleet, newdata, lives = NULL) {
   }
   cell <- match(names, own)
   c(
-    list(names = names, cell = replace(cell, cell %in% which(uncovered_cells(paths)), NA), paths = paths),
-    if (is_gridded(fleet)) gridded_forecaster(fleet, rows, paths) else forecaster(fleet, with_typical_start(fleet, paths, late))
+    list(
+      names = names, cell = replace(cell, cell %in% which(uncovered_cells(paths)), NA),
+      paths = paths
+    ),
+    if (is_gridded(fleet)) gridded_forecaster(fleet, rows, paths) else forecaster(
+      fleet, with_typical_start(fleet, paths, late)
+    )
   )
 }
 
@@ -86,7 +94,9 @@ forecaster <- function(fleet, paths) {
       warn_outliving(fleet, (age + life$forecast$remaining * fleet$scale$length)[!failed])
       quantile_predictive(function(probs) {
         remaining <- remaining_quantiles(fleet, life, probs)
-        if (what == "remaining") remaining else fleet$scale$origin + ifelse(failed, paths$life[cell], age) + remaining
+        if (what == "remaining") remaining else fleet$scale$origin + ifelse(
+          failed, paths$life[cell], age
+        ) + remaining
       })
     },
     response = function(cell, age, horizon, form, threads) {
@@ -108,15 +118,17 @@ ask_fleet <- function(fleet, x, age, failed, threads) {
   rounded <- pmin(exp(round(50 * log(age)) / 50), .Machine$double.xmax)
   if (!fleet$scale$checkups) rounded <- round(rounded)
   peers <- peer_cases(fleet$paths, fleet$scale, unique(rounded))
-  calibrated_life(fleet, life_forecast(fleet, fleet$experts, x, rounded, peers, threads), age, failed)
+  calibrated_life(
+    fleet, life_forecast(fleet, fleet$experts, x, rounded, peers, threads), age, failed
+  )
 }
 
 warn_outliving <- function(fleet, lives) {
   paths <- fleet$batch %||% fleet$paths
   if (!all(paths$failed) && any(lives > max(paths$life))) {
     warn_cyclelife(
-      "A forecast life is beyond {describe_time(fleet$design, max(paths$life) + fleet$scale$origin)},
-       the furthest that the fleet has been followed.",
+      "A forecast life is beyond the furthest that the fleet has been followed, which is
+       {describe_time(fleet$design, signif(max(paths$life) + fleet$scale$origin, 5))}.",
       i = "It rests on the lives expected of unfinished cells, and its interval may not hold.",
       class = "cyclelife_unsupported"
     )
@@ -141,7 +153,10 @@ response_predictive <- function(fleet, life, x, age, horizon, form, threads) {
   chance <- failing_chance(life, ahead)
   sides <- lapply(c(failed = FALSE, working = TRUE), function(working) {
     remaining <- given_remaining(life, ahead, working)
-    c(margin_forecast(scale, fleet$departures, x, remaining, ahead, threads), margin_rules(fleet, age, horizon, working))
+    c(
+      margin_forecast(scale, fleet$departures, x, remaining, ahead, threads),
+      margin_rules(fleet, age, horizon, working)
+    )
   })
   warn_few_scores(sides$working, chance < 1, form_level(form))
   floor <- pmin(scale$lowest, x[, "level"], 0) - floor_margin
@@ -150,8 +165,12 @@ response_predictive <- function(fleet, life, x, age, horizon, form, threads) {
     probs <- matrix(probs, length(age), length(probs), byrow = TRUE)
     # The chance is known to half a step of the grid.
     half <- 0.5 / length(chance_grid)
-    below <- side_quantiles(sides$failed, pmin(probs / pmax(chance, half), 1 - half * (probs < 1)), -1)
-    above <- side_quantiles(sides$working, 1 - pmin((1 - probs) / pmax(1 - chance, half), 1 - half * (probs > 0)), 1)
+    below <- side_quantiles(
+      sides$failed, pmin(probs / pmax(chance, half), 1 - half * (probs < 1)), -1
+    )
+    above <- side_quantiles(
+      sides$working, 1 - pmin((1 - probs) / pmax(1 - chance, half), 1 - half * (probs > 0)), 1
+    )
     ifelse(failed, pmax(below, floor), above)
   }
   warn_past_records(scale, margins(0.5) < pmin(scale$lowest, x[, "level"]) - floor_margin / 5)
@@ -186,7 +205,10 @@ warn_past_records <- function(scale, beyond) {
 quantile_predictive <- function(quantile) {
   bounds <- function(levels, stretch) {
     found <- quantile(c((1 - levels) / 2, (1 + levels) / 2))
-    list(lower = found[, seq_along(levels), drop = FALSE], upper = found[, -seq_along(levels), drop = FALSE])
+    list(
+      lower = found[, seq_along(levels), drop = FALSE],
+      upper = found[, -seq_along(levels), drop = FALSE]
+    )
   }
   replace(central_predictive(quantile(0.5)[, 1], bounds, TRUE), "quantile", list(quantile))
 }

@@ -5,15 +5,20 @@ start_margin <- 1.25
 
 warn_history_scale <- function(fleet, rows) {
   scale <- path_scale(fleet)
-  highest <- max(trained_paths(fleet)$peak, if (!is.null(fleet$batch)) trained_paths(fleet, fleet$batch)$peak)
+  highest <- max(
+    trained_paths(fleet)$peak, if (!is.null(fleet$batch)) trained_paths(fleet, fleet$batch)$peak
+  )
   seen <- sort(margin_response(scale, c(scale$lowest, highest)))
-  slack <- if (scale$size) seen * c(1 / start_margin - 1, start_margin - 1) else c(-1, 1) * diff(seen)
+  slack <- if (scale$size) seen * c(
+    1 / start_margin - 1, start_margin - 1
+  ) else c(-1, 1) * diff(seen)
   start <- rows$courses$start
   odd <- which(start < seen[[1]] - abs(slack[[1]]) | start > seen[[2]] + slack[[2]])
   if (length(odd) > 0) {
     warn_cyclelife(
       "Cell {some_names(rows$names[odd])} starts at {format_number(start[[odd[[1]]]], 3)}, but the
-       fleet's records lie between {format_number(seen[[1]], 3)} and {format_number(seen[[2]], 3)}.",
+       fleet's records lie between {format_number(seen[[1]], 3)} and
+       {format_number(seen[[2]], 3)}.",
       i = "Check that {.code {response_label(fleet$design)}} is in the fleet's unit.",
       class = "cyclelife_shift"
     )
@@ -42,7 +47,9 @@ check_fleet_shift <- function(fleet, new) {
     if (!is.null(batch)) reference <- recentre_reference(reference, scaled(batch[[k]]))
     usual <- stats::median(reference$novelty)
     if (usual == 0) next
-    scores[age == ages[[k]]] <- novelty(reference, scaled(x[age == ages[[k]], , drop = FALSE])) / usual
+    scores[age == ages[[k]]] <- novelty(
+      reference, scaled(x[age == ages[[k]], , drop = FALSE])
+    ) / usual
     known <- c(known, reference$novelty / usual)
   }
   judged <- !is.na(scores)
@@ -59,14 +66,19 @@ recalibrate.cyclelife_fleet <- function(fit, # nolint: object_name_linter.
   history <- new_history(check_fit(fit)$design, check_table(newdata), "newdata")
   if (is_gridded(fit)) fit <- retrained_fleet(fit)
   rows <- check_fleet_size(usable_rows(history, fit$threshold, fleet_direction(fit$scale)))
-  paths <- fleet_paths(from_origin(check_cells(rows, rows$courses), fit$scale), fit$scale, "newdata")
+  paths <- fleet_paths(
+    from_origin(check_cells(rows, rows$courses), fit$scale), fit$scale, "newdata"
+  )
   names <- rows$names[paths$units]
   check_unseen_paths(fit, paths, names)
   warn_uncovered(paths, names)
   paths <- with_known_lives(paths, names, fit$scale$origin, lives, fit$design)
   judged <- scored_cases(fit, paths)
   if (length(unique(judged$cell[judged$working & paths$failed[judged$cell]])) < 3) {
-    stop_cyclelife("Recalibration needs 3 cells that worked at an age that the fleet has reached, and then failed.")
+    stop_cyclelife(
+      "Recalibration needs 3 cells that worked at an age that the fleet has reached, and then
+       failed."
+    )
   }
   peers <- peer_cases(fit$paths, fit$scale, fit$landmarks)
   judged$forecast <- life_forecast(fit, fit$experts, judged$x, judged$landmark, peers)

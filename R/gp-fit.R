@@ -26,7 +26,9 @@ fit_process <- function(x, y, doubt = 0, censored = FALSE, group = NULL) {
 new_process <- function(x, y, theta, doubt = 0, censored = FALSE, group = NULL) {
   moments <- censored_normal(y, censored)
   spread <- max(moments$sd, 1e-12 * abs(moments$mean), .Machine$double.xmin)
-  rows <- if (length(y) > process_rows[["kept"]]) even_rows(y, process_rows[["kept"]]) else seq_along(y)
+  rows <- if (
+    length(y) > process_rows[["kept"]]
+  ) even_rows(y, process_rows[["kept"]]) else seq_along(y)
   list(
     theta = theta, x = x[rows, , drop = FALSE], z = ((y - moments$mean) / spread)[rows],
     rows = rows, centre = moments$mean, spread = spread,
@@ -60,7 +62,9 @@ process_objective <- function(settings, x, z, doubt = 0 * z, group = NULL) {
   scales <- process_scales(settings[own], sum(exp(settings[-own])))
   found <- process_evidence_cpp(x, z, doubt, group %||% seq_along(z), scales)
   used <- seq_along(settings)
-  prior_sd <- c(process_prior$sd, rep(process_prior$relevance_sd, ncol(x)), process_prior$sd[[4]])[used]
+  prior_sd <- c(
+    process_prior$sd, rep(process_prior$relevance_sd, ncol(x)), process_prior$sd[[4]]
+  )[used]
   prior_mean <- c(process_prior$mean, rep(0, ncol(x)), process_prior$mean[[4]])[used]
   deviation <- (settings - prior_mean) / prior_sd
   slopes <- c(
@@ -77,7 +81,9 @@ with_best_settings <- function(process, slack = 1e7, most_rows = process_rows[["
   last <- list()
   at <- function(settings) {
     if (!identical(settings, last$settings)) {
-      found <- process_objective(settings, x, process$z[rows], process$doubt[rows], process$group[rows])
+      found <- process_objective(
+        settings, x, process$z[rows], process$doubt[rows], process$group[rows]
+      )
       last <<- c(list(settings = settings), found)
     }
     last

@@ -3,8 +3,8 @@
 # The point predictions alone, which are much cheaper than the intervals.
 point_predictions <- function(fit, newdata) UseMethod("point_predictions")
 
-# Text for print(): the `title`, any line on `recalibration`, and a verdict on the `intervals`.
-# `scores` is the fit's glance().
+# Text for print(): the `title`, any lines on `recalibration` and on `unfinished` cells, and a
+# verdict on the `intervals`. `scores` is the fit's glance().
 describe_regression <- function(fit, scores) UseMethod("describe_regression")
 
 # Each feature's weight, by name; NULL for a model that does not tell.

@@ -41,7 +41,7 @@ print.cyclelife_regression <- function(x, ...) {
   about <- describe_regression(x, scores)
   say_title(about$title, formula)
   say("Trained on ", counted(nobs(x), "row"), " of ", counted(length(variables), "feature"), ".")
-  for (line in about$recalibration) say(line)
+  for (line in c(about$recalibration, about$unfinished)) say(line)
   say(
     "Held out, the RMSE is ", format_number(scores$rmse, 3), " (the mean alone: ",
     format_number(scores$rmse_naive, 3), ") and the MAPE ", format_percent(scores$mape, 2), "."

@@ -230,7 +230,9 @@ calibration_curve <- function(prediction, truth) {
   wanted <- "distributions, from predict(type = \"distribution\")"
   check_that(inherits(prediction, "distribution"), prediction, wanted, "prediction")
   rows <- scored_rows(pointwise_scores(prediction, truth, 0.5))
-  new_table(coverage_by_level(rows), "cyclelife_calibration", rows = rows[c("pit", "variance", "pit_step")])
+  new_table(
+    coverage_by_level(rows), "cyclelife_calibration", rows = rows[c("pit", "variance", "pit_step")]
+  )
 }
 
 #' @rdname score

@@ -15,8 +15,8 @@ warn_unmarked_lives <- function(design, data) {
   unfinished <- if (is.atomic(failed)) tolower(failed) %in% c("false", "0")
   if (!marked && any(unfinished & !is.na(response_values(design, data)))) {
     warn_cyclelife(
-      "Column {.code failed} says that {name_rows(data, unfinished, design$unit)} had not failed, but
-       every {.code {response_label(design)}} counts as a failure.",
+      "Column {.code failed} says that {name_rows(data, unfinished, design$unit)} had not failed,
+       but every {.code {response_label(design)}} counts as a failure.",
       i = "Write {.code survival::Surv({response_label(design)}, failed)} on the formula's left."
     )
   }
@@ -41,7 +41,9 @@ check_not_trained <- function(design, data, trained) {
     (mean(same) > 0.5 && ties(c(design$variables, response_columns(design))) < 0.1)
   same <- (same & telling) | (named & seen(c(if (named) design$unit, design$variables)))
   if (any(same)) stop_trained(name_rows(data, same, design$unit))
-  if (named && any(seen(design$unit))) warn_same_names(name_rows(data, seen(design$unit), design$unit))
+  if (named && any(seen(design$unit))) {
+    warn_same_names(name_rows(data, seen(design$unit), design$unit))
+  }
 }
 
 stop_trained <- function(cells) {

@@ -48,16 +48,17 @@ columns that are the paper's, and \code{spikes} counts the values replaced.
 }
 \description{
 Computes the level, slope and bend of every numeric column of a history, on any clock; the 33
-features of Zhang et al. (2023), as far as the input allows; and further ones of their kind. No row
-after \code{to} is read.
+features of Zhang et al. (2023), as far as the input allows; and further ones of their kind. No
+row after \code{to} is read.
 }
 \details{
-The columns \verb{*_level}, \verb{*_slope} and \verb{*_bend} come from the least-squares parabola through a cell's
-rows: its mean over the times from 0 to \code{to}, its slope half way, and its second derivative. So
-cells that were checked on other days are comparable. Two rows give no bend. A column that is
-constant within each cell, such as a stress, only has a level. Leave out any column that tells of
-the cell's future; one named like \code{life}, \code{rul}, \code{eol} or \code{failed} is left out with a message.
-Every-cycle rows count from cycle 2, and \code{discharge_capacity_ah} is called \code{capacity_ah}.
+The columns \verb{*_level}, \verb{*_slope} and \verb{*_bend} come from the least-squares parabola through a
+cell's rows: its mean over the times from 0 to \code{to}, its slope half way, and its second
+derivative. So cells that were checked on other days are comparable. Two rows give no bend. A
+column that is constant within each cell, such as a stress, only has a level. Leave out any
+column that tells of the cell's future; one named like \code{life}, \code{rul}, \code{eol} or \code{failed} is left
+out with a message. Every-cycle rows count from cycle 2, and \code{discharge_capacity_ah} is called
+\code{capacity_ah}.
 
 With the default cycles, and \eqn{\Delta Q(V)} for the discharge curve of cycle
 100 less that of cycle 10, the paper's features are:\tabular{lll}{

@@ -59,10 +59,10 @@ ways that its features do not show; \code{\link[=recalibrate]{recalibrate()}} me
 }
 \section{Unfinished cells}{
 
-With \code{survival::Surv(life, failed)} on the left, the process learns from each unfinished cell that
-its life exceeds its age (by expectation propagation), and the forest takes the life that the
-process then expects. In calibration such a cell only shows that its error is above a limit, and
-counts by Kaplan and Meier's rule. Five cells must have failed, and a test must not have been
+With \code{survival::Surv(life, failed)} on the left, the process learns from each unfinished cell
+that its life exceeds its age (by expectation propagation), and the forest takes the life that
+the process then expects. In calibration such a cell only shows that its error is above a limit,
+and counts by Kaplan and Meier's rule. Five cells must have failed, and a test must not have been
 stopped because the cell was about to. The other verbs take an unfinished life as \code{NA}.
 }
 

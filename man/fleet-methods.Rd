@@ -48,8 +48,8 @@ with its \code{life}, whether it \code{failed} (if not, the life is \code{NA}), 
 \code{newdata}, the result of \code{predict()}.
 \item \code{fitted()}, \code{residuals()}: those forecasts, and the lives less them.
 \item \code{tidy()}, \code{summary()}: for several ages, the \code{cells} that reached it, the \code{mape} beside
-\code{mape_naive} for those that failed, and the mean weights of the three experts. The column \code{htrp}
-is 0, except in a fit of format 1, where that expert stands in the place of \code{pace}.
+\code{mape_naive} for those that failed, and the mean weights of the three experts. The column
+\code{htrp} is 0, except in a fit of format 1, where that expert stands in the place of \code{pace}.
 \item \code{glance()}: one row, over all ages.
 \item \code{simulate()}: drawn lives, with a row for each cell of \code{newdata}.
 \item \code{autoplot()}: the fan chart of at most twelve cells of \code{newdata}, or the fleet's curves.

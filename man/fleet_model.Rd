@@ -113,13 +113,14 @@ forecast beyond all that the fleet has shown.
 
 They are conformal, on whole cells. Everything is fitted again without each fold, the expected
 lives too, and each held-out cell of about the same age gives one score. An unfinished cell only
-shows that its score is above a limit, and counts by Kaplan and Meier's rule. So a record must not
-have been stopped because the cell was about to fail; give such cells' \code{lives}. The response is
-scored on measurements alone.
+shows that its score is above a limit, and counts by Kaplan and Meier's rule. So a record must
+not have been stopped because the cell was about to fail; give such cells' \code{lives}. The response
+is scored on measurements alone.
 
 With under nine failures at an age, the errors at all ages are used, widened by a t factor. With
-under two in all, the experts' own spread is. Where the cells are too few for the level, or a life
-is beyond the longest record of an unfinished fleet, a warning says that there is no guarantee.
+under two in all, the experts' own spread is. Where the cells are too few for the level, or a
+life is beyond the longest record of an unfinished fleet, a warning says that there is no
+guarantee.
 
 \code{predict()} gives a warning of class \code{cyclelife_shift} if the histories are unlike the fleet's
 at their age, or on another scale; see \code{\link[=recalibrate]{recalibrate()}}. A cell that has failed has its
@@ -136,6 +137,6 @@ predict(fit, young, level = 0.8, what = "capacity", horizon = 40)
 
 # Check-ups of a resistance, which rises
 checked <- transform(cells[cells$cycle \%\% 25 == 1, ], days = (cycle - 1) / 2)
-fit <- fleet_model(internal_resistance_ohm ~ 1, checked[checked$cell > "F01", ], 0.062, folds = 2, time = "days")
-predict(fit, checked[1:3, ], level = 0.8)
+fit <- fleet_model(internal_resistance_ohm ~ 1, checked[checked$cell > "F01", ], 0.062, folds =
+2, time = "days") predict(fit, checked[1:3, ], level = 0.8)
 }

@@ -5,6 +5,7 @@ folder <- commandArgs(trailingOnly = TRUE)[[1]]
 Sys.setenv(NOT_CRAN = "true", TESTTHAT_EDITION = "3")
 # The validation files start workers of their own.
 in_parallel <- basename(folder) == "testthat" && !nzchar(Sys.getenv("SERIAL"))
+options(testthat.summary.max_reports = 100)
 Sys.setenv(TESTTHAT_PARALLEL = format(in_parallel), TESTTHAT_CPUS = "2")
 options(cli.progress_show_after = Inf)
 results <- as.data.frame(testthat::test_dir(

@@ -1,7 +1,8 @@
 # Life depends on a and b, and not on c.
-toy_cells <- function(count, noise = 0.05) {
+toy_cells <- function(count, noise = 0.05, prefix = "T") {
   cells <- data.frame(
-    cell = sprintf("T%04d", seq_len(count)), a = runif(count), b = rnorm(count), c = rnorm(count)
+    cell = sprintf("%s%04d", prefix, seq_len(count)), a = runif(count), b = rnorm(count),
+    c = rnorm(count)
   )
   cells$life <- 500 * exp(cells$a + 0.2 * cells$b + rnorm(count, 0, noise))
   cells

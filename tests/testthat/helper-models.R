@@ -67,7 +67,10 @@ early_cases <- function() {
     qrf = early(function(data) qrf(life ~ ., data, trees = 40, min_leaf = 2)),
     early_life = early(function(data) early_life(life ~ ., data, folds = 2)),
     conformal = early(function(data) conformal(life ~ ., data, trees = 20, folds = 3)),
-    recalibrated = early(function(data) recalibrate(conformal(life ~ a + b, data, lm), data))
+    recalibrated = early(function(data) {
+      first <- data$a < median(data$a)
+      recalibrate(conformal(life ~ a + b, data[first, ], lm), data[!first, ])
+    })
   )
 }
 

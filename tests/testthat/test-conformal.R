@@ -122,3 +122,24 @@ test_that("recalibration is jackknife+ on the new cells' mean error", {
   expect_refusal(recalibrate(fit, data.frame(y = 1:2)), "needs 3 finished cells")
   expect_refusal(recalibrate(lm(dist ~ speed, cars), cars), "Wrap its model")
 })
+
+test_that("a rare level is in the model of every fold", {
+  rows <- data.frame(x = runif(30), lot = c("c", rep(c("a", "b"), length.out = 29)), y = rnorm(30))
+  rows$code <- match(rows$lot, letters)
+  for (method in c("cv+", "jackknife+")) {
+    expect_message(fit <- conformal(y ~ x + lot, rows, lm, method), "trains on row 1,")
+    expect_equal(which(is.na(fitted(fit))), 1)
+    expect_true(all(is.finite(unlist(predict(fit, rows[1, ], 0.8)))))
+  }
+  expect_message(conformal(y ~ x + factor(code), rows, lm), "trains on row 1,")
+  expect_message(conformal(y ~ x + lot, rows, trees = 10, folds = 3), "trains on row 1,")
+  expect_refusal(conformal(y ~ lot, transform(rows, lot = paste0("L", 1:30)), lm), "in a fold")
+})
+
+test_that("a row that a model cannot predict is named by its place in the user's table", {
+  rows <- data.frame(x = c(2:18, 40, 19:30), y = 30:1)
+  blind <- function(model, newdata) ifelse(newdata$x >= 40, NA, 1)
+  expect_refusal(conformal(y ~ x, rows, lm, "jackknife+", predictor = blind), "row 18[.]")
+  fit <- conformal(y ~ x, rows[-18, ], lm, predictor = blind)
+  expect_refusal(predict(fit, data.frame(x = c(NA, 3, 50))), "row 3[.]")
+})

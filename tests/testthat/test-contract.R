@@ -45,7 +45,8 @@ for (name in names(cases)) {
     expect_length(ask_case(case, fit, none, type = "distribution"), 0)
     # The window model carries a value into the rows after it, so only its last row stands alone.
     blank <- if (name == "lstm") count else 2
-    case$new[case$of == blank, case$column] <- NA
+    # early_life() predicts from any one feature.
+    case$new[case$of == blank, if (name == "early_life") c("a", "b", "c") else case$column] <- NA
     interval[blank, bounds] <- NA
     expect_equal(ask_case(case, fit), interval)
     expect_equal(is.na(ask_case(case, fit, type = "distribution")), is.na(interval$.pred))

@@ -42,7 +42,7 @@ for (name in names(cases)) {
     expect_refusal(fit_formula(case, y ~ m, data), '"m" is a matrix')
     expect_refusal(fit_formula(case, y ~ l, data), '"l" is a list')
     expect_equal(ask_formula(case, fit_formula(case, y ~ x, data)), expected)
-    if (!name %in% c("repairable", "life_model")) {
+    if (!name %in% c("repairable", "life_model", "early_life")) {
       expect_refusal(fit_formula(case, survival::Surv(y, x > 1) ~ x), "censored")
     }
   })

@@ -60,3 +60,42 @@ test_that("what cannot be computed is named, and no cell vanishes", {
   expect_refusal(early_features(cycles[1:60, ]), "No cell has reached cycle 100")
   expect_refusal(early_features(cycles, curves, from = 20), "no cycle 20")
 })
+
+checkups <- data.frame(cell = rep(c("A", "B"), c(5, 4)), days = c(0, 9.5, 21, 29, 44, 0, 7, 7, 26))
+checkups <- transform(
+  checkups, ohm = 2 + 0.1 * days + 0.003 * days^2, soc = 0.5 + (cell == "B") / 4
+)
+
+test_that("any column has the level, slope and bend of its parabola, whenever it was measured", {
+  found <- expect_silent(early_features(checkups, to = 30, time = "days"))
+  expected <- data.frame(
+    cell = c("A", "B"), ohm_level = 2 + 1.5 + 0.9, ohm_slope = 0.1 + 0.09, ohm_bend = 0.006,
+    soc_level = c(0.5, 0.75)
+  )
+  expect_equal(found, expected, ignore_attr = c("paper", "spikes"))
+  weeks <- early_features(transform(checkups, days = days / 7), to = 30 / 7, time = "days")
+  expect_equal(weeks$ohm_bend, 49 * found$ohm_bend)
+  later <- transform(checkups, ohm = ohm + (days > 30), soc = soc + (days > 30))
+  expect_equal(early_features(later, to = 30, time = "days"), found)
+  extra <- quiet_features(transform(cycles, swelling = 3 * cycle))
+  expect_equal(c(extra$swelling_level, extra$swelling_slope), c(150, 3))
+})
+
+test_that("sparse cycles have features, a cell that stopped has none, and outcomes are left out", {
+  sparse <- quiet_features(cycles[cycles$cycle %% 30 == 1, ], to = 95)
+  expect_equal(sparse$capacity_ah_slope, -1e-4)
+  expect_caution(short <- early_features(checkups[-9, ], to = 30, time = "days"), 'Cell "B" lacks')
+  expect_equal(is.na(short$ohm_level), c(FALSE, TRUE))
+  expect_message(
+    found <- early_features(transform(checkups, cycle_life = 900), to = 30, time = "days"),
+    "outcome"
+  )
+  expect_false(any(grepl("life", names(found))))
+  expect_refusal(early_features(checkups, time = "days"), "No cell has reached days = 100")
+})
+
+test_that("among check-ups, the curves nearest to the two times are compared", {
+  dated <- transform(curves, days = ifelse(cycle == 10, 0, 29))
+  found <- quiet_features(checkups[1:5, ], dated, from = 0, to = 30, time = "days")
+  expect_equal(found$dq_min_ah, -0.1)
+})

@@ -1,6 +1,6 @@
 set.seed(1)
 cells <- toy_cells(80)
-test <- toy_cells(300)
+test <- toy_cells(300, prefix = "N")
 fit <- early_life(life ~ ., cells, folds = 5)
 
 test_that("the Gaussian process has the right gradient and predictions", {
@@ -13,10 +13,20 @@ test_that("the Gaussian process has the right gradient and predictions", {
     numDeriv::grad(function(theta) process_objective(theta, x, z)$value, theta),
     tolerance = 1e-5
   )
+  further <- function(settings) process_objective(settings, x, z, 1:15 / 20, rep(1:5, 3))
+  expect_equal(
+    further(c(theta, -1))$gradient, numDeriv::grad(\(x) further(x)$value, c(theta, -1)),
+    tolerance = 1e-5
+  )
   relevance <- exp(theta[5:7]) / 3
   distance <- as.matrix(dist(x %*% diag(sqrt(3 * exp(theta[[2]]) * relevance))))
   kernel <- 1 + exp(theta[[1]]) * x %*% diag(relevance) %*% t(x) +
     exp(theta[[3]]) * (1 + distance) * exp(-distance) + diag(exp(theta[[4]]), 15)
+  deviation <- (theta - c(-1, -2, -1, -3, 0, 0, 0)) / c(2, 1.5, 2, 2, 1.5, 1.5, 1.5)
+  expect_close(
+    2 * process_objective(theta, x, z)$value,
+    sum(z * solve(kernel, z)) + log(det(kernel)) + sum(deviation^2), 1e-6
+  )
   pull <- solve(kernel[-1, -1], kernel[-1, 1])
   expected <- list(
     mean = sum(pull * z[-1]), sd = sqrt(kernel[1, 1] - sum(pull * kernel[-1, 1]))
@@ -34,15 +44,9 @@ test_that("it comes near the noise, covers, and beats the forest", {
   expect_equal(tidy(fit)$term[[3]], "c")
 })
 
-test_that("a feature that always exceeded the life caps it, and no other does", {
-  ask <- function(factor) {
-    fit <- early_life(
-      life ~ a + bound, transform(cells, bound = factor * life * runif(80, 1, 3)), 2
-    )
-    suppressWarnings(predict(fit, data.frame(a = 0.5, bound = 100)), "cyclelife_shift")$.pred
-  }
-  expect_equal(ask(1), 100)
-  expect_gt(ask(0.5), 300)
+test_that("a feature that always exceeded the life does not cap it", {
+  fit <- early_life(life ~ a + bound, transform(cells, bound = life * runif(80, 1, 3)), 2)
+  expect_gt(quietly(predict(fit, data.frame(a = 0.5, bound = 100)))$.pred, 300)
 })
 
 test_that("units of features and of life do not matter", {
@@ -63,7 +67,7 @@ test_that("a shifted batch is noticed, and recalibration mends it", {
   })
   expect_between(mean(after), 0.85, 0.97)
   expect_silent(predict(recalibrate(fit, batch[1:30, ]), batch[31:60, ]))
-  expect_warning(predict(fit, transform(test[3, ], b = 60)), '"T0003"', class = "cyclelife_shift")
+  expect_warning(predict(fit, transform(test[3, ], b = 60)), '"N0003"', class = "cyclelife_shift")
 })
 
 test_that("too few cells give wide finite bounds and a warning, or an error", {
@@ -83,7 +87,7 @@ for (name in names(fits)) {
   test_that(paste(name, "keeps rows in place, in every form"), {
     fit <- fits[[name]]
     rows <- test[1:4, ]
-    rows$a[[2]] <- NA
+    rows[2, if (name == "early_life") c("a", "b", "c") else "a"] <- NA
     interval <- predict(fit, rows, 0.8)
     expect_equal(is.na(interval$.pred), 1:4 == 2)
     expect_equal(predict(fit, rev(rows)[3, ], 0.8), interval[3, ], ignore_attr = TRUE)

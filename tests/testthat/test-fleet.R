@@ -6,17 +6,18 @@ train <- cycles[cycles$cell > "F11", ]
 test <- cycles[cycles$cell %in% lives$cell[lives$failed & lives$cell <= "F11"], ]
 truth <- lives$life[match(unique(test$cell), lives$cell)]
 young <- test[test$cycle <= 80, ]
-quietly <- function(code) suppressWarnings(code, "cyclelife_warning")
 fit <- with_seed(1, fleet_model(capacity_ah ~ 1, train, 1.6, folds = 3))
 
 test_that("features are least squares on the past alone", {
   features <- function(data, age) {
-    histories <- age_grid(usable_rows(new_history(fit$design, data), 1.6), fit$scale)
-    history_features(histories, fit$scale, rep(2, length(age)), age)
+    paths <- fleet_paths(usable_rows(new_history(fit$design, data), 1.6), fit$scale)
+    path_features(paths, fit$scale, rep(2, length(age)), age)
   }
-  own <- test[test$cell == "F02" & test$cycle %in% 41:80, ]
+  own <- test[test$cell == "F02", ]
+  joined <- approx(own$cycle, own$capacity_ah, seq(40.5, 80, length.out = 1e4))
   expect_close(
-    features(test, 80)[, "half"], coef(lm(capacity_ah ~ cycle, own))[[2]] / fit$scale$capacity, 1e-6
+    features(test, 80)[, "slope6"] * fit$scale$span / fit$scale$length,
+    coef(lm(y ~ x, joined))[[2]], 1e-4
   )
   spiked <- transform(test, capacity_ah = capacity_ah + 0.3 * (cycle %in% c(40, 79)))
   altered <- transform(spiked, capacity_ah = capacity_ah - 0.2 * (cycle > 80))
@@ -77,11 +78,34 @@ test_that("a shifted batch is noticed, and recalibration mends it", {
     batch, cycle = pmin(cycle, 30 + cycle / 2), capacity_ah = capacity_ah + 0.06 * (cycle <= 60)
   )
   ends <- observed_life(capacity_ah ~ 1, batch, 1.6)
-  rest <- batch[batch$cell > "F14" & batch$cycle <= 55, ]
+  batch$cell <- sub("F", "G", batch$cell)
+  ends$cell <- sub("F", "G", ends$cell)
+  rest <- batch[batch$cell > "G14" & batch$cycle <= 55, ]
   expect_warning(before <- predict(fit, rest, 0.9), class = "cyclelife_shift")
-  after <- expect_silent(predict(recalibrate(fit, batch[batch$cell <= "F14", ]), rest, 0.9))
-  expect_lt(mean(covers(before, ends$life[ends$cell > "F14"])), 0.4)
-  expect_gt(mean(covers(after, ends$life[ends$cell > "F14"])), 0.7)
+  after <- expect_silent(predict(recalibrate(fit, batch[batch$cell <= "G14", ]), rest, 0.9))
+  expect_lt(mean(covers(before, ends$life[ends$cell > "G14"])), 0.4)
+  expect_gt(mean(covers(after, ends$life[ends$cell > "G14"])), 0.7)
+})
+
+test_that("cells of the fleet do not recalibrate it, under any name", {
+  expect_refusal(recalibrate(fit, rbind(test, train[train$cell == "F20", ])), 'on cell "F20",')
+  expect_refusal(recalibrate(fit, transform(train, cell = tolower(cell))), "trained on")
+})
+
+test_that("a fleet of format 1 is trained again for a recalibration", {
+  old <- readRDS(test_path("saved", "format-1-fleet.rds"))$fit
+  batch <- train[train$cycle <= 30, ]
+  expect_message(mended <- quietly(recalibrate(old, batch)), "trained again")
+  known <- quietly(
+    observed_life(capacity_ah ~ 1, cycles[cycles$cell <= "F04" & cycles$cycle <= 30, ], 1.975)
+  )
+  expect_equal(mended$paths$life, known$life)
+  expect_equal(
+    margin_response(mended$scale, mended$paths$raw),
+    cycles$capacity_ah[cycles$cell <= "F04" & cycles$cycle <= 30]
+  )
+  expect_true(all(is.finite(unlist(quietly(predict(mended, young[young$cycle <= 5, ], 0.8))[-1]))))
+  expect_draws(quietly(autoplot(old, batch[batch$cell == "F12" & batch$cycle <= 8, ])))
 })
 
 test_that("three cells give a forecast, and say that it has no guarantee", {
@@ -96,12 +120,8 @@ test_that("three cells give a forecast, and say that it has no guarantee", {
 
 test_that("unfinished cells get lives near their own", {
   stopped <- rbind(train, test[test$cycle <= 0.8 * truth[match(test$cell, unique(test$cell))], ])
-  rows <- usable_rows(new_history(fit$design, stopped), 1.6)
-  histories <- age_grid(rows, fit$scale)
-  expect_close(
-    with_expected_lives(histories, fleet_htrp(rows, NULL), 1.6, fit$scale, NULL)$life[1:10], truth,
-    0.05
-  )
+  fit <- fleet_model(capacity_ah ~ 1, stopped, 1.6, folds = 2)
+  expect_close(fit$experts$lives[1:10], truth, 0.05)
 })
 
 test_that("the prognostic measures follow their definitions", {

@@ -77,15 +77,15 @@ test_that("leave-one-out agrees with refitting, and never reads the row's own re
 test_that("degenerate forests have defined results", {
   expect_caution(bagged <- predict(seeded_qrf(trees = 1)), "out-of-bag prediction is NA")
   expect_between(mean(is.na(bagged$.pred)), 0.5, 0.8)
-  expect_equal(predict(seeded_qrf(min_leaf = 100), new)$.pred, rep(mean(cells$life), 6))
+  expect_caution(stumps <- seeded_qrf(min_leaf = 100), "No tree could split.*min_leaf")
+  expect_equal(predict(stumps, new)$.pred, rep(mean(cells$life), 6))
   constant <- predict(seeded_qrf(data = transform(cells, life = 0.1)), new)
   expect_identical(unique(unlist(constant)), 0.1)
 })
 
 test_that("quantiles come in the order asked for, with the extremes at 0 and 1", {
-  found <- predict(
-    seeded_qrf(min_leaf = 100), new[1, ], type = "quantile", probs = c(1, 0.5, 0, 0.5)
-  )
+  stumps <- quietly(seeded_qrf(min_leaf = 100))
+  found <- predict(stumps, new[1, ], type = "quantile", probs = c(1, 0.5, 0, 0.5))
   expect_equal(as.vector(found), sort(cells$life)[c(80, 40, 1, 40)])
 })
 

@@ -126,7 +126,7 @@ test_that("observed lives, backtests, htrp() and fleets agree on a cell with fin
   expect_equal(own[lives$failed], lives$life[lives$failed])
   expect_equal(predict(fit, threshold = 1.6, what = "remaining")$.pred[[1]], own[[1]] - 100)
   fleet <- quietly(fleet_model(capacity_ah ~ 1, cells, 1.6, folds = 2))
-  expect_equal(fleet$histories$failed, lives$failed)
+  expect_equal(fleet$paths$failed, lives$failed)
   expect_equal(quietly(predict(fleet, cells))$.pred[lives$failed], lives$life[lives$failed])
 })
 

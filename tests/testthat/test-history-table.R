@@ -86,7 +86,7 @@ for (name in names(readers)) {
 }
 
 test_that("a model of capacity says when the response is none, or the clock no count", {
-  for (fit in readers[c("htrp", "atrp", "fleet")]) {
+  for (fit in readers[c("htrp", "atrp")]) {
     expect_refusal(fit(transform(few, capacity_ah = -capacity_ah)), "never positive")
     expect_refusal(fit(transform(few, cycle = cycle / 8)), "must count cycles.*fade_curve")
   }

@@ -49,3 +49,31 @@ test_that("the calibration curve tells narrow intervals from right ones", {
   expect_draws(autoplot(curve(0.5)))
   expect_draws(autoplot(curve(0.5), "sharpness"))
 })
+
+test_that("counts are scored by their probabilities, and their true law is calibrated", {
+  truth <- qpois(ppoints(100), 0.3)
+  exact <- score(rep(distributional::dist_poisson(0.3), 100), truth)
+  drawn <- score(rep(distributional::dist_sample(list(qpois(ppoints(2000), 0.3))), 100), truth)
+  expect_close(c(exact$nll, drawn$nll), rep(-mean(dpois(truth, 0.3, log = TRUE)), 2), 0.01)
+  expect_lt(max(exact$miscalibration, drawn$miscalibration), 0.01)
+  expect_gt(score(rep(distributional::dist_poisson(2), 100), truth)$miscalibration, 0.2)
+  expect_equal(score(distributional::dist_sample(list(rep(3, 9))), 3)$nll, 0)
+})
+
+test_that("a far tail has a finite log score", {
+  found <- score(
+    c(distributional::dist_lognormal(7, 0.01), distributional::dist_gamma(900, 1)), c(500, 9),
+    pointwise = TRUE
+  )
+  expect_equal(found$nll, -c(dlnorm(500, 7, 0.01, TRUE), dgamma(9, 900, 1, log = TRUE)))
+})
+
+test_that("Surv() is a truth only if every life is known", {
+  stated <- data.frame(
+    .pred = 1:3 * 100, .pred_lower = 1:3 * 100 - 15, .pred_upper = 1:3 * 100 + 30
+  )
+  lives <- c(120, 180, 310)
+  expect_equal(score(stated, survival::Surv(lives)), score(stated, lives))
+  expect_equal(check_intervals(stated, survival::Surv(lives))$coverage, 2 / 3)
+  expect_refusal(score(stated, survival::Surv(lives, c(1, 0, 1))), "row 2 is censored")
+})

@@ -59,16 +59,21 @@ test_that("Severson's lives are forecast from 300 cycles", {
   expect_lte(found$width, 0.45)
 })
 
-test_that("Severson's capacities are forecast", {
-  limits <- c(`25` = 0.0025, `100` = 0.009, `200` = 0.017, `400` = 0.033)
+severson_forecasts <- function(horizon, ...) {
+  cells <- unlist(each_of(parts, function(part) {
+    rolling_forecasts(part, seq(27, 2300, sized(30, 10)), horizon, \(x) runmed(x, 5), ...)
+  }), recursive = FALSE)
+  rows <- do.call(rbind, lapply(cells, `[[`, "values"))
+  forecasts <- lapply(cells, `[[`, "forecast")
+  rows$forecast <- do.call(rbind, forecasts)
+  rows[rows$truth > 0.78, ]
+}
+
+test_that("Severson's capacities are forecast up to 200 cycles ahead", {
+  limits <- c(`25` = 0.0025, `100` = 0.009, `200` = 0.017)
   for (horizon in names(limits)) {
-    cells <- unlist(each_of(parts, function(part) {
-      origins <- seq(27, 2300, sized(30, 10))
-      rolling_forecasts(part, origins, as.numeric(horizon), \(x) runmed(x, 5), level = 0.9)
-    }), recursive = FALSE)
-    rows <- do.call(rbind, lapply(cells, function(cell) cbind(cell$forecast, cell$values)))
-    rows <- rows[rows$truth > 0.78, ]
-    found <- score(rows, rows$truth, 0.9)
+    rows <- severson_forecasts(as.numeric(horizon), level = 0.9)
+    found <- score(rows$forecast, rows$truth, 0.9)
     measured(
       paste(horizon, "ahead (RMSE, coverage, RMSE of no change)"),
       c(found$rmse, found$picp, score(rows$last, rows$truth)$rmse)
@@ -76,6 +81,25 @@ test_that("Severson's capacities are forecast", {
     expect_lte(found$rmse, limits[[horizon]])
     expect_gte(found$picp, 0.85)
   }
+})
+
+# Records end at failure, so this far ahead only the cells that lasted have a truth. The median
+# allows for the others too, and is scored beside that of the cells that still work.
+test_that("400 cycles ahead they are covered, and near the median of the cells that work", {
+  probs <- c(0.05, 0.5, 0.95, ppoints(100))
+  rows <- severson_forecasts(400, type = "quantile", probs = probs)
+  found <- score(setNames(as.data.frame(rows$forecast[, c(2, 1, 3)]), bounds), rows$truth, 0.9)
+  working <- apply(
+    rows$forecast[, -(1:3)], 1, function(x) median(c(x[x > 0.8], 0.8[all(x <= 0.8)]))
+  )
+  rmse <- function(guess) score(guess, rows$truth)$rmse
+  measured(
+    "400 ahead (RMSE, coverage, RMSE of no change, RMSE given that it works)",
+    c(found$rmse, found$picp, rmse(rows$last), rmse(working))
+  )
+  expect_gte(found$picp, 0.85)
+  expect_lte(rmse(working), 0.033)
+  expect_lt(found$rmse, rmse(rows$last))
 })
 
 test_that("TBSI's lives are forecast from 300 cycles", {

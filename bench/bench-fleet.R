@@ -1,0 +1,45 @@
+# fleet_model() against the release of format 1, on HUST's capacities, and its growth with the
+# cells.
+source("bench/helpers.R")
+
+release <- "7666e7e"
+folder <- Sys.getenv("RELEASE_LIBRARY", file.path("build", release))
+if (!dir.exists(file.path(folder, "cyclelife"))) {
+  source_folder <- tempfile()
+  for (path in c(folder, source_folder)) dir.create(path, recursive = TRUE, showWarnings = FALSE)
+  archive <- tempfile(fileext = ".tar")
+  stopifnot(system2("git", c("archive", "-o", shQuote(archive), release)) == 0)
+  untar(archive, exdir = source_folder)
+  install.packages(source_folder, folder, repos = NULL, type = "source", quiet = TRUE)
+}
+
+# Each version runs in a process of its own.
+fit_seconds <- function(libraries, threads) {
+  worker <- parallel::makePSOCKcluster(1)
+  on.exit(parallel::stopCluster(worker))
+  parallel::clusterCall(worker, function(libraries, path, threads) {
+    library(cyclelife, lib.loc = libraries)
+    cells <- read.csv(path)
+    set.seed(1)
+    fit <- function() fleet_model(capacity_ah ~ 1, cells, 0.91, threads = threads)
+    median(replicate(3, system.time(fit())[["elapsed"]]))
+  }, libraries, data_file("tables", "hust_cycles.csv.xz"), threads)[[1]]
+}
+
+race <- data.frame(threads = 1:2)
+race$release <- sapply(race$threads, fit_seconds, libraries = c(folder, .libPaths()))
+race$now <- sapply(race$threads, fit_seconds, libraries = .libPaths())
+show("HUST's 77 cells, seconds", transform(race, ratio = release / now))
+record_race(
+  "`fleet_model()` on 77 cells", paste("cyclelife at", release), race$now[[2]], race$release[[2]]
+)
+
+growth <- do.call(rbind, lapply(c(1000, 3000, 10000), function(cells) {
+  found <- in_new_process(function(cells) {
+    set.seed(1)
+    histories <- many_histories(cells, 600)
+    c(cells = cells, seconds = seconds(fleet_model(capacity_ah ~ 1, histories, 0.85), runs = 1))
+  }, cells)
+  data.frame(t(found), ms_a_cell = 1000 * found[["seconds"]] / cells)
+}))
+show("Cells of 600 cycles", growth)
