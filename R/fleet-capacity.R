@@ -53,15 +53,19 @@ margin_parts <- function(scale, x, remaining, ahead) {
   list(curve = curve, unit = unit, terms = terms, features = features)
 }
 
-# Learns how measured margins departed from the curve. `pairs` are from later_measurements().
+# Learns how measured margins departed from the curve. `pairs` are from later_measurements(). That
+# holds between the `ends` of the terms, and as far past failure as the cells were `followed`.
 fit_departures <- function(fleet, experts, pairs) {
   remaining <- pmax(experts$lives[pairs$cell] - pairs$age, 0) / fleet$scale$length
   parts <- margin_parts(fleet$scale, pairs$x, remaining, pairs$ahead)
   departure <- (pairs$margin - parts$curve) / parts$unit
   slopes <- robust_slopes(parts$terms, departure)
   table <- list(x = parts$features, y = departure - as.vector(parts$terms %*% slopes))
+  over <- pairs$ahead - remaining
   list(
-    slopes = slopes, forest = grow_forest(table, forest_settings(table, 40, NULL, 5), draw_seed())
+    slopes = slopes, forest = grow_forest(table, forest_settings(table, 40, NULL, 5), draw_seed()),
+    ends = column_quantiles(parts$terms, 0:1),
+    followed = if (any(over > 0)) stats::quantile(over[over > 0], 0.9, names = FALSE) else 0
   )
 }
 
@@ -100,19 +104,29 @@ rung_ratio <- 2.3
 # The margin of a cell whose `remaining` life has these 10, 50 and 90 % points: its `centre`, and
 # the scales of its errors `down` and `up`.
 margin_forecast <- function(scale, departures, x, remaining, ahead, threads = NULL) {
-  parts <- margin_parts(scale, x, remaining[, 2], ahead)
-  found <- forest_spread(
-    departures$forest, parts$features, c(0.1, 0.5, 0.9), threads
-  )[, -1, drop = FALSE]
-  line <- as.vector(parts$terms %*% departures$slopes)
+  along <- function(k) curved_margin(x[, "level"], x[, "slope3"], remaining[, k], ahead)
+  parts <- margin_parts(scale, x, remaining[, 2], pmin(ahead, remaining[, 2] + departures$followed))
+  found <- forest_spread(departures$forest, parts$features, c(0.1, 0.5, 0.9), threads)
+  found <- found[, -1, drop = FALSE]
+  terms <- pmin(pmax(t(parts$terms), departures$ends[1, ]), departures$ends[2, ])
+  curve <- along(2)
+  centre <- curve + parts$unit * (as.vector(departures$slopes %*% terms) + found[, 2])
+  # The fall beyond all experience may well be a third more or less.
+  unseen <- (parts$curve - curve) / 3
+  beyond <- pmax(least_margin(scale, x) - floor_margin - centre, 0)
   reach <- function(end) {
-    by_life <- curved_margin(x[, "level"], x[, "slope3"], remaining[, end], ahead) - parts$curve
+    # One side of a leaf's values can have no spread at all.
     own <- abs(found[, end] - found[, 2]) + (found[, 3] - found[, 1]) / 8 + 0.01
-    sqrt(by_life^2 + (parts$unit * own)^2)
+    sqrt((along(end) - curve)^2 + (parts$unit * own)^2 + unseen^2)
   }
-  centre <- parts$curve + parts$unit * (line + found[, 2])
-  data.frame(centre, down = reach(1), up = reach(3), row.names = NULL)
+  up <- reach(3) * (1 - beyond / pmax(-centre, floor_margin))
+  data.frame(centre = centre + beyond, down = reach(1) + beyond, up, row.names = NULL)
 }
+
+least_margin <- function(scale, x) pmin(scale$lowest, x[, "level"], 0)
+
+# The centre goes no further than this beyond the least margin that was seen, but its band does.
+floor_margin <- 0.6
 
 standard_errors <- function(forecast, truth) {
   (truth - forecast$centre) / ifelse(truth > forecast$centre, forecast$up, forecast$down)

@@ -30,7 +30,8 @@ path_features <- function(paths, scale, cell, age) {
   )
   row <- latest_rows(paths, cell, age)
   steps <- replace(c(0, diff(paths$raw)), first_path_rows(paths), 0)
-  wobble <- replace(abs(c(0, diff(paths$clean))), first_path_rows(paths), 0)
+  wobble <- abs(diff(paths$clean)) / pmax(diff(paths$age) / scale$step, 1)
+  wobble <- replace(c(0, wobble), first_path_rows(paths), 0)
   if (!scale$checkups) wobble <- pmin(wobble, 2.5 * scale$least)
   covariates <- lapply(seq_len(ncol(paths$covariates)), function(k) {
     found <- lines(paths$covariates[, k], cbind(starts[, c(2, 5), drop = FALSE], first))

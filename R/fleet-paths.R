@@ -64,7 +64,9 @@ margin_paths <- function(cell, age, raw, covariates, scale) {
   cells <- split(seq_along(cell), cell)
   by_cell <- function(values, f) unlist(lapply(cells, function(i) f(values[i])), use.names = FALSE)
   # Between check-ups a cell may move by any amount.
-  clean <- if (scale$checkups) raw else by_cell(raw, function(x) steady_values(x, scale$least))
+  clean <- if (scale$checkups) raw else by_cell(seq_along(raw), function(rows) {
+    steady_values(raw[rows], scale$least * recent_gaps(age[rows]))
+  })
   for (k in seq_len(ncol(covariates))) {
     covariates[, k] <- by_cell(covariates[, k], function(x) steady_covariate(x, scale$checkups))
   }
@@ -77,6 +79,12 @@ margin_paths <- function(cell, age, raw, covariates, scale) {
 
 # A lasting step is the majority of these after two more cycles.
 recent_cycles <- 5
+
+# A cell fades through a gap too, and the median of the recent cycles lags behind that for two rows.
+recent_gaps <- function(age) {
+  gaps <- c(1, diff(age))
+  pmax(gaps, c(1, utils::head(gaps, -1)), 1)
+}
 
 # Replaces each spike by the recent trend.
 steady_values <- function(x, least) {

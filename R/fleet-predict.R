@@ -115,7 +115,7 @@ forecaster <- function(fleet, paths) {
 
 # The calibrated life of cases with the features `x`. Ages within a fiftieth share their peers.
 ask_fleet <- function(fleet, x, age, failed, threads) {
-  rounded <- pmin(exp(round(50 * log(age)) / 50), .Machine$double.xmax)
+  rounded <- fleet$scale$length * exp(round(50 * log(age / fleet$scale$length)) / 50)
   if (!fleet$scale$checkups) rounded <- round(rounded)
   peers <- peer_cases(fleet$paths, fleet$scale, unique(rounded))
   calibrated_life(
@@ -159,7 +159,6 @@ response_predictive <- function(fleet, life, x, age, horizon, form, threads) {
     )
   })
   warn_few_scores(sides$working, chance < 1, form_level(form))
-  floor <- pmin(scale$lowest, x[, "level"], 0) - floor_margin
   margins <- function(probs) {
     failed <- remaining_quantiles(fleet, life, probs) <= horizon
     probs <- matrix(probs, length(age), length(probs), byrow = TRUE)
@@ -171,17 +170,14 @@ response_predictive <- function(fleet, life, x, age, horizon, form, threads) {
     above <- side_quantiles(
       sides$working, 1 - pmin((1 - probs) / pmax(1 - chance, half), 1 - half * (probs > 0)), 1
     )
-    ifelse(failed, pmax(below, floor), above)
+    ifelse(failed, below, above)
   }
-  warn_past_records(scale, margins(0.5) < pmin(scale$lowest, x[, "level"]) - floor_margin / 5)
+  warn_past_records(scale, margins(0.5) < least_margin(scale, x) - floor_margin / 5)
   quantile_predictive(function(probs) {
     found <- margin_response(scale, margins(if (scale$span > 0) probs else 1 - probs))
     if (scale$size && scale$threshold > 0) pmax(found, 0) else found
   })
 }
-
-# No forecast goes further than this beyond the least margin that the fleet has shown.
-floor_margin <- 0.6
 
 # Margins at `probs`, which ease towards zero so as to keep their `sign`.
 side_quantiles <- function(side, probs, sign) {

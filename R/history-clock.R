@@ -51,8 +51,8 @@ check_whole_times <- function(times, column, rows = seq_along(times)) {
     stop_cyclelife(
       "In this model column {some(column)} must count cycles, but row {rows[[first]]} holds
        {times[[first]]}.",
-      i = "Use whole numbers from 0 up. {.fn degradation_model}, {.fn fade_curve}, {.fn lrwtse} and
-           {.fn observed_life} take any clock."
+      i = "Use whole numbers from 0 up. {.fn degradation_model}, {.fn fade_curve}, {.fn lrwtse},
+           {.fn fleet_model} and {.fn observed_life} take any clock."
     )
   }
   times

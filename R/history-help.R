@@ -17,9 +17,10 @@
 #' |---|---|---|---|
 #' | [degradation_model()] | any, or two | any | any |
 #' | [observed_life()], [check_cycles()], [fade_curve()], [lrwtse()] | any | any | any |
-#' | [htrp()], [fleet_model()] | whole numbers | best every cycle | positive, falling |
+#' | [fleet_model()], [early_features()] | any | any | any |
+#' | [htrp()] | whole numbers | best every cycle | positive, falling |
 #' | [trp()], [atrp()] | cycles | every cycle, or a warning | positive, falling |
-#' | [early_features()], [soh_lstm()] | cycles | every cycle | |
+#' | [soh_lstm()] | cycles | every cycle | |
 #'
 #' @section The response and the stress:
 #' The response falls or rises, as it does in most cells. It may begin the wrong way: a capacity

@@ -33,13 +33,3 @@ show("HUST's 77 cells, seconds", transform(race, ratio = release / now))
 record_race(
   "`fleet_model()` on 77 cells", paste("cyclelife at", release), race$now[[2]], race$release[[2]]
 )
-
-growth <- do.call(rbind, lapply(c(1000, 3000, 10000), function(cells) {
-  found <- in_new_process(function(cells) {
-    set.seed(1)
-    histories <- many_histories(cells, 600)
-    c(cells = cells, seconds = seconds(fleet_model(capacity_ah ~ 1, histories, 0.85), runs = 1))
-  }, cells)
-  data.frame(t(found), ms_a_cell = 1000 * found[["seconds"]] / cells)
-}))
-show("Cells of 600 cycles", growth)

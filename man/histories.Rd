@@ -20,9 +20,10 @@ called so, as \code{cycle} and \code{Cycle_Index} are. \code{checkups} overrides
    Function \tab Clock \tab Rows \tab Response \cr
    \code{\link[=degradation_model]{degradation_model()}} \tab any, or two \tab any \tab any \cr
    \code{\link[=observed_life]{observed_life()}}, \code{\link[=check_cycles]{check_cycles()}}, \code{\link[=fade_curve]{fade_curve()}}, \code{\link[=lrwtse]{lrwtse()}} \tab any \tab any \tab any \cr
-   \code{\link[=htrp]{htrp()}}, \code{\link[=fleet_model]{fleet_model()}} \tab whole numbers \tab best every cycle \tab positive, falling \cr
+   \code{\link[=fleet_model]{fleet_model()}}, \code{\link[=early_features]{early_features()}} \tab any \tab any \tab any \cr
+   \code{\link[=htrp]{htrp()}} \tab whole numbers \tab best every cycle \tab positive, falling \cr
    \code{\link[=trp]{trp()}}, \code{\link[=atrp]{atrp()}} \tab cycles \tab every cycle, or a warning \tab positive, falling \cr
-   \code{\link[=early_features]{early_features()}}, \code{\link[=soh_lstm]{soh_lstm()}} \tab cycles \tab every cycle \tab  \cr
+   \code{\link[=soh_lstm]{soh_lstm()}} \tab cycles \tab every cycle \tab  \cr
 }
 }
 

@@ -138,7 +138,7 @@ test_that("a rare level is in the model of every fold", {
 
 test_that("a row that a model cannot predict is named by its place in the user's table", {
   rows <- data.frame(x = c(2:18, 40, 19:30), y = 30:1)
-  blind <- function(model, newdata) ifelse(newdata$x >= 40, NA, 1)
+  blind <- function(model, newdata) ifelse(newdata$x >= 40, NA_real_, 1)
   expect_refusal(conformal(y ~ x, rows, lm, "jackknife+", predictor = blind), "row 18[.]")
   fit <- conformal(y ~ x, rows[-18, ], lm, predictor = blind)
   expect_refusal(predict(fit, data.frame(x = c(NA, 3, 50))), "row 3[.]")

@@ -10,7 +10,7 @@ test_that("the tools for censored values agree with survival and with quadrature
   y <- rnorm(40, 3, 2)
   limit <- rnorm(40, 4, 2)
   response <- survival::Surv(pmin(y, limit), y <= limit)
-  peer <- survival::survreg(response ~ 1, dist = "gaussian", init = 3)
+  peer <- survival::survreg(response ~ 1, dist = "gaussian", init = c(3, 0.7))
   found <- censored_normal(pmin(y, limit), y > limit)
   # Ours divides by n - 1.
   expect_close(c(found$mean, found$sd), c(coef(peer), peer$scale), 0.03)

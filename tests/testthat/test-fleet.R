@@ -49,7 +49,9 @@ test_that("capacity beats no change at any horizon", {
   several <- predict(fit, young, 0.9, "capacity", c(7, 40))
   expect_equal(several$.pred[several$horizon == 40], predict(fit, young, 0.9, "capacity", 40)$.pred)
   expect_caution(far <- predict(fit, young, 0.9, "capacity", 1000), "will have failed")
+  expect_lt(max(far$.pred), 1.4)
   expect_lt(max(far$.pred_upper), 1.6)
+  expect_gt(min(far$.pred_upper - far$.pred_lower), 0.5)
   expect_refusal(predict(fit, young, what = "capacity"), "`horizon` is missing")
 })
 
@@ -81,7 +83,9 @@ test_that("a shifted batch is noticed, and recalibration mends it", {
   batch$cell <- sub("F", "G", batch$cell)
   ends$cell <- sub("F", "G", ends$cell)
   rest <- batch[batch$cell > "G14" & batch$cycle <= 55, ]
-  expect_warning(before <- predict(fit, rest, 0.9), class = "cyclelife_shift")
+  expect_warning(
+    before <- without_support_warnings(predict(fit, rest, 0.9)), class = "cyclelife_shift"
+  )
   after <- expect_silent(predict(recalibrate(fit, batch[batch$cell <= "G14", ]), rest, 0.9))
   expect_lt(mean(covers(before, ends$life[ends$cell > "G14"])), 0.4)
   expect_gt(mean(covers(after, ends$life[ends$cell > "G14"])), 0.7)
@@ -110,7 +114,7 @@ test_that("a fleet of format 1 is trained again for a recalibration", {
 
 test_that("three cells give a forecast, and say that it has no guarantee", {
   few <- fleet_model(capacity_ah ~ internal_resistance_ohm, train[train$cell <= "F14", ], 1.6)
-  expect_caution(found <- predict(few, young), "no guarantee per cell")
+  expect_caution(found <- without_support_warnings(predict(few, young)), "no guarantee per cell")
   expect_lt(score(found, truth)$mape, 0.2)
   young$internal_resistance_ohm[young$cell == "F03"] <- NA
   expect_equal(is.na(quietly(predict(few, young))$.pred), 1:10 == 3)
