@@ -41,11 +41,11 @@ expected_target <- function(fleet, experts, cases) {
   list(y = y, doubt = (experts$spread[cases$cell] / fleet$scale$length / exp(y))^2)
 }
 
-# Learning the settings is the costly part, so it is done at a few `anchors` only.
+# Learning the settings is the costly part, so of many landmarks only six are `anchors` for it.
 with_process_settings <- function(experts, fleet, cases) {
   peers <- split(seq_along(cases$landmark), match(cases$landmark, fleet$landmarks))
   peers <- unname(peers[lengths(peers) >= peer_counts[["fewest"]]])
-  peers <- peers[unique(ceiling(length(peers) * (1:6 - 0.5) / 6))]
+  if (length(peers) > 10) peers <- peers[ceiling(length(peers) * (1:6 - 0.5) / 6)]
   theta <- c(process_prior$mean, rep(0, length(lasting_columns(fleet))))
   experts$anchors <- vapply(peers, function(rows) cases$landmark[[rows[[1]]]], numeric(1))
   experts$thetas <- lapply(peers, function(rows) {
@@ -66,12 +66,13 @@ peer_process <- function(fleet, experts, peers, theta) {
 }
 
 # The cells of `paths` at each of the `ages`, as cases with features. Where their check-ups all miss
-# an age, they move to it together, along the lines that join them.
+# an age by far, they move to it together, along the lines that join them.
 peer_cases <- function(paths, scale, ages, cells = seq_along(paths$ends)) {
   cases <- landmark_cases(paths, scale, ages, cells)
   by_age <- split(seq_along(cases$cell), match(cases$landmark, ages))
   by_age <- lapply(by_age, function(rows) rows[even_rows(rows, peer_counts[["kept"]])])
   miss <- vapply(by_age, function(rows) stats::median(cases$age[rows] - cases$landmark[rows]), 0)
+  miss[abs(miss) <= scale$step / 4] <- 0
   cases <- take_rows(cases, unlist(by_age, use.names = FALSE))
   moved <- cases$age - rep(unname(miss), lengths(by_age))
   cases$age <- pmin(pmax(moved, paths$first[cases$cell]), paths$last[cases$cell])
@@ -125,7 +126,9 @@ ask_process <- function(fleet, experts, x, landmark, peers) {
   asked <- split(seq_along(landmark), factor(match(landmark, ages), seq_along(ages)))
   known <- split(seq_along(peers$cell), factor(match(peers$landmark, ages), seq_along(ages)))
   for (k in which(lengths(known) >= peer_counts[["fewest"]])) {
-    theta <- experts$thetas[[which.min(abs(experts$anchors - ages[[k]]))]]
+    # The settings with which the errors at the nearest landmark were scored.
+    nearest <- fleet$landmarks[nearest_landmarks(fleet$landmarks, ages[[k]])]
+    theta <- experts$thetas[[which.min(abs(experts$anchors - nearest))]]
     process <- peer_process(fleet, experts, take_rows(peers, known[[k]]), theta)
     new <- process_features(process$scaler, x[asked[[k]], lasting_columns(fleet), drop = FALSE])
     found <- Map(replace, found, asked[k], predict_process(process, new))

@@ -118,9 +118,8 @@ ask_fleet <- function(fleet, x, age, failed, threads) {
   rounded <- fleet$scale$length * exp(round(50 * log(age / fleet$scale$length)) / 50)
   if (!fleet$scale$checkups) rounded <- round(rounded)
   peers <- peer_cases(fleet$paths, fleet$scale, unique(rounded))
-  calibrated_life(
-    fleet, life_forecast(fleet, fleet$experts, x, rounded, peers, threads), age, failed
-  )
+  forecast <- life_forecast(fleet, fleet$experts, x, rounded, peers, threads)
+  calibrated_life(fleet, forecast, rounded, failed)
 }
 
 warn_outliving <- function(fleet, lives) {

@@ -1,5 +1,5 @@
-# fleet_model() against the release of format 1, on HUST's capacities, and its growth with the
-# cells.
+# fleet_model() against the release of format 1, on HUST's capacities. bench-scale.R has its growth
+# with the cells.
 source("bench/helpers.R")
 
 release <- "7666e7e"

@@ -1,4 +1,4 @@
-# Time and peak memory for 1,000 and 10,000 cells, each in a new process.
+# Time and peak memory for 1,000 and 10,000 cells, each in a new process. MODEL picks the calls.
 source("bench/helpers.R")
 
 calls <- expression(
@@ -9,7 +9,7 @@ calls <- expression(
   `early_life()` = early_life(life ~ ., features)
 )
 
-rows <- lapply(names(calls), function(name) {
+rows <- lapply(grep(Sys.getenv("MODEL"), names(calls), value = TRUE), function(name) {
   costs <- vapply(c(1000, 10000), function(cells) {
     found <- in_new_process(function(call, cells) {
       set.seed(1)

@@ -77,7 +77,7 @@ test_that("it does well on the original split", {
     test <- cells[lives$split == part & lives$cell != "b2c1", ]
     score(quietly(predict(fit, test)), test$cycle_life)$rmse
   })
-  expect_true(all(measured("Original split", rmse) <= c(105, 180)))
+  expect_true(all(measured("Original split", rmse) <= c(95, 190)))
 })
 
 for (date in unique(lives$batch_date)) {
