@@ -25,9 +25,7 @@ describe_calibrated <- function(fit, title) {
   }
   list(
     title = title, recalibration = recalibration,
-    unfinished = if (censored > 0) paste(
-      censored, "had not failed; the errors below are of the others."
-    ),
+    unfinished = paste(censored, "had not failed; the errors are of the others.")[censored > 0],
     intervals = paste0("The calibration supports levels up to ", format_percent(highest), ".")
   )
 }

@@ -20,13 +20,9 @@ with_scores <- function(fleet, paths, names, judged, departures, threads = NULL)
     .pred = scale$origin + alive$age + alive$forecast$remaining * scale$length
   )
   fleet$held_out <- take_rows(held_out, order(alive$cell, alive$landmark))
-  place <- match(alive$landmark, fleet$landmarks)
-  fleet$weights <- matrix(
-    NA_real_, length(fleet$landmarks), 3, dimnames = list(NULL, colnames(alive$forecast$weights))
-  )
-  fleet$weights[sort(unique(place)), ] <- rowsum(
-    alive$forecast$weights, place
-  ) / tabulate(place)[sort(unique(place))]
+  weights <- alive$forecast$weights
+  mean_weights <- function(landmark) colMeans(weights[alive$landmark == landmark, , drop = FALSE])
+  fleet$weights <- t(vapply(fleet$landmarks, mean_weights, numeric(3)))
   fleet
 }
 
@@ -105,9 +101,9 @@ error_rule <- function(landmark, scores, recentre, trials = 1) {
   }
   offsets <- list(all = 0, without = 0)
   if (recentre) {
-    completed <- censored_normal(
-      pmax(own$error, min(own$error[!own$censored])), own$censored
-    )$completed
+    # A record that ends at the landmark has a limit of minus infinity.
+    limits <- pmax(own$error, min(own$error[!own$censored]))
+    completed <- censored_normal(limits, own$censored)$completed
     offsets <- jackknife_offsets(completed, seq_along(completed))
   }
   calibration <- new_calibration(
@@ -133,9 +129,8 @@ pooled_quantile <- function(scores, trials) {
   count <- max(failures * trials, if (any(scores$censored)) 3)
   centre <- weighted_quantile(errors$error, errors$weight, 0.5)
   function(probs) {
-    widening <- ifelse(
-      probs == 0.5, 1, stats::qt(probs, count - 1) / stats::qnorm(probs)
-    ) * sqrt(1 + 1 / count)
+    heavier <- ifelse(probs == 0.5, 1, stats::qt(probs, count - 1) / stats::qnorm(probs))
+    widening <- heavier * sqrt(1 + 1 / count)
     seen <- weighted_quantile(errors$error, errors$weight, probs) - centre
     ifelse(probs %in% 0:1, stats::qnorm(probs), centre + seen * widening)
   }

@@ -36,17 +36,20 @@ margin_parts <- function(scale, x, remaining, ahead) {
   open <- pmax(1 - s, 0)
   over <- pmax(ahead - remaining, 0)
   steps <- pmax(ahead * scale$length / scale$step, 1)
+  # The noise adds up as a random walk does, and the curve is off by a share of its fall.
   unit <- scale$noise * sqrt(steps) + 0.05 * (abs(change) * pmax(open, 0.2) + over)
   others <- matrix(vapply(paste0("slope", c(1, 2, 4, 5)), along, level) - curve, length(level))
   straight <- (level + x[, c("slope2", "slope4"), drop = FALSE] * ahead - curve) * open^2
-  terms <- cbind(
-    x[, "jump"], x[, c("jump", "step"), drop = FALSE] / steps, others, others * pmin(s, 1) * open,
-    straight,
-    change * open * cbind(1, s, level, s * level), over, (curve - pmin(level, 0)) * (over > 0),
-    over * pmin(curve, 0)
-  ) / unit
+  # How much of the latest jump lasts, how far to trust each slope, the curve's shape before the
+  # threshold, and the rate beyond it.
+  jumps <- cbind(x[, "jump"], x[, c("jump", "step"), drop = FALSE] / steps) / unit
+  slopes <- cbind(others, others * pmin(s, 1) * open, straight) / unit
+  shape <- change * open * cbind(1, s, level, s * level) / unit
+  onward <- cbind(over, (curve - pmin(level, 0)) * (over > 0), over * pmin(curve, 0)) / unit
+  terms <- cbind(jumps, slopes, shape, onward)
   features <- cbind(
-    steps, pmin(s, 3), remaining, change, x[, "age"] + ahead, terms[, c(1, 3:7), drop = FALSE],
+    steps, pmin(s, 3), remaining, change, x[, "age"] + ahead,
+    x[, c("jump", "step"), drop = FALSE] / cbind(unit, unit * steps), others / unit,
     x[, c("age", "level", "drop", "roughness", "slope2", "slope5", "bend2", "bend4"), drop = FALSE]
   )
   colnames(features) <- seq_len(ncol(features))
@@ -130,42 +133,4 @@ floor_margin <- 0.6
 
 standard_errors <- function(forecast, truth) {
   (truth - forecast$centre) / ifelse(truth > forecast$centre, forecast$up, forecast$down)
-}
-
-# The probabilities at which a distribution of life is tabulated.
-chance_grid <- (seq_len(400) - 0.5) / 400
-
-# A `life` is a forecast with a row of `errors` at chance_grid for each of its `rule`s. A cell that
-# has `failed` has none left.
-failing_chance <- function(life, ahead) {
-  limit <- life_error(life$forecast, ahead)
-  chance <- numeric(length(limit))
-  for (rows in split(seq_along(limit), life$rule)) {
-    chance[rows] <- findInterval(
-      limit[rows], life$errors[life$rule[[rows[[1]]]], ]
-    ) / length(chance_grid)
-  }
-  replace(chance, life$failed, 1)
-}
-
-# The 10, 50 and 90 % points of the remaining life, given that a cell is `working` so far `ahead` or
-# not.
-given_remaining <- function(life, ahead, working) {
-  chance <- failing_chance(life, ahead)
-  working <- rep_len(working, length(ahead))
-  probs <- ifelse(working, chance, 0) + outer(ifelse(working, 1 - chance, chance), c(0.1, 0.5, 0.9))
-  places <- pmin(pmax(ceiling(probs * length(chance_grid)), 1), length(chance_grid))
-  errors <- matrix(life$errors[cbind(life$rule, as.vector(places))], length(ahead))
-  remaining <- pmin(remaining_at(life$forecast, errors), remaining_range[[2]] + ahead)
-  remaining <- ifelse(
-    array(working, dim(remaining)), pmax(remaining, ahead), pmin(remaining, ahead)
-  )
-  remaining * !life$failed
-}
-
-life_rows_of <- function(life, rows) {
-  list(
-    forecast = take_rows(life$forecast, rows), errors = life$errors, rule = life$rule[rows],
-    failed = life$failed[rows]
-  )
 }

@@ -70,9 +70,9 @@ gridded_forecaster <- function(fleet, rows, paths) {
       grid_predictive(fleet, forecast, cases, form, function(y) pmax(y, 0) * scale$capacity)
     },
     features = function(cell, age) lasting_features(features(cell, age)),
-    peers = function(ages, of = fleet$histories) lapply(
-      ages, function(age) grid_peers(of, scale, age)$x
-    )
+    peers = function(ages, of = fleet$histories) {
+      lapply(ages, function(age) grid_peers(of, scale, age)$x)
+    }
   )
 }
 

@@ -24,9 +24,9 @@ fit_life_experts <- function(fleet, cells, cases) {
   with_process_settings(experts, fleet, cases$landmarks)
 }
 
-usual_features <- function(x) if (anyNA(x)) column_quantiles(
-  with_medians(x), 0.5
-)[1, ] else colMeans(x)
+usual_features <- function(x) {
+  if (anyNA(x)) column_quantiles(with_medians(x), 0.5)[1, ] else colMeans(x)
+}
 
 # For a training cell that lacks a covariate.
 with_usual_features <- function(experts, x) {

@@ -147,3 +147,26 @@ with_known_lives <- function(paths, names, origin, lives, design) {
   paths$failed[!is.na(row)] <- TRUE
   paths
 }
+
+# Puts the fleet's typical course before the `late` paths, at the level at which each begins.
+with_typical_start <- function(fleet, paths, late) {
+  if (!any(late)) {
+    return(paths)
+  }
+  seen <- landmark_cases(fleet$paths, fleet$scale, fleet$landmarks, working = FALSE)
+  margins <- fleet$paths$clean[latest_rows(fleet$paths, seen$cell, seen$age)]
+  ages <- sort(unique(seen$landmark))
+  course <- cummin(as.vector(tapply(margins, match(seen$landmark, ages), stats::median)))
+  added <- expand.grid(place = seq_along(ages), cell = which(late))
+  added <- take_rows(added, ages[added$place] < paths$first[added$cell])
+  first <- first_path_rows(paths)[added$cell]
+  margin <- paths$clean[first] + course[added$place] - interpolate(ages, course, paths$age[first])
+  cell <- c(added$cell, path_cells(paths))
+  rows <- order(cell)
+  paths$age <- c(ages[added$place], paths$age)[rows]
+  paths[c("raw", "clean")] <- lapply(paths[c("raw", "clean")], function(x) c(margin, x)[rows])
+  paths$peak <- stats::ave(paths$clean, cell[rows], FUN = cummax)
+  paths$covariates <- paths$covariates[c(first, seq_len(max(paths$ends)))[rows], , drop = FALSE]
+  paths$ends <- cumsum(tabulate(cell))
+  replace(paths, "first", list(paths$age[first_path_rows(paths)]))
+}

@@ -56,9 +56,8 @@ new_cells <- function(fleet, newdata, lives = NULL) {
   own <- rows$names[paths$units]
   paths <- with_known_lives(paths, own, scale$origin, lives, fleet$design)
   warn_history_scale(fleet, rows)
-  late <- paths$first > max(trained_paths(fleet)$first) + max(
-    scale$length / 20, 5 * !scale$checkups
-  )
+  grace <- max(scale$length / 20, if (!scale$checkups) recent_cycles)
+  late <- paths$first > max(trained_paths(fleet)$first) + grace
   if (any(late)) {
     warn_cyclelife(
       "The history of cell {some_names(own[late])} starts late.",
@@ -71,9 +70,11 @@ new_cells <- function(fleet, newdata, lives = NULL) {
       names = names, cell = replace(cell, cell %in% which(uncovered_cells(paths)), NA),
       paths = paths
     ),
-    if (is_gridded(fleet)) gridded_forecaster(fleet, rows, paths) else forecaster(
-      fleet, with_typical_start(fleet, paths, late)
-    )
+    if (is_gridded(fleet)) {
+      gridded_forecaster(fleet, rows, paths)
+    } else {
+      forecaster(fleet, with_typical_start(fleet, paths, late))
+    }
   )
 }
 
@@ -94,9 +95,8 @@ forecaster <- function(fleet, paths) {
       warn_outliving(fleet, (age + life$forecast$remaining * fleet$scale$length)[!failed])
       quantile_predictive(function(probs) {
         remaining <- remaining_quantiles(fleet, life, probs)
-        if (what == "remaining") remaining else fleet$scale$origin + ifelse(
-          failed, paths$life[cell], age
-        ) + remaining
+        lived <- fleet$scale$origin + ifelse(failed, paths$life[cell], age)
+        if (what == "remaining") remaining else lived + remaining
       })
     },
     response = function(cell, age, horizon, form, threads) {
@@ -144,58 +144,6 @@ remaining_quantiles <- function(fleet, life, probs) {
   remaining
 }
 
-# The response is past the threshold at just those probabilities at which the life has ended. On
-# either side, it has the distribution of the cells on that side.
-response_predictive <- function(fleet, life, x, age, horizon, form, threads) {
-  scale <- fleet$scale
-  ahead <- horizon / scale$length
-  chance <- failing_chance(life, ahead)
-  sides <- lapply(c(failed = FALSE, working = TRUE), function(working) {
-    remaining <- given_remaining(life, ahead, working)
-    c(
-      margin_forecast(scale, fleet$departures, x, remaining, ahead, threads),
-      margin_rules(fleet, age, horizon, working)
-    )
-  })
-  warn_few_scores(sides$working, chance < 1, form_level(form))
-  margins <- function(probs) {
-    failed <- remaining_quantiles(fleet, life, probs) <= horizon
-    probs <- matrix(probs, length(age), length(probs), byrow = TRUE)
-    # The chance is known to half a step of the grid.
-    half <- 0.5 / length(chance_grid)
-    below <- side_quantiles(
-      sides$failed, pmin(probs / pmax(chance, half), 1 - half * (probs < 1)), -1
-    )
-    above <- side_quantiles(
-      sides$working, 1 - pmin((1 - probs) / pmax(1 - chance, half), 1 - half * (probs > 0)), 1
-    )
-    ifelse(failed, below, above)
-  }
-  warn_past_records(scale, margins(0.5) < least_margin(scale, x) - floor_margin / 5)
-  quantile_predictive(function(probs) {
-    found <- margin_response(scale, margins(if (scale$span > 0) probs else 1 - probs))
-    if (scale$size && scale$threshold > 0) pmax(found, 0) else found
-  })
-}
-
-# Margins at `probs`, which ease towards zero so as to keep their `sign`.
-side_quantiles <- function(side, probs, sign) {
-  errors <- rule_quantiles(side, probs)
-  distance <- sign * (side$centre + errors * ifelse(errors > 0, side$up, side$down))
-  edge <- pmax(pmin(side$down, side$up), 1e-6) / 10
-  sign * pmax(ifelse(distance < edge, edge * exp(distance / edge - 1), distance), 1e-9)
-}
-
-warn_past_records <- function(scale, beyond) {
-  if (any(beyond)) {
-    warn_cyclelife(
-      "A forecast is {if (scale$span > 0) 'below' else 'above'}
-       {format_number(margin_response(scale, scale$lowest), 3)}, where the fleet's records end.",
-      i = "It only says that the cell will have failed by then.", class = "cyclelife_unsupported"
-    )
-  }
-}
-
 # A predictive from a function that gives a matrix of quantiles, with a row for each case.
 quantile_predictive <- function(quantile) {
   bounds <- function(levels, stretch) {
@@ -206,27 +154,4 @@ quantile_predictive <- function(quantile) {
     )
   }
   replace(central_predictive(quantile(0.5)[, 1], bounds, TRUE), "quantile", list(quantile))
-}
-
-# Puts the fleet's typical course before the `late` paths, at the level at which each begins.
-with_typical_start <- function(fleet, paths, late) {
-  if (!any(late)) {
-    return(paths)
-  }
-  seen <- landmark_cases(fleet$paths, fleet$scale, fleet$landmarks, working = FALSE)
-  margins <- fleet$paths$clean[latest_rows(fleet$paths, seen$cell, seen$age)]
-  ages <- sort(unique(seen$landmark))
-  course <- cummin(as.vector(tapply(margins, match(seen$landmark, ages), stats::median)))
-  added <- expand.grid(place = seq_along(ages), cell = which(late))
-  added <- take_rows(added, ages[added$place] < paths$first[added$cell])
-  first <- first_path_rows(paths)[added$cell]
-  margin <- paths$clean[first] + course[added$place] - interpolate(ages, course, paths$age[first])
-  cell <- c(added$cell, path_cells(paths))
-  rows <- order(cell)
-  paths$age <- c(ages[added$place], paths$age)[rows]
-  paths[c("raw", "clean")] <- lapply(paths[c("raw", "clean")], function(x) c(margin, x)[rows])
-  paths$peak <- stats::ave(paths$clean, cell[rows], FUN = cummax)
-  paths$covariates <- paths$covariates[c(first, seq_len(max(paths$ends)))[rows], , drop = FALSE]
-  paths$ends <- cumsum(tabulate(cell))
-  replace(paths, "first", list(paths$age[first_path_rows(paths)]))
 }

@@ -9,11 +9,10 @@ warn_history_scale <- function(fleet, rows) {
     trained_paths(fleet)$peak, if (!is.null(fleet$batch)) trained_paths(fleet, fleet$batch)$peak
   )
   seen <- sort(margin_response(scale, c(scale$lowest, highest)))
-  slack <- if (scale$size) seen * c(
-    1 / start_margin - 1, start_margin - 1
-  ) else c(-1, 1) * diff(seen)
+  allowed <- seen + c(-1, 1) * diff(seen)
+  if (scale$size) allowed <- seen * start_margin^c(-sign(seen[[1]]), 1)
   start <- rows$courses$start
-  odd <- which(start < seen[[1]] - abs(slack[[1]]) | start > seen[[2]] + slack[[2]])
+  odd <- which(start < allowed[[1]] | start > allowed[[2]])
   if (length(odd) > 0) {
     warn_cyclelife(
       "Cell {some_names(rows$names[odd])} starts at {format_number(start[[odd[[1]]]], 3)}, but the
@@ -47,9 +46,8 @@ check_fleet_shift <- function(fleet, new) {
     if (!is.null(batch)) reference <- recentre_reference(reference, scaled(batch[[k]]))
     usual <- stats::median(reference$novelty)
     if (usual == 0) next
-    scores[age == ages[[k]]] <- novelty(
-      reference, scaled(x[age == ages[[k]], , drop = FALSE])
-    ) / usual
+    rows <- age == ages[[k]]
+    scores[rows] <- novelty(reference, scaled(x[rows, , drop = FALSE])) / usual
     known <- c(known, reference$novelty / usual)
   }
   judged <- !is.na(scores)

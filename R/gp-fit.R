@@ -62,9 +62,8 @@ process_objective <- function(settings, x, z, doubt = 0 * z, group = NULL) {
   scales <- process_scales(settings[own], sum(exp(settings[-own])))
   found <- process_evidence_cpp(x, z, doubt, group %||% seq_along(z), scales)
   used <- seq_along(settings)
-  prior_sd <- c(
-    process_prior$sd, rep(process_prior$relevance_sd, ncol(x)), process_prior$sd[[4]]
-  )[used]
+  relevance_sds <- rep(process_prior$relevance_sd, ncol(x))
+  prior_sd <- c(process_prior$sd, relevance_sds, process_prior$sd[[4]])[used]
   prior_mean <- c(process_prior$mean, rep(0, ncol(x)), process_prior$mean[[4]])[used]
   deviation <- (settings - prior_mean) / prior_sd
   slopes <- c(

@@ -84,8 +84,9 @@ may be every cycle or a few uneven check-ups, on any clock, and the response may
 \details{
 A history is summarised by its margin to the threshold, and by the slopes and bends of that over
 several spans. Each covariate, such as a stress, adds its level, change and slope; the forecast
-takes it to go on as it did in similar cells. No summary reads a later row. Among every cycle, a
-spike gives way to the median of the last five; see \link{histories}. A line bridges each gap.
+takes it to go on as it did in similar cells, so give a stress at time 0 too. No summary reads a
+later row. Among every cycle, a spike gives way to the median of the last five; see \link{histories}.
+A line bridges each gap.
 }
 \section{Life}{
 

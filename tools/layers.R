@@ -69,6 +69,10 @@ layer_faults <- function(folder, exported) {
   if (length(unplaced) > 0) {
     return(paste("the area", unplaced, "has no layer"))
   }
+  names <- sapply(definitions, `[[`, "name")
+  if (anyDuplicated(names)) {
+    return(paste(names[duplicated(names)], "is defined twice"))
+  }
   uses <- area_uses(definitions)
   from <- layer_of[uses$from]
   to <- layer_of[uses$to]
