@@ -113,10 +113,11 @@ forecaster <- function(fleet, paths) {
   )
 }
 
-# The calibrated life of cases with the features `x`. Ages within a fiftieth share their peers.
+# The calibrated life of cases with the features `x`. Check-ups within a fiftieth of an age share
+# their peers. Cycles do not, as a whole batch may step at one of them.
 ask_fleet <- function(fleet, x, age, failed, threads) {
   rounded <- fleet$scale$length * exp(round(50 * log(age / fleet$scale$length)) / 50)
-  if (!fleet$scale$checkups) rounded <- round(rounded)
+  if (!fleet$scale$checkups) rounded <- age
   peers <- peer_cases(fleet$paths, fleet$scale, unique(rounded))
   forecast <- life_forecast(fleet, fleet$experts, x, rounded, peers, threads)
   calibrated_life(fleet, forecast, rounded, failed)
