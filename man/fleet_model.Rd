@@ -138,6 +138,7 @@ predict(fit, young, level = 0.8, what = "capacity", horizon = 40)
 
 # Check-ups of a resistance, which rises
 checked <- transform(cells[cells$cycle \%\% 25 == 1, ], days = (cycle - 1) / 2)
-fit <- fleet_model(internal_resistance_ohm ~ 1, checked[checked$cell > "F01", ], 0.062, folds =
-2, time = "days") predict(fit, checked[1:3, ], level = 0.8)
+others <- checked[checked$cell > "F01", ]
+fit <- fleet_model(internal_resistance_ohm ~ 1, others, 0.062, folds = 2, time = "days")
+predict(fit, checked[1:3, ], level = 0.8)
 }
