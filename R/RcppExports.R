@@ -53,16 +53,24 @@ path_lines_cpp <- function(time, value, ends, cell, from, to) {
     .Call(`_cyclelife_path_lines_cpp`, time, value, ends, cell, from, to)
 }
 
-cell_run_cpp <- function(model, start, time, current, kept) {
-    .Call(`_cyclelife_cell_run_cpp`, model, start, time, current, kept)
+cell_run_cpp <- function(model, start, records, kept) {
+    .Call(`_cyclelife_cell_run_cpp`, model, start, records, kept)
 }
 
-cell_filter_cpp <- function(model, noise, belief, dual, time, current, voltage, kept) {
-    .Call(`_cyclelife_cell_filter_cpp`, model, noise, belief, dual, time, current, voltage, kept)
+cell_bank_cpp <- function(model, doubt, cubature, start, records, kept) {
+    .Call(`_cyclelife_cell_bank_cpp`, model, doubt, cubature, start, records, kept)
 }
 
-cell_cutoff_cpp <- function(model, states, steps, places, resample, cutoff, seed, executor) {
-    .Call(`_cyclelife_cell_cutoff_cpp`, model, states, steps, places, resample, cutoff, seed, executor)
+cell_published_cpp <- function(model, noise, cubature, start, records, kept) {
+    .Call(`_cyclelife_cell_published_cpp`, model, noise, cubature, start, records, kept)
+}
+
+lagged_cpp <- function(time, values, time_constant) {
+    .Call(`_cyclelife_lagged_cpp`, time, values, time_constant)
+}
+
+cell_cutoff_cpp <- function(model, thermal, origins, steps, places, resample, cutoff, seed, executor) {
+    .Call(`_cyclelife_cell_cutoff_cpp`, model, thermal, origins, steps, places, resample, cutoff, seed, executor)
 }
 
 outlines_cpp <- function(parts) {

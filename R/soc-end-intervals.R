@@ -1,26 +1,71 @@
 # Intervals for the end of discharge. For each track, a matrix of the point and the two bounds, with
 # a row for each moment.
 
-paper_bounds <- function(tracks, level, threads) {
+paper_bounds <- function(tracks, level, partition) {
   counts <- vapply(tracks, function(track) sum(is.finite(track$estimate)), numeric(1))
-  if (any(counts < units_needed(level))) {
+  if (is.null(partition) && any(counts < units_needed(level))) {
     warn_cyclelife(
       "Level {level} needs {units_needed(level)} estimates, and a discharge has {min(counts)}.",
       i = "Its interval is unbounded. Lower the level, or give {.arg finished} discharges.",
       class = "cyclelife_few_cells"
     )
   }
-  # The sets are small, and threads would only cost time.
-  executor <- new_executor(1, "Ranking")
   lapply(tracks, function(track) {
     estimates <- track$estimate
-    renewed <- set_renewals(length(estimates))
-    ends <- vapply(renewed, function(k) {
-      so_far <- estimates[seq_len(k)]
-      range(density_pieces(so_far[is.finite(so_far)], level, "fast", NULL, executor)$pieces)
-    }, numeric(2))[, findInterval(seq_along(estimates), renewed), drop = FALSE]
+    ends <- if (is.null(partition)) {
+      running_sets(estimates, level)
+    } else {
+      track$time[[1]] + local_sets(estimates - track$time[[1]], level, partition)
+    }
     cbind(estimates, pmin(ends[1, ], estimates), pmax(ends[2, ], estimates))
   })
+}
+
+# A column for each estimate: the ends of the set of the estimates up to it.
+running_sets <- function(estimates, level) {
+  # The sets are small, and threads would only cost time.
+  executor <- new_executor(1, "Ranking")
+  renewed <- set_renewals(length(estimates))
+  ends <- vapply(renewed, function(k) {
+    so_far <- estimates[seq_len(k)]
+    so_far <- so_far[is.finite(so_far)]
+    if (length(so_far) < units_needed(level)) {
+      return(c(-Inf, Inf))
+    }
+    range(density_pieces(so_far, level, "fast", NULL, executor)$pieces)
+  }, numeric(2))
+  ends[, findInterval(seq_along(estimates), renewed), drop = FALSE]
+}
+
+# The same within the part, of length `partition`, that holds each estimate.
+local_sets <- function(estimates, level, partition) {
+  part <- floor(estimates / partition)
+  ends <- matrix(c(-Inf, Inf), 2, length(estimates))
+  for (own in split(which(is.finite(part)), part[is.finite(part)])) {
+    edges <- partition * (part[[own[[1]]]] + 0:1)
+    ends[, own] <- pmin(pmax(running_sets(estimates[own], level), edges[[1]]), edges[[2]])
+  }
+  ends
+}
+
+# Neither interval knows of temperatures that the model and the `finished` discharges have not seen.
+# There the charge is as doubtful as in estimate_soc(), and so is the length of the discharge.
+widened_bounds <- function(bounds, tracks, finished, model, level) {
+  if (is.null(model$thermal)) {
+    return(bounds)
+  }
+  seen <- range(model$thermal$range, unlist(lapply(finished, `[[`, "temperature")))
+  seen <- coldness(seen + c(-1, 1) * alike_kelvin)
+  share <- stats::qnorm((1 + level) / 2) * model$doubts$beyond_tests * usual_activation[["sd"]]
+  Map(function(bound, track) {
+    cold <- coldness(track$temperature)
+    distance <- cummax(pmax(cold - seen[[1]], seen[[2]] - cold, 0))
+    if (!any(distance > 0)) {
+      return(bound)
+    }
+    start <- track$time[[1]]
+    start + (bound - start) * exp(outer(share * distance, c(0, -1, 1)))
+  }, bounds, tracks)
 }
 
 # The counts of estimates at which the set is computed: every one, for as many as a discharge of

@@ -43,25 +43,43 @@
 end_of_discharge <- function(model, records, cutoff_v, level = 0.99, load = NULL, finished = NULL,
                              method = NULL, filter = "ckf", initial_soc = NULL,
                              doubt = c(resistance = 0.2, capacity = 0.15, bias = 0.02),
-                             threads = NULL) {
-  plan <- list(
-    settings = filter_settings(check_esc(model), filter, initial_soc, doubt),
-    cutoff = check_cutoff(cutoff_v, model), load = given_load(load, model), threads = threads
-  )
+                             threads = NULL, published = FALSE, every = NULL, partition = NULL) {
+  settings <- filter_settings(check_esc(model), filter, initial_soc, doubt, published)
   check_level(level)
   method <- check_choice(
     method %||% if (is.null(finished)) "paper" else "calibrated", c("calibrated", "paper")
   )
+  check_partition(partition, method)
+  plan <- list(
+    settings = settings, cutoff = check_cutoff(cutoff_v, model), load = given_load(load, model),
+    every = if (!is.null(every)) check_positive(every) else if (published) 1,
+    at_first = if (method == "paper") units_needed(level) else 0, threads = threads
+  )
   records <- check_table(records, allow_empty = TRUE)
-  tracks <- discharge_tracks(model, records, plan, "records")
-  bounds <- if (method == "paper") {
-    paper_bounds(tracks, level, threads)
-  } else {
-    check_given(finished, "Give discharges to calibrate on.")
-    calibrated_bounds(
-      tracks, discharge_tracks(model, check_table(finished), plan, "finished"), level
-    )
+  once_each({
+    tracks <- discharge_tracks(records, plan, "records")
+    done <- if (method == "calibrated") {
+      check_given(finished, "Give discharges to calibrate on.")
+      discharge_tracks(check_table(finished), plan, "finished")
+    }
+  })
+  bounds <- switch(method,
+    paper = paper_bounds(tracks, level, partition),
+    calibrated = calibrated_bounds(tracks, done, level)
+  )
+  bounds <- widened_bounds(bounds, tracks, done, settings$model, level)
+  new_end(records, tracks, bounds, level, method)
+}
+
+check_partition <- function(partition, method) {
+  if (!is.null(partition) && method != "paper") {
+    stop_cyclelife("{.arg partition} is for the paper's interval, and not the calibrated one.")
   }
+  if (!is.null(partition)) check_positive(partition)
+}
+
+# Each record takes the bounds of the latest moment.
+new_end <- function(records, tracks, bounds, level, method) {
   result <- matrix(
     NA_real_, nrow(records), 3, dimnames = list(NULL, c(".pred", ".pred_lower", ".pred_upper"))
   )
@@ -90,105 +108,6 @@ check_cutoff <- function(cutoff_v, model) {
     format_number(ends[[2]], 3)
   )
   check_that(cutoff_v < ends[[2]] && cutoff_v > ends[[1]] - 1, cutoff_v, wanted, "cutoff_v")
-}
-
-steady_load <- function(current, model) {
-  list(
-    mean = current, peak = current, seconds = 3600 * model$capacity_ah / abs(current) / 2000,
-    start = 0
-  )
-}
-
-given_load <- function(load, model) {
-  if (is.null(load)) {
-    return(NULL)
-  }
-  if (is.data.frame(load)) {
-    series <- record_series(check_table(load), "load", with_voltage = FALSE)
-    check_that(
-      length(series) == 1 && nrow(load) > 1, load, "one series of two rows or more", "load"
-    )
-    steps <- load_steps(check_series(series[[1]], model$capacity_ah), model)
-  } else {
-    check_that(is_number(load) && load < 0, load, "a negative current, or a data frame", "load")
-    check_series(list(time = 0, current = load), model$capacity_ah)
-    steps <- steady_load(load, model)
-  }
-  if (mean(steps$mean) >= 0) {
-    stop_cyclelife("{.arg load} does not discharge the cell; discharge is negative.")
-  }
-  steps
-}
-
-# A series' current in even steps, of a second for a 1C load and longer for a gentler one.
-load_steps <- function(series, model, typical = mean(abs(series$current))) {
-  seconds <- min(max(model$capacity_ah / max(typical, 1e-9), 1), 60)
-  time <- series$time - series$time[[1]]
-  check_memory(50 * max(time) / seconds, "The times span too long; check their unit.")
-  edges <- seq(0, max(max(time), seconds), by = seconds)
-  charge <- c(0, cumsum(diff(time) * series$current[-length(time)]))
-  final <- charge[[length(time)]] + seconds * series$current[[length(time)]]
-  mean <- diff(interpolate(c(time, max(time) + seconds), c(charge, final), edges)) / seconds
-  lowest <- order(series$current)
-  peak <- series$current[lowest][match(seq_along(mean), findInterval(time[lowest], edges))]
-  list(
-    mean = mean, peak = pmin(mean, peak, na.rm = TRUE), seconds = seconds, start = series$time[[1]]
-  )
-}
-
-# For each discharge: its `rows` and their `time`, its `cell` and `cycle`, its `end` if it has one,
-# and the `estimate` at each of the `moments`, which are places among the rows.
-discharge_tracks <- function(model, records, plan, arg) {
-  steps <- records[["step"]] %||% character(nrow(records))
-  rows <- which(!steps %in% unique(steps)[which(state_signs(unique(steps)) > 0)])
-  all <- record_series(take_rows(records, rows), arg, by_cycle = TRUE)
-  once_each(lapply(cli::cli_progress_along(all, "Forecasting"), function(k) {
-    series <- all[[k]]
-    series$rows <- rows[series$rows]
-    keys <- take_rows(records[intersect(c("cell", "cycle"), names(records))], series$rows[[1]])
-    c(
-      discharge_track(model, series, plan),
-      list(
-        cell = exact_labels(keys[["cell"]] %||% ""), cycle = keys[["cycle"]] %||% NA,
-        label = if (ncol(keys) > 0) stress_labels(keys) else "discharge"
-      )
-    )
-  }))
-}
-
-discharge_track <- function(model, series, plan) {
-  time <- series$time
-  plausible <- series$voltage > min(model$table$voltage_v) - 1
-  end <- time[which(series$voltage <= plan$cutoff & plausible & series$current < 0)[1]]
-  amounts <- c(0, diff(time) * abs(series$current[-length(time)]))
-  passed <- cumsum(amounts) / (3600 * model$capacity_ah)
-  begun <- which(series$current < -0.02 * model$capacity_ah)[1]
-  fresh <- !duplicated(floor(passed / 0.0025)) | !duplicated(floor((time - time[[1]]) / 60))
-  moments <- sort(unique(c(1, which(fresh & (is.na(end) | time < end)))))
-  states <- run_filter(model, series, plan$settings, kept = moments)$states
-  left <- function(load, which, places, resample = FALSE) {
-    cell_cutoff_cpp(
-      core_cell(model), states[, which, drop = FALSE], load, as.integer(places), resample,
-      plan$cutoff, integration_seed, new_executor(plan$threads, "Forecasting")
-    )
-  }
-  load <- plan$load %||% steady_load(model$usual_current, model)
-  place <- function(load) floor((time[moments] - load$start) / load$seconds + 1e-9)
-  seen <- rep(0, length(moments))
-  if (is.null(plan$load) && !is.na(begun)) {
-    since <- lapply(series[c("time", "current")], function(x) x[begun:length(x)])
-    past <- load_steps(since, model, max(abs(model$usual_current), abs(since$current[[1]])))
-    seen <- pmin(place(past), length(past$mean))
-    # So far the load may only have charged the cell.
-    seen[seen > 0][cumsum(past$mean)[seen[seen > 0]] >= 0] <- 0
-  }
-  estimate <- numeric(length(moments))
-  estimate[seen <= 0] <- left(load, seen <= 0, place(load)[seen <= 0] %% length(load$mean) + 1)
-  if (any(seen > 0)) estimate[seen > 0] <- left(past, seen > 0, seen[seen > 0], TRUE)
-  list(
-    rows = series$rows, time = time, end = end, moments = moments,
-    estimate = time[moments] + estimate
-  )
 }
 
 #' @rdname end_of_discharge

@@ -38,54 +38,53 @@
 #' @export
 estimate_soc <- function(model, records, filter = "ckf", initial_soc = NULL, level = 0.95,
                          state = NULL, doubt = c(resistance = 0.2, capacity = 0.05, bias = 0.02),
-                         details = FALSE) {
-  settings <- filter_settings(check_esc(model), filter, initial_soc, doubt)
+                         details = FALSE, published = FALSE) {
+  settings <- filter_settings(check_esc(model), filter, initial_soc, doubt, published)
   margin <- stats::qnorm((1 + check_level(level)) / 2)
+  check_flag(details)
   records <- check_table(records, allow_empty = TRUE)
   all <- record_series(records)
   check_state(state, all, settings)
   runs <- once_each(lapply(all, function(series) {
-    run_filter(
-      model, series, settings, state$belief, if (check_flag(details)) seq_along(series$rows)
-    )
+    series <- check_series(series, model$capacity_ah, range(model$table$voltage_v))
+    run_filter(series, settings, state$belief, if (details) seq_along(series$rows))
   }))
   rows <- unlist(lapply(all, `[[`, "rows"))
   in_place <- length(rows) == nrow(records) && !is.unsorted(rows)
   column <- function(part) {
-    values <- as.numeric(unlist(lapply(runs, part)))
+    values <- as.numeric(unlist(lapply(runs, part), use.names = FALSE))
     if (in_place) values else replace(rep(NA_real_, nrow(records)), rows, values)
   }
-  bounded <- function(sign) {
-    column(function(run) pmin(pmax(run$charge + sign * margin * run$sd, 0), 1))
+  bound <- function(sign) {
+    values <- column(function(run) run$charge + sign * margin * run$sd)
+    if (published) values else pmin(pmax(values, 0), 1)
   }
-  result <- data.frame(.pred = bounded(0), .pred_lower = bounded(-1), .pred_upper = bounded(1))
+  result <- data.frame(.pred = bound(0), .pred_lower = bound(-1), .pred_upper = bound(1))
   if (details) {
-    result[c("resistance", "capacity_ah", "bias_a", "expected_v")] <- lapply(
-      c(7, 8, 9, 11), function(k) column(function(run) run$states[k, ])
-    )
-    result$capacity_ah <- model$capacity_ah / result$capacity_ah
+    part <- function(name) column(function(run) run$states[, name])
+    result <- cbind(result, filter_details(part, model, published))
   }
   if (length(runs) > 0) {
     state <- with_outline(list(
-      format_version = current_format, filter = settings$filter,
+      format_version = current_format, filter = settings$filter, published = published,
       belief = runs[[length(runs)]]$belief
     ))
   }
   new_table(result, "cyclelife_soc", state = state, time = records$time_s, level = level)
 }
 
-filter_settings <- function(model, filter, initial_soc, doubt) {
-  usual <- eval(formals(estimate_soc)$doubt)
-  ok <- is.numeric(doubt) && all(rlang::names2(doubt) %in% names(usual), doubt >= 0, doubt <= 1)
-  check_that(ok, doubt, "numbers from 0 to 1, named resistance, capacity or bias", "doubt")
-  doubt <- replace(usual, names(doubt), doubt) * c(1, 1, model$capacity_ah)
-  # Resistance moves with temperature within the hour; capacity and bias far more slowly.
-  drift <- c((1e-3)^2 / 3600, rep(0, 5), doubt^2 / (3600 * c(2, 100, 100)), model$noise$offset)
-  list(
-    filter = check_choice(filter, c("ckf", "dekf")), doubt = unname(doubt),
-    initial_soc = if (!is.null(initial_soc)) check_soc(initial_soc),
-    noise = c(model$noise, list(drift = unname(drift), gap = gap_seconds))
+# `part()` gives a part of the state at each record.
+filter_details <- function(part, model, published) {
+  found <- data.frame(
+    resistance = part("resistance"), capacity_ah = model$capacity_ah / part("rate"),
+    bias_a = part("bias"), expected_v = part("voltage")
   )
+  if (published) {
+    found$efficiency <- part("rate")
+    found$hysteresis_rate <- model$hysteresis_rate * part("hysteresis_rate")
+    found[pair_columns(model)] <- lapply(gain_parts[seq_along(model$time_constants)], part)
+  }
+  found
 }
 
 check_state <- function(state, series, settings) {
@@ -94,9 +93,11 @@ check_state <- function(state, series, settings) {
   }
   ok <- is.list(state) && is.list(state$belief) && all_finite(unlist(state$belief))
   check_fit(check_that(ok, state, "the attribute `state` of a result of estimate_soc()", "state"))
-  if (!identical(state$filter, settings$filter)) {
+  if (!identical(state$filter, settings$filter) || isTRUE(state$published) != settings$published) {
     stop_cyclelife(
-      "{.arg state} is from the filter {some(state$filter)}.", i = "Go on with that one."
+      "{.arg state} is from the {if (isTRUE(state$published)) 'published ' else ''}filter
+       {some(state$filter)}.",
+      i = "Go on with that one."
     )
   }
   if (length(series) > 1 || (length(series) == 1 && series[[1]]$time[[1]] < state$belief$time)) {
@@ -104,49 +105,6 @@ check_state <- function(state, series, settings) {
       "With {.arg state}, the records must be one series from {state$belief$time} s on."
     )
   }
-}
-
-# The first belief about the charge combines the guess with the first voltage, over the whole curve.
-# A filter would linearise at the guess, which fails where the curve is flat or steep.
-first_belief <- function(model, series, settings) {
-  table <- model$table
-  current <- series$current[[1]]
-  weights <- -((table$soc - (settings$initial_soc %||% table$soc)) / 0.3)^2 / 2
-  lasting <- rowSums(table[101, pair_columns(model), drop = FALSE]) * abs(current) / 2
-  if (!is.na(series$voltage[[1]])) {
-    expected <- table$voltage_v + table$r0_ohm * current + model$hysteresis_v * (2 * table$soc - 1)
-    steps <- c(diff(expected), 0) / 2
-    variance <- 4 * model$noise$offset + model$hysteresis_v^2 + lasting^2 + steps^2
-    surprise <- (series$voltage[[1]] - expected) / sqrt(variance)
-    weights <- weights + stats::dt(surprise, 30, log = TRUE) - log(variance) / 2
-  }
-  weights <- exp(weights - log_sum_exp(weights))
-  soc <- sum(weights * table$soc)
-  spreads <- c(
-    sqrt(2 * sum(weights * (table$soc - soc)^2)) + 0.005, rep(abs(current) / 2, 4), 0.5,
-    settings$doubt
-  )
-  list(
-    mean = resting_state(soc), covariance = diag(c(spreads^2, model$noise$offset)),
-    sensitivity = numeric(30), time = series$time[[1]], current = current, noise_factor = 1,
-    noise_weight = 20, forgetting = 0.05, fresh = TRUE
-  )
-}
-
-run_filter <- function(model, series, settings, belief = NULL, kept = NULL) {
-  series <- check_series(series, model$capacity_ah, range(model$table$voltage_v))
-  warn_gaps(series, "the charge is read from the voltage again")
-  run <- cell_filter_cpp(
-    core_cell(model), settings$noise, belief %||% first_belief(model, series, settings),
-    settings$filter == "dekf", series$time, series$current, series$voltage, as.integer(kept)
-  )
-  if (!all_finite(run$charge) || !all_finite(run$sd)) {
-    stop_cyclelife(
-      "The filter broke down at row {series$rows[which(!is.finite(run$charge + run$sd))[[1]]]}.",
-      i = "Look there for a wild time or current."
-    )
-  }
-  run
 }
 
 #' @rdname estimate_soc

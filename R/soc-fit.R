@@ -35,25 +35,14 @@ esc <- function(records, ocv, capacity_ah = attr(ocv, "capacity_ah"), initial_so
   check_positive(check_given(capacity_ah, "Give the cell's capacity in Ah."))
   check_count(order, min = 0, max = 4)
   check_flag(vary)
-  model <- list(
-    table = ocv_table(ocv), capacity_ah = capacity_ah, initial_soc = check_soc(initial_soc)
-  )
-  test <- dynamic_test(records, model)
-  rows <- which(!is.na(test$voltage))
-  rows <- rows[even_rows(rows, 3000)]
-  solve <- function(free) fit_linear_part(with_dynamics(model, free, test), test, rows, vary)
-  start <- c(stats::qlogis(seq_len(order) / (order + 1)), 0, 0)
-  # The loss is nearly flat in some of these, so a weak prior holds them near the start.
-  loss <- function(free) log(solve(free)$loss) + sum((free - start)^2) / 500
-  found <- stats::optim(
-    0 * start, function(move) loss(start + move),
-    control = list(parscale = rep(10, order + 2), reltol = 1e-5)
-  )
-  model <- solve(start + found$par)$model
-  model$data <- data.frame(time_s = test$time, current_a = test$current, voltage_v = test$voltage)
-  model$rows <- test$rows
-  fields <- c(list(call = portable_call(match.call(), "esc")), with_noise(model, test))
-  new_fit(fields, "cyclelife_esc")
+  model <- list(table = ocv_table(ocv), capacity_ah = capacity_ah, initial_soc = initial_soc)
+  tests <- dynamic_tests(records, model)
+  groups <- temperature_groups(tests)
+  model <- fit_dynamics(model, tests, groups, order, vary) |>
+    with_noise(tests, groups) |>
+    with_heating(tests) |>
+    with_tests(tests)
+  new_fit(c(list(call = portable_call(match.call(), "esc")), model), "cyclelife_esc")
 }
 
 check_soc <- function(x, arg = rlang::caller_arg(x)) {
@@ -71,141 +60,142 @@ ocv_table <- function(ocv) {
   data.frame(soc = grid, voltage_v = interpolate(soc, voltage, grid), r0_ohm = 0, misfit = 1)
 }
 
-dynamic_test <- function(records, model) {
-  series <- record_series(check_table(records))
+# Each test is a series, with its `initial_soc` and the rows that are `fitted`.
+dynamic_tests <- function(records, model) {
+  check_given(records, "Give a data frame, or a list of them.")
+  several <- is.list(records) && !is.data.frame(records) && length(records) > 0 &&
+    all(vapply(records, is.list, logical(1)))
+  tables <- if (several) records else list(records)
+  args <- if (several) sprintf("records[[%d]]", seq_along(tables)) else "records"
+  starts <- model$initial_soc
+  if (!is.numeric(starts) || length(starts) != length(tables)) {
+    starts <- rep(check_soc(starts, "initial_soc"), length(tables))
+  }
+  unname(Map(function(table, arg, start) {
+    dynamic_test(table, arg, model, check_soc(start, "initial_soc"))
+  }, tables, args, starts))
+}
+
+dynamic_test <- function(records, arg, model, initial_soc) {
+  series <- record_series(check_table(records, arg = arg), arg)
   if (length(series) != 1) {
     stop_cyclelife(
-      "{.arg records} must be one test, and holds {length(series)}.", i = "Choose one."
+      "{.arg {arg}} must be one test, and holds {length(series)}.",
+      i = "Choose one, or {.fn split} them into a list."
     )
   }
   test <- check_series(series[[1]], model$capacity_ah, range(model$table$voltage_v))
   if (sum(!is.na(test$voltage)) < 50 || diff(range(test$current)) < 0.02 * model$capacity_ah) {
-    stop_cyclelife("The test needs 50 voltages, and a current that changes.")
+    stop_cyclelife("{.arg {arg}} needs 50 voltages, and a current that changes.")
   }
   warn_gaps(test, "the current is taken to have held")
   passed <- cumsum(c(0, diff(test$time) * test$current[-length(test$time)])) / 3600
-  soc <- range(model$initial_soc + passed / model$capacity_ah)
+  soc <- range(initial_soc + passed / model$capacity_ah)
   if (soc[[1]] < -0.1 || soc[[2]] > 1.1) {
     stop_cyclelife(
-      "The test would take the state of charge from {format_number(soc[[1]], 2)} to
+      "{.arg {arg}} would take the state of charge from {format_number(soc[[1]], 2)} to
        {format_number(soc[[2]], 2)}.",
       i = "Check {.arg capacity_ah}, {.arg initial_soc}, and the unit and sign of the current."
     )
   }
-  test
+  known <- which(!is.na(test$voltage))
+  c(test, list(initial_soc = initial_soc, fitted = known[even_rows(known, 3000)]))
 }
 
 # Time constants lie between the sampling and a tenth of the test; a slower pair would only bend
 # the curve.
-with_dynamics <- function(model, free, test) {
+with_dynamics <- function(model, free, tests) {
   share <- stats::plogis(free)
-  duration <- diff(range(test$time))
-  ends <- log(c(duration / length(test$time), duration / 10))
+  times <- lapply(tests, `[[`, "time")
+  durations <- vapply(times, function(time) time[[length(time)]] - time[[1]], numeric(1))
+  ends <- log(c(min(durations / lengths(times)), mean(durations) / 10))
   model$time_constants <- exp(ends[[1]] + diff(ends) * sort(utils::head(share, -2)))
   model$hysteresis_rate <- 10 * 100^utils::tail(share, 2)[[1]]
   model$efficiency <- 1 - 0.05 * utils::tail(share, 1)^3
   model
 }
 
-pair_columns <- function(model) sprintf("r%d_ohm", seq_along(model$time_constants))
+# The time constants, the hysteresis rate and the efficiency are searched for; the rest follows.
+fit_dynamics <- function(model, tests, groups, order, vary) {
+  solve <- function(free, known) {
+    fit_tables(with_dynamics(model, free, tests), tests, groups, known, vary)
+  }
+  start <- c(stats::qlogis((seq_len(order) - 0.3) / (order + 0.2)), 0, 0)
+  known <- solve(start, list(activation = usual_activation[["mean"]]))$known
+  # The loss is nearly flat in some of these, so a weak prior holds them near the start.
+  loss <- function(move) solve(start + move, known)$log_loss + sum(move^2) / 100
+  control <- list(parscale = rep(10, order + 2), reltol = 1e-5)
+  found <- start + stats::optim(0 * start, loss, control = control)$par
+  solve(found, solve(found, known)$known["activation"])$model
+}
 
-core_cell <- function(model) {
-  table <- model$table
-  pairs <- matrix(0, nrow(table), 4)
-  known <- which(pair_columns(model) %in% names(table))
-  pairs[, known] <- as.matrix(table[pair_columns(model)[known]])
+# The `model` with a table for each group of tests, and the mean `log_loss`. What is `known` is the
+# `activation` and the `trust` in each group; the result has them as these tables show them.
+fit_tables <- function(model, tests, groups, known, vary) {
+  celsius <- groups$temperature_c
+  activation <- known$activation
+  designs <- lapply(groups$tests, function(own) voltage_design(model, tests[own]))
+  fits <- lapply(seq_along(designs), function(k) {
+    design <- designs[[k]]
+    colder <- coldness(design$temperature) - coldness(celsius[k])
+    terms <- voltage_terms(design, if (is.null(celsius)) 1 else exp(activation * colder), vary)
+    trust <- known$trust[[k]] %||% fitted_trust(terms, design$above)
+    c(solve_table(terms, design$above, trust, model), list(trust = trust))
+  })
+  tables <- lapply(fits, `[[`, "table")
+  model$table <- tables[[1]]
+  model$hysteresis_v <- mean(vapply(fits, `[[`, numeric(1), "hysteresis_v"))
+  if (!is.null(celsius)) {
+    model$thermal <- list(
+      temperature_c = celsius, other_tables = tables[-1], activation_k = activation
+    )
+  }
+  visited <- vapply(designs, function(design) range(design$charge), numeric(2))
+  if (length(tables) > 1) activation <- fitted_activation(tables, celsius, visited)
   list(
-    table = t(cbind(table$voltage_v, table$r0_ohm, pairs, table$misfit)),
-    time_constants = c(model$time_constants, rep(1, 4))[1:4],
-    capacity_as = 3600 * model$capacity_ah, efficiency = model$efficiency,
-    hysteresis_v = model$hysteresis_v %||% 0, hysteresis_rate = model$hysteresis_rate,
-    offset_time = model$noise$offset_time %||% 1
+    model = model, log_loss = mean(log(vapply(fits, `[[`, numeric(1), "loss"))),
+    known = list(activation = activation, trust = lapply(fits, `[[`, "trust"))
   )
 }
 
-# A full cell has been charged, and an empty one discharged.
-resting_state <- function(soc) c(soc, rep(0, 4), 2 * soc - 1, 1, 1, 0, 0)
-
-run_cell <- function(model, series, soc, rows = seq_along(series$time)) {
-  t(cell_run_cpp(core_cell(model), resting_state(soc), series$time, series$current, rows))
-}
-
-hat_functions <- function(knots, x) {
-  vapply(seq_along(knots), function(k) interpolate(knots, as.numeric(knots == knots[[k]]), x), x)
-}
-
-# Closer towards empty, where resistance climbs.
-soc_knots <- function(soc, vary) {
-  if (!vary || diff(range(soc)) < 0.1) mean(soc) else min(soc) + diff(range(soc)) * (0:8 / 8)^1.7
-}
-
-fit_linear_part <- function(model, test, rows, vary) {
-  states <- run_cell(model, test, model$initial_soc, rows)
-  knots <- soc_knots(states[, 1], vary)
-  hats <- hat_functions(knots, states[, 1])
-  currents <- cbind(test$current[rows], states[, 1 + seq_along(model$time_constants)])
-  blocks <- lapply(asplit(currents, 2), function(current) hats * as.vector(current))
-  x <- do.call(cbind, c(blocks, list(states[, 6]), if (vary) list(hats)))
-  y <- test$voltage[rows] - states[, 7]
-  resistances <- seq_len(length(knots) * ncol(currents))
-  # Neighbouring resistances are drawn together, and the curve's correction towards nothing.
-  penalty <- diag(1e-3 * length(y), ncol(x))
-  steps <- crossprod(
-    diag(length(knots))[-1, , drop = FALSE] - diag(length(knots))[-length(knots), , drop = FALSE]
-  )
-  size <- mean(currents[, 1]^2) * length(y)
-  penalty[resistances, resistances] <- diag(ncol(currents)) %x% steps * 2e-4 * size + diag(
-    1e-7 * size, length(resistances)
-  )
-  products <- crossprod(x) + penalty
-  target <- crossprod(x, y)[, 1]
-  beta <- least_squares_above_zero(products, target, seq_len(ncol(x)) <= length(resistances) + 1)
-  on_grid <- hat_functions(knots, model$table$soc)
-  model$table[c("r0_ohm", pair_columns(model))] <- on_grid %*% matrix(
-    beta[resistances], length(knots)
-  )
-  model$hysteresis_v <- beta[[length(resistances) + 1]]
-  if (vary) {
-    correction <- on_grid %*% utils::tail(beta, length(knots))
-    model$table$voltage_v <- strictly_rising(model$table$voltage_v + correction[, 1])
+# The residuals give the voltage's noise: its size along the curve, and with the current.
+with_noise <- function(model, tests, groups) {
+  sizes <- lapply(groups$tests, function(own) residual_sizes(model, tests[own]))
+  usual <- sizes[[1]]$usual
+  model$table$misfit <- sizes[[1]]$misfit
+  for (k in seq_along(sizes[-1])) {
+    other <- sizes[[k + 1]]
+    model$thermal$other_tables[[k]]$misfit <- other$misfit * other$usual / usual
   }
-  list(model = model, loss = max(sum(y^2) - sum(beta * target), 1e-12) / length(y))
+  current <- unlist(lapply(tests[groups$tests[[1]]], `[[`, "current"))
+  model$noise <- list(floor = usual^2 / 2, per_amp = usual^2 / 2 / mean(current^2))
+  model$doubts <- model_doubts
+  model$usual_current <- min(mean(current), -0.05 * model$capacity_ah)
+  model
 }
 
-# By swapping the coefficients that break the conditions of an optimum in or out, all at once at
-# first, and then singly, which cannot cycle.
-least_squares_above_zero <- function(products, target, bounded) {
-  free <- rep(TRUE, length(target))
-  for (step in seq_len(500)) {
-    beta <- numeric(length(target))
-    if (any(free)) beta[free] <- solve(products[free, free], target[free])
-    slack <- ifelse(free, beta, products %*% beta - target + 1e-10 * max(abs(target)))
-    broken <- which(bounded & slack < 0)
-    if (length(broken) == 0) break
-    if (step > 8) broken <- max(broken)
-    free[broken] <- !free[broken]
+with_heating <- function(model, tests) {
+  if (is.null(model$thermal)) {
+    return(model)
   }
-  ifelse(bounded, pmax(beta, 0), beta)
+  heats <- lapply(tests, function(test) {
+    heat_flow(test, run_cell(model, test, test$initial_soc)[, "curve"])
+  })
+  visited <- range(vapply(tests, function(test) range(test$temperature), numeric(2)))
+  model$thermal <- c(model$thermal, list(range = visited), fit_heating(tests, heats))
+  model
 }
 
-# The residuals set the filters' noise: its size along the curve, and with the current. A model
-# errs more on another load than on its own, and slowly; that is the `offset`.
-with_noise <- function(model, test) {
-  states <- run_cell(model, test, model$initial_soc)
-  known <- !is.na(test$voltage)
-  squares <- (test$voltage - states[, 7])[known]^2 + 1e-3^2
-  knots <- soc_knots(states[, 1], TRUE)
-  hats <- hat_functions(knots, states[known, 1])
-  local <- sqrt((colSums(hats * squares) + mean(squares)) / (colSums(hats) + 1))
-  misfit <- pmax(interpolate(knots, local / stats::median(local), model$table$soc), 0.8)
-  unseen <- pmax(min(knots) - model$table$soc, model$table$soc - max(knots), 0)
-  model$table$misfit <- misfit * (1 + pmin(20 * unseen, 4) * (length(knots) > 1))
-  variance <- stats::median(local)^2
-  duration <- diff(range(test$time))
-  model$noise <- list(
-    floor = variance / 2, per_amp = variance / 2 / mean(test$current^2), memory = 20,
-    offset = 2 * variance, offset_time = max(duration / 10, 60)
+# The fit keeps its `data` in order of time, and their `rows` in the records as they were given.
+with_tests <- function(model, tests) {
+  stacked <- function(part) unlist(lapply(tests, `[[`, part))
+  model$initial_soc <- stacked("initial_soc")
+  model$data <- data.frame(
+    time_s = stacked("time"), current_a = stacked("current"), voltage_v = stacked("voltage")
   )
-  model$usual_current <- min(mean(test$current), -0.05 * model$capacity_ah)
+  model$data$temperature_c <- stacked("temperature")
+  sizes <- lengths(lapply(tests, `[[`, "time"))
+  if (length(tests) > 1) model$data$test <- rep(seq_along(tests), sizes)
+  model$rows <- stacked("rows")
   model
 }

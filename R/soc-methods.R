@@ -34,28 +34,43 @@ check_esc <- function(model) {
 #' @export
 augment.cyclelife_esc <- function(x, newdata = NULL, initial_soc = NULL, ...) {
   check_no_dots(...)
-  check_fit(x)
-  rows <- check_table(newdata %||% x$data[order(x$rows), ], allow_empty = TRUE, "newdata")
-  found <- matrix(NA_real_, nrow(rows), 2)
-  for (series in record_series(rows, "newdata", with_voltage = FALSE)) {
-    check_series(series, x$capacity_ah)
-    states <- run_cell(x, series, check_soc(initial_soc %||% x$initial_soc, "initial_soc"))
-    found[series$rows, ] <- states[, c(1, 7)]
+  rows <- modelled_records(check_fit(x), newdata, initial_soc)
+  rows[names(rows) != ".sd"]
+}
+
+# The records with the model's `.soc`, `.fitted`, `.resid` and the voltage's `.sd`.
+modelled_records <- function(model, newdata, initial_soc) {
+  if (!is.null(newdata)) {
+    rows <- check_table(newdata, allow_empty = TRUE, "newdata")
+    return(run_records(model, rows, initial_soc %||% model$initial_soc[[1]]))
   }
-  warn_rows(
-    which(abs(found[, 1] - 0.5) > 0.6)[1] |> stats::na.omit(), "takes the cell past full or empty"
-  )
-  rows[c(".soc", ".fitted")] <- list(found[, 1], found[, 2])
+  places <- split(seq_along(model$rows), model$data[["test"]] %||% 1)
+  tests <- Map(function(own, start) {
+    run_records(model, model$data[own[order(model$rows[own])], ], initial_soc %||% start)
+  }, places, model$initial_soc)
+  rows <- do.call(rbind, unname(tests))
+  last <- intersect(c("temperature_c", "test"), names(rows))
+  rows[c(setdiff(names(rows), last), last)]
+}
+
+run_records <- function(model, rows, initial_soc) {
+  found <- matrix(NA_real_, nrow(rows), 3, dimnames = list(NULL, c("charge", "voltage", "misfit")))
+  once_each(for (series in record_series(rows, "newdata", with_voltage = FALSE)) {
+    check_series(series, model$capacity_ah)
+    if (!is.null(model$thermal)) warn_temperature(model, series, "voltages may be far off")
+    states <- run_cell(model, series, check_soc(initial_soc, "initial_soc"))
+    found[series$rows, ] <- states[, colnames(found)]
+  })
+  past <- which(abs(found[, "charge"] - 0.5) > 0.6)
+  warn_rows(utils::head(past, 1), "takes the cell past full or empty")
+  rows[c(".soc", ".fitted")] <- list(unname(found[, "charge"]), unname(found[, "voltage"]))
   if ("voltage_v" %in% names(rows)) {
     rows$.resid <- check_numeric_column(rows, "voltage_v") - rows$.fitted
   }
+  current <- check_numeric_column(rows, "current_a")
+  variance <- model$noise$floor + model$noise$per_amp * ifelse(is.finite(current), current, 0)^2
+  rows$.sd <- unname(found[, "misfit"]) * sqrt(variance)
   rows
-}
-
-voltage_sd <- function(model, rows) {
-  noise <- model$noise
-  interpolate(model$table$soc, model$table$misfit, rows$.soc) *
-    sqrt(noise$floor + noise$per_amp * ifelse(is.finite(rows$current_a), rows$current_a, 0)^2)
 }
 
 #' @rdname esc-methods
@@ -64,9 +79,10 @@ predict.cyclelife_esc <- function(object, newdata = NULL, level = 0.95, initial_
                                   type = c("interval", "distribution", "quantile"), probs = NULL,
                                   ...) {
   form <- prediction_form(type, level, probs)
-  rows <- augment(object, newdata, initial_soc, ...)
+  check_no_dots(...)
+  rows <- modelled_records(check_fit(object), newdata, initial_soc)
   known <- !is.na(rows$.fitted)
-  predictive <- moment_predictive("normal", rows$.fitted[known], voltage_sd(object, rows)[known]^2)
+  predictive <- moment_predictive("normal", rows$.fitted[known], rows$.sd[known]^2)
   shape_prediction(predictive, known, form)
 }
 
@@ -74,11 +90,12 @@ predict.cyclelife_esc <- function(object, newdata = NULL, level = 0.95, initial_
 #' @export
 simulate.cyclelife_esc <- function(object, nsim = 1, seed = NULL, newdata = NULL,
                                    initial_soc = NULL, ...) {
-  rows <- augment(object, newdata, initial_soc, ...)
+  check_no_dots(...)
+  rows <- modelled_records(check_fit(object), newdata, initial_soc)
   check_memory(16 * nrow(rows) * check_count(nsim), "Lower {.arg nsim}.")
   errors <- with_seed(seed, matrix(stats::rnorm(nrow(rows) * nsim), nrow(rows), nsim))
   stats::setNames(
-    as.data.frame(rows$.fitted + voltage_sd(object, rows) * errors), paste0("sim_", seq_len(nsim))
+    as.data.frame(rows$.fitted + rows$.sd * errors), paste0("sim_", seq_len(nsim))
   )
 }
 
@@ -92,7 +109,9 @@ coef.cyclelife_esc <- function(object, ...) {
   constants <- object$time_constants
   c(
     unlist(half), stats::setNames(constants, sprintf("tau%d_s", seq_along(constants))),
-    unlist(object[c("hysteresis_v", "hysteresis_rate", "efficiency", "capacity_ah")])
+    unlist(object[c("hysteresis_v", "hysteresis_rate", "efficiency", "capacity_ah")]),
+    temperature_c = object$thermal$temperature_c[1],
+    activation_ev = if (!is.null(object$thermal)) object$thermal$activation_k * boltzmann_ev
   )
 }
 
@@ -125,6 +144,7 @@ print.cyclelife_esc <- function(x, ...) {
     format_percent(fit$soc_max), " of charge. The RMSE is ", format_number(1000 * fit$rmse, 3),
     " mV; that of the curve alone is ", format_number(1000 * fit$rmse_naive, 3), " mV."
   )
+  say(describe_temperatures(x$thermal))
   show_table(tidy(x), "Parameters, at half charge:", 3, most = 20)
   invisible(x)
 }
@@ -133,10 +153,12 @@ print.cyclelife_esc <- function(x, ...) {
 #' @export
 autoplot.cyclelife_esc <- function(object, newdata = NULL, initial_soc = NULL, ...) {
   rows <- check_columns(augment(object, newdata, initial_soc, ...), "voltage_v", "newdata")
+  several <- is.null(newdata) && "test" %in% names(rows)
+  rows$test <- if (several) paste("Test", rows$test) else ""
   rows <- spaced_rows(rows[order(rows$time_s), ], 10000)
   panels <- c("Voltage (V)", "Residual (mV)")
   lines <- data.frame(
-    time = rows$time_s, value = c(rows$voltage_v, rows$.fitted, 1000 * rows$.resid),
+    test = rows$test, time = rows$time_s, value = c(rows$voltage_v, rows$.fitted, 1000 * rows$.resid),
     part = rep(c("measured", "model", "measured"), each = nrow(rows)),
     width = rep(c(1.2, 0.3, 0.3), each = nrow(rows)),
     panel = factor(rep(panels, c(2, 1) * nrow(rows)), panels)
@@ -144,6 +166,9 @@ autoplot.cyclelife_esc <- function(object, newdata = NULL, initial_soc = NULL, .
   new_plot(lines, .data$time, .data$value, colour = .data$part) +
     ggplot2::geom_line(ggplot2::aes(linewidth = I(.data$width)), na.rm = TRUE) +
     ggplot2::scale_colour_manual(values = c("grey70", ink$fit)) +
-    ggplot2::facet_grid(ggplot2::vars(.data$panel), scales = "free_y", switch = "y") +
+    ggplot2::facet_grid(
+      ggplot2::vars(.data$panel), if (several) ggplot2::vars(.data$test),
+      scales = "free", switch = "y"
+    ) +
     ggplot2::labs(x = "Time (s)", y = NULL, colour = NULL, title = "Enhanced self-correcting model")
 }

@@ -1,12 +1,14 @@
 # Record tables as the cell model reads them.
 
-# A list with, for each unbroken series, its `rows` in order of time, and their `time`, `current`
-# and `voltage`. Cells are apart, and so are cycles if time starts again in them, or `by_cycle`.
+# A list with, for each unbroken series, its `rows` in order of time, and their `time`, `current`,
+# `voltage` and, if there is one, `temperature`. Cells are apart, and so are cycles if time starts
+# again in them, or `by_cycle`.
 record_series <- function(records, arg = "records", by_cycle = FALSE, with_voltage = TRUE) {
   check_columns(records, c("time_s", "current_a", if (with_voltage) "voltage_v"), arg)
   time <- check_numeric_column(records, "time_s")
   current <- check_numeric_column(records, "current_a")
   voltage <- if (with_voltage) check_numeric_column(records, "voltage_v")
+  celsius <- if ("temperature_c" %in% names(records)) record_temperatures(records)
   timed <- if (all_finite(time)) seq_along(time) else which(is.finite(time))
   if (!all_finite(time)) warn_rows(which(!is.finite(time)), "has no time, and is left out")
   groups <- if (length(timed) > 0) split_rows(records, "cell", timed)
@@ -20,7 +22,7 @@ record_series <- function(records, arg = "records", by_cycle = FALSE, with_volta
     if (is.unsorted(whole(time, rows))) rows <- in_time_order(rows, time[rows])
     list(
       rows = rows, time = whole(time, rows), current = known_current(whole(current, rows), rows),
-      voltage = whole(voltage, rows)
+      voltage = whole(voltage, rows), temperature = known_temperature(whole(celsius, rows), rows)
     )
   }))
 }
@@ -52,13 +54,41 @@ in_time_order <- function(rows, time) {
 }
 
 known_current <- function(current, rows) {
-  if (all_finite(current)) {
-    return(current)
+  if (!all_finite(current) && !any(is.finite(current))) {
+    stop_cyclelife("Column {.field current_a} has no value.")
   }
-  known <- which(is.finite(current))
-  if (length(known) == 0) stop_cyclelife("Column {.field current_a} has no value.")
-  warn_rows(rows[-known], "has no current, and takes the last known")
-  current[known[pmax(findInterval(seq_along(current), known), 1)]]
+  carried_on(current, rows, "has no current, and takes the last known")
+}
+
+known_temperature <- function(celsius, rows) {
+  if (!all(is.na(celsius))) {
+    carried_on(celsius, rows, "has no possible temperature, and takes the last known")
+  }
+}
+
+carried_on <- function(values, rows, fault) {
+  if (all_finite(values)) {
+    return(values)
+  }
+  known <- which(is.finite(values))
+  warn_rows(rows[-known], fault)
+  values[known[pmax(findInterval(seq_along(values), known), 1)]]
+}
+
+# No cell works outside these, in Celsius. A loose sensor reads such values.
+possible_c <- c(-70, 150)
+
+record_temperatures <- function(records) {
+  celsius <- check_numeric_column(records, "temperature_c")
+  odd <- which(celsius < possible_c[[1]] | celsius > possible_c[[2]])
+  if (length(odd) > 0 && length(odd) > sum(!is.na(celsius)) / 2) {
+    stop_cyclelife(
+      "No cell works at a {.field temperature_c} of {some(celsius[odd[[1]]])}.",
+      i = "Give it in degrees Celsius, or leave the column out."
+    )
+  }
+  if (length(odd) > 0) celsius[odd] <- NA
+  celsius
 }
 
 # Refuses wrong units and signs, and treats impossible voltages as missing.

@@ -180,50 +180,75 @@ BEGIN_RCPP
 END_RCPP
 }
 // cell_run_cpp
-Rcpp::NumericMatrix cell_run_cpp(const Rcpp::List& model, const Rcpp::NumericVector& start, const Rcpp::NumericVector& time, const Rcpp::NumericVector& current, const Rcpp::IntegerVector& kept);
-RcppExport SEXP _cyclelife_cell_run_cpp(SEXP modelSEXP, SEXP startSEXP, SEXP timeSEXP, SEXP currentSEXP, SEXP keptSEXP) {
+Rcpp::NumericMatrix cell_run_cpp(const Rcpp::List& model, const Rcpp::NumericVector& start, const Rcpp::List& records, const Rcpp::IntegerVector& kept);
+RcppExport SEXP _cyclelife_cell_run_cpp(SEXP modelSEXP, SEXP startSEXP, SEXP recordsSEXP, SEXP keptSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type start(startSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type current(currentSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type records(recordsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type kept(keptSEXP);
-    rcpp_result_gen = Rcpp::wrap(cell_run_cpp(model, start, time, current, kept));
+    rcpp_result_gen = Rcpp::wrap(cell_run_cpp(model, start, records, kept));
     return rcpp_result_gen;
 END_RCPP
 }
-// cell_filter_cpp
-Rcpp::List cell_filter_cpp(const Rcpp::List& model, const Rcpp::List& noise, const Rcpp::List& belief, bool dual, const Rcpp::NumericVector& time, const Rcpp::NumericVector& current, const Rcpp::NumericVector& voltage, const Rcpp::IntegerVector& kept);
-RcppExport SEXP _cyclelife_cell_filter_cpp(SEXP modelSEXP, SEXP noiseSEXP, SEXP beliefSEXP, SEXP dualSEXP, SEXP timeSEXP, SEXP currentSEXP, SEXP voltageSEXP, SEXP keptSEXP) {
+// cell_bank_cpp
+Rcpp::List cell_bank_cpp(const Rcpp::List& model, const Rcpp::List& doubt, bool cubature, const Rcpp::List& start, const Rcpp::List& records, const Rcpp::IntegerVector& kept);
+RcppExport SEXP _cyclelife_cell_bank_cpp(SEXP modelSEXP, SEXP doubtSEXP, SEXP cubatureSEXP, SEXP startSEXP, SEXP recordsSEXP, SEXP keptSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type doubt(doubtSEXP);
+    Rcpp::traits::input_parameter< bool >::type cubature(cubatureSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type start(startSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type records(recordsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type kept(keptSEXP);
+    rcpp_result_gen = Rcpp::wrap(cell_bank_cpp(model, doubt, cubature, start, records, kept));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cell_published_cpp
+Rcpp::List cell_published_cpp(const Rcpp::List& model, const Rcpp::List& noise, bool cubature, const Rcpp::List& start, const Rcpp::List& records, const Rcpp::IntegerVector& kept);
+RcppExport SEXP _cyclelife_cell_published_cpp(SEXP modelSEXP, SEXP noiseSEXP, SEXP cubatureSEXP, SEXP startSEXP, SEXP recordsSEXP, SEXP keptSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type noise(noiseSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type belief(beliefSEXP);
-    Rcpp::traits::input_parameter< bool >::type dual(dualSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type current(currentSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type voltage(voltageSEXP);
+    Rcpp::traits::input_parameter< bool >::type cubature(cubatureSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type start(startSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type records(recordsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type kept(keptSEXP);
-    rcpp_result_gen = Rcpp::wrap(cell_filter_cpp(model, noise, belief, dual, time, current, voltage, kept));
+    rcpp_result_gen = Rcpp::wrap(cell_published_cpp(model, noise, cubature, start, records, kept));
+    return rcpp_result_gen;
+END_RCPP
+}
+// lagged_cpp
+Rcpp::NumericVector lagged_cpp(const Rcpp::NumericVector& time, const Rcpp::NumericVector& values, double time_constant);
+RcppExport SEXP _cyclelife_lagged_cpp(SEXP timeSEXP, SEXP valuesSEXP, SEXP time_constantSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type values(valuesSEXP);
+    Rcpp::traits::input_parameter< double >::type time_constant(time_constantSEXP);
+    rcpp_result_gen = Rcpp::wrap(lagged_cpp(time, values, time_constant));
     return rcpp_result_gen;
 END_RCPP
 }
 // cell_cutoff_cpp
-std::vector<double> cell_cutoff_cpp(const Rcpp::List& model, const Rcpp::NumericMatrix& states, const Rcpp::List& steps, const Rcpp::IntegerVector& places, bool resample, double cutoff, double seed, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_cell_cutoff_cpp(SEXP modelSEXP, SEXP statesSEXP, SEXP stepsSEXP, SEXP placesSEXP, SEXP resampleSEXP, SEXP cutoffSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+std::vector<double> cell_cutoff_cpp(const Rcpp::List& model, const Rcpp::List& thermal, const Rcpp::NumericMatrix& origins, const Rcpp::List& steps, const Rcpp::IntegerVector& places, bool resample, double cutoff, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_cell_cutoff_cpp(SEXP modelSEXP, SEXP thermalSEXP, SEXP originsSEXP, SEXP stepsSEXP, SEXP placesSEXP, SEXP resampleSEXP, SEXP cutoffSEXP, SEXP seedSEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type thermal(thermalSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type origins(originsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type steps(stepsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type places(placesSEXP);
     Rcpp::traits::input_parameter< bool >::type resample(resampleSEXP);
     Rcpp::traits::input_parameter< double >::type cutoff(cutoffSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(cell_cutoff_cpp(model, states, steps, places, resample, cutoff, seed, executor));
+    rcpp_result_gen = Rcpp::wrap(cell_cutoff_cpp(model, thermal, origins, steps, places, resample, cutoff, seed, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -678,9 +703,11 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_degradation_hazard_cpp", (DL_FUNC) &_cyclelife_degradation_hazard_cpp, 7},
     {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
     {"_cyclelife_path_lines_cpp", (DL_FUNC) &_cyclelife_path_lines_cpp, 6},
-    {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 5},
-    {"_cyclelife_cell_filter_cpp", (DL_FUNC) &_cyclelife_cell_filter_cpp, 8},
-    {"_cyclelife_cell_cutoff_cpp", (DL_FUNC) &_cyclelife_cell_cutoff_cpp, 8},
+    {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 4},
+    {"_cyclelife_cell_bank_cpp", (DL_FUNC) &_cyclelife_cell_bank_cpp, 6},
+    {"_cyclelife_cell_published_cpp", (DL_FUNC) &_cyclelife_cell_published_cpp, 6},
+    {"_cyclelife_lagged_cpp", (DL_FUNC) &_cyclelife_lagged_cpp, 3},
+    {"_cyclelife_cell_cutoff_cpp", (DL_FUNC) &_cyclelife_cell_cutoff_cpp, 9},
     {"_cyclelife_outlines_cpp", (DL_FUNC) &_cyclelife_outlines_cpp, 1},
     {"_cyclelife_forest_grow_cpp", (DL_FUNC) &_cyclelife_forest_grow_cpp, 9},
     {"_cyclelife_forest_pool_size_cpp", (DL_FUNC) &_cyclelife_forest_pool_size_cpp, 3},
