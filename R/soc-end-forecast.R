@@ -45,8 +45,8 @@ load_steps <- function(series, model, typical = mean(abs(series$current))) {
 }
 
 # For each discharge: its `rows` and their `time`, its `cell` and `cycle`, its `end` if it has one,
-# and the `estimate` and any `temperature` at each of the `moments`, which are places among the
-# rows.
+# and at each of the `moments`, which are places among the rows: the `estimate`, the `sd` that the
+# doubt of the charge gives it, and any `temperature`.
 discharge_tracks <- function(records, plan, arg) {
   steps <- records[["step"]] %||% character(nrow(records))
   rows <- which(!steps %in% unique(steps)[which(state_signs(unique(steps)) > 0)])
@@ -79,7 +79,8 @@ telling_load <- function(load, model) {
 # each minute, and each second `at_first`, until there are estimates enough for the paper's set.
 forecast_moments <- function(series, plan, capacity_ah) {
   time <- series$time
-  each <- function(seconds) !duplicated(floor((time - time[[1]]) / seconds + 1e-9))
+  # A logger's ticks may come a little early.
+  each <- function(seconds) !duplicated(floor((time - time[[1]] + min(seconds, 1) / 4) / seconds))
   if (!is.null(plan$every)) {
     return(which(each(plan$every)))
   }
@@ -90,9 +91,7 @@ forecast_moments <- function(series, plan, capacity_ah) {
 }
 
 # A column for each moment: the filter's state, the temperature, and the heat that the cell holds.
-forecast_origins <- function(series, settings, moments) {
-  model <- settings$model
-  run <- run_filter(series, settings, kept = moments)
+forecast_origins <- function(series, model, run, moments) {
   celsius <- stored <- NA_real_
   if (!is.null(model$thermal) && !is.null(series$temperature)) {
     curve <- run$states[findInterval(seq_along(series$time), moments), "curve"]
@@ -109,10 +108,10 @@ discharge_track <- function(series, plan) {
   plausible <- series$voltage > min(model$table$voltage_v) - 1
   end <- time[which(series$voltage <= plan$cutoff & plausible & series$current < 0)[1]]
   series <- check_series(series, model$capacity_ah, range(model$table$voltage_v))
-  begun <- which(series$current < -0.02 * model$capacity_ah)[1]
   moments <- forecast_moments(series, plan, model$capacity_ah)
   moments <- moments[moments == 1 | is.na(end) | time[moments] < end]
-  origins <- forecast_origins(series, plan$settings, moments)
+  run <- run_filter(series, plan$settings, kept = moments)
+  origins <- forecast_origins(series, model, run, moments)
   body <- if (anyNA(origins["celsius", ])) list(heating = 0, cooling_time = 1) else model$thermal
   left <- function(load, which, places, resample = FALSE) {
     cell_cutoff_cpp(
@@ -121,19 +120,32 @@ discharge_track <- function(series, plan) {
     )
   }
   load <- plan$load %||% steady_load(model$usual_current, model)
-  place <- function(load) floor((time[moments] - load$start) / load$seconds + 1e-9)
-  seen <- rep(0, length(moments))
-  if (is.null(plan$load) && !is.na(begun)) {
-    since <- lapply(series[c("time", "current")], function(x) x[begun:length(x)])
-    past <- load_steps(since, model, max(abs(model$usual_current), abs(since$current[[1]])))
-    seen <- pmin(place(past), length(past$mean))
-    seen[seen > 0][!telling_load(past, model)[seen[seen > 0]]] <- 0
+  place <- floor((time[moments] - load$start) / load$seconds + 1e-9) %% length(load$mean) + 1
+  past <- if (is.null(plan$load)) past_load(series, model, time[moments])
+  own <- seq_along(moments) %in% which(past$seen > 0)
+  remaining <- numeric(length(moments))
+  current <- rep(mean(load$mean), length(moments))
+  remaining[!own] <- left(load, !own, place[!own])
+  if (any(own)) {
+    remaining[own] <- left(past, own, past$seen[own], TRUE)
+    current[own] <- cumsum(past$mean)[past$seen[own]] / past$seen[own]
   }
-  estimate <- numeric(length(moments))
-  estimate[seen <= 0] <- left(load, seen <= 0, place(load)[seen <= 0] %% length(load$mean) + 1)
-  if (any(seen > 0)) estimate[seen > 0] <- left(past, seen > 0, seen[seen > 0], TRUE)
   list(
     rows = series$rows, time = time, end = end, moments = moments,
-    estimate = time[moments] + estimate, temperature = series$temperature[moments]
+    estimate = time[moments] + remaining, temperature = series$temperature[moments],
+    sd = run$sd[moments] * 3600 * model$capacity_ah / abs(current)
   )
+}
+
+# The load since the discharge began, and the steps of it that can be `seen` and gone by at `times`.
+past_load <- function(series, model, times) {
+  begun <- which(series$current < -0.02 * model$capacity_ah)[1]
+  if (is.na(begun)) {
+    return(NULL)
+  }
+  since <- lapply(series[c("time", "current")], function(x) x[begun:length(x)])
+  past <- load_steps(since, model, max(abs(model$usual_current), abs(since$current[[1]])))
+  seen <- pmin(floor((times - past$start) / past$seconds + 1e-9), length(past$mean))
+  seen[seen > 0][!telling_load(past, model)[seen[seen > 0]]] <- 0
+  c(past, list(seen = seen))
 }

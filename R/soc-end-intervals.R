@@ -1,7 +1,7 @@
 # Intervals for the end of discharge. For each track, a matrix of the point and the two bounds, with
 # a row for each moment.
 
-paper_bounds <- function(tracks, level, partition) {
+paper_bounds <- function(tracks, level, partition, published) {
   counts <- vapply(tracks, function(track) sum(is.finite(track$estimate)), numeric(1))
   if (is.null(partition) && any(counts < units_needed(level))) {
     warn_cyclelife(
@@ -17,7 +17,9 @@ paper_bounds <- function(tracks, level, partition) {
     } else {
       track$time[[1]] + local_sets(estimates - track$time[[1]], level, partition)
     }
-    cbind(estimates, pmin(ends[1, ], estimates), pmax(ends[2, ], estimates))
+    # Estimates that agree may all be off by the filter's error, which the paper's set leaves out.
+    margin <- if (published || !is.null(partition)) 0 else stats::qnorm((1 + level) / 2) * track$sd
+    cbind(estimates, pmin(ends[1, ], estimates - margin), pmax(ends[2, ], estimates + margin))
   })
 }
 
@@ -55,7 +57,7 @@ widened_bounds <- function(bounds, tracks, finished, model, level) {
     return(bounds)
   }
   seen <- range(model$thermal$range, unlist(lapply(finished, `[[`, "temperature")))
-  seen <- coldness(seen + c(-1, 1) * alike_kelvin)
+  seen <- coldness(tolerated_c(seen))
   share <- stats::qnorm((1 + level) / 2) * model$doubts$beyond_tests * usual_activation[["sd"]]
   Map(function(bound, track) {
     cold <- coldness(track$temperature)

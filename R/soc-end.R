@@ -3,14 +3,20 @@
 #' At each record, forecasts the time at which the voltage will first fall to the cut-off.
 #'
 #' From the filter's state, the model runs on under the given load, or under loads put together from
-#' blocks of the load so far; the estimate is their median. It is renewed whenever 0.25 % of the
-#' capacity has passed, or a minute. Until the discharge begins, the load is the mean of the model's
-#' own test. From the cut-off on, the result is the observed time.
+#' blocks of the load so far; the estimate is their median. Until a minute of the discharge has
+#' passed, or 0.25 % of the capacity, the load is the mean of the model's own test. From the cut-off
+#' on, the result is the observed time. With `temperature_c`, the forecast starts from the cell's
+#' temperature, and lets it warm and cool as it did in the tests of [esc()].
 #'
 #' **The paper's interval** (Chen, 2013) spans the fast [kde_conformal()] set of the estimates so
-#' far. It covers the next estimate, and not the true end, which they may all miss on one side. At
-#' level 0.99 it is unbounded until there are 99 of them. Past 600, the set is renewed when their
-#' number has grown by 2 %.
+#' far. It covers the next estimate, and not the true end, which they may all miss on one side. So
+#' unless `published` is set, it also spans the filter's band of the charge, as a time. At level
+#' 0.99 it is unbounded until there are 99 estimates, and it is never much narrower than they have
+#' wandered. Past 600, the set is renewed when their number has grown by 2 %.
+#'
+#' With `partition`, it is the local set of the paper's section 3.2: the lengths of a discharge are
+#' cut into parts, and only the estimates in the latest one's part are ranked. The interval is that
+#' whole part until it has enough. It is narrow by construction, and often misses the true end.
 #'
 #' **The calibrated interval** is conformal on `finished` discharges. Each gives one score: the
 #' relative error of its estimate at the same progress. If the cell has an earlier finished
@@ -18,9 +24,13 @@
 #' which carries the cell's ageing; the scores are then of estimates corrected alike. Level 0.99
 #' needs 99 discharges; with fewer, the interval is extended along a t distribution, with a warning.
 #'
+#' At temperatures that neither the model nor the `finished` discharges have seen, both intervals
+#' are widened by the doubt of Arrhenius's law, with a warning.
+#'
 #' @inheritParams estimate_soc
-#' @param records A data frame with `time_s`, `current_a` and `voltage_v`. The columns `cell` and
-#'   `cycle` tell discharges apart. Rows whose `step` names a charge are given `NA`.
+#' @param records A data frame with `time_s`, `current_a`, `voltage_v` and perhaps `temperature_c`.
+#'   The columns `cell` and `cycle` tell discharges apart. Rows whose `step` names a charge are
+#'   given `NA`.
 #' @param cutoff_v A positive number of volts.
 #' @param level A number between 0 and 1: the level of the interval.
 #' @param load `NULL` to resample the load so far; a negative number of amperes; or a data frame of
@@ -28,6 +38,10 @@
 #' @param finished A data frame like `records`, of discharges that reached the cut-off; or `NULL`.
 #' @param method A string: `"calibrated"` or `"paper"`. The default is the first if there are
 #'   `finished` discharges.
+#' @param every A positive number of seconds between estimates, or `NULL`. The default is a second
+#'   with `published`. Otherwise it is a minute or 0.25 % of the capacity, after enough estimates a
+#'   second apart to bound the paper's interval.
+#' @param partition A positive number of seconds, the length of the paper's local parts; or `NULL`.
 #' @param object A result of `end_of_discharge()`.
 #' @param what A string: `"end"` draws the time of the end, and `"remaining"` the time left.
 #' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
@@ -64,7 +78,7 @@ end_of_discharge <- function(model, records, cutoff_v, level = 0.99, load = NULL
     }
   })
   bounds <- switch(method,
-    paper = paper_bounds(tracks, level, partition),
+    paper = paper_bounds(tracks, level, partition, published),
     calibrated = calibrated_bounds(tracks, done, level)
   )
   bounds <- widened_bounds(bounds, tracks, done, settings$model, level)

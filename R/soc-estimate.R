@@ -1,40 +1,91 @@
 #' Track the state of charge
 #'
-#' Follows a cell's state of charge from its current and voltage, by either of the filters that
-#' Chen (2013) compares.
+#' Follows a cell's state of charge from its current, voltage and temperature, with a band that
+#' includes the model's lasting error. With `published = TRUE` it runs Chen's (2013) filters.
 #'
-#' Both estimate, along with the model's state, a factor on its resistances, a factor on its
-#' capacity, the bias of the current sensor, and a slow voltage that the model misses. The adaptive
-#' cubature filter keeps them in one vector, and re-estimates the voltage's noise with the
-#' forgetting factor \eqn{1 - 0.05 \cdot 0.95^k}. The dual extended filter has one filter for the
-#' state and one for the parameters. Samples less than 20 s apart share their weight, because the
-#' model's errors are alike over that time.
+#' The records may begin anywhere: at rest, under load or mid-charge. Each cell is followed apart,
+#' and so is each cycle if time starts again in it.
 #'
-#' Each cell is followed apart, and so is each cycle if time starts again in it. A row without a
-#' voltage uses its current alone. Across a gap of over 300 s, the charge is read from the voltage
-#' again. Both give a warning, as does a row that goes back in time. Current of the opposite sign or
-#' in mA is an error.
+#' # The default filter
+#'
+#' It is a mixture of Kalman filters, which start 2.5 points of charge apart, and from a rested cell
+#' or a loaded one. Each is weighted by how well it has foreseen the voltage, and they are split and
+#' joined as their spread changes. `"ckf"` linearises the curve by a cubature rule, and `"dekf"` by
+#' its slope, as an extended filter does; they differ little.
+#'
+#' Along with the model's state, each estimates a factor on the resistances, a factor on the
+#' capacity, the bias of the current sensor, and three errors of the model's voltage:
+#'
+#' * a lasting error of the curve, with a standard deviation of 8 mV;
+#' * a lasting error under load, of 7 % of the voltage across the resistances;
+#' * an error that wanders as the charge moves, from those two and the fit's residuals.
+#'
+#' Samples are averaged over up to 10 s, and those within a minute share their weight. So the band
+#' does not shrink because samples are many: on a flat curve it stays wide until the cell nears an
+#' end. The constants are in the fit's `doubts`.
+#'
+#' The resistances follow `temperature_c`, as [esc()] describes. Between the fitted temperatures the
+#' band is wider, and beyond them much wider. Records without the column are taken to be at the
+#' temperature of the fit's `table`.
+#'
+#' # Warnings
+#'
+#' * The temperature is over 5 K below the fitted ones, or over 10 K above.
+#' * The voltage contradicts the counted charge or the model. The warning names the likely cause:
+#'   the unit of time, the capacity, or another cell. A capacity that is off by less than twice its
+#'   `doubt` passes, and so may any fault in records that move little charge, or that lie far
+#'   beyond the fitted temperatures.
+#' * A row has no voltage, and uses its current alone; or it goes back in time.
+#' * There is a gap of over 300 s. The charge is then read from the voltage again.
+#'
+#' Current of the opposite sign or in mA is an error.
+#'
+#' # The published filters
+#'
+#' The state is section 4.1's: the charge, the pairs and the hysteresis. The efficiency, the
+#' hysteresis rate and each pair's gain are tracked. `"ckf"` holds them in one vector, and `"dekf"`
+#' has Plett's (2004) second filter for them. Nothing is clipped or down-weighted, there is no bias
+#' or offset, and the temperature is not read. The paper's model is `esc(order = 4, vary = FALSE)`,
+#' with a sample each second; of another fit, the resistances at half charge are used.
+#'
+#' The paper leaves the rest open, and we chose:
+#'
+#' * The cubature filter adapts the voltage's variance, as a mean of its expected squared noise that
+#'   forgets by the paper's \eqn{1 - 0.05 \cdot 0.95^k}. It starts from the dual filter's, which is
+#'   that of the paper's 5 mV plus that of the fit's residuals.
+#' * The paper's 100 mA is taken as a standard deviation of 0.05C in the current.
+#' * The charge starts with a standard deviation of 0.1, and drifts by 0.03 in an hour; without
+#'   drift, the dual filter diverges on real drives. The pairs start at 0, give or take 0.05C. The
+#'   hysteresis starts at 0, give or take 0.5, and drifts by 0.1 in an hour.
+#' * The efficiency starts at 1, with the `doubt` of the capacity. The rate and the gains start as
+#'   fitted, with the `doubt` of the resistance as a share of the rate and of the mean gain. Each
+#'   drifts by as much in ten hours.
 #'
 #' @param model A fit from [esc()].
-#' @param records A data frame with `time_s`, `current_a` and `voltage_v`.
-#' @param filter A string: `"ckf"` for the cubature filter, or `"dekf"` for the dual one.
+#' @param records A data frame with `time_s`, `current_a`, `voltage_v` and, if it is known,
+#'   `temperature_c`.
+#' @param filter A string: `"ckf"` for the cubature filter, or `"dekf"` for the extended one.
 #' @param initial_soc A number from 0 to 1, as a rough guess, or `NULL` to read it from the voltage.
 #' @param level A number between 0 and 1: the level of the band.
 #' @param state The attribute `state` of an earlier result, to go on from there; or `NULL`.
 #' @param doubt A named numeric vector: standard deviations of how far the cell may differ from the
 #'   model in `resistance` and `capacity`, as shares, and of the sensor's `bias`, in units of C.
 #' @param details A logical value: whether to add the `resistance` factor, `capacity_ah`, `bias_a`
-#'   and the `expected_v`.
+#'   and the model's voltage, `expected_v`. The published filters also add the `efficiency`, the
+#'   `hysteresis_rate`, and the gains in ohms.
+#' @param published A logical value: whether to run the filter as the paper has it.
 #' @param object A result of `estimate_soc()`.
 #' @param reference A numeric vector of the true state of charge, or `NULL`.
 #' @param ... Must be empty.
 #' @return A data frame with `.pred`, `.pred_lower` and `.pred_upper` for each record. `.pred` is
-#'   the filter's mean, kept between 0 and 1. Its attribute `state` can be saved.
+#'   the filter's mean, which by default is kept between 0 and 1. Its attribute `state` can be
+#'   saved; tracking in pieces gives what tracking at once does.
 #' @inherit kde_conformal references
 #' @examples
 #' model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 2)
 #' soc <- estimate_soc(model, simulated_drive$use, initial_soc = 0.6)
 #' autoplot(soc, reference = simulated_drive$use$soc)
+#' tail(estimate_soc(model, simulated_drive$use, details = TRUE, published = TRUE), 1)
 #' @export
 estimate_soc <- function(model, records, filter = "ckf", initial_soc = NULL, level = 0.95,
                          state = NULL, doubt = c(resistance = 0.2, capacity = 0.05, bias = 0.02),

@@ -1,4 +1,4 @@
-# Running a filter over one series, and what it has to say of the records.
+# Running a filter over one series.
 
 # How a fitted model errs on another load. The sizes are standard deviations, and round values near
 # which the results hardly change on NCA, LFP and simulated NMC cells.
@@ -46,7 +46,9 @@ filter_settings <- function(model, filter, initial_soc, doubt, published) {
 # The `charge` and its `sd` at each row of a checked series, the last `belief`, and a row of
 # `states` for each of the `kept` rows.
 run_filter <- function(series, settings, belief = NULL, kept = NULL) {
-  watched <- sort(unique(c(kept, round(seq(1, length(series$time), length.out = 51)))))
+  # The warnings go by the states at rows spread over the series.
+  spread <- unique(round(seq(1, length(series$time), length.out = 51)))
+  watched <- sort(union(kept, spread))
   run <- (if (settings$published) run_published else run_bank)(series, settings, belief, watched)
   if (!all_finite(run$charge) || !all_finite(run$sd)) {
     stop_cyclelife(
@@ -55,7 +57,9 @@ run_filter <- function(series, settings, belief = NULL, kept = NULL) {
     )
   }
   states <- named_states(run$states)
-  if (!settings$published) warn_disagreement(run, states, series, settings)
+  if (!settings$published) {
+    warn_disagreement(run, states[match(spread, watched), , drop = FALSE], series, settings)
+  }
   run$states <- states[match(kept, watched), , drop = FALSE]
   run$belief <- list(time = series$time[[length(series$time)]], values = run$belief)
   run
@@ -98,69 +102,4 @@ migrated_start <- function(belief) {
     sd = sqrt(belief$covariance[[1]]) + model_doubts$least_charge,
     time = belief$time, current = belief$current
   )
-}
-
-# Beyond this factor on the model's resistances, it describes another cell or temperature.
-strange_factor <- 2.5
-
-warn_disagreement <- function(run, states, series, settings) {
-  capacity <- settings$model$capacity_ah
-  found <- list(
-    row = series$rows[run$contradicted[1]], ratio = run$by_voltage / run$by_count,
-    rate = states[nrow(states), "rate"], resistance = stats::median(states[, "resistance"])
-  )
-  cause <- clock_cause(found, series, capacity) %||% resistance_cause(found) %||%
-    capacity_cause(found, capacity, settings$doubt[["capacity"]])
-  if (!is.null(cause)) {
-    warn_cyclelife(
-      "The voltage contradicts the
-       {if (is.na(found$row)) 'model' else paste('counted charge from row', found$row)}.",
-      i = "{cause}", i = "Do not trust the band until that is settled.",
-      class = "cyclelife_contradiction"
-    )
-  }
-}
-
-# `ratio` is the charge that the voltage shows to have moved, over the counted one.
-clock_cause <- function(found, series, capacity) {
-  head <- seq_len(min(length(series$time), 1e5))
-  hours <- diff(series$time[head]) / 3600
-  # A lone gap does not count, and no sensor's bias comes to a tenth of C.
-  hours <- pmin(hours, 10 * stats::median(hours))
-  counted <- abs(sum(hours * series$current[head[-1]])) / capacity
-  if (counted > max(5, 0.1 * sum(hours))) {
-    paste(
-      "The count passes", format_number(counted, 2), "capacities. Is `time_s` in milliseconds?"
-    )
-  } else if (!is.na(found$row) && is.finite(found$ratio) && found$ratio > 15) {
-    paste0(
-      "The charge moves about ", format_number(found$ratio, 2), " times as fast as counted. Is ",
-      "`time_s` in ", if (found$ratio > 600) "hours?" else "minutes?"
-    )
-  }
-}
-
-resistance_cause <- function(found) {
-  if (abs(log(found$resistance)) > log(strange_factor)) {
-    paste(
-      "The resistance is", format_number(found$resistance, 2), "times the model's. Is it another",
-      "cell, or at another temperature?"
-    )
-  }
-}
-
-capacity_cause <- function(found, capacity, doubt) {
-  nearer <- function(ratio) {
-    paste0(
-      "Is the capacity nearer ", format_number(capacity / ratio, 2), " Ah than ",
-      format_number(capacity, 3), ", is the current wrong, or is it another cell?"
-    )
-  }
-  if (is.na(found$row)) {
-    if (abs(found$rate - 1) > max(2 * doubt, 0.05)) nearer(found$rate)
-  } else if (is.finite(found$ratio) && found$ratio > 0.2) {
-    nearer(found$ratio)
-  } else {
-    "The voltage does not follow the count. Is it another cell, or are rows missing?"
-  }
 }

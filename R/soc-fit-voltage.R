@@ -34,7 +34,8 @@ voltage_terms <- function(design, warmth, vary) {
   list(
     x = do.call(cbind, c(blocks, list(design$hysteresis), if (vary) list(hats))), hats = hats,
     knots = knots, resistances = seq_len(length(knots) * ncol(currents)),
-    vary = vary, mean_square_current = mean(currents[, 1]^2)
+    vary = vary, mean_square_current = mean(currents[, 1]^2),
+    steadiness = min(mean(design$currents[, 1]^2) / stats::var(design$currents[, 1]), 30)
   )
 }
 
@@ -54,7 +55,9 @@ voltage_penalty <- function(terms, trust) {
     (2e-3 * blocks %x% crossprod(steps) + diag(1e-7, length(resistances)))
   if (terms$vary) {
     own <- hysteresis + seq_along(knots)
-    penalty[own, own] <- penalty[own, own] + 1e-3 * crossprod(steps / sqrt(diff(knots)))
+    # A steady current cannot tell a correction from a resistance, and the curve then stands.
+    penalty[own, own] <- diag(1e-4 * terms$steadiness^2, length(own)) +
+      1e-3 * crossprod(steps / sqrt(diff(knots)))
     penalty[hysteresis, hysteresis] <- 0.1 * trust$poorness
   }
   penalty

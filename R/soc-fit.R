@@ -1,6 +1,6 @@
 #' Enhanced self-correcting cell model
 #'
-#' Fits Plett's (2004) model of a cell's voltage to a dynamic test.
+#' Fits Plett's (2004) model of a cell's voltage to one dynamic test, or to several.
 #'
 #' With current \eqn{i} positive on charge, the voltage is
 #' \deqn{OCV(c) + R_0(c) i + \sum_k R_k(c) z_k + M h.}
@@ -10,19 +10,33 @@
 #'
 #' With `vary`, the resistances are piecewise linear in the state of charge, and a correction of the
 #' same form is added to the curve, because a slow test and a dynamic one seldom agree. For given
-#' time constants, rate and efficiency, the rest is least squares with no negative resistance. The
-#' residuals tell the filters of [estimate_soc()] how far to trust the voltage.
+#' time constants, rate and efficiency, the rest is penalised least squares with no negative
+#' resistance, in which stretches that fit badly count less. The residuals tell the filters of
+#' [estimate_soc()] how far to trust the voltage, and less beyond the charges that were visited.
 #'
-#' A model describes one temperature, and the states of charge that the test visited.
+#' # Temperature
 #'
-#' @param records A data frame of one test from rest: `time_s`, `current_a` and `voltage_v`.
+#' With a column `temperature_c`, tests within 5 K of each other share a table of the curve and the
+#' resistances. At a temperature \eqn{T} in kelvin, the resistances of a table for \eqn{T_0} are
+#' multiplied by \eqn{\exp\{(E / k)(1 / T - 1 / T_0)\}}, and between two tables the results are
+#' mixed in proportion to \eqn{1 / T}. So the model follows a cell that warms itself.
+#'
+#' With several tables, \eqn{E} is fitted to their total resistances. With one, \eqn{E / k} is
+#' assumed to be 3000 K (0.26 eV), with a standard deviation of 1000 K. The fit also learns how
+#' fast the cell warms and cools, for [end_of_discharge()].
+#'
+#' Tests without the column give a model of one unknown temperature, which reads no other.
+#'
+#' @param records A data frame of one test from rest, with `time_s`, `current_a`, `voltage_v` and,
+#'   if it is known, `temperature_c`; or a list of such data frames.
 #' @param ocv A data frame of `soc` and `voltage_v`, as from [ocv_curve()].
 #' @param capacity_ah A positive number. By default it is the curve's.
-#' @param initial_soc A number from 0 to 1: the state of charge at the first record.
+#' @param initial_soc A number from 0 to 1, or one for each test: the state of charge at the first
+#'   record.
 #' @param order A whole number of RC pairs, from 0 to 4.
 #' @param vary A logical value: whether the parameters depend on the state of charge.
 #' @return A fit of class `cyclelife_esc`; see [esc-methods]. Its `table` has the curve and the
-#'   resistances at each state of charge.
+#'   resistances at each state of charge, for the tests nearest to 25 °C.
 #' @references Plett, G. L. (2004). Extended Kalman filtering for battery management systems of
 #'   LiPB-based HEV battery packs, parts 2 and 3. *Journal of Power Sources*, 134, 262-292.
 #' @examples

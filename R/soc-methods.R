@@ -4,8 +4,9 @@
 #' the voltage, use [estimate_soc()].
 #'
 #' @param x,object A fit from [esc()].
-#' @param newdata A data frame with `time_s` and `current_a`, or `NULL` for the fitted test.
-#' @param initial_soc A number from 0 to 1, or `NULL` for the fitted test's.
+#' @param newdata A data frame with `time_s`, `current_a` and perhaps `temperature_c`, or `NULL` for
+#'   the fitted tests.
+#' @param initial_soc A number from 0 to 1, or `NULL` for that of the first fitted test.
 #' @param level A number between 0 and 1: the level of the band, which is as wide as the fitted
 #'   test's residuals suggest.
 #' @param nsim A whole number of draws.
@@ -15,8 +16,9 @@
 #' * `predict()`: the voltage at each record, as in [predict.cyclelife_trp()].
 #' * `simulate()`: a column of voltages for each draw, with independent errors.
 #' * `augment()`: the records, with `.soc`, `.fitted` and, where there is a voltage, `.resid`.
-#' * `coef()`, `tidy()`: the parameters, with the resistances at half charge. They have no standard
-#'   errors, because the residuals are the model's own misfit and not noise.
+#' * `coef()`, `tidy()`: the parameters, with the resistances at half charge and at
+#'   `temperature_c`. They have no standard errors, because the residuals are the model's own
+#'   misfit and not noise.
 #' * `glance()`, `summary()`: the `rmse` in volts, beside that of the curve alone.
 #' * `autoplot()`: the voltage, the fit and the residuals.
 #' @examples

@@ -79,13 +79,20 @@ carried_on <- function(values, rows, fault) {
 possible_c <- c(-70, 150)
 
 record_temperatures <- function(records) {
+  unused <- function(fault) {
+    warn_cyclelife(
+      "Column {.field temperature_c} {fault}, and is not used.",
+      i = "Give it as numbers, in degrees Celsius."
+    )
+    NULL
+  }
+  if (is.character(records$temperature_c) || is.factor(records$temperature_c)) {
+    return(unused("holds text"))
+  }
   celsius <- check_numeric_column(records, "temperature_c")
   odd <- which(celsius < possible_c[[1]] | celsius > possible_c[[2]])
-  if (length(odd) > 0 && length(odd) > sum(!is.na(celsius)) / 2) {
-    stop_cyclelife(
-      "No cell works at a {.field temperature_c} of {some(celsius[odd[[1]]])}.",
-      i = "Give it in degrees Celsius, or leave the column out."
-    )
+  if (length(odd) > sum(!is.na(celsius)) / 2) {
+    return(unused(paste("has values that no cell works at, such as", some(celsius[odd[[1]]]))))
   }
   if (length(odd) > 0) celsius[odd] <- NA
   celsius

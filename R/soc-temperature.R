@@ -10,8 +10,11 @@ room_c <- 25
 # 0.1 eV, and the cell as a whole when charge transfer rules, at about 0.45.
 usual_activation <- c(mean = 3000, sd = 1000)
 
-# Tests nearer than this share a table, and a record this far outside them gets a warning.
+# Tests nearer than this share a table.
 alike_kelvin <- 5
+
+# What a record may reach without a warning. A harder load than the test's warms the cell further.
+tolerated_c <- function(visited) visited + c(-1, 2) * alike_kelvin
 
 coldness <- function(celsius) 1 / (celsius + 273.15)
 
@@ -114,8 +117,8 @@ warn_temperature <- function(model, series, effect = "intervals are wider") {
     return(invisible())
   }
   seen <- range(series$temperature)
-  fitted <- model$thermal$range %||% (room_c + c(-1, 1) * 2 * alike_kelvin)
-  if (seen[[1]] >= fitted[[1]] - alike_kelvin && seen[[2]] <= fitted[[2]] + alike_kelvin) {
+  fitted <- model$thermal$range %||% (room_c + c(-1, 1) * alike_kelvin)
+  if (seen[[1]] >= tolerated_c(fitted)[[1]] && seen[[2]] <= tolerated_c(fitted)[[2]]) {
     return(invisible())
   }
   if (is.null(model$thermal)) {

@@ -1,33 +1,48 @@
-# Each filter against the same filter in plain R, and its time on long records.
+# The default filter against the release of format 1 and on long records, and the published filters
+# against plain R.
 source("bench/helpers.R")
 source("tests/testthat/helper-soc.R")
-core <- asNamespace("cyclelife")
-model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 4)
+source("tests/testthat/helper-soc-published.R")
 
-# A load with no net charge, repeated.
-set.seed(1)
-current <- drive_current(2000)
-block <- plain_cell(0:1999, current - mean(current), soc = 0.6)
-long_record <- function(count) {
-  data.frame(time_s = seq_len(count), lapply(block[2:3], rep_len, count))
+# A load with no net charge, which is repeated.
+balanced_block <- function(step) {
+  set.seed(1)
+  current <- drive_current(2000)
+  plain_cell(step * 0:1999, (current - mean(current)) / sqrt(max(step, 1)), soc = 0.6)
 }
 
+# Microseconds for each sample, `step` seconds apart. Each version runs in a process of its own.
+sample_cost <- function(libraries, count, step) {
+  worker <- parallel::makePSOCKcluster(1)
+  on.exit(parallel::stopCluster(worker))
+  block <- balanced_block(step)
+  parallel::clusterCall(worker, function(libraries, block, count, step) {
+    library(cyclelife, lib.loc = libraries)
+    model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 4)
+    records <- data.frame(time_s = step * seq_len(count), lapply(block[2:3], rep_len, count))
+    times <- replicate(if (count < 1e7) 5 else 1, system.time(estimate_soc(model, records))[[3]])
+    1e6 * median(times) / count
+  }, libraries, block, count, step)[[1]]
+}
+
+race <- data.frame(count = c(1e5, 1e6, 1e7, 1e6, 1e6), step = c(1, 1, 1, 0.1, 10))
+libraries <- list(release = c(release_library(), .libPaths()), ours = .libPaths())
+for (version in names(libraries)) {
+  race[[version]] <- mapply(sample_cost, libraries[version], race$count, race$step)
+}
+show("Microseconds a sample", transform(race, ratio = release / ours))
+record_race(
+  "estimate_soc(), for each million samples", paste("cyclelife at", release), race$ours[[3]],
+  race$release[[3]]
+)
+
+model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 4, vary = FALSE)
+records <- data.frame(time_s = seq_len(20000), lapply(balanced_block(1)[2:3], rep_len, 20000))
 rows <- lapply(c("ckf", "dekf"), function(filter) {
-  records <- long_record(10020)
-  belief <- attr(estimate_soc(model, records[1:20, ], filter), "state")$belief
-  noise <- core$filter_settings(model, filter, NULL, c(bias = 0.02))$noise
-  plain <- seconds(
-    plain_filter(core$core_cell(model), noise, belief, filter == "dekf", records[-(1:20), ]), 3
-  )
-  ours <- vapply(c(1e5, 1e6, 1e7), function(count) {
-    records <- long_record(count)
-    1e6 * seconds(estimate_soc(model, records, filter), if (count < 1e7) 3 else 1) / count
-  }, numeric(1))
-  name <- c(ckf = "Cubature", dekf = "Dual")[[filter]]
-  record_race(paste(name, "filter, for each million samples"), "plain R", ours[[3]], 100 * plain)
-  data.frame(
-    filter, plain_r = 100 * plain, n_1e5 = ours[[1]], n_1e6 = ours[[2]], n_1e7 = ours[[3]],
-    ratio = 100 * plain / ours[[3]]
-  )
+  plain <- seconds(paper_filter(model, records, filter, 0.6), 3)
+  ours <- seconds(estimate_soc(model, records, filter, 0.6, published = TRUE))
+  name <- c(ckf = "cubature", dekf = "dual")[[filter]]
+  record_race(paste("Published", name, "filter, 20,000 samples"), "plain R", ours, plain)
+  data.frame(filter, plain, ours, ratio = plain / ours)
 })
-show("Microseconds a sample", do.call(rbind, rows))
+show("Seconds for the published filters", do.call(rbind, rows))

@@ -16,7 +16,10 @@ end_of_discharge(
   filter = "ckf",
   initial_soc = NULL,
   doubt = c(resistance = 0.2, capacity = 0.15, bias = 0.02),
-  threads = NULL
+  threads = NULL,
+  published = FALSE,
+  every = NULL,
+  partition = NULL
 )
 
 \method{autoplot}{cyclelife_end}(object, what = c("end", "remaining"), ...)
@@ -24,8 +27,9 @@ end_of_discharge(
 \arguments{
 \item{model}{A fit from \code{\link[=esc]{esc()}}.}
 
-\item{records}{A data frame with \code{time_s}, \code{current_a} and \code{voltage_v}. The columns \code{cell} and
-\code{cycle} tell discharges apart. Rows whose \code{step} names a charge are given \code{NA}.}
+\item{records}{A data frame with \code{time_s}, \code{current_a}, \code{voltage_v} and perhaps \code{temperature_c}.
+The columns \code{cell} and \code{cycle} tell discharges apart. Rows whose \code{step} names a charge are
+given \code{NA}.}
 
 \item{cutoff_v}{A positive number of volts.}
 
@@ -39,7 +43,7 @@ end_of_discharge(
 \item{method}{A string: \code{"calibrated"} or \code{"paper"}. The default is the first if there are
 \code{finished} discharges.}
 
-\item{filter}{A string: \code{"ckf"} for the cubature filter, or \code{"dekf"} for the dual one.}
+\item{filter}{A string: \code{"ckf"} for the cubature filter, or \code{"dekf"} for the extended one.}
 
 \item{initial_soc}{A number from 0 to 1, as a rough guess, or \code{NULL} to read it from the voltage.}
 
@@ -47,6 +51,14 @@ end_of_discharge(
 model in \code{resistance} and \code{capacity}, as shares, and of the sensor's \code{bias}, in units of C.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
+
+\item{published}{A logical value: whether to run the filter as the paper has it.}
+
+\item{every}{A positive number of seconds between estimates, or \code{NULL}. The default is a second
+with \code{published}. Otherwise it is a minute or 0.25 \% of the capacity, after enough estimates a
+second apart to bound the paper's interval.}
+
+\item{partition}{A positive number of seconds, the length of the paper's local parts; or \code{NULL}.}
 
 \item{object}{A result of \code{end_of_discharge()}.}
 
@@ -64,20 +76,29 @@ At each record, forecasts the time at which the voltage will first fall to the c
 }
 \details{
 From the filter's state, the model runs on under the given load, or under loads put together from
-blocks of the load so far; the estimate is their median. It is renewed whenever 0.25 \% of the
-capacity has passed, or a minute. Until the discharge begins, the load is the mean of the model's
-own test. From the cut-off on, the result is the observed time.
+blocks of the load so far; the estimate is their median. Until a minute of the discharge has
+passed, or 0.25 \% of the capacity, the load is the mean of the model's own test. From the cut-off
+on, the result is the observed time. With \code{temperature_c}, the forecast starts from the cell's
+temperature, and lets it warm and cool as it did in the tests of \code{\link[=esc]{esc()}}.
 
 \strong{The paper's interval} (Chen, 2013) spans the fast \code{\link[=kde_conformal]{kde_conformal()}} set of the estimates so
-far. It covers the next estimate, and not the true end, which they may all miss on one side. At
-level 0.99 it is unbounded until there are 99 of them. Past 600, the set is renewed when their
-number has grown by 2 \%.
+far. It covers the next estimate, and not the true end, which they may all miss on one side. So
+unless \code{published} is set, it also spans the filter's band of the charge, as a time. At level
+0.99 it is unbounded until there are 99 estimates, and it is never much narrower than they have
+wandered. Past 600, the set is renewed when their number has grown by 2 \%.
+
+With \code{partition}, it is the local set of the paper's section 3.2: the lengths of a discharge are
+cut into parts, and only the estimates in the latest one's part are ranked. The interval is that
+whole part until it has enough. It is narrow by construction, and often misses the true end.
 
 \strong{The calibrated interval} is conformal on \code{finished} discharges. Each gives one score: the
 relative error of its estimate at the same progress. If the cell has an earlier finished
 discharge, in \code{records} or in \code{finished}, the estimate is first corrected by that one's error,
 which carries the cell's ageing; the scores are then of estimates corrected alike. Level 0.99
 needs 99 discharges; with fewer, the interval is extended along a t distribution, with a warning.
+
+At temperatures that neither the model nor the \code{finished} discharges have seen, both intervals
+are widened by the doubt of Arrhenius's law, with a warning.
 }
 \examples{
 model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 1)

@@ -46,9 +46,10 @@
 \arguments{
 \item{x, object}{A fit from \code{\link[=esc]{esc()}}.}
 
-\item{newdata}{A data frame with \code{time_s} and \code{current_a}, or \code{NULL} for the fitted test.}
+\item{newdata}{A data frame with \code{time_s}, \code{current_a} and perhaps \code{temperature_c}, or \code{NULL} for
+the fitted tests.}
 
-\item{initial_soc}{A number from 0 to 1, or \code{NULL} for the fitted test's.}
+\item{initial_soc}{A number from 0 to 1, or \code{NULL} for that of the first fitted test.}
 
 \item{...}{Must be empty.}
 
@@ -68,8 +69,9 @@ test's residuals suggest.}
 \item \code{predict()}: the voltage at each record, as in \code{\link[=predict.cyclelife_trp]{predict.cyclelife_trp()}}.
 \item \code{simulate()}: a column of voltages for each draw, with independent errors.
 \item \code{augment()}: the records, with \code{.soc}, \code{.fitted} and, where there is a voltage, \code{.resid}.
-\item \code{coef()}, \code{tidy()}: the parameters, with the resistances at half charge. They have no standard
-errors, because the residuals are the model's own misfit and not noise.
+\item \code{coef()}, \code{tidy()}: the parameters, with the resistances at half charge and at
+\code{temperature_c}. They have no standard errors, because the residuals are the model's own
+misfit and not noise.
 \item \code{glance()}, \code{summary()}: the \code{rmse} in volts, beside that of the curve alone.
 \item \code{autoplot()}: the voltage, the fit and the residuals.
 }

@@ -14,13 +14,15 @@ esc(
 )
 }
 \arguments{
-\item{records}{A data frame of one test from rest: \code{time_s}, \code{current_a} and \code{voltage_v}.}
+\item{records}{A data frame of one test from rest, with \code{time_s}, \code{current_a}, \code{voltage_v} and,
+if it is known, \code{temperature_c}; or a list of such data frames.}
 
 \item{ocv}{A data frame of \code{soc} and \code{voltage_v}, as from \code{\link[=ocv_curve]{ocv_curve()}}.}
 
 \item{capacity_ah}{A positive number. By default it is the curve's.}
 
-\item{initial_soc}{A number from 0 to 1: the state of charge at the first record.}
+\item{initial_soc}{A number from 0 to 1, or one for each test: the state of charge at the first
+record.}
 
 \item{order}{A whole number of RC pairs, from 0 to 4.}
 
@@ -28,10 +30,10 @@ esc(
 }
 \value{
 A fit of class \code{cyclelife_esc}; see \link{esc-methods}. Its \code{table} has the curve and the
-resistances at each state of charge.
+resistances at each state of charge, for the tests nearest to 25 °C.
 }
 \description{
-Fits Plett's (2004) model of a cell's voltage to a dynamic test.
+Fits Plett's (2004) model of a cell's voltage to one dynamic test, or to several.
 }
 \details{
 With current \eqn{i} positive on charge, the voltage is
@@ -42,11 +44,23 @@ sign of the current at a rate \eqn{\gamma} for each capacity passed.
 
 With \code{vary}, the resistances are piecewise linear in the state of charge, and a correction of the
 same form is added to the curve, because a slow test and a dynamic one seldom agree. For given
-time constants, rate and efficiency, the rest is least squares with no negative resistance. The
-residuals tell the filters of \code{\link[=estimate_soc]{estimate_soc()}} how far to trust the voltage.
-
-A model describes one temperature, and the states of charge that the test visited.
+time constants, rate and efficiency, the rest is penalised least squares with no negative
+resistance, in which stretches that fit badly count less. The residuals tell the filters of
+\code{\link[=estimate_soc]{estimate_soc()}} how far to trust the voltage, and less beyond the charges that were visited.
 }
+\section{Temperature}{
+With a column \code{temperature_c}, tests within 5 K of each other share a table of the curve and the
+resistances. At a temperature \eqn{T} in kelvin, the resistances of a table for \eqn{T_0} are
+multiplied by \eqn{\exp\{(E / k)(1 / T - 1 / T_0)\}}, and between two tables the results are
+mixed in proportion to \eqn{1 / T}. So the model follows a cell that warms itself.
+
+With several tables, \eqn{E} is fitted to their total resistances. With one, \eqn{E / k} is
+assumed to be 3000 K (0.26 eV), with a standard deviation of 1000 K. The fit also learns how
+fast the cell warms and cools, for \code{\link[=end_of_discharge]{end_of_discharge()}}.
+
+Tests without the column give a model of one unknown temperature, which reads no other.
+}
+
 \examples{
 model <- esc(simulated_drive$test, ocv_curve(simulated_drive$slow), order = 2)
 model

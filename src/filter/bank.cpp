@@ -13,12 +13,14 @@ constexpr double kHour = 3600;
 // Members start this far apart in charge, and the curve is nearly straight across one.
 constexpr double kSpacing = 0.025, kMemberSd = 0.015;
 // A block also ends at a number of samples, so that a clock in the wrong unit still shows.
-constexpr double kBlockSeconds = 10, kBlockSamples = 128;
+constexpr double kBlockSeconds = 10, kBlockSamples = 32;
 constexpr double kBlocksBetweenRegroups = 16;
 // The load of so many seconds says little of the load before them.
 constexpr double kRecentSeconds = 30;
 // The chances of a load before the records, if their first current is below so many C, or is not.
 constexpr double kRest = 0.05, kLoadedAtRest = 0.5, kLoadedUnderLoad = 0.9, kRoomForLoad = 0.2;
+// A load is unsteady if its swings come to this share of its mean.
+constexpr double kUnsteadyShare = 0.3;
 // The doubt of a charge that was read from one voltage under load.
 constexpr double kReadSd = 0.15;
 
@@ -48,7 +50,13 @@ void Bank::start(const State& guess, double charge_sd, const Sample& first) {
   memory_.ledger.forget();
   memory_.time = first.time;
   memory_.current = first.current;
+  members_.clear();
+  add_members(guess, charge_sd, first);
+  summarise();
+}
 
+// The new members together weigh as much as any that are there.
+void Bank::add_members(const State& guess, double charge_sd, const Sample& first) {
   const double one_c = cell_.capacity_as / kHour;
   // A fast pair holds the last seconds of the load, which vary more than its long-run mean.
   const Pairs pairs_sd =
@@ -66,11 +74,12 @@ void Bank::start(const State& guess, double charge_sd, const Sample& first) {
   loaded.diagonal().segment<kPairs>(M::kFirstPair) = pairs_sd.square();
   const bool resting = std::abs(first.current) < kRest * one_c;
   M::Vector mean = M::Vector::Zero();
+  mean.segment<kPairs>(M::kFirstPair) = guess.pairs;
   mean[M::kResistance] = guess.resistance;
   mean[M::kRate] = guess.rate;
   mean[M::kBias] = guess.bias;
 
-  members_.clear();
+  std::vector<Member> fresh;
   const double centre = guess.charge > 0 ? std::min(guess.charge, 1.0) : 0;
   const auto below = static_cast<int>(std::lround(centre / kSpacing));
   for (int k = -below; centre + k * kSpacing < 1 + kSpacing / 2; ++k) {
@@ -81,11 +90,12 @@ void Bank::start(const State& guess, double charge_sd, const Sample& first) {
     // No long discharge leaves a cell full.
     const double room = first.current < 0 ? (1 - mean[M::kCharge]) / kRoomForLoad : 1;
     const double chance = (resting ? kLoadedAtRest : kLoadedUnderLoad) * std::clamp(room, 0.1, 1.0);
-    members_.push_back({weight * chance, 1, mean, loaded});
-    members_.push_back({weight * (1 - chance), 0, mean, rested});
+    fresh.push_back({weight * chance, 1, mean, loaded});
+    fresh.push_back({weight * (1 - chance), 0, mean, rested});
   }
+  prune(fresh);
+  members_.insert(members_.end(), fresh.begin(), fresh.end());
   prune(members_);
-  summarise();
 }
 
 bool Bank::take(const Sample& sample) {
@@ -118,6 +128,7 @@ void Bank::cross_gap(const Sample& sample) {
   const double seconds = sample.time - memory_.time;
   const double smaller = std::min(std::abs(sample.current), std::abs(memory_.current));
   State guess = state();
+  guess.pairs.setZero();
   if (sample.current * memory_.current > 0) {
     guess.charge +=
         guess.rate * std::copysign(smaller, sample.current) * seconds / cell_.capacity_as;
@@ -131,13 +142,17 @@ bool Bank::close_block(const Sample& last) {
   const double doubt =
       doubts_.capacity * std::abs(course.counted) + doubts_.bias * course.seconds / kHour;
   memory_.ledger.count(course.counted, 2 * doubt);
+  bool agrees = true;
   if (memory_.block.samples > 0) {
     const Reading reading = read_block(cell_.warmth(last.celsius));
-    if (!check_count(reading)) {
-      State guess;
+    agrees = check_count(reading);
+    if (!agrees) {
+      // Either the count or the model is at fault. Members at the voltage's charge compete with
+      // those that have counted.
+      State guess = state_after(cell_, memory_.mean, Course{});
       guess.charge = charge_at(cell_, reading.warmth, median(memory_.rested));
-      start(guess, kReadSd, last);
-      return false;
+      regroup(members_, kMemberSd);
+      add_members(guess, kReadSd, last);
     }
     weigh(reading);
     ++memory_.blocks;
@@ -145,7 +160,7 @@ bool Bank::close_block(const Sample& last) {
   move_on();
   if (std::fmod(memory_.blocks + 1, kBlocksBetweenRegroups) == 0) regroup(members_, kMemberSd);
   summarise();
-  return true;
+  return agrees;
 }
 
 // Until the pairs have forgotten the start, the load before it is taken to resemble that since.
@@ -166,6 +181,7 @@ Reading Bank::read_block(const Warmth& warmth) {
   const double share =
       std::max(-std::expm1(-seconds / doubts_.load_time), 1 / (memory_.blocks + 1));
   memory_.lasting_drop += share * (drop - memory_.lasting_drop);
+  memory_.swing += share * (std::abs(drop - memory_.lasting_drop) - memory_.swing);
   const double rested = block.voltage - drop - cell_.hysteresis_v * now.hysteresis;
   std::rotate(memory_.rested.data(), memory_.rested.data() + 1, memory_.rested.data() + kRecent);
   memory_.rested[kRecent - 1] = rested;
@@ -227,19 +243,23 @@ bool Bank::check_count(const Reading& reading) {
   constexpr double kMargin = 3, kPulseShare = 0.15;
   if (memory_.blocks < kRecent - 1) return true;
   const Cell::Column values = cell_.at(charge(), reading.warmth);
-  const Pairs resistances = Cell::pair_resistances(values);
-  const double earlier_sd = resistance() * (resistances * memory_.pairs_kept).sum() *
-                            doubts_.earlier_load * cell_.capacity_as / kHour;
-  const double volts =
-      kMargin * std::sqrt(square(reading.curve_sd) + square(reading.load_sd) +
-                          square(reading.wander_sd) + square(earlier_sd) +
-                          square(kPulseShare * (reading.block.voltage - values[Cell::kCurve])));
-  const double slack = kMargin * (temperature_sd(reading.warmth) + doubts_.least_charge) +
-                       kRecent / 2.0 * std::abs(reading.block.whole.counted);
+  const double pulse_sd = kPulseShare * (reading.block.voltage - values[Cell::kCurve]);
+  const double volts = kMargin * std::sqrt(square(reading.curve_sd) + square(reading.load_sd) +
+                                           square(reading.wander_sd) + square(pulse_sd));
   const auto charge_of = [&](double shift) {
     return charge_at(cell_, reading.warmth, median(memory_.rested) + shift);
   };
-  return memory_.ledger.check(charge_of(-volts) - slack, charge_of(0), charge_of(volts) + slack);
+  const double lowest = charge_of(-volts);
+  const double highest = charge_of(volts);
+  // What an earlier load left in the pairs shifts all readings alike, until it fades.
+  const Course& course = reading.block.whole;
+  const Pairs faded = memory_.pairs_kept * (1 - course.pairs_kept);
+  const double faded_sd = resistance() * (Cell::pair_resistances(values) * faded).sum() *
+                          doubts_.earlier_load * cell_.capacity_as / kHour;
+  memory_.ledger.count(0, kMargin * faded_sd * (highest - lowest) / (2 * volts));
+  const double slack = kMargin * (temperature_sd(reading.warmth) + doubts_.least_charge) +
+                       kRecent / 2.0 * std::abs(course.counted);
+  return memory_.ledger.check(lowest - slack, charge_of(0), highest + slack);
 }
 
 void Bank::move_on() {
@@ -249,12 +269,16 @@ void Bank::move_on() {
   const double wander_kept = std::exp(-moved / doubts_.wander_charge);
   const double lasting_kept = std::exp(-moved / doubts_.lasting_charge);
   const Eigen::Array3d errors_kept(lasting_kept, lasting_kept, wander_kept);
+  // Only a changing load tells the resistance from the charge. Under a steady one, a resistance
+  // that was free to move would explain away a cell's lost capacity.
+  const double unsteadiness =
+      std::min(memory_.swing / (kUnsteadyShare * std::abs(memory_.lasting_drop) + 1e-9), 1.0);
   M::Vector added = M::Vector::Zero();
   // The count itself slips by a tenth of a point in an hour. Resistance renews its doubt in two
   // hours and moves with the charge; capacity and bias take a hundred hours.
   added[M::kCharge] = square(1e-3) * hours;
-  added[M::kResistance] =
-      square(doubts_.resistance) * hours / 2 + square(doubts_.resistance_per_charge) * moved;
+  added[M::kResistance] = square(doubts_.resistance) * hours / 2 +
+                          square(doubts_.resistance_per_charge * unsteadiness) * moved;
   // All members drift alike: the weights would otherwise favour those of low resistance.
   added[M::kResistance] *= square(resistance());
   added[M::kRate] = square(doubts_.capacity) * hours / 100;

@@ -136,6 +136,7 @@ test_that("a voltage that contradicts the count names the likely cause, and a so
   clock <- function(seconds) estimate_soc(model, transform(use, time_s = time_s / seconds))
   expect_caution(found <- clock(60), "in minutes")
   expect_lt(tail(found$.pred, 1), 0.25)
+  expect_caution(estimate_soc(model, transform(use[800:2000, ], time_s = time_s / 60)), "minutes")
   expect_caution(clock(3600), "in hours")
   expect_caution(expect_caution(clock(0.001), "in milliseconds"), "gap")
   sized <- function(capacity) {

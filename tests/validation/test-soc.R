@@ -1,30 +1,46 @@
-drive <- function(name) {
-  records <- read_table("soc", paste0("panasonic_25c_", name, ".csv.xz"))
-  list(
-    records = records[c("time_s", "current_a", "voltage_v")],
-    soc = 1 + (records$net_ah - records$net_ah[[1]]) / 2.997
-  )
-}
+panasonic <- function(name) read_drive(paste0("panasonic_", name), 2.997)
+panasonic_curve <- function() ocv_curve(read_table("soc", "panasonic_25c_ocv_c20.csv")[1:3])
 
-test_that("the Panasonic cell is tracked from a wrong start with a biased sensor", {
-  curve <- ocv_curve(read_table("soc", "panasonic_25c_ocv_c20.csv")[1:3])
+test_that("the Panasonic cell is tracked from a start under load, from 25 to -20 C", {
+  curve <- panasonic_curve()
   expect_close(attr(curve, "capacity_ah"), 2.997, 0.001)
-  model <- esc(drive("mixed1")$records, curve)
-  for (name in c("us06", "hwfet")) {
-    test <- drive(name)
-    late <- test$records$time_s > 300
-    for (bias in c(0.05, -0.05)) {
-      found <- estimate_soc(
-        model, transform(test$records, current_a = current_a + bias), "ckf", 0.7
-      )
-      scores <- score(found[late, ], test$soc[late])
-      worst <- max(abs(found$.pred - test$soc)[late])
-      measured(paste(name, bias, "(RMS, worst, coverage)"), c(scores$rmse, worst, scores$picp))
-      expect_lte(scores$rmse, 0.015)
-      expect_lte(worst, 0.04)
-      expect_gte(scores$picp, 0.85)
-    }
+  chambers <- c("25c", "10c", "0c", "n10c", "n20c")
+  fitted <- c(list(three = chambers[c(1, 3, 5)]), setNames(as.list(chambers), chambers))
+  models <- each_of(fitted, function(own) esc(lapply(paste0(own, "_mixed1"), panasonic), curve))
+  drives <- lapply(setNames(paste0(chambers, "_us06"), chambers), panasonic)
+  judge <- function(label, model, drive, limits, warns = FALSE) {
+    scores <- mapply(tracking_scores, models[model], drives[drive])
+    found <- measured(paste(label, tracking_columns), rowMeans(scores))
+    expect_lte(found[["rms"]], limits[[1]])
+    expect_gte(found[["inside"]], 85)
+    expect_lte(found[["half_width"]], limits[[2]])
+    expect_equal(found[["warned"]], as.numeric(warns))
   }
+  judge("Own temperature", chambers, chambers, c(3.5, 6))
+  judge("Between three", "three", c("10c", "n10c"), c(4, 8))
+  judge("25 C alone", "25c", chambers[-1], c(7, 22), warns = TRUE)
+
+  full <- mapply(
+    tracking_scores, models["25c"], rep(list(drives[["25c"]], panasonic("25c_hwfet")), each = 2),
+    from = 1, bias = c(0.05, -0.05)
+  )
+  measured(paste("From full", tracking_columns), rowMeans(full))
+  measured("From full (worst of all)", max(full["worst", ]))
+  expect_true(all(full[c("rms", "worst", "half_width", "warned"), ] <= c(1.5, 4, 4, 0)))
+  expect_gte(min(full["inside", ]), 90)
+})
+
+test_that("the band holds an LFP cell on the drives that were not fitted", {
+  curve <- ocv_curve(read_table("soc", "calce_20c_ocv.csv.xz"))
+  names <- paste0("calcea_20c_", c("dst", "us06", "fuds"))
+  drives <- lapply(names, read_drive, attr(curve, "capacity_ah"))
+  scores <- do.call(cbind, each_of(1:3, function(k) {
+    mapply(tracking_scores, list(esc(drives[[k]], curve)), drives[-k])
+  }))
+  measured(paste("LFP", tracking_columns), rowMeans(scores))
+  expect_gte(min(scores["inside", ]), 80)
+  expect_lte(max(scores["half_width", ]), 20)
+  expect_equal(sum(scores["warned", ]), 0)
 })
 
 test_that("the end of NASA's discharges is covered on other cells", {
@@ -43,9 +59,9 @@ test_that("the end of NASA's discharges is covered on other cells", {
     calibrated <- quietly(end_of_discharge(model, new, 2.7, finished = finished))
     some <- new$cycle %% sized(80, 8) == 1
     paper <- quietly(end_of_discharge(model, new[some, ], 2.7))
-    rows <- data.frame(key, new[c("time_s", "end")], calibrated, paper = NA, bounded = NA)
+    rows <- data.frame(key, new[c("time_s", "end")], calibrated, paper = NA, width = NA)
     rows$paper[some] <- paper$.pred_lower <= new$end[some] & new$end[some] <= paper$.pred_upper
-    rows$bounded[some] <- is.finite(paper$.pred_upper)
+    rows$width[some] <- (paper$.pred_upper - paper$.pred_lower) / new$end[some]
     rows[rows$time_s < rows$end, ]
   })
   rows <- do.call(rbind, rows)
@@ -56,12 +72,11 @@ test_that("the end of NASA's discharges is covered on other cells", {
     "NASA (coverage; median and mean width half-way)",
     c(score(rows, rows$end, 0.99)$picp, median(widths), mean(widths))
   )
+  paper <- rows[!is.na(rows$width), ]
+  bounded <- paper[is.finite(paper$width), ]
   measured(
-    "The paper's interval (coverage; where bounded; share bounded)",
-    c(
-      mean(rows$paper, na.rm = TRUE), mean(rows$paper[which(rows$bounded)]),
-      mean(rows$bounded, na.rm = TRUE)
-    )
+    "The paper's interval (share bounded; there, coverage and median width)",
+    c(nrow(bounded) / nrow(paper), mean(bounded$paper), median(bounded$width))
   )
   expect_gte(found[[1]], 0.97)
   expect_lt(max(found[2:3]), 0.15)

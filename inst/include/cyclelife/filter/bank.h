@@ -24,7 +24,8 @@ struct Memory {
   // Since the start: the seconds, the counted charge, and the share that the pairs have kept.
   double seconds = 0, counted = 0;
   Pairs pairs_kept = Pairs::Ones();
-  double lasting_drop = 0;  // the voltage across the resistances, smoothed
+  // The voltage across the resistances, smoothed, and its usual distance from that.
+  double lasting_drop = 0, swing = 0;
   double noise_factor = 1;
   double unforeseen_sd = 0;  // of the charge, for a cell in a condition that was not fitted
   // The voltage less the drop, in the last blocks.
@@ -38,7 +39,7 @@ struct Memory {
 
   template <class Visit>
   void each_part(Visit& visit) {
-    visit(time, current, blocks, seconds, counted, pairs_kept, lasting_drop, noise_factor,
+    visit(time, current, blocks, seconds, counted, pairs_kept, lasting_drop, swing, noise_factor,
           unforeseen_sd, rested, mean, loaded, charge_sd, offset);
     block.each_part(visit);
     ledger.each_part(visit);
@@ -54,7 +55,7 @@ class Bank {
 
   // Before the first sample. `guess` gives the charge, and how the cell differs from the model.
   void start(const State& guess, double charge_sd, const Sample& first);
-  // Returns false if the voltage contradicts the count; the bank then starts again.
+  // Returns false if the voltage contradicts the count.
   bool take(const Sample& sample);
 
   double charge() const {
@@ -74,6 +75,7 @@ class Bank {
 
  private:
   double resistance() const { return memory_.mean[Member::kResistance]; }
+  void add_members(const State& guess, double charge_sd, const Sample& first);
   void pass(double current, double seconds);
   void cross_gap(const Sample& sample);
   bool close_block(const Sample& last);
