@@ -32,7 +32,7 @@ for (version in names(libraries)) {
 }
 show("Microseconds a sample", transform(race, ratio = release / ours))
 record_race(
-  "estimate_soc(), for each million samples", paste("cyclelife at", release), race$ours[[3]],
+  "`estimate_soc()`, for each million samples", paste("cyclelife at", release), race$ours[[3]],
   race$release[[3]]
 )
 
