@@ -12,7 +12,8 @@ warn_disagreement <- function(run, states, series, settings) {
   strangest <- quartiles[[which.max(abs(log(quartiles)))]]
   found <- list(
     row = series$rows[run$contradicted[1]], ratio = run$by_voltage / run$by_count,
-    moved = spread_of(states[, "charge"]), rate = states[nrow(states), "rate"], resistance = strangest
+    moved = spread_of(states[, "charge"]), rate = states[nrow(states), "rate"],
+    resistance = strangest
   )
   cause <- clock_cause(found, series, capacity) %||% resistance_cause(found) %||%
     capacity_cause(found, capacity, settings$doubt[["capacity"]])
@@ -35,9 +36,8 @@ clock_cause <- function(found, series, capacity) {
   count <- cumsum(c(0, hours * series$current[head[-1]])) / capacity
   passed <- abs(count[[length(count)]])
   if (passed > max(5, 0.1 * sum(hours))) {
-    return(
-      paste("The count passes", format_number(passed, 2), "capacities. Is `time_s` in milliseconds?")
-    )
+    amount <- paste(format_number(passed, 2), "capacities")
+    return(paste0("The count passes ", amount, ". Is `time_s` in milliseconds?"))
   }
   # On a wrong clock, a pulse's slow voltage is read as charge too, so the whole track is asked.
   counted <- spread_of(count) * length(series$time) / length(head)
@@ -67,7 +67,8 @@ capacity_cause <- function(found, capacity, doubt) {
     )
   }
   if (is.na(found$row)) {
-    if (abs(found$rate - 1) > max(2 * doubt, 0.05)) nearer(found$rate)
+    # A charge that hardly moves says nothing of the capacity.
+    if (found$moved > 0.2 && abs(found$rate - 1) > max(2 * doubt, 0.05)) nearer(found$rate)
   } else if (is.finite(found$ratio) && found$ratio > 0.2) {
     nearer(found$ratio)
   } else {

@@ -160,7 +160,8 @@ autoplot.cyclelife_esc <- function(object, newdata = NULL, initial_soc = NULL, .
   rows <- spaced_rows(rows[order(rows$time_s), ], 10000)
   panels <- c("Voltage (V)", "Residual (mV)")
   lines <- data.frame(
-    test = rows$test, time = rows$time_s, value = c(rows$voltage_v, rows$.fitted, 1000 * rows$.resid),
+    test = rows$test, time = rows$time_s,
+    value = c(rows$voltage_v, rows$.fitted, 1000 * rows$.resid),
     part = rep(c("measured", "model", "measured"), each = nrow(rows)),
     width = rep(c(1.2, 0.3, 0.3), each = nrow(rows)),
     panel = factor(rep(panels, c(2, 1) * nrow(rows)), panels)

@@ -21,6 +21,8 @@ constexpr double kRecentSeconds = 30;
 constexpr double kRest = 0.05, kLoadedAtRest = 0.5, kLoadedUnderLoad = 0.9, kRoomForLoad = 0.2;
 // A load is unsteady if its swings come to this share of its mean.
 constexpr double kUnsteadyShare = 0.3;
+// A pair settles in so many time constants.
+constexpr double kSettling = 4;
 // The doubt of a charge that was read from one voltage under load.
 constexpr double kReadSd = 0.15;
 
@@ -101,10 +103,13 @@ void Bank::add_members(const State& guess, double charge_sd, const Sample& first
 bool Bank::take(const Sample& sample) {
   if (sample.time - memory_.time > doubts_.gap) cross_gap(sample);
   pass(memory_.current, sample.time - memory_.time);
+  // The current changed at some time within the step, and a far faster pair has followed it.
+  const Pairs followed = (1 - kSettling * cell_.time_constants / step_seconds_).max(0);
+  Block& block = memory_.block;
+  block.count_variance += square((sample.current - memory_.current) * step_.charge_per_amp) / 12;
+  if (!std::isnan(sample.voltage)) block.add(sample, followed * (sample.current - memory_.current));
   memory_.time = sample.time;
   memory_.current = sample.current;
-  Block& block = memory_.block;
-  if (!std::isnan(sample.voltage)) block.add(sample);
   const bool full = block.whole.seconds >= kBlockSeconds || block.samples >= kBlockSamples;
   const bool first = memory_.blocks == 0 && block.samples > 0;
   return full || first ? close_block(sample) : true;
@@ -276,13 +281,17 @@ void Bank::move_on() {
   M::Vector added = M::Vector::Zero();
   // The count itself slips by a tenth of a point in an hour. Resistance renews its doubt in two
   // hours and moves with the charge; capacity and bias take a hundred hours.
-  added[M::kCharge] = square(1e-3) * hours;
+  added[M::kCharge] = square(1e-3) * hours + memory_.block.count_variance;
   added[M::kResistance] = square(doubts_.resistance) * hours / 2 +
                           square(doubts_.resistance_per_charge * unsteadiness) * moved;
   // All members drift alike: the weights would otherwise favour those of low resistance.
   added[M::kResistance] *= square(resistance());
   added[M::kRate] = square(doubts_.capacity) * hours / 100;
   added[M::kBias] = square(doubts_.bias * cell_.capacity_as / kHour) * hours / 100;
+  // Where the records say nothing of these, their doubt must not grow without end.
+  const M::Matrix& covariance = members_.front().covariance;
+  if (covariance(M::kRate, M::kRate) > square(doubts_.capacity)) added[M::kRate] = 0;
+  if (covariance(M::kResistance, M::kResistance) > square(resistance())) added[M::kResistance] = 0;
   added.tail<3>() = 1 - errors_kept.square();
   for (Member& member : members_) advance(cell_, course, errors_kept, added, member);
   memory_.unforeseen_sd *= memory_.unforeseen_sd > 1e-9 ? wander_kept : 0;

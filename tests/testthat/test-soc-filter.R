@@ -122,6 +122,19 @@ test_that("sampling a load a hundred times as often leaves the band as wide", {
   expect_close(widths[[1]], widths[[2]], 0.1)
 })
 
+test_that("a pair far faster than the sampling follows each sample's own current", {
+  set.seed(1)
+  quick <- model
+  quick$time_constants[[1]] <- 0.1
+  quick$table$r1_ohm <- 0.04
+  seconds <- rep(0:3000, each = 2) + c(0, 0.9)
+  fine <- data.frame(time_s = seconds, current_a = rep(drive_current(3001), each = 2))
+  sparse <- augment(quick, fine, initial_soc = 0.9)[seq(2, 6002, 10), ]
+  sparse$voltage_v <- sparse$.fitted
+  found <- estimate_soc(quick, sparse, details = TRUE)
+  expect_close(median(found$resistance), 1, 0.05)
+})
+
 test_that("on a plateau the band stays wide, and it narrows at the end", {
   set.seed(1)
   fit <- esc(plain_drive(ocv = flat_ocv, count = 3200), exact_curve(flat_ocv), order = 2)

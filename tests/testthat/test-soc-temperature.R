@@ -26,7 +26,7 @@ test_that("one temperature scales the resistances by the stated law", {
   expect_equal(step(0) / step(own), exp(3000 * (1 / 273.15 - 1 / (own + 273.15))))
 })
 
-test_that("a cold cell is tracked; beyond the fitted temperatures with a warning and a wider band", {
+test_that("a cold cell is tracked; beyond the fitted range with a warning and a wider band", {
   expect_no_warning(inside <- estimate_soc(three, late, initial_soc = 0.45))
   expect_caution(beyond <- estimate_soc(warm, late, initial_soc = 0.45), "was fitted at 25 to")
   scores <- lapply(list(inside, beyond), function(found) {

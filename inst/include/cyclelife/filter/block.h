@@ -40,12 +40,15 @@ struct Course {
 // the hysteresis, so its mean follows from the mean course.
 struct Block {
   Course whole;
-  Course mean;  // over the samples that have a voltage, as are the rest
+  double count_variance = 0;  // since the current changes at unknown times between the samples
+  Course mean;                // over the samples that have a voltage, as are the rest
   double samples = 0, current = 0, voltage = 0;
 
-  void add(const Sample& sample) {
+  // The pairs have moved `ahead` of the whole course by the time of the sample.
+  void add(const Sample& sample, const Pairs& ahead) {
     const double share = 1 / ++samples;
     mean.approach(whole, share);
+    mean.pairs_added += share * ahead;
     current += share * (sample.current - current);
     voltage += share * (sample.voltage - voltage);
   }
@@ -54,7 +57,7 @@ struct Block {
   void each_part(Visit& visit) {
     whole.each_part(visit);
     mean.each_part(visit);
-    visit(samples, current, voltage);
+    visit(count_variance, samples, current, voltage);
   }
 };
 
