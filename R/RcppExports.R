@@ -137,16 +137,36 @@ degradation_population_cpp <- function(drawn, threshold, shares, times, executor
     .Call(`_cyclelife_degradation_population_cpp`, drawn, threshold, shares, times, executor)
 }
 
-summarise_cycles_cpp <- function(table) {
-    .Call(`_cyclelife_summarise_cycles_cpp`, table)
+cut_steps_cpp <- function(columns, rest, recovery, executor) {
+    .Call(`_cyclelife_cut_steps_cpp`, columns, rest, recovery, executor)
 }
 
-number_discharges_cpp <- function(table) {
-    .Call(`_cyclelife_number_discharges_cpp`, table)
+survey_counter_cpp <- function(log, counter, executor) {
+    .Call(`_cyclelife_survey_counter_cpp`, log, counter, executor)
 }
 
-scan_text_cpp <- function(path, most, line_end) {
-    .Call(`_cyclelife_scan_text_cpp`, path, most, line_end)
+follow_counters_cpp <- function(log, counters, executor) {
+    .Call(`_cyclelife_follow_counters_cpp`, log, counters, executor)
+}
+
+mend_clock_cpp <- function(time, step) {
+    .Call(`_cyclelife_mend_clock_cpp`, time, step)
+}
+
+turning_points_cpp <- function(path, reversal, flat) {
+    .Call(`_cyclelife_turning_points_cpp`, path, reversal, flat)
+}
+
+parse_durations_cpp <- function(text) {
+    .Call(`_cyclelife_parse_durations_cpp`, text)
+}
+
+parse_moments_cpp <- function(text, day_first) {
+    .Call(`_cyclelife_parse_moments_cpp`, text, day_first)
+}
+
+scan_text_cpp <- function(path, most_bytes, most_fields) {
+    .Call(`_cyclelife_scan_text_cpp`, path, most_bytes, most_fields)
 }
 
 frailty_fit_cpp <- function(problem, start) {

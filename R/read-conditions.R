@@ -1,6 +1,7 @@
 # Joins a table of test conditions to what was read.
 
-join_conditions <- function(table, conditions) {
+# The user's columns replace any of the `derived` ones, and stand before the rest of them.
+join_conditions <- function(table, conditions, derived = character()) {
   if (is.null(conditions)) {
     return(table)
   }
@@ -11,6 +12,8 @@ join_conditions <- function(table, conditions) {
     stop_cyclelife("{.arg conditions} has two rows for cell {some(cells[duplicated(cells)])}.")
   }
   added <- setdiff(names(conditions), "cell")
+  last <- table[setdiff(intersect(names(table), derived), added)]
+  table <- table[setdiff(names(table), derived)]
   if (any(added %in% names(table))) {
     stop_cyclelife(
       "The files have a column {some(intersect(added, names(table)))} already.",
@@ -24,6 +27,7 @@ join_conditions <- function(table, conditions) {
     )
   }
   table[added] <- take_rows(conditions[added], rows)
+  table[names(last)] <- last
   table
 }
 
@@ -32,8 +36,8 @@ read_conditions <- function(path) {
   dir.create(scratch)
   on.exit(unlink(scratch, recursive = TRUE))
   source <- list_sources(path, scratch)[[1]]
-  source <- text_sources(source, list(), scratch)[[1]]
-  lines <- read_lines(source, 100)
+  source <- Find(function(x) is.null(x$fault), text_sources(source, list(), scratch))
+  lines <- if (!is.null(source)) utils::head(read_head(source, 2^20), 100)
   for (line in seq_along(lines)) {
     for (separator in separators) {
       headers <- split_fields(lines[[line]], separator)
@@ -41,9 +45,7 @@ read_conditions <- function(path) {
       if (length(headers) < 2 || is.na(cell)) next
       source$layout <- list(line = line, start = line + 1, separator = separator, headers = headers)
       table <- stats::setNames(read_text_rows(source), replace(snake_case(headers), cell, "cell"))
-      return(
-        convert_columns(list2DF(table[nzchar(headers)]), character(), "cell", source$decimal, path)
-      )
+      return(convert_columns(list2DF(table[nzchar(headers)]), character(), "cell", source))
     }
   }
   stop_cyclelife("{some(path)} has no header with a column of cells and one of conditions.")

@@ -45,15 +45,35 @@
 #' head(cells)
 #' @export
 read_cycles <- function(path, columns = NULL, decimal = NULL, encoding = NULL, format = NULL,
-                        cell_pattern = NULL, conditions = NULL, wide = NULL) {
-  options <- read_options(columns, decimal, encoding, format, cell_pattern)
+                        cell_pattern = NULL, conditions = NULL, wide = NULL, count = NULL,
+                        dates = NULL) {
+  options <- read_options(
+    columns, decimal, encoding, format, cell_pattern, conditions, count, dates
+  )
   if (!is.null(wide)) options$wide <- check_flag(wide)
-  parts <- read_parts(path, options, function(source) {
-    (if (holds_records(source)) source_records else source_cycles)(source, options)
-  }, function(part) {
-    if (part$records) records_to_cycles(part$table, part$name) else with_cell(part$table, part$name)
+  read <- function(source) {
+    (if (source$layout$holds == "records") record_parts else table_parts)(source, options)
+  }
+  with_account({
+    cells <- read_parts(path, options, read, function(parts) finish_cell(parts, options))
+    label <- if (length(path) == 1) unname(path) else "The input"
+    holds <- fields_of(cells, "holds")
+    table <- bind_tables(lapply(cells, `[[`, "table"))
+    if (any(holds == "check-ups")) table <- with_days(table, options$dates, label)
+    warn_about_keys(table, label)
+    leading <- c("cell", if (all(holds == "check-ups")) "days" else "cycle", "capacity_ah")
+    table <- table[union(intersect(leading, names(table)), names(table))]
+    join_conditions(table, conditions, if (all(holds == "records")) clock_columns)
   })
-  table <- bind_tables(parts)
-  warn_about_keys(table, if (length(path) == 1) unname(path) else "The input")
-  join_conditions(table[union(c("cell", "cycle", "capacity_ah"), names(table))], conditions)
+}
+
+finish_cell <- function(parts, options) {
+  records <- fields_of(parts, "holds") == "records"
+  if (any(records) && !all(records)) {
+    stop_cyclelife(
+      "Cell {some(parts[[1]]$name)} has both records and a table of cycles.", i = "Give one kind."
+    )
+  }
+  table <- if (any(records)) records_to_cycles(parts, options) else continue_tables(parts)$table
+  list(table = with_cell(table, parts[[1]]$name), holds = parts[[1]]$holds)
 }

@@ -1,6 +1,7 @@
 # From paths to one table for each cell, whose files may continue each other.
 
-read_options <- function(columns, decimal, encoding, format, cell_pattern) {
+read_options <- function(columns, decimal, encoding, format, cell_pattern, conditions, count,
+                         dates) {
   ok <- is.null(columns) || (is.character(columns) && rlang::is_named(columns))
   check_that(ok, columns, "a named character vector", "columns")
   check_that(
@@ -10,87 +11,101 @@ read_options <- function(columns, decimal, encoding, format, cell_pattern) {
   list(
     columns = columns, format = format, encoding = if (!is.null(encoding)) check_string(encoding),
     decimal = if (!is.null(decimal)) check_choice(decimal, c(".", ",")),
-    cell_pattern = if (!is.null(cell_pattern)) check_string(cell_pattern)
+    cell_pattern = if (!is.null(cell_pattern)) check_string(cell_pattern), conditions = conditions,
+    count = if (!is.null(count)) check_flag(count),
+    dates = if (!is.null(dates)) check_choice(dates, c("dmy", "mdy"))
   )
 }
 
-# Reads one cell's files at a time, and `finish`es them before the next, to spare memory. A part has
-# the cell's `name`, its `table`, and whether that holds `records`.
-read_parts <- function(path, options, read, finish = identity) {
+# A cell's rows from one source, or a source's rows if it is a table of cycles or check-ups. It has
+# the cell's `name` and what that is `named_by`, the `table`, what that `holds`, and the source's
+# `label`, `family` and `own` name. Records also have their `layout`, the `stamps` of their first
+# and last row, and the columns whose unit is `open`.
+new_part <- function(source, table, holds, ...) {
+  c(
+    source[intersect(c("name", "named_by", "label", "family", "own"), names(source))],
+    list(table = table, holds = holds, ...)
+  )
+}
+
+# `read` gives a source's parts, and `finish` one table from a cell's. One cell's files are read at
+# a time, to spare memory.
+read_parts <- function(path, options, read, finish) {
   check_given(path, "Give the path of a file or a folder.")
   scratch <- tempfile()
   dir.create(scratch)
   on.exit(unlink(scratch, recursive = TRUE))
-  sources <- list_sources(path, scratch)
-  names <- vapply(sources, source_name, "", options$cell_pattern)
-  groups <- unname(split(sources, in_order(names)))
+  sources <- select_sources(path, options, scratch)
+  groups <- unname(split(sources, in_order(fields_of(sources, "name"))))
   unlist(lapply(cli::cli_progress_along(groups, "Reading"), function(k) {
-    parts <- unlist(lapply(groups[[k]], function(source) {
-      source$name <- unique(names)[[k]]
-      file_parts(source, options, scratch, read)
-    }), recursive = FALSE)
-    cells <- unname(split(parts, in_order(vapply(parts, `[[`, "", "name"))))
-    lapply(cells, function(own) finish(Reduce(continue_test, own)))
+    parts <- unlist(lapply(without_summaries(groups[[k]]), read), recursive = FALSE)
+    parts <- with_family_names(parts)
+    understood("naming", file = fields_of(parts, "label"), named_by = fields_of(parts, "named_by"))
+    names <- fields_of(parts, "name")
+    lapply(unname(split(parts, match(names, unique(names)))), finish)
   }), recursive = FALSE)
 }
 
-source_name <- function(source, pattern) {
-  if (source$named || is.null(pattern)) {
-    return(source$name)
-  }
-  found <- regmatches(basename(source$label), regexec(pattern, basename(source$label)))[[1]]
-  if (length(found) == 0) stop_cyclelife("{.arg cell_pattern} does not match {some(source$label)}.")
-  found[[min(length(found), 2)]]
-}
-
-file_parts <- function(source, options, scratch, read) {
-  texts <- text_sources(source, options, scratch)
-  if (length(texts) == 0) stop_cyclelife("{some(source$label)} is empty.")
-  found <- Filter(Negate(is.null), lapply(texts, with_layout, options, scratch))
-  if (length(found) == 0) stop_no_header(texts[[1]])
-  # A cycler's workbook repeats its records in sheets of summaries.
-  records <- vapply(found, holds_records, NA)
-  if (any(records)) {
-    largest <- found[records][[which.max(file.size(vapply(found[records], `[[`, "", "path")))]]
-    found <- Filter(function(x) identical(x$layout$headers, largest$layout$headers), found)
-  } else if (length(found) < length(texts)) {
-    skipped <- setdiff(vapply(texts, `[[`, "", "sheet"), vapply(found, `[[`, "", "sheet"))
-    inform_cyclelife(
-      "Sheet {some(skipped)} has no cycles, and is skipped."
-    )
-  }
-  parts <- lapply(found, function(x) {
-    x$layout$encoding <- x$encoding
-    list(name = x$name, table = read(x), records = any(records), label = x$label)
-  })
-  times <- lapply(parts, function(part) part$table[["time_s"]][c(1, nrow(part$table))])
-  if (length(parts) > 1 && (!any(records) || is.unsorted(unlist(times), na.rm = TRUE))) {
-    for (k in seq_along(parts)) parts[[k]]$name <- found[[k]]$sheet
+# The members of a family are one test as far as each continues the last, and otherwise cells.
+with_family_names <- function(parts) {
+  families <- replace(fields_of(parts, "family"), fields_of(parts, "named_by") == "column", NA)
+  for (members in split(seq_along(parts), families)) {
+    goes_on <- as.logical(Map(continues, parts[members[-length(members)]], parts[members[-1]]))
+    if (all(goes_on)) next
+    first <- members[cummax(seq_along(members) * c(TRUE, !goes_on))]
+    named_by <- if (parts[[first[[1]]]]$family == parts[[first[[1]]]]$name) "file" else "sheet"
+    for (k in seq_along(members)) {
+      parts[[members[[k]]]][c("name", "named_by")] <- list(parts[[first[[k]]]]$own, named_by)
+    }
   }
   parts
 }
 
-continue_test <- function(first, second) {
-  if (first$records != second$records) {
-    stop_cyclelife(
-      "Cell {some(first$name)} has both records and a table of cycles.", i = "Give one kind."
-    )
+# A column's first and last known values, or NA.
+column_ends <- function(table, column) {
+  x <- table[[column]]
+  if (anyNA(x)) x <- x[!is.na(x)]
+  if (length(x) > 0) x[c(1, length(x))] else c(NA, NA)
+}
+
+# Whether the `second` records take up where the `first` end: in time, or in cycles if the time
+# starts again at each step.
+continues <- function(first, second) {
+  if (first$holds != "records" || second$holds != "records") {
+    return(FALSE)
   }
-  shared <- if (!"cell" %in% names(second$table)) intersect(names(first$table), names(second$table))
-  for (column in intersect(c("cycle", "time_s"), shared)) {
-    last <- max(first$table[[column]], na.rm = TRUE)
-    start <- min(second$table[[column]], na.rm = TRUE)
-    # Records that go on in the same cycle finish it.
-    if (start > last || (start == last && first$records && (column == "time_s" || start > 1))) next
-    second$table[[column]] <- second$table[[column]] + last - (start - 1) * (column == "cycle")
-    if (column == "cycle") {
-      inform_cyclelife(
-        "{some(second$label)} continues cell {some(first$name)} from cycle {last + 1}."
-      )
+  cycles <- c(column_ends(first$table, "cycle"), column_ends(second$table, "cycle")[[1]])
+  times <- c(column_ends(first$table, "time_s"), column_ends(second$table, "time_s")[[1]])
+  in_time <- times[[3]] >= times[[2]] && !is.unsorted(first$table[["time_s"]], na.rm = TRUE)
+  !isTRUE(cycles[[3]] < cycles[[2]]) && isTRUE(in_time || cycles[[3]] > cycles[[1]])
+}
+
+# The `second` table's cycles, numbered on from `last` unless they are past it already.
+cycles_from <- function(last, second, label, name) {
+  start <- min(second, Inf, na.rm = TRUE)
+  if (!is.finite(last) || start > last) {
+    return(second)
+  }
+  inform_cyclelife("{some(label)} continues cell {some(name)} from cycle {last + 1}.")
+  second + last - start + 1
+}
+
+# One part from those of a cell that are finished tables.
+continue_tables <- function(parts) {
+  Reduce(function(first, second) {
+    shared <- intersect(names(first$table), names(second$table))
+    last <- function(column) max(first$table[[column]], -Inf, na.rm = TRUE)
+    if ("cycle" %in% shared && !"cell" %in% shared) {
+      second$table$cycle <- cycles_from(last("cycle"), second$table$cycle, second$label, first$name)
     }
-  }
-  first$table <- bind_tables(list(first$table, second$table))
-  first
+    totals <- if (first$holds == "records") intersect(c("time_s", "days", "throughput_ah"), shared)
+    for (column in totals) {
+      starts_again <- column == "throughput_ah" || !isTRUE(second$table[[column]][[1]] >= last(column))
+      if (starts_again) second$table[[column]] <- second$table[[column]] + last(column)
+    }
+    first$table <- bind_tables(list(first$table, second$table))
+    first
+  }, parts)
 }
 
 with_cell <- function(table, name) {

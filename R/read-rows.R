@@ -36,16 +36,15 @@ join_surplus <- function(lines, separator, kept) {
 # Every column as text. Rows may differ from the header by a separator at their end.
 read_text_rows <- function(source) {
   layout <- source$layout
-  lines <- read_lines(source)
+  lines <- decode_text(raw_lines(source), source)
   guessed <- attr(lines, "guessed")
-  is_row <- seq_along(lines) >= layout$start & lines != lines[[layout$line]]
-  lines <- lines[is_row & !is_blank(lines)]
+  # Files that were joined by hand repeat their header, and its units.
+  header <- if (layout$line > 0) lines[layout$line:(layout$start - 1)]
+  lines <- join_broken_lines(lines[seq_along(lines) >= layout$start & !lines %in% header])
+  lines <- lines[!is_blank(lines)]
   if (length(lines) == 0) stop_cyclelife("{some(source$label)} has a header, but no rows.")
   width <- max(which(nzchar(layout$headers)))
   fields <- count_fields(lines, layout$separator)
-  if (max(fields) > read_limit("max_columns")) {
-    stop_limit(source$label, "has a row of too many columns", "max_columns")
-  }
   # Every row would be made as wide as the widest, so only one field past the header is kept.
   wide <- which(fields > length(layout$headers) + 1)
   lines[wide] <- join_surplus(lines[wide], layout$separator, length(layout$headers))
@@ -68,7 +67,8 @@ read_text_rows <- function(source) {
   }
   table <- lapply(seq_along(layout$headers), function(k) {
     values <- if (k <= ncol(table)) table[[k]][-1] else character(length(lines))
-    gsub('""', '"', trimws(replace(values, is.na(values), ""), whitespace = "[\\h\\v]"))
+    values <- trimws(replace(values, is.na(values), ""), whitespace = "[\\h\\v]")
+    gsub(soft_break, "\n", gsub('""', '"', values, fixed = TRUE), fixed = TRUE)
   })
   warn_about_text(table, source, guessed && any(grepl("[^\001-\177]", lines)), width)
   table
@@ -92,7 +92,7 @@ warn_about_text <- function(table, source, guessed, width) {
 # The numbers are read straight from the file where that is safe, and otherwise through text.
 fast_columns <- function(source, places, decimal) {
   layout <- source$layout
-  named <- function(...) layout$columns$place[layout$columns$name %in% c(...)]
+  named <- function(...) intersect(column_place(layout, c(...)), places)
   classes <- Filter(length, list(character = named("cell"), double = named("cycle", "step_index")))
   sample <- source$head[seq_along(source$head) >= layout$start]
   widths <- count_fields(sample[!is_blank(sample)], layout$separator)
@@ -107,14 +107,14 @@ fast_columns <- function(source, places, decimal) {
     na.strings = c("", "NA", "N/A"), integer64 = "double"
   )
   sound <- !is.null(table) && length(attr(table, "problems")) == 0 && nrow(table) >= length(widths)
-  repeats_header <- function(x) is.character(x) && any(layout$headers[places] %in% x)
-  if (sound && !any(vapply(table, repeats_header, NA)) && !has_empty_row(table)) as.list(table)
+  # A repeated header makes text of every column.
+  if (sound && !all(vapply(table, is.character, NA)) && !has_empty_row(table)) as.list(table)
 }
 
 # fread() takes a line of separators alone for a row.
 has_empty_row <- function(table) {
   is_empty <- function(x) if (is.character(x)) is.na(x) | !nzchar(x) else is.na(x)
-  rows <- which(is_empty(table[[1]]))
-  for (column in table[-1]) rows <- rows[is_empty(column[rows])]
+  rows <- if (!any(vapply(table, \(x) !is.character(x) && !anyNA(x), NA))) seq_len(nrow(table))
+  for (column in table) rows <- rows[is_empty(column[rows])]
   length(rows) > 0
 }

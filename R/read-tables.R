@@ -1,73 +1,71 @@
-# Tables that have a row for each cycle already.
+# Tables that have a row for each cycle or check-up already.
 
 snake_case <- function(names) {
   gsub("^_|_$", "", gsub("[^\\p{L}\\p{N}]+", "_", tolower(names), perl = TRUE))
 }
 
-# A cycler's summary may give each cycle's last current and voltage, and still be no records.
-holds_records <- function(source) {
-  layout <- source$layout
-  keys <- layout$columns$place[layout$columns$name %in% c("cell", "cycle")]
-  if (!layout$records || !"cycle" %in% layout$columns$name) {
-    return(layout$records)
-  }
-  lines <- source$head[seq_along(source$head) >= layout$start & !is_blank(source$head)]
-  rows <- lapply(utils::head(lines, 50), function(line) split_fields(line, layout$separator)[keys])
-  isTRUE(mean(duplicated(rows)) > 0.4)
-}
-
-source_cycles <- function(source, options) {
+table_parts <- function(source, options) {
   layout <- source$layout
   text <- read_text_rows(source)
+  capacities <- c(
+    intersect("capacity_ah", names(layout$format$given)), "discharge_capacity_ah", "capacity_ah",
+    "capacity_rel"
+  )
+  capacity <- intersect(capacities, layout$columns$name)[1]
+  is_wide <- options$wide %||% (is.na(capacity) && !has_resistance(layout))
+  table <- if (is_wide) wide_table(text, source, options) else long_table(text, source, capacity)
+  note_file(source, length(text[[1]]))
+  if ("cell" %in% names(table)) source$named_by <- if (is_wide) "header" else "column"
+  list(new_part(source, table, layout$holds))
+}
+
+has_resistance <- function(layout) {
+  !has_column(layout, "cycle") && any(grepl("^(resistance|impedance|dcir|dcr)", header_key(layout$headers)))
+}
+
+long_table <- function(text, source, capacity) {
+  layout <- source$layout
+  if (is.na(capacity) && !has_resistance(layout)) stop_no_capacity(source)
   columns <- layout$columns
-  capacity <- intersect(
-    c(intersect("capacity_ah", names(layout$format$given)), "discharge_capacity_ah", "capacity_ah"),
-    columns$name
-  )[1]
-  is_wide <- options$wide %||% is.na(capacity)
-  if (is_wide) {
-    return(wide_cycles(text, source, options))
-  }
-  if (is.na(capacity)) stop_no_capacity(source)
   converted <- grepl("charge_", columns$name) & !is.na(columns$factor)
   columns <- columns[columns$name %in% c("cell", "cycle", capacity) | converted, ]
-  columns$name[columns$name == capacity] <- "capacity_ah"
-  names <- snake_case(layout$headers)
-  given <- match(header_key(options$columns), header_key(layout$headers))
-  names[given] <- names(options$columns)
-  names[names == "capacity_ah"] <- "other_capacity_ah"
-  names[columns$place] <- columns$name
+  columns$name[columns$name %in% capacity] <- sub("discharge_", "", capacity)
   kept <- nzchar(layout$headers) | vapply(text, function(x) any(nzchar(x)), NA)
-  names <- ifelse(nzchar(names), names, paste0("column_", seq_along(names)))
-  twice <- function(x) x %in% x[duplicated(x) & nzchar(x)]
-  repeated <- kept & (twice(names) | twice(layout$headers))
-  if (any(repeated)) {
-    stop_cyclelife(
-      "In {some(source$label)}, the columns {some(layout$headers[repeated])} have the same name.",
-      i = "Rename or remove one of them."
-    )
-  }
+  names <- table_names(source, columns, kept)
   table <- list2DF(stats::setNames(text, names)[kept])
-  table <- convert_columns(
-    table, setdiff(columns$name, "cell"), "cell", source$decimal %||% options$decimal, source$label
-  )
+  clock <- checkup_clock(layout)
+  numbers <- c(setdiff(columns$name, "cell"), if (!clock$dated) names[clock$place])
+  table <- convert_columns(table, numbers, c("cell", if (clock$dated) names[clock$place]), source)
   for (k in which(columns$factor != 1)) {
     table[[columns$name[[k]]]] <- table[[columns$name[[k]]]] / (1 / columns$factor[[k]])
   }
   if (is.character(table[["complete"]]) && !anyNA(as.logical(table$complete))) {
     table$complete <- as.logical(table$complete)
   }
-  warn_unitless(table$capacity_ah, columns$factor[columns$name == "capacity_ah"], source)
-  table
+  note_columns(list(layouts = stats::setNames(list(replace(layout, "columns", list(columns))), source$label)))
+  table <- check_cycle_table(table, source, columns)
+  with_checkup_clock(table, names[clock$place], clock)
 }
 
-warn_unitless <- function(capacity, factor, source) {
-  if (anyNA(factor) && isTRUE(stats::median(capacity, na.rm = TRUE) > 500)) {
-    warn_cyclelife(
-      "The capacity in {some(source$label)} has no unit, and is large for Ah.",
-      i = "It is left as it is. If it is in mAh, divide it by 1000."
+# A name that is repeated is numbered, unless its column is one that the package uses.
+table_names <- function(source, columns, kept) {
+  headers <- source$layout$headers
+  given <- source$layout$format$given
+  names <- snake_case(headers)
+  names[match(header_key(given), header_key(headers))] <- names(given)
+  names[names == "capacity_ah"] <- "other_capacity_ah"
+  names[columns$place] <- columns$name
+  names <- ifelse(nzchar(names), names, paste0("column_", seq_along(names)))
+  keys <- header_key(headers)
+  rivals <- setdiff(which(keys %in% keys[columns$place]), columns$place)
+  if (length(rivals) > 0) {
+    stop_cyclelife(
+      "In {some(source$label)}, the columns {some(headers[keys %in% keys[rivals]])} have the same name.",
+      i = "Rename or remove one of them."
     )
   }
+  first <- union(columns$place, which(kept))
+  replace(names, first, make.unique(names[first], "_"))
 }
 
 stop_no_capacity <- function(source) {
@@ -79,51 +77,63 @@ stop_no_capacity <- function(source) {
   )
 }
 
+# Headers that name a quantity, and so no cell.
+quantity_words <- "cha|chg|chr|dis|dch|^(in|out)\\b|eff|^ce\\b|energ|volt|curr|temp|resist|%|/ ?g\\b"
+
 # Unless the user says so, columns are cells only if there are several, and all of one size.
-wide_cycles <- function(text, source, options) {
+wide_table <- function(text, source, options) {
   layout <- source$layout
-  place <- layout$columns$place[layout$columns$name == "cycle"]
-  cells <- setdiff(
-    which(nzchar(layout$headers) & vapply(text, function(x) any(nzchar(x)), NA)), place
-  )
-  if (is.null(options$wide) && (length(cells) < 2 || nrow(layout$columns) > 1)) {
-    stop_no_capacity(source)
-  }
-  names <- make.unique(layout$headers[c(place, cells)])
+  clock <- checkup_clock(layout)
+  place <- c(clock$place, column_place(layout, "cycle"))[[1]]
+  cells <- setdiff(which(nzchar(layout$headers) & vapply(text, function(x) any(nzchar(x)), NA)), place)
+  headers <- layout$headers[cells]
+  guessed <- is.null(options$wide)
+  is_series <- all(grepl("[0-9]|(^|[ _])[[:alpha:]]\\b", headers))
+  has_quantities <- any(grepl(quantity_words, sub("channel", "", tolower(headers)), perl = TRUE))
+  if (guessed && (length(cells) < 2 || nrow(layout$columns) > 1 || has_quantities)) stop_no_capacity(source)
+  names <- make.unique(c(if (is.null(clock$place)) "cycle" else snake_case(layout$headers[place]), headers))
   table <- list2DF(stats::setNames(text[c(place, cells)], names))
-  table <- convert_columns(
-    table, names, character(), source$decimal %||% options$decimal, source$label
-  )
+  table <- convert_columns(table, names, if (clock$dated) names[[1]], source)
   ending <- "[ _/(\\[]+(m?A[. ]?h)[\\])]*$"
-  unit <- header_key(sub(paste0(".*?", ending, "|.*"), "\\1", layout$headers[cells], TRUE, TRUE))
+  unit <- header_key(sub(paste0(".*?", ending, "|.*"), "\\1", headers, TRUE, TRUE))
   factor <- unname(unit_factors$ah[unit])
   values <- Map(function(x, factor) x / (1 / if (is.na(factor)) 1 else factor), table[-1], factor)
   sizes <- vapply(values, max, 0, -Inf, na.rm = TRUE)
-  if (is.null(options$wide) && !isTRUE(max(sizes) < 1.5 * min(sizes))) stop_no_capacity(source)
-  cell <- sub(ending, "", layout$headers[cells], TRUE, TRUE)
+  if (guessed && !isTRUE(max(sizes) < 1.5 * min(sizes))) stop_no_capacity(source)
+  if (guessed && !is_series) {
+    warn_cyclelife(
+      "In {some(source$label)}, each of {some(headers)} is read as a cell's capacity.",
+      i = "To confirm that, set {.code wide = TRUE}. If one is the capacity, name it in {.arg columns}."
+    )
+  }
   rows <- data.frame(
-    cell = rep(cell, each = nrow(table)), cycle = table[[1]],
-    capacity_ah = unlist(values, use.names = FALSE)
+    cell = rep(sub(ending, "", headers, TRUE, TRUE), each = nrow(table)), table[1],
+    capacity_ah = unlist(values, use.names = FALSE), row.names = NULL, check.names = FALSE
   )
-  warn_unitless(rows$capacity_ah, factor, source)
-  take_rows(rows, !is.na(rows$capacity_ah))
+  layout$columns <- data.frame(name = c(names[[1]], rep("capacity_ah", length(cells))), place = c(place, cells), factor = c(NA, factor))
+  note_columns(list(layouts = stats::setNames(list(layout), source$label)))
+  rows <- take_rows(rows, !is.na(rows$capacity_ah))
+  with_checkup_clock(check_cycle_table(rows, source, layout$columns), names[[1]], clock)
 }
 
 warn_about_keys <- function(table, path) {
-  unknown <- is.na(table$cell) | is.na(table$cycle)
+  clock <- intersect(c("cycle", "days"), names(table))[1]
+  times <- if (is.na(clock)) seq_len(nrow(table)) else table[[clock]]
+  noun <- if (identical(clock, "cycle")) "cycle" else "day"
+  unknown <- is.na(table$cell) | is.na(times)
   if (any(unknown)) {
     warn_cyclelife(
-      "{some(path)} has no cell or no cycle in data row {some(which(unknown))}.",
+      "{some(path)} has no cell or no {noun} in data row {some(which(unknown))}.",
       i = "Those rows are kept. Complete or remove them before fitting."
     )
   }
   warn_about_totals(table$cell, path)
-  rows <- which(data.table::rowidv(table, c("cell", "cycle")) > 1 & !unknown)
+  rows <- which(data.table::rowid(table$cell, times) > 1 & !unknown)
   if (length(rows) > 0) {
     warn_cyclelife(
-      "{some(path)} has {counted(length(rows), 'repeated row')}; the first is cycle
-       {table$cycle[rows[[1]]]} of cell {some(table$cell[rows[[1]]])}.",
-      i = "All are kept. Keep one row per cell and cycle before fitting."
+      "{some(path)} has {counted(length(rows), 'repeated row')}; the first is {noun}
+       {times[rows[[1]]]} of cell {some(table$cell[rows[[1]]])}.",
+      i = "All are kept. Keep one row per cell and {noun} before fitting."
     )
   }
 }

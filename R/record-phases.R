@@ -80,8 +80,9 @@ largest_run <- function(time, flow, flowing) {
 # -1, 0 or 1 for a word or letter that names a discharge, a rest or a charge; otherwise NA.
 state_signs <- function(states) {
   signs <- rep(NA_real_, length(states))
-  signs[grepl("^[ro]$|rest|pause|ocv", states, ignore.case = TRUE)] <- 0
-  signs[grepl("^c$|charg|chg", states, ignore.case = TRUE)] <- 1
-  signs[grepl("^d$|disch|dch", states, ignore.case = TRUE)] <- -1
+  says <- function(pattern) grepl(pattern, states, ignore.case = TRUE)
+  signs[says("^([ro]|pau|idle)$|rest|pause|ocv|\u6401\u7f6e|\u9759\u7f6e")] <- 0
+  signs[says("^(c|cha|lad|ccc)$|^c_|charg|chr?g|\u5145\u7535")] <- 1
+  signs[says("^(d|ela|ccd)$|^d_|disch|dch|\u653e\u7535")] <- -1
   signs
 }

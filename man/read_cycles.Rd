@@ -12,7 +12,9 @@ read_cycles(
   format = NULL,
   cell_pattern = NULL,
   conditions = NULL,
-  wide = NULL
+  wide = NULL,
+  count = NULL,
+  dates = NULL
 )
 }
 \arguments{

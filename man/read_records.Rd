@@ -11,7 +11,9 @@ read_records(
   encoding = NULL,
   format = NULL,
   cell_pattern = NULL,
-  conditions = NULL
+  conditions = NULL,
+  count = NULL,
+  dates = NULL
 )
 }
 \arguments{
@@ -35,16 +37,16 @@ columns are joined on. Or \code{NULL}.}
 }
 \value{
 A data frame with a row for each record: \code{cell}, \code{time_s}, \code{current_a}, \code{voltage_v} and,
-where the file has them, \code{cycle}, \code{step}, \code{temperature_c} and the cycler's counters. A plain
-table keeps its other columns too.
+where the file has them, \code{cycle}, \code{step}, \code{temperature_c} and the cycler's counters, which
+start again as they do in the file. A plain table keeps its other columns too. Cycles are
+numbered as by \code{\link[=read_cycles]{read_cycles()}}, but a file without any gets them only with \code{count = TRUE}.
 }
 \description{
 Reads time, current and voltage, sample by sample, from the files that \code{\link[=read_cycles]{read_cycles()}} takes.
 }
 \details{
-Current is made positive on charge. Where the file's is unsigned, the direction comes from its
-column of states, or else from which counter rises. A cycler's time that starts again at each
-step is made to run on. If a time has no unit, the counters decide it.
+Current is made positive on charge, and a cycler's time that starts again is made to run on. The
+records are checked as for \code{\link[=read_cycles]{read_cycles()}}, and \code{\link[=how_read]{how_read()}} says what was found.
 }
 \examples{
 path <- tempfile(fileext = ".csv")

@@ -464,35 +464,96 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// summarise_cycles_cpp
-Rcpp::NumericMatrix summarise_cycles_cpp(const Rcpp::List& table);
-RcppExport SEXP _cyclelife_summarise_cycles_cpp(SEXP tableSEXP) {
+// cut_steps_cpp
+Rcpp::List cut_steps_cpp(const Rcpp::List& columns, double rest, double recovery, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_cut_steps_cpp(SEXP columnsSEXP, SEXP restSEXP, SEXP recoverySEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type table(tableSEXP);
-    rcpp_result_gen = Rcpp::wrap(summarise_cycles_cpp(table));
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type columns(columnsSEXP);
+    Rcpp::traits::input_parameter< double >::type rest(restSEXP);
+    Rcpp::traits::input_parameter< double >::type recovery(recoverySEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(cut_steps_cpp(columns, rest, recovery, executor));
     return rcpp_result_gen;
 END_RCPP
 }
-// number_discharges_cpp
-Rcpp::NumericVector number_discharges_cpp(const Rcpp::List& table);
-RcppExport SEXP _cyclelife_number_discharges_cpp(SEXP tableSEXP) {
+// survey_counter_cpp
+Rcpp::List survey_counter_cpp(const Rcpp::List& log, const Rcpp::List& counter, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_survey_counter_cpp(SEXP logSEXP, SEXP counterSEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type table(tableSEXP);
-    rcpp_result_gen = Rcpp::wrap(number_discharges_cpp(table));
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type log(logSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type counter(counterSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(survey_counter_cpp(log, counter, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// follow_counters_cpp
+Rcpp::List follow_counters_cpp(const Rcpp::List& log, const Rcpp::List& counters, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_follow_counters_cpp(SEXP logSEXP, SEXP countersSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type log(logSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type counters(countersSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(follow_counters_cpp(log, counters, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// mend_clock_cpp
+Rcpp::List mend_clock_cpp(const Rcpp::NumericVector& time, SEXP step);
+RcppExport SEXP _cyclelife_mend_clock_cpp(SEXP timeSEXP, SEXP stepSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type step(stepSEXP);
+    rcpp_result_gen = Rcpp::wrap(mend_clock_cpp(time, step));
+    return rcpp_result_gen;
+END_RCPP
+}
+// turning_points_cpp
+Rcpp::NumericVector turning_points_cpp(const Rcpp::NumericVector& path, double reversal, double flat);
+RcppExport SEXP _cyclelife_turning_points_cpp(SEXP pathSEXP, SEXP reversalSEXP, SEXP flatSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type path(pathSEXP);
+    Rcpp::traits::input_parameter< double >::type reversal(reversalSEXP);
+    Rcpp::traits::input_parameter< double >::type flat(flatSEXP);
+    rcpp_result_gen = Rcpp::wrap(turning_points_cpp(path, reversal, flat));
+    return rcpp_result_gen;
+END_RCPP
+}
+// parse_durations_cpp
+Rcpp::NumericVector parse_durations_cpp(const Rcpp::CharacterVector& text);
+RcppExport SEXP _cyclelife_parse_durations_cpp(SEXP textSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::CharacterVector& >::type text(textSEXP);
+    rcpp_result_gen = Rcpp::wrap(parse_durations_cpp(text));
+    return rcpp_result_gen;
+END_RCPP
+}
+// parse_moments_cpp
+Rcpp::NumericVector parse_moments_cpp(const Rcpp::CharacterVector& text, bool day_first);
+RcppExport SEXP _cyclelife_parse_moments_cpp(SEXP textSEXP, SEXP day_firstSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::CharacterVector& >::type text(textSEXP);
+    Rcpp::traits::input_parameter< bool >::type day_first(day_firstSEXP);
+    rcpp_result_gen = Rcpp::wrap(parse_moments_cpp(text, day_first));
     return rcpp_result_gen;
 END_RCPP
 }
 // scan_text_cpp
-Rcpp::LogicalVector scan_text_cpp(const std::string& path, double most, int line_end);
-RcppExport SEXP _cyclelife_scan_text_cpp(SEXP pathSEXP, SEXP mostSEXP, SEXP line_endSEXP) {
+Rcpp::List scan_text_cpp(const std::string& path, double most_bytes, double most_fields);
+RcppExport SEXP _cyclelife_scan_text_cpp(SEXP pathSEXP, SEXP most_bytesSEXP, SEXP most_fieldsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const std::string& >::type path(pathSEXP);
-    Rcpp::traits::input_parameter< double >::type most(mostSEXP);
-    Rcpp::traits::input_parameter< int >::type line_end(line_endSEXP);
-    rcpp_result_gen = Rcpp::wrap(scan_text_cpp(path, most, line_end));
+    Rcpp::traits::input_parameter< double >::type most_bytes(most_bytesSEXP);
+    Rcpp::traits::input_parameter< double >::type most_fields(most_fieldsSEXP);
+    rcpp_result_gen = Rcpp::wrap(scan_text_cpp(path, most_bytes, most_fields));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -724,8 +785,13 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_probe_network_cpp", (DL_FUNC) &_cyclelife_probe_network_cpp, 4},
     {"_cyclelife_allow_wide_vectors_cpp", (DL_FUNC) &_cyclelife_allow_wide_vectors_cpp, 1},
     {"_cyclelife_degradation_population_cpp", (DL_FUNC) &_cyclelife_degradation_population_cpp, 5},
-    {"_cyclelife_summarise_cycles_cpp", (DL_FUNC) &_cyclelife_summarise_cycles_cpp, 1},
-    {"_cyclelife_number_discharges_cpp", (DL_FUNC) &_cyclelife_number_discharges_cpp, 1},
+    {"_cyclelife_cut_steps_cpp", (DL_FUNC) &_cyclelife_cut_steps_cpp, 4},
+    {"_cyclelife_survey_counter_cpp", (DL_FUNC) &_cyclelife_survey_counter_cpp, 3},
+    {"_cyclelife_follow_counters_cpp", (DL_FUNC) &_cyclelife_follow_counters_cpp, 3},
+    {"_cyclelife_mend_clock_cpp", (DL_FUNC) &_cyclelife_mend_clock_cpp, 2},
+    {"_cyclelife_turning_points_cpp", (DL_FUNC) &_cyclelife_turning_points_cpp, 3},
+    {"_cyclelife_parse_durations_cpp", (DL_FUNC) &_cyclelife_parse_durations_cpp, 1},
+    {"_cyclelife_parse_moments_cpp", (DL_FUNC) &_cyclelife_parse_moments_cpp, 2},
     {"_cyclelife_scan_text_cpp", (DL_FUNC) &_cyclelife_scan_text_cpp, 3},
     {"_cyclelife_frailty_fit_cpp", (DL_FUNC) &_cyclelife_frailty_fit_cpp, 2},
     {"_cyclelife_frailty_log_likelihood_cpp", (DL_FUNC) &_cyclelife_frailty_log_likelihood_cpp, 2},

@@ -1,85 +1,209 @@
 #include <algorithm>
-#include <cstring>
+#include <cmath>
 #include <fstream>
+#include <initializer_list>
 #include <string>
+#include <string_view>
+#include <utility>
 #include <vector>
 
 #include "bind.h"
-#include "cyclelife/read/cycles.h"
+#include "cyclelife/read/clock.h"
+#include "cyclelife/read/counter.h"
+#include "cyclelife/read/steps.h"
+#include "cyclelife/read/text.h"
 
 namespace bind = cyclelife::bind;
 namespace reading = cyclelife::read;
 
 namespace {
 
-// The columns stay R's, so they must be doubles already.
-const double* column(const Rcpp::List& table, const char* name, std::size_t rows) {
-  if (!table.containsElementNamed(name)) return nullptr;
-  const Rcpp::RObject values = table[name];
+// The columns stay R's, so they must have their type already. NULL gives null.
+const double* doubles(SEXP values, std::size_t rows) {
+  if (Rf_isNull(values)) return nullptr;
   bind::require(TYPEOF(values) == REALSXP && static_cast<std::size_t>(Rf_xlength(values)) == rows);
   return REAL(values);
 }
 
-reading::Records view(const Rcpp::List& table) {
-  const auto rows = static_cast<std::size_t>(Rf_xlength(table["current_a"]));
-  const auto at = [&](const char* name) { return column(table, name, rows); };
-  bind::require(at("voltage_v") != nullptr);
-  return {rows,
-          at("time_s"),
-          at("current_a"),
-          at("voltage_v"),
-          at("temperature_c"),
-          at("step_index"),
-          {at("charge_capacity_ah"), at("discharge_capacity_ah"), at("capacity_ah"), at("net_ah")},
-          {at("charge_energy_wh"), at("discharge_energy_wh"), at("energy_wh"), nullptr}};
+const int* integers(SEXP values, std::size_t rows) {
+  if (Rf_isNull(values)) return nullptr;
+  bind::require(TYPEOF(values) == INTSXP && static_cast<std::size_t>(Rf_xlength(values)) == rows);
+  return INTEGER(values);
+}
+
+template <class Row>
+Rcpp::List as_columns(const std::vector<Row>& rows,
+                      std::initializer_list<std::pair<const char*, double Row::*>> fields) {
+  Rcpp::List columns;
+  for (const auto& [name, field] : fields) {
+    Rcpp::NumericVector values(static_cast<R_xlen_t>(rows.size()));
+    double* next = values.begin();
+    for (const Row& row : rows) *next++ = row.*field;
+    columns.push_back(values, name);
+  }
+  return columns;
+}
+
+// `log` has the `amounts` and the steps' `first` rows, from 0; `counter` has `values` and
+// `weights`.
+reading::Counter view_counter(const Rcpp::List& log, const Rcpp::List& counter) {
+  const auto rows = static_cast<std::size_t>(Rf_xlength(log["amounts"]));
+  reading::Counter view{doubles(counter["values"], rows),
+                        doubles(log["amounts"], rows),
+                        doubles(counter["weights"], rows),
+                        {}};
+  bind::require(view.values != nullptr && view.amounts != nullptr);
+  for (const double first : Rcpp::NumericVector(log["first"])) {
+    const double least = view.starts.empty() ? 0 : static_cast<double>(view.starts.back()) + 1;
+    bind::require(first >= least && first < static_cast<double>(rows));
+    view.starts.push_back(static_cast<std::size_t>(first));
+  }
+  view.starts.push_back(rows);
+  return view;
+}
+
+template <class Parse>
+Rcpp::NumericVector parse_each(const Rcpp::CharacterVector& text, const Parse& parse) {
+  Rcpp::NumericVector seconds(Rcpp::no_init(text.size()));
+  for (R_xlen_t row = 0; row < text.size(); ++row) {
+    SEXP value = STRING_ELT(text, row);
+    const double found = parse({CHAR(value), static_cast<std::size_t>(LENGTH(value))});
+    seconds[row] = std::isnan(found) ? NA_REAL : found;
+  }
+  return seconds;
 }
 
 }  // namespace
 
-// A column for each run of one cycle number.
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix summarise_cycles_cpp(const Rcpp::List& table) {
-  const reading::Records records = view(table);
-  const double* cycle = column(table, "cycle", records.rows);
-  bind::require(cycle != nullptr);
-  const std::vector<reading::Summary> found = reading::summarise(records, cycle);
-  Rcpp::NumericMatrix out(reading::kFields, static_cast<int>(found.size()));
-  double* next = out.begin();
-  for (const reading::Summary& summary : found)
-    next = std::copy(summary.begin(), summary.end(), next);
-  return out;
+Rcpp::List cut_steps_cpp(const Rcpp::List& columns, double rest, double recovery,
+                         const Rcpp::List& executor) {
+  const auto rows = static_cast<std::size_t>(Rf_xlength(columns["time"]));
+  const auto at = [&](const char* name) { return doubles(columns[name], rows); };
+  const reading::Log log{rows,
+                         at("time"),
+                         at("current"),
+                         at("voltage"),
+                         at("temperature"),
+                         at("cycle"),
+                         at("step"),
+                         integers(columns["label"], rows),
+                         rest,
+                         recovery};
+  bind::require(log.time != nullptr && log.current != nullptr && log.voltage != nullptr);
+  Rcpp::NumericVector amounts(Rcpp::no_init(static_cast<R_xlen_t>(rows)));
+  using reading::Step;
+  const Rcpp::List steps =
+      as_columns<Step>(reading::cut_steps(log, amounts.begin(), bind::executor(executor)),
+                       {{"first", &Step::first},
+                        {"direction", &Step::direction},
+                        {"seconds", &Step::seconds},
+                        {"flow_in", &Step::in},
+                        {"flow_out", &Step::out},
+                        {"work_in", &Step::work_in},
+                        {"work_out", &Step::work_out},
+                        {"lead", &Step::lead},
+                        {"slack", &Step::slack},
+                        {"edge", &Step::edge},
+                        {"gap_s", &Step::gap_s},
+                        {"gap_ah", &Step::gap_ah},
+                        {"least_current", &Step::least_current},
+                        {"first_v", &Step::first_v},
+                        {"last_v", &Step::last_v},
+                        {"least_v", &Step::least_v},
+                        {"most_v", &Step::most_v},
+                        {"sum_c", &Step::sum_c},
+                        {"readings_c", &Step::readings_c},
+                        {"least_c", &Step::least_c},
+                        {"most_c", &Step::most_c}});
+  return Rcpp::List::create(Rcpp::Named("steps") = steps, Rcpp::Named("amounts") = amounts);
 }
 
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericVector number_discharges_cpp(const Rcpp::List& table) {
-  const reading::Records records = view(table);
-  Rcpp::NumericVector cycle(static_cast<R_xlen_t>(records.rows));
-  reading::number_discharges(records, cycle.begin());
-  return cycle;
+Rcpp::List survey_counter_cpp(const Rcpp::List& log, const Rcpp::List& counter,
+                              const Rcpp::List& executor) {
+  using reading::Movement;
+  return as_columns<Movement>(
+      reading::survey_counter(view_counter(log, counter), bind::executor(executor)),
+      {{"moved", &Movement::moved}, {"passed", &Movement::passed}});
 }
 
-// Whether the file has a line of more than `most` bytes, a zero byte, and a line end at its end.
+// Each of the `counters` also has its `gain` and `monotone`, and `log` has `absent`.
 // [[Rcpp::export(rng = false)]]
-Rcpp::LogicalVector scan_text_cpp(const std::string& path, double most, int line_end) {
+Rcpp::List follow_counters_cpp(const Rcpp::List& log, const Rcpp::List& counters,
+                               const Rcpp::List& executor) {
+  std::vector<reading::Counter> views;
+  std::vector<reading::Behaviour> behaviours;
+  for (const Rcpp::List counter : counters) {
+    views.push_back(view_counter(log, counter));
+    const std::size_t steps = views.back().starts.size() - 1;
+    behaviours.push_back({doubles(counter["gain"], steps), integers(log["absent"], steps),
+                          Rcpp::as<bool>(counter["monotone"])});
+    bind::require(behaviours.back().gain != nullptr && behaviours.back().absent != nullptr);
+  }
+  using reading::Count;
+  std::vector<std::vector<Count>> counts(views.size());
+  cyclelife::parallel_for(views.size(), bind::executor(executor), [&](std::size_t k) {
+    counts[k] = reading::follow_counter(views[k], behaviours[k]);
+  });
+  Rcpp::List found;
+  for (const std::vector<Count>& count : counts)
+    found.push_back(as_columns<Count>(count, {{"total", &Count::total},
+                                              {"lead", &Count::lead},
+                                              {"unlogged", &Count::unlogged},
+                                              {"restarted", &Count::restarted},
+                                              {"faults", &Count::faults}}));
+  return found;
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::List mend_clock_cpp(const Rcpp::NumericVector& time, SEXP step) {
+  Rcpp::NumericVector mended = Rcpp::clone(time);
+  const auto rows = static_cast<std::size_t>(time.size());
+  const reading::ClockFaults faults =
+      reading::mend_clock(mended.begin(), doubles(step, rows), rows);
+  return Rcpp::List::create(Rcpp::Named("time") = mended, Rcpp::Named("restarts") = faults.restarts,
+                            Rcpp::Named("slips") = faults.slips,
+                            Rcpp::Named("setbacks") = faults.setbacks,
+                            Rcpp::Named("first_setback") = faults.first_setback + 1);
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector turning_points_cpp(const Rcpp::NumericVector& path, double reversal,
+                                       double flat) {
+  const std::vector<std::size_t> turns =
+      reading::turning_points(path.begin(), static_cast<std::size_t>(path.size()), reversal, flat);
+  Rcpp::NumericVector places(static_cast<R_xlen_t>(turns.size()));
+  std::transform(turns.begin(), turns.end(), places.begin(),
+                 [](std::size_t turn) { return static_cast<double>(turn + 1); });
+  return places;
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector parse_durations_cpp(const Rcpp::CharacterVector& text) {
+  return parse_each(text, reading::parse_duration);
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector parse_moments_cpp(const Rcpp::CharacterVector& text, bool day_first) {
+  return parse_each(
+      text, [day_first](std::string_view x) { return reading::parse_moment(x, day_first); });
+}
+
+// Whether the file has too `long` or too `wide` a line or a `zero` byte, and has `ended` its last.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List scan_text_cpp(const std::string& path, double most_bytes, double most_fields) {
+  const auto size = [](double x) { return static_cast<std::size_t>(std::clamp(x, 1.0, 2e9)); };
+  reading::TextScanner scanner(size(most_bytes), size(most_fields));
   std::ifstream file(path, std::ios::binary);
-  // No line inside one block can be too long, so only those that span blocks are measured.
-  std::vector<char> block(static_cast<std::size_t>(std::clamp(most, 1.0, 262144.0)));
-  double open_line = 0;
-  bool has_zero = false;
-  bool too_long = false;
-  char last = '\n';
-  while (!has_zero && !too_long &&
+  std::vector<char> block(262144);
+  while (!scanner.has_zero && !scanner.has_long_line && !scanner.has_wide_line &&
          file.read(block.data(), static_cast<std::streamsize>(block.size())).gcount() > 0) {
-    const auto end = block.begin() + file.gcount();
-    has_zero = std::memchr(block.data(), 0, static_cast<std::size_t>(file.gcount())) != nullptr;
-    const auto first = std::find(block.begin(), end, line_end);
-    open_line += static_cast<double>(first - block.begin());
-    too_long = open_line > most;
-    const auto backwards = std::make_reverse_iterator(end);
-    if (first != end)
-      open_line = static_cast<double>(std::find(backwards, block.rend(), line_end) - backwards);
-    last = *backwards;
+    scanner.take({block.data(), static_cast<std::size_t>(file.gcount())});
     Rcpp::checkUserInterrupt();
   }
-  return {too_long, has_zero, last == '\n' || last == '\r'};
+  scanner.finish();
+  return Rcpp::List::create(
+      Rcpp::Named("long") = scanner.has_long_line, Rcpp::Named("wide") = scanner.has_wide_line,
+      Rcpp::Named("zero") = scanner.has_zero, Rcpp::Named("ended") = scanner.last == '\n');
 }

@@ -1,0 +1,166 @@
+# Checks a cell's records against physics. They state the charge twice, in the counters and in
+# current times time, and the voltage shows which way it flowed.
+
+# A log is a part (see new_part()) to which the steps below add:
+# - `time`, a clock that never falls, and whether the log is `timed` by more than its rows' order;
+# - `states`, each row's sign by its step's name;
+# - `steps`, the runs of rows with one cycle, step and direction, and the rows' `amounts` of charge;
+# - `moves`, how each counter moves in each step, and `meters`, the counters chosen;
+# - `facts`, what was found, in words.
+check_log <- function(log, options) {
+  log$for_cycles <- isTRUE(options$for_cycles)
+  log <- log |>
+    in_time_order() |>
+    with_clock() |>
+    with_current() |>
+    with_states() |>
+    cut_log() |>
+    with_direction() |>
+    with_units() |>
+    with_storage() |>
+    with_counts() |>
+    with_cycle_numbers(options$count)
+  check_agreement(log)
+  log
+}
+
+# In a log, the time falls only now and then. A sorted spreadsheet's falls at half of its rows.
+in_time_order <- function(log) {
+  time <- log$table[["time_s"]]
+  falls <- if (isTRUE(is.unsorted(time, na.rm = TRUE))) diff(utils::head(time, 1e4)) else 0
+  falls <- falls[which(falls != 0)] < 0
+  if (length(falls) < 3 || mean(falls) < 0.4) {
+    return(log)
+  }
+  keys <- log$table[intersect(c("cycle", "time_s"), names(log$table))]
+  if (mean(falls) < 0.9 && mean(duplicated(keys)) > 0.2) {
+    return(log)
+  }
+  inform_cyclelife("The records of cell {some(log$name)} are put in the order of their time.")
+  rows <- if (mean(falls) >= 0.9) rev(seq_along(time)) else do.call(order, unname(keys))
+  log$table$.row <- log$table[[".row"]] %||% as.numeric(seq_along(time))
+  log$table <- take_rows(log$table, rows)
+  log$stamps <- NULL
+  log
+}
+
+step_numbers <- function(table) {
+  steps <- table[["step"]]
+  is_numbered <- !is.null(steps) && !anyNA(suppressWarnings(as.numeric(unique(steps))))
+  table[["step_index"]] %||% if (is_numbered) as.numeric(steps)
+}
+
+with_clock <- function(log) {
+  log$table$step_index <- step_numbers(log$table)
+  time <- log$table[["time_s"]]
+  log$timed <- !is.null(time) && (!anyNA(time) || !all(is.na(time)))
+  log$time <- if (log$timed) time else as.numeric(seq_len(nrow(log$table)))
+  if (isFALSE(is.unsorted(log$time)) && all(is.finite(log$time[c(1, length(log$time))]))) {
+    return(log)
+  }
+  mended <- mend_clock_cpp(log$time, log$table[["step_index"]])
+  log$time <- mended$time
+  if (mended$restarts > 0) log$facts$time <- paste("starts again", counted(mended$restarts, "time"))
+  if (mended$slips > 0) {
+    inform_cyclelife(
+      "The time of cell {some(log$name)} is out of line in {counted(mended$slips, 'single row')},
+       and is taken from the rows around."
+    )
+  }
+  if (mended$setbacks > 0) {
+    row <- mended$first_setback
+    warn_cyclelife(
+      "The time of cell {some(log$name)} goes back from {time[[row - 1]]} to {time[[row]]} at data
+       row {row}, and is made to run on.",
+      i = "If rows are repeated there, remove them."
+    )
+  }
+  log
+}
+
+# Without a column of current, the counters tell it, and nothing is left to check them by.
+with_current <- function(log) {
+  table <- log$table
+  if ("current_a" %in% names(table)) {
+    return(log)
+  }
+  inform_cyclelife(
+    "Cell {some(log$name)} has no current, so its counters are taken as they stand, unchecked."
+  )
+  rises <- function(name) {
+    x <- abs(carried(table[[name]] %||% numeric(nrow(table))))
+    change <- c(0, diff(x))
+    ifelse(change < -x, x, pmax(change, 0))
+  }
+  flow <- if ("net_ah" %in% names(table)) {
+    c(0, diff(carried(table$net_ah)))
+  } else if ("discharge_capacity_ah" %in% names(table)) {
+    rises("charge_capacity_ah") - rises("discharge_capacity_ah")
+  } else {
+    rises("capacity_ah")
+  }
+  seconds <- c(0, diff(log$time))
+  log$table$current_a <- carried(ifelse(seconds > 0, 3600 * flow / seconds, NA))
+  log$derived <- TRUE
+  log
+}
+
+# Fills each missing value from the last known one, and any at the start from the first.
+carried <- function(x) {
+  x <- data.table::nafill(data.table::nafill(as.numeric(x), "locf", nan = NA), "nocb", nan = NA)
+  replace(x, is.na(x), 0)
+}
+
+with_states <- function(log) {
+  steps <- log$table[["step"]]
+  if (is.character(steps)) {
+    log$kinds <- unique(steps)
+    log$labels <- data.table::chmatch(steps, log$kinds)
+  }
+  log
+}
+
+# Enough evenly spread rows to tell the size of a column.
+typical <- function(x, probs) {
+  rows <- unique(ceiling(length(x) * (seq_len(min(5 * length(x), 5000)) * (sqrt(5) - 1) / 2) %% 1))
+  found <- stats::quantile(x[rows][is.finite(x[rows])], probs, names = FALSE)
+  replace(found, is.na(found), 0)
+}
+
+# A cycler at rest reads up to about this share of the currents that it runs.
+rest_share <- 5e-4
+
+log_executor <- function(log) new_executor(if (nrow(log$table) < 1e5) 1, "Checking", parent.frame(2))
+
+cut_log <- function(log, labels = log$labels) {
+  table <- log$table
+  log$span <- diff(typical(table$voltage_v, c(0.001, 0.999)))
+  found <- cut_steps_cpp(
+    list(
+      time = log$time, current = table$current_a, voltage = table$voltage_v,
+      temperature = table[["temperature_c"]], cycle = table[["cycle"]],
+      step = table[["step_index"]], label = labels
+    ),
+    rest_share * max(abs(typical(table$current_a, c(0.01, 0.99)))), log$span / 2, log_executor(log)
+  )
+  log$amounts <- found$amounts
+  log$steps <- list2DF(found$steps)
+  rows <- log$steps$first + 1
+  log$steps$rows <- diff(c(rows, nrow(table) + 1))
+  log$steps$state <- if (is.null(log$labels)) NA else state_signs(log$kinds)[log$labels[rows]]
+  log$steps$cycle <- table[["cycle"]][rows]
+  counters <- intersect(c(counter_columns, energy_columns), names(table))
+  log$moves <- lapply(stats::setNames(nm = counters), function(name) {
+    survey_counter_cpp(counted_rows(log), counter_view(log, name), log_executor(log))
+  })
+  log
+}
+
+counted_rows <- function(log, ...) list(amounts = log$amounts, first = log$steps$first, ...)
+
+counter_view <- function(log, name, ...) {
+  list(values = log$table[[name]], weights = if (name %in% energy_columns) log$table$voltage_v, ...)
+}
+
+# Each step's value before, and `first` for the first.
+lagged <- function(x, first = NA) c(first, x[-length(x)])
