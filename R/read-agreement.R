@@ -11,12 +11,12 @@ check_agreement <- function(log) {
   discharge <- if (is_checked && !is.null(log$capacity_from)) compare_counter(log$steps, "out")
   charge <- if (is_checked && !is.null(log$meters$charge_in)) compare_counter(log$steps, "in")
   if (any(discharge$differs)) {
-    warn_disagreement(log, discharge, "discharge")
+    warn_counter_differs(log, discharge, "discharge")
   } else if (any(charge$differs)) {
-    warn_disagreement(log, charge, "charge")
+    warn_counter_differs(log, charge, "charge")
   }
   if (log$for_cycles) {
-    if (is.null(log$capacity_from)) warn_gaps(log)
+    if (is.null(log$capacity_from)) warn_unlogged_time(log)
     warn_summed_discharges(log)
   }
   note_cell(log, if (isTRUE(sum(discharge$current) > 0)) discharge else charge)
@@ -48,16 +48,17 @@ compare_counter <- function(steps, side) {
   found
 }
 
-warn_disagreement <- function(log, compared, side) {
+warn_counter_differs <- function(log, compared, side) {
   cycles <- compared[compared$differs, ]
   worst <- cycles[which.max(abs(cycles$counter - cycles$current)), ]
+  if (log$facts$cycles == "not told apart") worst <- lapply(compared, sum)
   ratio <- worst$counter / worst$current
   is_unit <- any(has_scale(max(ratio, 1 / ratio), c(60, 1000, 3600, 1e6)), na.rm = TRUE)
   where <- if (log$facts$cycles == "not told apart") "all" else paste("cycle", worst$cycle)
   warn_cyclelife(
     "The counter of cell {some(log$name)} has {format_number(worst$counter, 4)} Ah of {side} in
      {where}, but current times time gives {format_number(worst$current, 4)} Ah.",
-    i = if (nrow(compared) > 1) "They differ in {nrow(cycles)} of {nrow(compared)} cycles.",
+    i = if (nrow(compared) > 1 && where != "all") "They differ in {nrow(cycles)} of {nrow(compared)} cycles.",
     i = if (is_unit) {
       "A unit in the header must be wrong. The counter is kept; {.fn cycler_format} sets units."
     } else {
@@ -68,7 +69,7 @@ warn_disagreement <- function(log, compared, side) {
 }
 
 # Without a counter, what passed in a gap in a discharge, or at either end of it, is not known.
-warn_gaps <- function(log) {
+warn_unlogged_time <- function(log) {
   steps <- log$steps
   beside <- steps$direction < 0 | (steps$direction > 0 & lagged(steps$direction, 0) < 0)
   rhythm <- lagged(steps$seconds / steps$rows, 0)

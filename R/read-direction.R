@@ -5,7 +5,7 @@ with_direction <- function(log) {
   if (log$layout$format$sign < 0) log <- turn_current(log, "turned, as the format says")
   steps <- log$steps
   is_signed <- sum(steps$flow_out) > 0.005 * sum(steps$flow_in) ||
-    min(steps$least_current, 0, na.rm = TRUE) < -0.05 * typical(log$table$current_a, 0.99)
+    min(steps$least_current, 0, na.rm = TRUE) < -0.05 * sampled_quantile(log$table$current_a, 0.99)
   log <- if (is_signed) check_sign(log) else assign_signs(log)
   log$facts$current <- log$facts$current %||% "negative on discharge"
   if (voltage_vote(log$steps) < -decisive_vote) {

@@ -68,7 +68,7 @@ line_layout <- function(lines, line, separator, options) {
   layout$format <- recognise_format(layout$headers, options)
   layout$columns <- match_columns(layout$headers, layout$format)
   layout$stamp <- stats::na.omit(match(stamp_keys, header_key(layout$headers)))[1]
-  rows <- first_rows(lines, layout)
+  rows <- top_rows(lines, layout)
   layout <- with_holdings(layout, rows)
   if (is.null(layout$holds)) {
     return(NULL)
@@ -79,7 +79,7 @@ line_layout <- function(lines, line, separator, options) {
 }
 
 # A matrix of the fields of the first rows.
-first_rows <- function(lines, layout, count = 50) {
+top_rows <- function(lines, layout, count = 50) {
   lines <- lines[layout$start - 1 + seq_len(max(min(length(lines) - layout$start + 1, 2 * count), 0))]
   lines <- utils::head(lines[!is_blank(lines)], count)
   fields <- lapply(seq_along(lines), \(k) row_fields(lines, k, layout$separator, length(layout$headers)))

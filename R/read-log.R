@@ -10,7 +10,7 @@
 check_log <- function(log, options) {
   log$for_cycles <- isTRUE(options$for_cycles)
   log <- log |>
-    in_time_order() |>
+    with_rows_in_order() |>
     with_clock() |>
     with_current() |>
     with_states() |>
@@ -25,7 +25,7 @@ check_log <- function(log, options) {
 }
 
 # In a log, the time falls only now and then. A sorted spreadsheet's falls at half of its rows.
-in_time_order <- function(log) {
+with_rows_in_order <- function(log) {
   time <- log$table[["time_s"]]
   falls <- if (isTRUE(is.unsorted(time, na.rm = TRUE))) diff(utils::head(time, 1e4)) else 0
   falls <- falls[which(falls != 0)] < 0
@@ -121,7 +121,7 @@ with_states <- function(log) {
 }
 
 # Enough evenly spread rows to tell the size of a column.
-typical <- function(x, probs) {
+sampled_quantile <- function(x, probs) {
   rows <- unique(ceiling(length(x) * (seq_len(min(5 * length(x), 5000)) * (sqrt(5) - 1) / 2) %% 1))
   found <- stats::quantile(x[rows][is.finite(x[rows])], probs, names = FALSE)
   replace(found, is.na(found), 0)
@@ -134,14 +134,14 @@ log_executor <- function(log) new_executor(if (nrow(log$table) < 1e5) 1, "Checki
 
 cut_log <- function(log, labels = log$labels) {
   table <- log$table
-  log$span <- diff(typical(table$voltage_v, c(0.001, 0.999)))
+  log$span <- diff(sampled_quantile(table$voltage_v, c(0.001, 0.999)))
   found <- cut_steps_cpp(
     list(
       time = log$time, current = table$current_a, voltage = table$voltage_v,
       temperature = table[["temperature_c"]], cycle = table[["cycle"]],
       step = table[["step_index"]], label = labels
     ),
-    rest_share * max(abs(typical(table$current_a, c(0.01, 0.99)))), log$span / 2, log_executor(log)
+    rest_share * max(abs(sampled_quantile(table$current_a, c(0.01, 0.99)))), log$span / 2, log_executor(log)
   )
   log$amounts <- found$amounts
   log$steps <- list2DF(found$steps)

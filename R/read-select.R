@@ -85,7 +85,7 @@ with_serial <- function(source) {
   if (!has_column(source$layout, "slot") || source$named_by != "file") {
     return(source)
   }
-  serial <- first_rows(source$head, source$layout, 1)[, column_place(source$layout, "cell")]
+  serial <- top_rows(source$head, source$layout, 1)[, column_place(source$layout, "cell")]
   if (isTRUE(nzchar(serial, keepNA = TRUE))) source$name <- serial
   source
 }
@@ -93,7 +93,7 @@ with_serial <- function(source) {
 # A cycler's export repeats its records in summaries of steps and of cycles.
 without_summaries <- function(sources) {
   records <- vapply(sources, function(x) x$layout$holds == "records", NA)
-  by_step <- vapply(sources, \(x) has_row_for_each_step(x$layout, first_rows(x$head, x$layout)), NA)
+  by_step <- vapply(sources, \(x) has_row_for_each_step(x$layout, top_rows(x$head, x$layout)), NA)
   detailed <- if (any(records & !by_step)) records & !by_step else records
   family <- fields_of(sources, "family")
   beside <- vapply(sources, `[[`, NA, "found") | (!is.na(family) & family %in% family[detailed])

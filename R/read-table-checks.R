@@ -32,12 +32,12 @@ as_share <- function(table, source, columns) {
 
 summed_columns <- c("capacity_ah", "charge_capacity_ah", "discharge_energy_wh", "charge_energy_wh")
 
-numeric_columns <- function(table, names) {
+columns_of_numbers <- function(table, names) {
   Filter(function(name) is.numeric(table[[name]]), intersect(names, names(table)))
 }
 
 without_minus_signs <- function(table, source) {
-  for (name in numeric_columns(table, summed_columns)) {
+  for (name in columns_of_numbers(table, summed_columns)) {
     x <- table[[name]]
     if (!any(x < 0, na.rm = TRUE) || any(x > 0, na.rm = TRUE)) next
     inform_cyclelife("In {some(source$label)}, {.field {name}} is negative; the sign is dropped.")
@@ -71,7 +71,7 @@ without_running_totals <- function(table, source) {
   cycle <- table[["cycle"]] %||% numeric(nrow(table))
   cells <- rows_in_time(table)
   totals <- character()
-  for (name in numeric_columns(table, summed_columns)) {
+  for (name in columns_of_numbers(table, summed_columns)) {
     known <- Filter(length, lapply(cells, function(rows) rows[is.finite(table[[name]][rows])]))
     gains <- lapply(known, function(rows) cycle_gains(table[[name]][rows], cycle[rows]))
     if (sum(lengths(gains) > 0) <= sum(lengths(known) >= 3) / 2) next

@@ -128,7 +128,9 @@ warn_about_keys <- function(table, path) {
     )
   }
   warn_about_totals(table$cell, path)
-  rows <- which(data.table::rowid(table$cell, times) > 1 & !unknown)
+  days <- if (!"complete" %in% names(table)) table[["days"]]
+  # A stored cell has many days at one cycle.
+  rows <- which(data.table::rowid(table$cell, times, days %||% times) > 1 & !unknown)
   if (length(rows) > 0) {
     warn_cyclelife(
       "{some(path)} has {counted(length(rows), 'repeated row')}; the first is {noun}

@@ -90,7 +90,7 @@ most_volts <- 1500
 
 # The counters of energy and of charge state the voltage a second time.
 with_voltage_unit <- function(log) {
-  volts <- max(abs(typical(log$table$voltage_v, c(0.01, 0.99))))
+  volts <- max(abs(sampled_quantile(log$table$voltage_v, c(0.01, 0.99))))
   if (volts < 100) {
     return(log)
   }

@@ -6,7 +6,7 @@ record_parts <- function(source, options, everything = FALSE) {
   columns <- layout$columns
   others <- if (everything) other_places(layout)
   places <- c(columns$place, setdiff(others, columns$place))
-  source$decimal <- decimal_mark(list(first_rows(source$head, layout)), source)
+  source$decimal <- decimal_mark(list(top_rows(source$head, layout)), source)
   values <- fast_columns(source, places, source$decimal %||% ".") %||% read_text_rows(source)[places]
   names <- make.unique(c(columns$name, snake_case(layout$headers[others])), "_")
   table <- stats::setNames(values[match(c(columns$place, others), places)], names)
@@ -81,7 +81,7 @@ in_stated_units <- function(table, columns) {
 end_stamps <- function(source) {
   layout <- source$layout
   rows <- rbind(
-    first_rows(source$head, layout, 1), row_fields(source$tail, 1, layout$separator, length(layout$headers))
+    top_rows(source$head, layout, 1), row_fields(source$tail, 1, layout$separator, length(layout$headers))
   )
   if (!is.na(layout$stamp) && nrow(rows) == 2) rows[, layout$stamp]
 }

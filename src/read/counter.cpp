@@ -77,7 +77,8 @@ class Follower {
     const double change = value - last_;
     if (restarts(value)) {
       count.restarted = std::max(count.restarted, at_start_ ? 1.0 : 0.0);
-      held_ = last_;
+      held_ = std::abs(value) < std::abs(last_) / 2 ? last_ : kUnknown;
+      fell_at_start_ = at_start_;
       low_ = value;
       missed_ = expected_ - value;
       return settle(value, value);
@@ -112,7 +113,9 @@ class Follower {
   bool returns(double change) const {
     const double since_held = change - held_;
     const bool backwards = monotone_ && since_held * held_ < 0;
-    return !backwards && std::abs(change) > std::abs(held_) / 2 &&
+    // A step's restart from next to nothing is too like a dropout to tell.
+    const bool slight = fell_at_start_ && std::abs(held_) < std::abs(expected_);
+    return !backwards && !slight && std::abs(change) > std::abs(held_) / 2 &&
            miss(since_held, missed_ + expected_) < miss(change, expected_) / 2;
   }
 
@@ -125,7 +128,7 @@ class Follower {
     return credited;
   }
 
-  bool monotone_, at_start_ = true, absent_ = false, may_repeat_ = false;
+  bool monotone_, at_start_ = true, absent_ = false, may_repeat_ = false, fell_at_start_ = false;
   double last_ = kUnknown;
   double expected_ = 0, in_step_ = 0;  // since the last reading: in all, and in this step
   // The readings before and at the last restart, and the change expected but not seen since.
