@@ -16,7 +16,7 @@ check_agreement <- function(log) {
     warn_counter_differs(log, charge, "charge")
   }
   if (log$for_cycles) {
-    if (is.null(log$capacity_from)) warn_unlogged_time(log)
+    if (is.null(log$capacity_from)) check_integral(log)
     warn_summed_discharges(log)
   }
   note_cell(log, if (isTRUE(sum(discharge$current) > 0)) discharge else charge)
@@ -68,10 +68,40 @@ warn_counter_differs <- function(log, compared, side) {
   )
 }
 
-# Without a counter, what passed in a gap in a discharge, or at either end of it, is not known.
+# A cell takes longer than this to cross the range of its voltage, even at 36 C.
+quickest_discharge_s <- 100
+
+# Without a counter, the capacity is only as good as the current and the time.
+check_integral <- function(log) {
+  warn_unlogged_time(log)
+  steps <- log$steps
+  found <- log$discharges
+  largest <- which.max(found$size)
+  rows <- if (length(largest) > 0) found$first[[largest]]:found$last[[largest]]
+  seconds <- sum(steps$seconds[rows])
+  fall <- steps$first_v[rows[1]] - steps$last_v[rows[length(rows)]]
+  if (isTRUE(seconds < quickest_discharge_s && fall > 0.5)) {
+    warn_cyclelife(
+      "The largest discharge of cell {some(log$name)} falls by {format_number(fall, 2)} V in
+       {format_number(seconds, 3)} s.",
+      i = "It is left as it is. If the time is not in the unit of its header, see {.fn cycler_format}."
+    )
+  }
+  one_row <- -steps$least_current * steps$seconds / steps$rows / 3600
+  spiked <- which(steps$rows >= 10 & one_row > pmax(steps$flow_out, attr(found, "swing")) / 2)[1]
+  if (!is.na(spiked)) {
+    warn_cyclelife(
+      "In cycle {steps$cycle[[spiked]]} of cell {some(log$name)}, a current of
+       {format_number(steps$least_current[[spiked]])} A in a row or two makes most of the capacity.",
+      i = "If that reading is false, remove it."
+    )
+  }
+}
+
+# What passed in a gap in a discharge, or at either end of it, is not known.
 warn_unlogged_time <- function(log) {
   steps <- log$steps
-  beside <- steps$direction < 0 | (steps$direction > 0 & lagged(steps$direction, 0) < 0)
+  beside <- steps$direction < 0 | (steps$rows > 1 & lagged(steps$direction, 0) < 0)
   rhythm <- lagged(steps$seconds / steps$rows, 0)
   amperes <- pmax(-steps$least_current, -lagged(steps$least_current, 0))
   matters <- amperes * steps$gap_s / 3600 > 0.01 * attr(log$discharges, "swing")

@@ -60,7 +60,7 @@ choose_meter <- function(amount, log) {
 stated_capacity <- function(log) {
   steps <- log$steps
   name <- intersect(c("discharge_capacity_ah", "capacity_ah"), names(log$moves))[1]
-  if (is.na(name) || any(log$moves[[name]]$moved[steps$direction < 0] != 0)) {
+  if (is.na(name) || any(log$moves[[name]]$moved != 0)) {
     return(NULL)
   }
   values <- abs(log$table[[name]][steps$first + steps$rows])

@@ -4,13 +4,12 @@
 with_direction <- function(log) {
   if (log$layout$format$sign < 0) log <- turn_current(log, "turned, as the format says")
   steps <- log$steps
-  is_signed <- sum(steps$flow_out) > 0.005 * sum(steps$flow_in) ||
-    min(steps$least_current, 0, na.rm = TRUE) < -0.05 * sampled_quantile(log$table$current_a, 0.99)
+  is_signed <- sum(steps$flow_out) > 0.005 * sum(steps$flow_in)
   log <- if (is_signed) check_sign(log) else assign_signs(log)
   log$facts$current <- log$facts$current %||% "negative on discharge"
-  if (voltage_vote(log$steps) < -decisive_vote) {
+  if (voltage_vote(log$steps) < -decisive_vote || has_contrary_sweeps(log)) {
     warn_cyclelife(
-      "The voltage of cell {some(log$name)} rises on what its file calls discharge, and falls on
+      "The voltage of cell {some(log$name)} rises on what its file calls discharge, or falls on
        charge. The file's word is kept.",
       i = "Check the leads, and the columns of charge and discharge."
     )
@@ -46,6 +45,14 @@ voltage_vote <- function(steps) {
   if (!any(abs(swing[moving]) > least_swing_v)) 0 else vote((net_flow(steps) * swing)[moving])
 }
 
+# Whether a tenth of the charge passes in steps whose voltage crosses its range the wrong way.
+has_contrary_sweeps <- function(log) {
+  steps <- log$steps
+  against <- steps$direction * (steps$first_v - steps$last_v)
+  flow <- abs(net_flow(steps))
+  isTRUE(sum(flow[which(against > max(log$span / 2, 10 * least_swing_v))]) > 0.1 * sum(flow))
+}
+
 counter_vote <- function(log) {
   moved <- function(name) abs(log$moves[[name]]$moved %||% numeric(nrow(log$steps)))
   direction <- log$steps$direction
@@ -68,20 +75,20 @@ check_sign <- function(log) {
   turn_current(log, "positive on discharge, and turned")
 }
 
-# For a current that is never negative: each step's direction, by the best witness that there is.
+# For a current that is hardly ever negative: each step's direction, by the best witness that there is.
 assign_signs <- function(log) {
   by_state <- any(log$steps$state < 0, na.rm = TRUE)
   cut <- if (by_state || "step_index" %in% names(log$table)) log else cut_log(log, find_turns(log))
   steps <- cut$steps
   by_voltage <- voltage_signs(steps, cut$span)
   named <- if (by_state) steps$state else counter_signs(cut, by_voltage)
-  discharging <- ifelse(is.na(named), !by_state & by_voltage < 0, named < 0)
+  discharging <- ifelse(is.na(named), !by_state & by_voltage < 0, named < 0) & steps$direction >= 0
   share <- sum(steps$flow_in[discharging]) / sum(steps$flow_in)
   witness <- if (by_state) "step names" else if (all(is.na(named))) "voltage" else "counters"
   if (!isTRUE(share > if (witness == "voltage") 0.01 else 0)) {
     return(log)
   }
-  if (witness == "voltage" && share > 0.99) {
+  if (share > 0.99 && (witness == "voltage" || any(steps$direction < 0))) {
     inform_cyclelife("In {some(log$label)}, discharge is positive; the sign is turned.")
     return(turn_current(log, "positive on discharge, and turned"))
   }

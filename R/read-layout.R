@@ -15,7 +15,7 @@ find_layout <- function(lines, options) {
   best
 }
 
-layout_merit <- function(layout) if (is.null(layout)) 0 else nrow(layout$columns) + 100 * layout$sure
+layout_merit <- function(layout) if (is.null(layout)) -1 else nrow(layout$columns) + 100 * layout$sure
 
 # The hundred lines that name the most clocks, in their order.
 header_candidates <- function(lines, options) {
@@ -90,12 +90,13 @@ top_rows <- function(lines, layout, count = 50) {
 with_holdings <- function(layout, rows) {
   logged <- with_stamp_as_time(layout)
   table <- with_table_columns(layout)
-  logs <- has_column(logged, "voltage_v") && has_column(logged, "time_s") +
-    has_column(logged, "current_a") + has_column(logged, counter_columns) >= 2
+  quantities <- list("time_s", "current_a", "voltage_v", counter_columns)
+  logs <- sum(vapply(quantities, function(names) has_column(logged, names), NA)) >= 3
   if (logs && are_records(logged, table, rows)) {
+    if (numbers_rows(logged, rows)) logged$columns <- logged$columns[logged$columns$name != "cell", ]
     return(c(logged, holds = "records", can_be_records = TRUE))
   }
-  table$can_be_records <- logs && has_column(layout, "current_a")
+  table$can_be_records <- logs && all(c("current_a", "voltage_v") %in% layout$columns$name)
   table$holds <- if (has_column(table, "cycle")) "cycles" else if (are_checkups(table, rows)) "check-ups"
   table
 }
@@ -124,12 +125,13 @@ least_checkup_days <- 0.25
 # A cycler's summary may give each cycle's last current and voltage, and a table of check-ups those
 # of each measurement, and still be no records.
 are_records <- function(layout, table, rows) {
-  if (!has_column(layout, "current_a") && has_row_for_each_step(layout, rows)) {
+  is_whole <- all(c("current_a", "voltage_v") %in% layout$columns$name)
+  if (!is_whole && has_row_for_each_step(layout, rows)) {
     return(FALSE)
   }
   if (has_column(layout, "cycle")) {
-    keys <- rows[, stats::na.omit(column_place(layout, c("cell", "cycle"))), drop = FALSE]
-    return(isTRUE(mean(duplicated(keys)) > 0.4))
+    places <- column_place(layout, c("cycle", if (!numbers_rows(layout, rows)) "cell"))
+    return(isTRUE(mean(duplicated(rows[, stats::na.omit(places), drop = FALSE])) > 0.4))
   }
   clock <- table$columns[table$columns$name == "days", ]
   days <- if (nrow(clock) > 0) {
@@ -140,6 +142,13 @@ are_records <- function(layout, table, rows) {
   spacing <- stats::median(diff(sort(unique(c(numeric(), days)))))
   measured <- has_column(table, "capacity_rel", counter_columns) && layout$format$name == "table"
   !(measured && isTRUE(spacing >= least_checkup_days))
+}
+
+# "Sample" may name a cell, or count the samples of a log.
+numbers_rows <- function(layout, rows) {
+  place <- column_place(layout, "cell")
+  is_sample <- identical(header_key(layout$headers[place]), "sample") && nrow(rows) > 10
+  is_sample && isTRUE(all(diff(suppressWarnings(as.numeric(rows[, place]))) == 1))
 }
 
 has_row_for_each_step <- function(layout, rows) {
@@ -153,7 +162,7 @@ are_checkups <- function(layout, rows) {
   has_clock <- has_column(layout, "days", "other_clock") || !is.na(layout$stamp)
   measured <- has_column(layout, "capacity_ah", "discharge_capacity_ah", "capacity_rel") ||
     has_resistance(layout)
-  is_wide <- nrow(rows) > 1 && ncol(rows) > 2 && nrow(layout$columns) + !is.na(layout$stamp) == 1 &&
+  is_wide <- nrow(rows) > 1 && ncol(rows) > 2 && sum(nrow(layout$columns), !is.na(layout$stamp)) == 1 &&
     all(is_numeral(rows[1, -1]))
   has_clock && (measured || is_wide)
 }

@@ -9,6 +9,7 @@
 # - `facts`, what was found, in words.
 check_log <- function(log, options) {
   log$for_cycles <- isTRUE(options$for_cycles)
+  log$table$voltage_v <- log$table[["voltage_v"]] %||% NA_real_
   log <- log |>
     with_rows_in_order() |>
     with_clock() |>
@@ -87,22 +88,31 @@ with_current <- function(log) {
   inform_cyclelife(
     "Cell {some(log$name)} has no current, so its counters are taken as they stand, unchecked."
   )
-  rises <- function(name) {
-    x <- abs(carried(table[[name]] %||% numeric(nrow(table))))
-    change <- c(0, diff(x))
-    ifelse(change < -x, x, pmax(change, 0))
-  }
-  flow <- if ("net_ah" %in% names(table)) {
-    c(0, diff(carried(table$net_ah)))
-  } else if ("discharge_capacity_ah" %in% names(table)) {
-    rises("charge_capacity_ah") - rises("discharge_capacity_ah")
+  change <- function(name) counter_changes(table[[name]] %||% numeric(nrow(table)))
+  main <- intersect(c("net_ah", counter_columns), names(table))[[1]]
+  is_net <- abs(vote(change(main))) < 0.8
+  flow <- if (main != "discharge_capacity_ah") {
+    change(main)
+  } else if (is_net) {
+    -change(main)
   } else {
-    rises("capacity_ah")
+    abs(change("charge_capacity_ah")) - abs(change(main))
   }
   seconds <- c(0, diff(log$time))
   log$table$current_a <- carried(ifelse(seconds > 0, 3600 * flow / seconds, NA))
   log$derived <- TRUE
   log
+}
+
+# A counter that falls to under half has started again; unless it is a net one, which also falls by
+# degrees, and falls no faster than usual.
+counter_changes <- function(x) {
+  x <- carried(x)
+  change <- c(0, diff(x))
+  collapses <- abs(x) < abs(lagged(x, 0)) / 2
+  is_net <- abs(vote(change[!collapses])) < 0.8
+  pace <- if (is_net) stats::quantile(abs(change[change != 0]), 0.75, names = FALSE) else 0
+  ifelse(collapses & abs(change) > 2 * pace, x, change)
 }
 
 # Fills each missing value from the last known one, and any at the start from the first.

@@ -58,13 +58,19 @@ open_file <- function(file, options, scratch) {
   })
   for (k in seq_along(texts)[-1]) texts[[k]] <- with_layout_of(texts[[k]], texts[[k - 1]])
   is_doubtful <- file$found && (is_aside(file$label) || is_conditions(file$label, options))
-  read <- vapply(texts, \(x) !is.null(x$layout) && (x$layout$sure || !is_doubtful), NA)
+  layouts <- lapply(texts, `[[`, "layout")
+  read <- vapply(layouts, function(x) !is.null(x) && (x$sure || !is_doubtful), NA)
+  # Beside sheets of cycles, one with a date or a life for each cell only describes the test.
+  cycling <- vapply(layouts, function(x) isTRUE(x$sure) && x$holds != "check-ups", NA)
+  if (any(cycling)) read <- cycling | vapply(layouts, has_plain_cycles, NA)
   if (!any(read)) stop_no_header(texts[[which.max(is.na(fields_of(texts, "fault")))]])
   reasons <- fields_of(texts[!read], "fault")
   reasons[is.na(reasons)] <- "no table of cycles or records"
   skip_sources(fields_of(texts[!read], "label"), reasons)
   lapply(texts[read], function(source) with_serial(without_footer(source, scratch)))
 }
+
+has_plain_cycles <- function(layout) any(header_key(layout$headers) %in% common_columns$cycle)
 
 # Records that fill a sheet go on in the next, which may have no header.
 with_layout_of <- function(sheet, before) {

@@ -52,7 +52,7 @@ summarise_steps <- function(steps, time) {
     most_v = by_group(steps$most_v, cycle, most = TRUE), least_c = by_group(steps$least_c, cycle),
     most_c = by_group(steps$most_c, cycle, most = TRUE),
     seconds = time[steps$first[last] + steps$rows[last]],
-    step = ifelse(is.na(first), last, first), row.names = NULL
+    discharges = !is.na(first), step = ifelse(is.na(first), last, first), row.names = NULL
   )
 }
 
@@ -92,8 +92,8 @@ log_cycles <- function(log) {
   table
 }
 
-# The largest cells hold about this much.
-largest_cell_ah <- 1000
+# Very few cells hold more Ah than this, and most hold more mAh.
+largest_cell_ah <- 500
 
 # A current and a counter that are both in milli-units agree with each other.
 warn_giant_cell <- function(table, label) {
@@ -110,7 +110,7 @@ warn_giant_cell <- function(table, label) {
 # others start and stop.
 whole_discharges <- function(found, current) {
   least <- 1e-4 * max(found[c("charge_in", "charge_out")])
-  whole <- found$charge_out > least & !is.na(found$least_v)
+  whole <- found$charge_out > least & found$discharges
   rows <- which(whole)
   if (length(rows) == 0) {
     return(whole)

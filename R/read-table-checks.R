@@ -53,18 +53,28 @@ rows_in_time <- function(table) {
   split(rows, (table[["cell"]] %||% character(nrow(table)))[rows])
 }
 
+# Fewer rows than this rise by chance, so they must be a total from the first cycle on.
+telling_rows <- 6
+
 # What a running total gained in each cycle since the row before, or NULL if `x` is none. A total
 # rises steadily, by about its first value; or, if it was under way at the first row, for long.
 cycle_gains <- function(x, cycle) {
   restarts <- x[-1] < x[-length(x)] / 2
   gains <- ifelse(restarts, x[-1], diff(x) / pmax(diff(cycle), 1))
   usual <- stats::median(gains)
-  steady <- length(x) >= 3 && usual > 0 && all(gains >= 0) && mean(restarts) < 0.2 &&
-    mean(gains > usual / 3 & gains < 3 * usual) > 0.6
-  first <- x[[1]] / max(cycle[[1]], 1)
-  from_start <- usual > x[[1]] / 3
-  under_way <- (first > usual / 2 && first < 2 * usual) || (length(x) >= 10 && max(x) > 2 * x[[1]])
-  if (isTRUE(steady && (from_start || under_way))) c(if (from_start) x[[1]] else NA, gains)
+  if (length(x) < 3 || !is_steady(gains, usual) || mean(restarts) >= 0.2) {
+    return(NULL)
+  }
+  if (length(x) < telling_rows) {
+    return(if (usual > 0.6 * x[[1]] && all(diff(cycle) <= 1)) c(x[[1]], gains))
+  }
+  per_cycle <- x[[1]] / max(cycle[[1]], 1) / usual
+  under_way <- (per_cycle > 0.5 && per_cycle < 2) || max(x) > 2 * x[[1]]
+  if (usual > x[[1]] / 3) c(x[[1]], gains) else if (under_way) c(NA, gains)
+}
+
+is_steady <- function(gains, usual) {
+  usual > 0 && all(gains >= 0) && mean(gains > usual / 3 & gains < 3 * usual) > 0.6
 }
 
 without_running_totals <- function(table, source) {
@@ -74,7 +84,9 @@ without_running_totals <- function(table, source) {
   for (name in columns_of_numbers(table, summed_columns)) {
     known <- Filter(length, lapply(cells, function(rows) rows[is.finite(table[[name]][rows])]))
     gains <- lapply(known, function(rows) cycle_gains(table[[name]][rows], cycle[rows]))
-    if (sum(lengths(gains) > 0) <= sum(lengths(known) >= 3) / 2) next
+    rising <- vapply(known, function(rows) !is.unsorted(table[[name]][rows]), NA)
+    shown <- lengths(gains) > 0
+    if (sum(shown) <= sum(lengths(known) >= 3) / 2 || !all(shown | rising)) next
     totals <- c(totals, name)
     if (!"cycle" %in% names(table)) next
     # One cycler wrote them all, so a cell with too few rows to show it has totals too.
@@ -100,7 +112,7 @@ without_running_totals <- function(table, source) {
 warn_unitless <- function(table, source) {
   capacity <- table$capacity_ah
   first <- vapply(Filter(length, rows_in_time(table)), function(rows) capacity[[rows[[1]]]], 0)
-  if (isTRUE(stats::median(capacity, na.rm = TRUE) > largest_cell_ah / 2)) {
+  if (isTRUE(stats::median(capacity, na.rm = TRUE) > largest_cell_ah)) {
     warn_cyclelife(
       "The capacity in {some(source$label)} has no unit, and is large for Ah.",
       i = "It is left as it is. If it is in mAh, divide it by 1000."

@@ -61,7 +61,7 @@ tell_unit <- function(log, chosen) {
 
 warn_assumed_units <- function(log, choices) {
   varies <- vapply(choices[c("time", "current")], function(x) any(x != x[[1]]), NA)
-  varies <- varies & !c("time_s", "current_a") %in% names(log$layout$format$units)
+  varies <- varies & !c("time_s", "current_a") %in% names(c(log$layout$format$units, log$layout$format$given))
   counted <- any(counter_columns %in% names(log$table))
   if (!any(varies) || counted || !log$timed) {
     return(invisible())

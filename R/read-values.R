@@ -112,11 +112,5 @@ cell_names <- function(part) {
   if (!is.null(slots) && (is.null(cells) || all(is.na(cells) | !nzchar(cells)))) {
     return(if (length(unique(slots)) > 1) paste(part$name, slots))
   }
-  first <- utils::head(cells, 1000)
-  if (length(first) > 20 && !anyDuplicated(first) && all(is_numeral(first))) {
-    header <- part$layout$headers[[column_place(part$layout, "cell")]]
-    inform_cyclelife("In {some(part$label)}, {some(header)} numbers the rows, so it names no cell.")
-    return(NULL)
-  }
   cells
 }

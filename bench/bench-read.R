@@ -1,37 +1,56 @@
-# read_cycles() on an export of 500 MB, against fread() alone.
+# read_cycles(), with all its checks, on exports of 500 MB, against fread() on the columns it uses.
 source("bench/helpers.R")
-path <- tempfile(fileext = ".csv")
-rows <- 4e6
-place <- seq_len(rows) %% 2000
-noisy <- function(x) round(x + runif(rows, 0, 1e-4), 7)
-data.table::fwrite(list(
-  Data_Point = seq_len(rows), Test_Time = noisy(5 * seq_len(rows)),
-  DateTime = 1.5e9 + 5 * seq_len(rows),
-  Step_Time = noisy(5 * place), Step_Index = 1 + (place >= 1000),
-  Cycle_Index = seq_len(rows) %/% 2000,
-  Current = noisy(ifelse(place < 1000, 0.72, -0.72)), Voltage = noisy(4 - abs(place - 1000) / 1000),
-  Charge_Capacity = pmin(place, 1000) / 1000.3, Discharge_Capacity = pmax(place - 1000, 0) / 1000.3,
-  Charge_Energy = round(pmin(place, 1000) / 285, 7),
-  Discharge_Energy = round(pmax(place - 1000, 0) / 285, 7),
-  Temperature = noisy(30)
-), path)
-rm(place)
-timed <- function(reader) {
-  in_new_process(function(reader, path) {
-    data.table::setDTthreads(2)
-    c(seconds = median(replicate(5, system.time(reader(path))[["elapsed"]])))
-  }, reader, path)
+
+# Cycles of a thousand rows of charge and a thousand of discharge, five seconds apart.
+export_columns <- function(layout, rows) {
+  place <- seq_len(rows) %% 2000
+  noisy <- function(x) round(x + runif(rows, 0, 1e-4), 7)
+  charging <- place < 1000
+  seconds <- 5 * seq_len(rows)
+  volts <- noisy(4 - abs(place - 1000) / 1000)
+  if (layout == "Arbin") {
+    return(list(
+      Data_Point = seq_len(rows), Test_Time = noisy(seconds), DateTime = 1.5e9 + seconds,
+      Step_Time = noisy(5 * place), Step_Index = 2 - charging, Cycle_Index = seq_len(rows) %/% 2000,
+      Current = noisy(ifelse(charging, 0.72, -0.72)), Voltage = volts,
+      Charge_Capacity = pmin(place, 1000) / 1000.3,
+      Discharge_Capacity = pmax(place - 1000, 0) / 1000.3,
+      Charge_Energy = round(pmin(place, 1000) / 285, 7),
+      Discharge_Energy = round(pmax(place - 1000, 0) / 285, 7), Temperature = noisy(30)
+    ))
+  }
+  clock <- function(s) {
+    sprintf("%dd %02d:%02d:%02d.00", s %/% 86400, s %/% 3600 %% 24, s %/% 60 %% 60, s %% 60)
+  }
+  list(
+    `Rec#` = seq_len(rows), `Cyc#` = seq_len(rows) %/% 2000, Step = 2 - charging,
+    TestTime = if (layout == "Maccor") noisy(seconds / 60) else clock(seconds),
+    StepTime = noisy(place %% 1000 / 12), `Amp-hr` = place %% 1000 / 1000.3,
+    `Watt-hr` = place %% 1000 / 285.1, Amps = noisy(0.72), Volts = volts,
+    State = ifelse(charging, "C", "D"), ES = rep(5, rows),
+    `DPt Time` = .POSIXct(1.5e9 + seconds, "UTC")
+  )
 }
-found <- rbind(
-  timed(function(path) read_cycles(path)),
-  timed(function(path) data.table::fread(path, showProgress = FALSE))
-)
-show(
-  paste("An Arbin export of", round(file.size(path) / 2^20), "MB"),
-  data.frame(reader = c("read_cycles", "fread"), found, time_over_fread = found[, 1] / found[2, 1])
-)
-record_race(
-  paste("`read_cycles()` on an export of", round(file.size(path) / 2^20), "MB"), "`fread()` alone",
-  found[1, ], found[2, ]
-)
-unlink(path)
+
+# The readers take turns, so that a change in the machine's load falls on both.
+race <- function(path) {
+  in_new_process(function(path) {
+    data.table::setDTthreads(2)
+    used <- how_read(read_cycles(path))$columns$header
+    seconds <- replicate(7, c(
+      ours = system.time(read_cycles(path))[["elapsed"]],
+      fread = system.time(data.table::fread(path, select = used, showProgress = FALSE))[["elapsed"]]
+    ))
+    apply(seconds, 1, median)
+  }, path)
+}
+
+for (layout in c("Arbin", "Maccor", "Maccor with a clock")) {
+  path <- tempfile(fileext = ".csv")
+  data.table::fwrite(export_columns(layout, 4.1e6), path)
+  found <- race(path)
+  task <- sprintf("`read_cycles()` on %s, %.0f MB", layout, file.size(path) / 1e6)
+  show(task, data.frame(t(found), time_over_fread = found[["ours"]] / found[["fread"]]))
+  record_race(task, "`fread()` on the same columns", found[["ours"]], found[["fread"]])
+  unlink(path)
+}

@@ -28,3 +28,8 @@ test_log <- function() {
 as_lines <- function(table, separator = ",") {
   c(paste(names(table), collapse = separator), do.call(paste, c(unname(table), sep = separator)))
 }
+
+# The tables alone, without the account of their reading, which names the files.
+without_account <- function(table) structure(table, reading = NULL)
+cycles_of <- function(...) without_account(read_cycles(...))
+records_of <- function(...) without_account(read_records(...))

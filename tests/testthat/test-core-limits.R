@@ -58,7 +58,7 @@ test_that("a long window of early cycles is refused before it is built", {
 test_that("the limit on columns holds for every row, and empty fields at its end are ignored", {
   read_ending <- function(end) {
     rows <- c("cycle,capacity_ah,note", paste0(1:5, ",1.1,x"), paste0('6,1.1,"a,b"', end))
-    read_cycles(withr::local_tempfile(lines = rows))[-1]
+    cycles_of(withr::local_tempfile(lines = rows))[-1]
   }
   expect_refusal(read_ending(strrep(",", 5100)), "max_columns")
   expect_equal(read_ending(strrep(",", 4000)), read_ending(""))

@@ -23,42 +23,42 @@ test_that("a file as people save it reads like the clean one", {
       "007,1200,987.5,25", "Zelle \u00e4,1,1100,45.5"
     ))
   )
-  for (path in files) expect_equal(read_cycles(path), clean)
+  for (path in files) expect_equal(cycles_of(path), clean)
 })
 
 test_that("the bundled file is the bundled table", {
   path <- system.file("extdata", "simulated_test.csv.gz", package = "cyclelife")
-  expect_equal(read_cycles(path), simulated_test)
+  expect_equal(cycles_of(path), simulated_test)
 })
 
 test_that("what is ambiguous names the argument that settles it", {
   windows <- saved(clean_lines, encoding = "CP1252")
-  expect_caution(guessed <- read_cycles(windows), "encoding")
+  expect_caution(guessed <- cycles_of(windows), "encoding")
   expect_equal(guessed, clean)
-  expect_equal(read_cycles(windows, encoding = "CP1252"), clean)
-  commas <- saved(c("cycle;capacity_ah", "1;1,050"))
-  expect_refusal(read_cycles(commas), "decimal")
-  expect_equal(read_cycles(commas, decimal = ",")$capacity_ah, 1.05)
+  expect_equal(cycles_of(windows, encoding = "CP1252"), clean)
+  commas <- saved(c("cycle\tcapacity_ah", "1\t1,050"))
+  expect_refusal(cycles_of(commas), "decimal")
+  expect_equal(cycles_of(commas, decimal = ",")$capacity_ah, 1.05)
   odd <- saved(c("N,Q", "1,2"))
-  expect_refusal(read_cycles(odd), "columns = ")
-  expect_equal(read_cycles(odd, c(cycle = "N", capacity_ah = "Q"))$capacity_ah, 2)
+  expect_refusal(cycles_of(odd), "columns = ")
+  expect_equal(cycles_of(odd, c(cycle = "N", capacity_ah = "Q"))$capacity_ah, 2)
 })
 
 test_that("damage is reported, and no row is lost", {
-  expect_refusal(read_cycles("no such file.csv"), "no file")
-  expect_refusal(read_cycles(saved("")), "empty")
-  expect_refusal(read_cycles(saved(clean_lines[[1]])), "no rows")
-  expect_refusal(read_cycles(saved(sub("0.9875", "bad", clean_lines))), 'row 2 holds\\s+"bad"')
+  expect_refusal(cycles_of("no such file.csv"), "no file")
+  expect_refusal(cycles_of(saved("")), "empty")
+  expect_refusal(cycles_of(saved(clean_lines[[1]])), "no rows")
+  expect_refusal(cycles_of(saved(sub("0.9875", "bad", clean_lines))), 'row 2 holds\\s+"bad"')
   for (row in 2:4) {
-    expect_refusal(read_cycles(saved(replace(clean_lines, row, "007,3"))), "do not match")
+    expect_refusal(cycles_of(saved(replace(clean_lines, row, "007,3"))), "do not match")
   }
-  expect_caution(twice <- read_cycles(saved(clean_lines[c(1:4, 3)])), "1 repeated row")
+  expect_caution(twice <- cycles_of(saved(clean_lines[c(1:4, 3)])), "1 repeated row")
   expect_equal(nrow(twice), 4)
-  expect_caution(read_cycles(saved(c(clean_lines, "Total,3,3.1,"))), "summary")
+  expect_caution(cycles_of(saved(c(clean_lines, "Total,3,3.1,"))), "summary")
   for (open in list(gzfile, xzfile)) {
     path <- saved(c("cycle,capacity_ah", paste0(1:5000, ",", sqrt(1:5000))), open = open)
     writeBin(readBin(path, "raw", file.size(path) %/% 2), path)
-    expect_refusal(read_cycles(path), "damaged")
+    expect_refusal(cycles_of(path), "damaged")
   }
 })
 
@@ -85,7 +85,7 @@ test_that("a table in a random dialect reads back the same", {
       lines, sample(c("\n", "\r\n", "\r"), 1), sample(c("UTF-8", "UTF-16LE", "UTF-16"), 1),
       sample(list(file, gzfile, xzfile), 1)[[1]]
     )
-    expect_equal(read_cycles(path), table)
+    expect_equal(cycles_of(path), table)
   }
 })
 
@@ -94,38 +94,38 @@ test_that("a cut file gives the rows before the cut, or says so", {
   table <- data.frame(cell = "A", cycle = 1:40, capacity_ah = sprintf("%.4f", runif(40, 1, 2)))
   path <- saved(as_lines(table))
   bytes <- readBin(path, "raw", 1e4)
-  whole <- read_cycles(path)
+  whole <- cycles_of(path)
   for (size in sample(80:length(bytes), 60)) {
     writeBin(bytes[seq_len(size)], path)
     found <- tryCatch(
-      read_cycles(path), cyclelife_error = \(e) whole, cyclelife_warning = \(w) whole
+      cycles_of(path), cyclelife_error = \(e) whole, cyclelife_warning = \(w) whole
     )
     expect_equal(found, whole[seq_len(nrow(found)), ])
   }
 })
 
 test_that("wide tables, folders, continued tests and conditions are joined up", {
-  wide <- read_cycles(saved(c("Cycle,007 (mAh),B_2 (mAh)", "1,1000,1100", "2,990,")))
+  wide <- cycles_of(saved(c("Cycle,007 (mAh),B_2 (mAh)", "1,1000,1100", "2,990,")))
   expect_equal(
     wide,
     data.frame(cell = c("007", "007", "B_2"), cycle = c(1, 2, 1), capacity_ah = c(1, 0.99, 1.1))
   )
-  expect_refusal(read_cycles(saved(c("Cycle,Q,Ohm", "1,1.1,0.02"))), "wide = TRUE")
+  expect_refusal(cycles_of(saved(c("Cycle,Q,Ohm", "1,1.1,0.02"))), "wide = TRUE")
   folder <- withr::local_tempdir()
   for (part in c("A_2", "A_10", "B_1")) {
     writeLines(
       c("cycle,capacity_ah", paste0(1:2, ",", nchar(part))), file.path(folder, paste0(part, ".csv"))
     )
   }
-  expect_equal(unique(read_cycles(folder)$cell), c("A_2", "A_10", "B_1"))
+  expect_equal(unique(cycles_of(folder)$cell), c("A_2", "A_10", "B_1"))
   conditions <- saved(c("Cell;Temperature (C)", "B;45,5", "A;25"))
   expect_message(
-    found <- read_cycles(folder, cell_pattern = "^(.)_", conditions = conditions), "from cycle 3"
+    found <- cycles_of(folder, cell_pattern = "^(.)_", conditions = conditions), "from cycle 3"
   )
   expect_equal(found$cycle, c(1:4, 1:2))
   expect_equal(found$capacity_ah, c(3, 3, 4, 4, 3, 3))
   expect_equal(found$temperature_c, rep(c(25, 45.5), c(4, 2)))
-  expect_caution(read_cycles(folder, conditions = data.frame(cell = "B_1", x = 1)), "no cell")
+  expect_caution(cycles_of(folder, conditions = data.frame(cell = "B_1", x = 1)), "no cell")
 })
 
 test_that("workbooks and archives are read", {
@@ -133,22 +133,22 @@ test_that("workbooks and archives are read", {
   skip_if_not_installed("zip")
   book <- withr::local_tempfile(fileext = ".xlsx")
   openxlsx::write.xlsx(split(clean[-1], clean$cell), book)
-  expect_equal(read_cycles(book), clean)
+  expect_equal(cycles_of(book), clean)
   archive <- withr::local_tempfile(fileext = ".zip")
   zip::zipr(archive, c(saved(clean_lines)))
-  expect_equal(read_cycles(archive), clean)
+  expect_equal(cycles_of(archive), clean)
 })
 
 test_that("binary files and the limits are refused by name", {
   path <- withr::local_tempfile()
   writeBin(as.raw(rep(c(78, 69, 0, 0, 0, 200), 500)), path)
-  expect_refusal(read_cycles(path), "Export it")
+  expect_refusal(cycles_of(path), "Export it")
   withr::local_options(
     cyclelife.max_file_gb = 1e-3, cyclelife.max_line_kb = 1, cyclelife.max_columns = 3
   )
-  expect_refusal(read_cycles(saved(rep("1,2", 4e5), open = gzfile)), "max_file_gb")
-  expect_refusal(read_cycles(saved(c(clean_lines, strrep("x", 2000)))), "max_line_kb")
-  expect_refusal(read_cycles(saved(clean_lines)), "max_columns")
+  expect_refusal(cycles_of(saved(rep("1,2", 4e5), open = gzfile)), "max_file_gb")
+  expect_refusal(cycles_of(saved(c(clean_lines, strrep("x", 2000)))), "max_line_kb")
+  expect_refusal(cycles_of(saved(clean_lines)), "max_columns")
 })
 
 test_that("irregular cycles are flagged, and removed with a record", {

@@ -58,12 +58,12 @@ exports <- with(log, list(
 for (name in names(exports)) {
   test_that(paste(name, "gives the hand-worked cycles and records"), {
     path <- c(A = saved(exports[[name]]))
-    cycles <- read_cycles(path)
+    cycles <- cycles_of(path)
     expect_close(cycles$capacity_ah, c(0.95, 0.9, 0.3), 1e-9)
     expect_close(cycles$charge_capacity_ah[2:3], c(1, 1), 1e-9)
     expect_equal(cycles$complete, c(TRUE, TRUE, FALSE))
     expect_close(cycles$discharge_energy_wh[[1]], 0.5 * 3.75 + 0.45 * 3.25, 0.01)
-    records <- read_records(path)
+    records <- records_of(path)
     expect_equal(
       records[c("time_s", "current_a", "voltage_v")], log[c("time", "current", "voltage")],
       ignore_attr = TRUE
@@ -75,17 +75,17 @@ plain <- with(log, data.frame(time_s = time, current_a = current, voltage_v = vo
 
 test_that("discharges are counted where cycles are not, and brief reversals are not", {
   for (table in list(plain, cbind(plain, cycle = 7))) {
-    expect_caution(found <- read_cycles(saved(as_lines(table))), "counted from 1")
+    expect_caution(found <- cycles_of(saved(as_lines(table))), "counted from 1")
     expect_equal(found$capacity_ah, c(0.95, 0.9, 0.3))
   }
   plain$current_a[[80]] <- 1
-  expect_equal(suppressWarnings(read_cycles(saved(as_lines(plain))))$cycle, 1:3)
+  expect_equal(suppressWarnings(cycles_of(saved(as_lines(plain))))$cycle, 1:3)
 })
 
 test_that("a test that is split in mid-discharge is put together", {
   lines <- exports[[1]]
   parts <- c(A = saved(lines[1:190]), A = saved(lines[-(2:190)]))
-  expect_equal(read_cycles(parts), read_cycles(c(A = saved(lines))))
+  expect_equal(cycles_of(parts), cycles_of(c(A = saved(lines))))
 })
 
 test_that("a user's format sets names, units and the sign", {
@@ -95,24 +95,24 @@ test_that("a user's format sets names, units and the sign", {
   format <- cycler_format(
     c(cycle = "N", time_s = "t", current_a = "I", voltage_v = "U"), c(current_a = 1e-3), "positive"
   )
-  expect_equal(read_cycles(path, format = format)$capacity_ah, c(0.95, 0.9, 0.3))
-  expect_refusal(read_cycles(path), "cycler_format")
+  expect_equal(cycles_of(path, format = format)$capacity_ah, c(0.95, 0.9, 0.3))
+  expect_refusal(cycles_of(path), "cycler_format")
 })
 
 test_that("a damaged export is never misread in silence", {
   lines <- exports[[1]]
-  expect_refusal(read_cycles(saved(replace(lines, 100, "99,5940"))), "do not match")
-  expect_refusal(read_cycles(saved(c(lines, "999,1"))), "do not match")
-  expect_refusal(read_cycles(saved(sub("^(99,)5940", "\\1oops", lines))), "oops")
+  expect_refusal(cycles_of(saved(replace(lines, 100, "99,5940"))), "do not match")
+  expect_refusal(cycles_of(saved(c(lines, "999,1"))), "do not match")
+  expect_refusal(cycles_of(saved(sub("^(99,)5940", "\\1oops", lines))), "oops")
   expect_equal(
-    read_cycles(c(A = saved(append(lines, lines[[1]], 150)))), read_cycles(c(A = saved(lines)))
+    cycles_of(c(A = saved(append(lines, lines[[1]], 150)))), cycles_of(c(A = saved(lines)))
   )
 })
 
 test_that("empty rows, a repeated unit and a row of totals do not pass for records", {
   header <- "cell,time_s,current_a,Voltage (mV)"
   rows <- c("A,0,-2,4100", "A,10,-2,4000", "A,20,-2,3900")
-  read <- function(...) read_records(withr::local_tempfile(lines = c(...), fileext = ".csv"))
+  read <- function(...) records_of(withr::local_tempfile(lines = c(...), fileext = ".csv"))
   clean <- read(header, rows)
   expect_equal(clean$voltage_v, c(4.1, 4, 3.9))
   expect_equal(read(header, rows[1], ",,,", rows[-1], ",,,", '"","","",""'), clean)
