@@ -165,8 +165,20 @@ parse_moments_cpp <- function(text, day_first) {
     .Call(`_cyclelife_parse_moments_cpp`, text, day_first)
 }
 
-scan_text_cpp <- function(path, most_bytes, most_fields) {
-    .Call(`_cyclelife_scan_text_cpp`, path, most_bytes, most_fields)
+scan_text_cpp <- function(path, bytes, most_bytes, most_fields, executor) {
+    .Call(`_cyclelife_scan_text_cpp`, path, bytes, most_bytes, most_fields, executor)
+}
+
+read_durations_cpp <- function(path, skip, separator, place) {
+    .Call(`_cyclelife_read_durations_cpp`, path, skip, separator, place)
+}
+
+run_starts_cpp <- function(text) {
+    .Call(`_cyclelife_run_starts_cpp`, text)
+}
+
+scale_in_place_cpp <- function(values, factors, labels) {
+    invisible(.Call(`_cyclelife_scale_in_place_cpp`, values, factors, labels))
 }
 
 frailty_fit_cpp <- function(problem, start) {

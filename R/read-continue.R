@@ -3,7 +3,7 @@
 # Parts that state the same things in the same way can be checked as one.
 record_kin <- function(part) {
   columns <- intersect(c("cycle", "time_s", "current_a", counter_columns), names(part$table))
-  paste(c(part$layout$format$name, columns, part$open), collapse = " ")
+  paste(c(part$layout$format$name, columns, part$open, part$factors), collapse = " ")
 }
 
 # A table from all of a cell's parts. `finish` makes one from a log.

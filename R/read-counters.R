@@ -144,7 +144,7 @@ follow_meters <- function(meters, log) {
   views <- lapply(meters[!duplicated(keys)], function(meter) {
     gain <- c(meter$signs[[2]], 0, meter$signs[[1]])[steps$direction + 2]
     scale <- if (is.na(meter$scale)) usual else meter$scale
-    counter_view(log, meter$name, gain = gain * scale, monotone = prod(meter$signs) >= 0)
+    counter_view(log, meter$name, gain = gain * scale, smooth = log$moves[[meter$name]]$smooth, monotone = prod(meter$signs) >= 0)
   })
   rows <- counted_rows(log, absent = rep_len(as.integer(absent %in% TRUE), nrow(steps)))
   counts <- follow_counters_cpp(rows, views, log_executor(log))

@@ -2,7 +2,6 @@
 # counters' names, and the voltage, which follows the charge.
 
 with_direction <- function(log) {
-  if (log$layout$format$sign < 0) log <- turn_current(log, "turned, as the format says")
   steps <- log$steps
   is_signed <- sum(steps$flow_out) > 0.005 * sum(steps$flow_in)
   log <- if (is_signed) check_sign(log) else assign_signs(log)

@@ -89,18 +89,19 @@ plain_source <- function(source, options, scratch) {
   if (any(c(head, as.raw(10))[returns + 1] != 10)) {
     source$path <- convert_bytes(source, scratch, function(x) replace(x, x == 13, as.raw(10)))
   }
-  found <- scan_text(source)
-  if (found$zero) {
+  if (scan_text(source)$zero) {
     source$path <- without_padding(source, scratch)
-    found <- scan_text(source)
+    scan_text(source)
   }
-  c(source, ended = found$ended)
+  c(source, ended = all(last_bytes(source$path, 1) %in% as.raw(c(10, 13))))
 }
+
+native_path <- function(source) enc2native(path.expand(source$path))
 
 scan_text <- function(source) {
   found <- scan_text_cpp(
-    enc2native(path.expand(source$path)), 1024 * read_limit("max_line_kb"),
-    read_limit("max_columns")
+    native_path(source), file.size(source$path), 1024 * read_limit("max_line_kb"),
+    read_limit("max_columns"), new_executor(label = "Scanning")
   )
   if (found$long && !found$zero) stop_limit(source$label, "max_line_kb")
   if (found$wide && !found$zero) stop_limit(source$label, "max_columns")

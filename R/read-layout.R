@@ -23,9 +23,9 @@ header_candidates <- function(lines, options) {
   fields <- strsplit(lines[places], "[\t;,|]")
   owner <- rep(places, lengths(fields))
   fields <- as.character(unlist(fields))
-  worded <- grepl("^[^0-9]*\\p{L}", fields, perl = TRUE)
+  worded <- grepl("^[^0-9]*?\\p{L}", fields, perl = TRUE)
   given <- c(character(), options$columns, options$format$given)
-  known <- c(clock_keys(), header_key(c(given, unlist(strsplit(given, "[\t;,|]")))))
+  known <- c(clock_keys, header_key(c(given, unlist(strsplit(given, "[\t;,|]")))))
   named <- fields %in% given
   named[worded] <- header_key(fields[worded]) %in% known
   counts <- tabulate(owner[named], length(lines))
@@ -82,8 +82,13 @@ line_layout <- function(lines, line, separator, options) {
 top_rows <- function(lines, layout, count = 50) {
   lines <- lines[layout$start - 1 + seq_len(max(min(length(lines) - layout$start + 1, 2 * count), 0))]
   lines <- utils::head(lines[!is_blank(lines)], count)
-  fields <- lapply(seq_along(lines), \(k) row_fields(lines, k, layout$separator, length(layout$headers)))
-  matrix(as.character(unlist(fields)), length(lines), length(layout$headers), byrow = TRUE)
+  # scan() would run on past a stray quote into the next line.
+  lines <- ifelse(nchar(gsub('[^"]', "", lines)) %% 2 == 0, lines, gsub('"', "", lines))
+  fields <- scan(
+    text = as.character(lines), what = as.list(character(length(layout$headers))), sep = layout$separator,
+    quote = '"', na.strings = NULL, quiet = TRUE, fill = TRUE, flush = TRUE
+  )
+  matrix(trimws(unlist(fields), whitespace = "[\\h\\v]"), ncol = length(layout$headers))
 }
 
 # Also adds the columns that only this kind of rows has. `can_be_records` is for read_records().
@@ -192,12 +197,12 @@ has_numbers <- function(lines) {
 # lines, but a protocol may come before it.
 search_head <- function(source, options, scratch) {
   for (bytes in c(2^15, 2^21)) {
-    source$head <- read_head(source, bytes)
-    if (is_wrapped(source$head)) source <- rewrite_lines(source, scratch, unwrap_lines)
+    with_head <- function(source) replace(source, "head", list(read_head(source, bytes)))
+    source <- with_head(source)
+    if (is_wrapped(source$head)) source <- with_head(rewrite_lines(source, scratch, unwrap_lines))
     if (length(join_broken_lines(source$head)) < length(source$head)) {
-      source <- rewrite_lines(source, scratch, join_broken_lines)
+      source <- with_head(rewrite_lines(source, scratch, join_broken_lines))
     }
-    source$head <- read_head(source, bytes)
     source$layout <- find_layout(source$head, options)
     has_rows <- isTRUE(source$layout$sure) && length(source$head) > source$layout$start + 50
     if (has_rows || file.size(source$path) <= bytes) break

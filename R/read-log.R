@@ -3,7 +3,6 @@
 
 # A log is a part (see new_part()) to which the steps below add:
 # - `time`, a clock that never falls, and whether the log is `timed` by more than its rows' order;
-# - `states`, each row's sign by its step's name;
 # - `steps`, the runs of rows with one cycle, step and direction, and the rows' `amounts` of charge;
 # - `moves`, how each counter moves in each step, and `meters`, the counters chosen;
 # - `facts`, what was found, in words.
@@ -14,7 +13,6 @@ check_log <- function(log, options) {
     with_rows_in_order() |>
     with_clock() |>
     with_current() |>
-    with_states() |>
     cut_log() |>
     with_direction() |>
     with_units() |>
@@ -28,7 +26,7 @@ check_log <- function(log, options) {
 # In a log, the time falls only now and then. A sorted spreadsheet's falls at half of its rows.
 with_rows_in_order <- function(log) {
   time <- log$table[["time_s"]]
-  falls <- if (isTRUE(is.unsorted(time, na.rm = TRUE))) diff(utils::head(time, 1e4)) else 0
+  falls <- diff(c(numeric(), time[seq_len(min(length(time), 1e4))]))
   falls <- falls[which(falls != 0)] < 0
   if (length(falls) < 3 || mean(falls) < 0.4) {
     return(log)
@@ -47,8 +45,11 @@ with_rows_in_order <- function(log) {
 
 step_numbers <- function(table) {
   steps <- table[["step"]]
-  is_numbered <- !is.null(steps) && !anyNA(suppressWarnings(as.numeric(unique(steps))))
-  table[["step_index"]] %||% if (is_numbered) as.numeric(steps)
+  if (is.factor(steps)) {
+    numbers <- suppressWarnings(as.numeric(levels(steps)))
+    steps <- if (length(numbers) > 0 && !anyNA(numbers)) numbers[steps]
+  }
+  table[["step_index"]] %||% if (is.numeric(steps)) as.numeric(steps)
 }
 
 with_clock <- function(log) {
@@ -56,7 +57,7 @@ with_clock <- function(log) {
   time <- log$table[["time_s"]]
   log$timed <- !is.null(time) && (!anyNA(time) || !all(is.na(time)))
   log$time <- if (log$timed) time else as.numeric(seq_len(nrow(log$table)))
-  if (isFALSE(is.unsorted(log$time)) && all(is.finite(log$time[c(1, length(log$time))]))) {
+  if (!anyNA(log$time) && !is.unsorted(log$time) && all(is.finite(log$time[c(1, length(log$time))]))) {
     return(log)
   }
   mended <- mend_clock_cpp(log$time, log$table[["step_index"]])
@@ -121,19 +122,11 @@ carried <- function(x) {
   replace(x, is.na(x), 0)
 }
 
-with_states <- function(log) {
-  steps <- log$table[["step"]]
-  if (is.character(steps)) {
-    log$kinds <- unique(steps)
-    log$labels <- data.table::chmatch(steps, log$kinds)
-  }
-  log
-}
-
 # Enough evenly spread rows to tell the size of a column.
 sampled_quantile <- function(x, probs) {
-  rows <- unique(ceiling(length(x) * (seq_len(min(5 * length(x), 5000)) * (sqrt(5) - 1) / 2) %% 1))
-  found <- stats::quantile(x[rows][is.finite(x[rows])], probs, names = FALSE)
+  # Steps of the golden ratio fall in with no rhythm of the test.
+  if (length(x) > 5000) x <- x[ceiling(length(x) * (seq_len(5000) * (sqrt(5) - 1) / 2) %% 1)]
+  found <- stats::quantile(x[is.finite(x)], probs, names = FALSE)
   replace(found, is.na(found), 0)
 }
 
@@ -142,14 +135,15 @@ rest_share <- 5e-4
 
 log_executor <- function(log) new_executor(if (nrow(log$table) < 1e5) 1, "Checking", parent.frame(2))
 
-cut_log <- function(log, labels = log$labels) {
+cut_log <- function(log, labels = NULL) {
   table <- log$table
+  states <- if (is.factor(table[["step"]])) table[["step"]]
   log$span <- diff(sampled_quantile(table$voltage_v, c(0.001, 0.999)))
   found <- cut_steps_cpp(
     list(
       time = log$time, current = table$current_a, voltage = table$voltage_v,
       temperature = table[["temperature_c"]], cycle = table[["cycle"]],
-      step = table[["step_index"]], label = labels
+      step = table[["step_index"]], label = labels %||% states
     ),
     rest_share * max(abs(sampled_quantile(table$current_a, c(0.01, 0.99)))), log$span / 2, log_executor(log)
   )
@@ -157,7 +151,7 @@ cut_log <- function(log, labels = log$labels) {
   log$steps <- list2DF(found$steps)
   rows <- log$steps$first + 1
   log$steps$rows <- diff(c(rows, nrow(table) + 1))
-  log$steps$state <- if (is.null(log$labels)) NA else state_signs(log$kinds)[log$labels[rows]]
+  log$steps$state <- if (is.null(states)) NA else state_signs(levels(states))[states[rows]]
   log$steps$cycle <- table[["cycle"]][rows]
   counters <- intersect(c(counter_columns, energy_columns), names(table))
   log$moves <- lapply(stats::setNames(nm = counters), function(name) {
@@ -169,7 +163,17 @@ cut_log <- function(log, labels = log$labels) {
 counted_rows <- function(log, ...) list(amounts = log$amounts, first = log$steps$first, ...)
 
 counter_view <- function(log, name, ...) {
-  list(values = log$table[[name]], weights = if (name %in% energy_columns) log$table$voltage_v, ...)
+  steps <- log$steps
+  is_energy <- name %in% energy_columns
+  passed <- if (is_energy) {
+    abs(steps$work_in + steps$work_out) - steps$lead * abs(carried(steps$first_v))
+  } else {
+    steps$flow_in + steps$flow_out - steps$lead
+  }
+  list(
+    values = log$table[[name]], weights = if (is_energy) log$table$voltage_v,
+    passed = pmax(passed, 0) * (steps$rows > 1), ...
+  )
 }
 
 # Each step's value before, and `first` for the first.

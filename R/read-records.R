@@ -56,9 +56,11 @@ log_records <- function(log) {
     shifts <- replace(shifts, is.na(shifts), 0)
     table$time_s <- if (is_plain) table$time_s + shifts else replace(log$time, is.na(table$time_s), NA)
   }
-  signs <- state_signs(log$kinds)
+  kinds <- levels(table[["step"]])
+  signs <- state_signs(kinds)
+  if (is.factor(table[["step"]])) table$step <- as.character(table$step)
   if (any(signs %in% c(-1, 1))) {
-    table$step <- ifelse(is.na(signs), log$kinds, c("discharge", "rest", "charge")[signs + 2])[log$labels]
+    table$step <- ifelse(is.na(signs), kinds, c("discharge", "rest", "charge")[signs + 2])[log$table$step]
   } else if (!log$layout$format$keeps || "step_index" %in% names(table)) {
     table$step <- NULL
   }

@@ -99,12 +99,13 @@ fast_columns <- function(source, places, decimal) {
   if (length(unique(widths)) != 1 || widths[[1]] < max(places) || decimal == layout$separator) {
     return(NULL)
   }
-  # "NaN" is read as a number. Among the NA strings, it would halve the speed.
+  # Each NA string slows every field down. One that turns up later is read through text.
+  blanks <- intersect(c("NA", "N/A"), top_rows(source$head, layout)[, places])
   table <- try_fread(
     file = source$path, skip = layout$start - 1, sep = layout$separator, dec = decimal,
     select = places,
     colClasses = if (length(classes) > 0) classes, blank.lines.skip = TRUE,
-    na.strings = c("", "NA", "N/A"), integer64 = "double"
+    na.strings = if (length(blanks) > 0) blanks, integer64 = "double"
   )
   sound <- !is.null(table) && length(attr(table, "problems")) == 0 && nrow(table) >= length(widths)
   # A repeated header makes text of every column.
@@ -114,7 +115,26 @@ fast_columns <- function(source, places, decimal) {
 # fread() takes a line of separators alone for a row.
 has_empty_row <- function(table) {
   is_empty <- function(x) if (is.character(x)) is.na(x) | !nzchar(x) else is.na(x)
-  rows <- if (!any(vapply(table, \(x) !is.character(x) && !anyNA(x), NA))) seq_len(nrow(table))
+  is_full <- function(x) !is.character(x) && !anyNA(x)
+  rows <- if (is.na(Position(is_full, table))) seq_len(nrow(table))
   for (column in table) rows <- rows[is_empty(column[rows])]
   length(rows) > 0
+}
+
+# The columns at `places`; a time that is a clock in every row comes as seconds, with `is_clock`.
+read_columns <- function(source, places) {
+  layout <- source$layout
+  decimal <- source$decimal %||% "."
+  time <- column_place(layout, "time_s")
+  first <- top_rows(source$head, layout, 1)[, time]
+  if (isTRUE(parse_durations_cpp(first) >= 0)) {
+    columns <- fast_columns(source, setdiff(places, time), decimal)
+    seconds <- if (!is.null(columns)) {
+      read_durations_cpp(native_path(source), layout$start - 1, layout$separator, time)
+    }
+    if (!is.null(columns) && length(seconds) == length(columns[[1]]) && !anyNA(seconds)) {
+      return(structure(append(columns, list(unwrap_clock(seconds)), match(time, places) - 1), is_clock = TRUE))
+    }
+  }
+  fast_columns(source, places, decimal) %||% read_text_rows(source)[places]
 }

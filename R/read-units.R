@@ -24,28 +24,14 @@ with_units <- function(log) {
 
 # A row for each combination of factors, by its `doubt`: the number that are not the likeliest.
 unit_choices <- function(log) {
-  usual <- log$layout$format$units
-  choices <- function(kind, columns) {
-    if (any(columns %in% log$open)) unique(c(usual[names(usual) %in% columns], open_units[[kind]])) else 1
-  }
+  counter <- intersect(counter_columns, names(log$table))[1]
   units <- list(
-    time = stamped_unit(log) %||% choices("time", "time_s"),
-    current = choices("current", "current_a"),
-    counter = choices("counter", intersect(counter_columns, names(log$table))[1])
+    time = log$time_units %||% 1, current = if ("current_a" %in% log$open) open_units$current else 1,
+    counter = if (counter %in% log$open) open_units$counter else 1
   )
   table <- expand.grid(units)
   table$doubt <- rowSums(expand.grid(lapply(units, seq_along)) > 1)
   table[order(table$doubt), ]
-}
-
-# The dates of the first and the last row tell the unit of a time, if the test ran without a break.
-stamped_unit <- function(log) {
-  if (!"time_s" %in% log$open || is.null(log$stamps) || !log$timed) {
-    return(NULL)
-  }
-  seconds <- vapply(date_readings(log$stamps), diff, 0)
-  ratios <- seconds[seconds > 0] / (log$time[[length(log$time)]] - log$time[[1]])
-  Find(function(unit) any(abs(ratios / unit - 1) < 0.02, na.rm = TRUE), open_units$time)
 }
 
 tell_unit <- function(log, chosen) {
@@ -75,14 +61,12 @@ warn_assumed_units <- function(log, choices) {
 }
 
 rescale_log <- function(log, factors) {
-  factors <- factors[factors != 1]
-  if (length(factors) == 0) {
-    return(log)
+  for (name in names(factors)[factors != 1]) {
+    log$table[[name]] <- log$table[[name]] * factors[[name]]
+    if (name == "time_s") log$time <- log$time * factors[[name]]
+    log$factors[name] <- prod(log$factors[name], factors[[name]], na.rm = TRUE)
   }
-  for (name in names(factors)) log$table[[name]] <- log$table[[name]] * factors[[name]]
-  if ("time_s" %in% names(factors)) log$time <- log$time * factors[["time_s"]]
-  log$factors <- c(log[["factors"]], factors)
-  cut_log(log)
+  if (all(factors == 1)) log else cut_log(log)
 }
 
 # Batteries are built for up to 1,500 V, and a cell in millivolts reads above that.

@@ -7,14 +7,15 @@ record_parts <- function(source, options, everything = FALSE) {
   others <- if (everything) other_places(layout)
   places <- c(columns$place, setdiff(others, columns$place))
   source$decimal <- decimal_mark(list(top_rows(source$head, layout)), source)
-  values <- fast_columns(source, places, source$decimal %||% ".") %||% read_text_rows(source)[places]
+  values <- read_columns(source, places)
   names <- make.unique(c(columns$name, snake_case(layout$headers[others])), "_")
   table <- stats::setNames(values[match(c(columns$place, others), places)], names)
-  if (is_clock(table[["time_s"]])) {
-    table$time_s <- clock_seconds(table$time_s, options$dates, source$label)
-    layout$columns$factor[columns$name == "time_s"] <- 1
-  }
-  table <- in_stated_units(record_values(table, source), layout$columns)
+  twice <- duplicated(c(columns$place, others))
+  table[twice] <- lapply(table[twice], data.table::copy)
+  is_text_clock <- is_clock(table[["time_s"]])
+  if (is_text_clock) table$time_s <- clock_seconds(table$time_s, options$dates, source$label)
+  if (is_text_clock || !is.null(attr(values, "is_clock"))) layout$columns$factor[columns$name == "time_s"] <- 1
+  table <- record_values(table, source)
   counter_last <- length(layout$headers) %in% column_place(layout, counter_columns)
   if (!source$ended && counter_last) {
     warn_cyclelife("{some(source$label)} has no line end after its last row; it may be cut off.")
@@ -24,7 +25,7 @@ record_parts <- function(source, options, everything = FALSE) {
     source, table, "records", layout = layout, stamps = end_stamps(source),
     open = layout$columns$name[is.na(layout$columns$factor)]
   )
-  split_cells(part)
+  part |> with_stated_units() |> with_named_signs() |> split_cells()
 }
 
 # A column that is known only by a cycler's own name for it stays under that name as well.
@@ -57,11 +58,18 @@ record_values <- function(table, source) {
   }
   table[numbers] <- lapply(table[numbers], as.numeric)
   for (name in intersect(labels, names(Filter(is.character, table)))) {
-    kinds <- unique(table[[name]])
-    tidy <- trimws(as_utf8(kinds, source))
-    if (!identical(tidy, kinds)) table[[name]] <- tidy[data.table::chmatch(table[[name]], kinds)]
+    table[[name]] <- as_labels(table[[name]], source)
   }
   list2DF(table)
+}
+
+# A factor, found by runs: labels repeat for thousands of rows.
+as_labels <- function(text, source) {
+  starts <- run_starts_cpp(text)
+  runs <- trimws(as_utf8(text[starts], source))
+  runs <- in_order(replace(runs, runs %in% c("", "NA", "N/A"), NA))
+  codes <- rep.int(as.integer(runs), diff(c(starts, length(text) + 1)))
+  data.table::setattr(data.table::setattr(codes, "levels", levels(runs)), "class", "factor")
 }
 
 # Rows that were read as text are decoded already.
@@ -72,9 +80,46 @@ as_utf8 <- function(text, source) {
   gsub(soft_break, "\n", as.vector(decode_text(text, source)), fixed = TRUE)
 }
 
-in_stated_units <- function(table, columns) {
-  for (k in which(columns$factor != 1)) table[[k]] <- table[[k]] * columns$factor[[k]]
-  table
+# A time without a unit gets the likeliest, and `time_units` has the others as multiples of that.
+# `factors` are for what the header did not say. The columns are changed in place.
+with_stated_units <- function(part) {
+  columns <- part$layout$columns
+  part$factors <- numeric()
+  if ("time_s" %in% part$open) {
+    usual <- stats::na.omit(part$layout$format$units["time_s"])
+    units <- stamped_unit(part) %||% unique(c(usual, open_units$time))
+    part$time_units <- units / units[[1]]
+    columns$factor[columns$name == "time_s"] <- units[[1]]
+    if (units[[1]] != 1) part$factors <- c(time_s = units[[1]])
+  }
+  for (k in which(columns$factor != 1)) scale_in_place_cpp(part$table[[k]], columns$factor[[k]], NULL)
+  part
+}
+
+# The dates of the first and the last row tell the unit of a time, if the test ran without a break.
+stamped_unit <- function(part) {
+  seconds <- vapply(date_readings(as.character(part$stamps)), diff, 0)
+  ratios <- seconds[seconds > 0] / diff(column_ends(part$table, "time_s"))
+  Find(function(unit) any(abs(ratios / unit - 1) < 0.02, na.rm = TRUE), open_units$time)
+}
+
+# What the format and the steps' names say outright of the current's sign, applied in place.
+with_named_signs <- function(part) {
+  current <- part$table[["current_a"]]
+  if (is.null(current)) {
+    return(part)
+  }
+  if (part$layout$format$sign < 0) {
+    scale_in_place_cpp(current, -1, NULL)
+    part$facts$current <- "turned, as the format says"
+  }
+  states <- part$table[["step"]]
+  discharges <- state_signs(levels(states)) %in% -1
+  if (any(discharges) && min(current, 0, na.rm = TRUE) == 0) {
+    scale_in_place_cpp(current, 1 - 2 * discharges, states)
+    part$facts$current <- "unsigned; its direction is from the step names"
+  }
+  part
 }
 
 # The dates of the first and the last row, as text.
@@ -94,7 +139,7 @@ split_cells <- function(part) {
     return(list(part))
   }
   part$named_by <- "column"
-  names <- unique(cells)
+  names <- c(levels(cells), if (anyNA(cells)) NA)
   if (length(names) == 1) {
     return(list(replace(part, "name", names)))
   }
@@ -102,15 +147,15 @@ split_cells <- function(part) {
   part$table$.row <- as.numeric(seq_along(cells))
   Map(function(name, rows) {
     replace(part, c("name", "table"), list(name, take_rows(part$table, rows)))
-  }, names, split(seq_along(cells), match(cells, names)), USE.NAMES = FALSE)
+  }, names, split(seq_along(cells), addNA(cells, ifany = TRUE)), USE.NAMES = FALSE)
 }
 
-# Each row's cell, or NULL if the file is one cell's.
+# Each row's cell as a factor, or NULL if the file is one cell's.
 cell_names <- function(part) {
   cells <- part$table[["cell"]]
   slots <- part$table[["slot"]]
-  if (!is.null(slots) && (is.null(cells) || all(is.na(cells) | !nzchar(cells)))) {
-    return(if (length(unique(slots)) > 1) paste(part$name, slots))
+  if (!is.null(slots) && (is.null(cells) || nlevels(cells) == 0)) {
+    return(if (length(unique(slots)) > 1) in_order(paste(part$name, slots)))
   }
   cells
 }

@@ -186,3 +186,21 @@ known_formats <- list(
   new_format("Battery Archive", "environmenttemperature", temperature_c = "celltemperature"),
   new_format("table", "", keeps = TRUE)
 )
+
+# Every key that `aliases` match, likeliest first, with its unit's factor or NA.
+alias_factors <- function(aliases, units) {
+  own <- as.numeric(sub("^[^=]*=?", "", aliases))
+  factors <- rbind(matrix(c(numeric(), units), length(units), length(aliases)), own)
+  keys <- outer(c(names(units), ""), sub("=.*", "", aliases), \(unit, alias) paste0(alias, unit))
+  wanted <- row(keys) <= length(units) | !endsWith(aliases, "=")[col(keys)]
+  stats::setNames(factors[wanted], keys[wanted])
+}
+
+# The keys of which a header has one at least: those of cycles, times and dates.
+clock_keys <- local({
+  lists <- c(lapply(known_formats, `[[`, "columns"), list(common_columns, spare_columns))
+  aliases <- unlist(lapply(lists, `[`, c("cycle", "time_s", "current_a")), use.names = FALSE)
+  aliases <- unique(sub("=.*", "", c(aliases, table_columns$days, table_columns$other_clock)))
+  units <- c(unit_factors$s, unit_factors$days, unit_factors$a)
+  c(stamp_keys, names(alias_factors(aliases, units[!duplicated(names(units))])))
+})

@@ -546,15 +546,51 @@ BEGIN_RCPP
 END_RCPP
 }
 // scan_text_cpp
-Rcpp::List scan_text_cpp(const std::string& path, double most_bytes, double most_fields);
-RcppExport SEXP _cyclelife_scan_text_cpp(SEXP pathSEXP, SEXP most_bytesSEXP, SEXP most_fieldsSEXP) {
+Rcpp::List scan_text_cpp(const std::string& path, double bytes, double most_bytes, double most_fields, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_scan_text_cpp(SEXP pathSEXP, SEXP bytesSEXP, SEXP most_bytesSEXP, SEXP most_fieldsSEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const std::string& >::type path(pathSEXP);
+    Rcpp::traits::input_parameter< double >::type bytes(bytesSEXP);
     Rcpp::traits::input_parameter< double >::type most_bytes(most_bytesSEXP);
     Rcpp::traits::input_parameter< double >::type most_fields(most_fieldsSEXP);
-    rcpp_result_gen = Rcpp::wrap(scan_text_cpp(path, most_bytes, most_fields));
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(scan_text_cpp(path, bytes, most_bytes, most_fields, executor));
     return rcpp_result_gen;
+END_RCPP
+}
+// read_durations_cpp
+Rcpp::NumericVector read_durations_cpp(const std::string& path, int skip, char separator, int place);
+RcppExport SEXP _cyclelife_read_durations_cpp(SEXP pathSEXP, SEXP skipSEXP, SEXP separatorSEXP, SEXP placeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::string& >::type path(pathSEXP);
+    Rcpp::traits::input_parameter< int >::type skip(skipSEXP);
+    Rcpp::traits::input_parameter< char >::type separator(separatorSEXP);
+    Rcpp::traits::input_parameter< int >::type place(placeSEXP);
+    rcpp_result_gen = Rcpp::wrap(read_durations_cpp(path, skip, separator, place));
+    return rcpp_result_gen;
+END_RCPP
+}
+// run_starts_cpp
+Rcpp::NumericVector run_starts_cpp(const Rcpp::CharacterVector& text);
+RcppExport SEXP _cyclelife_run_starts_cpp(SEXP textSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::CharacterVector& >::type text(textSEXP);
+    rcpp_result_gen = Rcpp::wrap(run_starts_cpp(text));
+    return rcpp_result_gen;
+END_RCPP
+}
+// scale_in_place_cpp
+void scale_in_place_cpp(SEXP values, const std::vector<double>& factors, SEXP labels);
+RcppExport SEXP _cyclelife_scale_in_place_cpp(SEXP valuesSEXP, SEXP factorsSEXP, SEXP labelsSEXP) {
+BEGIN_RCPP
+    Rcpp::traits::input_parameter< SEXP >::type values(valuesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type factors(factorsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type labels(labelsSEXP);
+    scale_in_place_cpp(values, factors, labels);
+    return R_NilValue;
 END_RCPP
 }
 // frailty_fit_cpp
@@ -792,7 +828,10 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_turning_points_cpp", (DL_FUNC) &_cyclelife_turning_points_cpp, 3},
     {"_cyclelife_parse_durations_cpp", (DL_FUNC) &_cyclelife_parse_durations_cpp, 1},
     {"_cyclelife_parse_moments_cpp", (DL_FUNC) &_cyclelife_parse_moments_cpp, 2},
-    {"_cyclelife_scan_text_cpp", (DL_FUNC) &_cyclelife_scan_text_cpp, 3},
+    {"_cyclelife_scan_text_cpp", (DL_FUNC) &_cyclelife_scan_text_cpp, 5},
+    {"_cyclelife_read_durations_cpp", (DL_FUNC) &_cyclelife_read_durations_cpp, 4},
+    {"_cyclelife_run_starts_cpp", (DL_FUNC) &_cyclelife_run_starts_cpp, 1},
+    {"_cyclelife_scale_in_place_cpp", (DL_FUNC) &_cyclelife_scale_in_place_cpp, 3},
     {"_cyclelife_frailty_fit_cpp", (DL_FUNC) &_cyclelife_frailty_fit_cpp, 2},
     {"_cyclelife_frailty_log_likelihood_cpp", (DL_FUNC) &_cyclelife_frailty_log_likelihood_cpp, 2},
     {"_cyclelife_frailty_moments_cpp", (DL_FUNC) &_cyclelife_frailty_moments_cpp, 3},

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <fstream>
 #include <initializer_list>
@@ -44,15 +45,16 @@ Rcpp::List as_columns(const std::vector<Row>& rows,
   return columns;
 }
 
-// `log` has the `amounts` and the steps' `first` rows, from 0; `counter` has `values` and
-// `weights`.
+// `log` has the `amounts` and the steps' `first` rows, from 0, and `counter` has the rest.
 reading::Counter view_counter(const Rcpp::List& log, const Rcpp::List& counter) {
   const auto rows = static_cast<std::size_t>(Rf_xlength(log["amounts"]));
+  const auto steps = static_cast<std::size_t>(Rf_xlength(log["first"]));
   reading::Counter view{doubles(counter["values"], rows),
                         doubles(log["amounts"], rows),
                         doubles(counter["weights"], rows),
+                        doubles(counter["passed"], steps),
                         {}};
-  bind::require(view.values != nullptr && view.amounts != nullptr);
+  bind::require(view.values != nullptr && view.amounts != nullptr && view.passed != nullptr);
   for (const double first : Rcpp::NumericVector(log["first"])) {
     const double least = view.starts.empty() ? 0 : static_cast<double>(view.starts.back()) + 1;
     bind::require(first >= least && first < static_cast<double>(rows));
@@ -71,6 +73,17 @@ Rcpp::NumericVector parse_each(const Rcpp::CharacterVector& text, const Parse& p
     seconds[row] = std::isnan(found) ? NA_REAL : found;
   }
   return seconds;
+}
+
+// Gives the file to `take` a block at a time from the byte `from`, for as long as it returns true.
+template <class Take>
+void feed_file(const std::string& path, std::streamoff from, const Take& take) {
+  std::ifstream file(path, std::ios::binary);
+  file.seekg(from);
+  std::vector<char> block(131072);
+  while (file.read(block.data(), static_cast<std::streamsize>(block.size())).gcount() > 0 &&
+         take(std::string_view(block.data(), static_cast<std::size_t>(file.gcount())))) {
+  }
 }
 
 }  // namespace
@@ -125,10 +138,10 @@ Rcpp::List survey_counter_cpp(const Rcpp::List& log, const Rcpp::List& counter,
   using reading::Movement;
   return as_columns<Movement>(
       reading::survey_counter(view_counter(log, counter), bind::executor(executor)),
-      {{"moved", &Movement::moved}, {"passed", &Movement::passed}});
+      {{"moved", &Movement::moved}, {"passed", &Movement::passed}, {"smooth", &Movement::smooth}});
 }
 
-// Each of the `counters` also has its `gain` and `monotone`, and `log` has `absent`.
+// Each of the `counters` also has its `gain`, `smooth` and `monotone`, and `log` has `absent`.
 // [[Rcpp::export(rng = false)]]
 Rcpp::List follow_counters_cpp(const Rcpp::List& log, const Rcpp::List& counters,
                                const Rcpp::List& executor) {
@@ -137,9 +150,10 @@ Rcpp::List follow_counters_cpp(const Rcpp::List& log, const Rcpp::List& counters
   for (const Rcpp::List counter : counters) {
     views.push_back(view_counter(log, counter));
     const std::size_t steps = views.back().starts.size() - 1;
-    behaviours.push_back({doubles(counter["gain"], steps), integers(log["absent"], steps),
-                          Rcpp::as<bool>(counter["monotone"])});
-    bind::require(behaviours.back().gain != nullptr && behaviours.back().absent != nullptr);
+    behaviours.push_back({doubles(counter["gain"], steps), doubles(counter["smooth"], steps),
+                          integers(log["absent"], steps), Rcpp::as<bool>(counter["monotone"])});
+    bind::require(behaviours.back().gain != nullptr && behaviours.back().smooth != nullptr &&
+                  behaviours.back().absent != nullptr);
   }
   using reading::Count;
   std::vector<std::vector<Count>> counts(views.size());
@@ -190,20 +204,66 @@ Rcpp::NumericVector parse_moments_cpp(const Rcpp::CharacterVector& text, bool da
       text, [day_first](std::string_view x) { return reading::parse_moment(x, day_first); });
 }
 
-// Whether the file has too `long` or too `wide` a line or a `zero` byte, and has `ended` its last.
+// Whether the file of `bytes` has too `long` or too `wide` a line, or a `zero` byte.
 // [[Rcpp::export(rng = false)]]
-Rcpp::List scan_text_cpp(const std::string& path, double most_bytes, double most_fields) {
+Rcpp::List scan_text_cpp(const std::string& path, double bytes, double most_bytes,
+                         double most_fields, const Rcpp::List& executor) {
+  constexpr std::size_t kShare = std::size_t{1} << 24;
   const auto size = [](double x) { return static_cast<std::size_t>(std::clamp(x, 1.0, 2e9)); };
-  reading::TextScanner scanner(size(most_bytes), size(most_fields));
-  std::ifstream file(path, std::ios::binary);
-  std::vector<char> block(262144);
-  while (!scanner.has_zero && !scanner.has_long_line && !scanner.has_wide_line &&
-         file.read(block.data(), static_cast<std::streamsize>(block.size())).gcount() > 0) {
-    scanner.take({block.data(), static_cast<std::size_t>(file.gcount())});
+  std::atomic<bool> is_long{false}, is_wide{false}, has_zero{false};
+  const auto shares = static_cast<std::size_t>(bytes / kShare) + 1;
+  cyclelife::parallel_for(shares, bind::executor(executor), [&](std::size_t share) {
+    reading::TextScanner scanner(size(most_bytes), size(most_fields), kShare, share > 0);
+    feed_file(path, static_cast<std::streamoff>(share * kShare), [&](std::string_view block) {
+      return !is_long && !is_wide && !has_zero && scanner.take(block);
+    });
+    scanner.finish();
+    if (scanner.has_long_line) is_long = true;
+    if (scanner.has_wide_line) is_wide = true;
+    if (scanner.has_zero) has_zero = true;
+  });
+  return Rcpp::List::create(Rcpp::Named("long") = is_long.load(),
+                            Rcpp::Named("wide") = is_wide.load(),
+                            Rcpp::Named("zero") = has_zero.load());
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector read_durations_cpp(const std::string& path, int skip, char separator,
+                                       int place) {
+  bind::require(skip >= 0 && place >= 1);
+  reading::DurationColumn column(static_cast<std::size_t>(skip), separator,
+                                 static_cast<std::size_t>(place) - 1);
+  feed_file(path, 0, [&](std::string_view block) {
+    column.take(block);
     Rcpp::checkUserInterrupt();
+    return true;
+  });
+  column.finish();
+  return {column.seconds.begin(), column.seconds.end()};
+}
+
+// The rows at which a text differs from the one before. R keeps one copy of each string.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector run_starts_cpp(const Rcpp::CharacterVector& text) {
+  std::vector<double> starts;
+  const SEXP* strings = STRING_PTR_RO(text);
+  for (R_xlen_t row = 0, rows = text.size(); row < rows; ++row)
+    if (row == 0 || strings[row] != strings[row - 1])
+      starts.push_back(static_cast<double>(row + 1));
+  return {starts.begin(), starts.end()};
+}
+
+// Multiplies `values` in place, by the first of the `factors`, or by that of each row's label from
+// 1. A copy of a large file's column costs a full garbage collection, so the caller must own it.
+// [[Rcpp::export(rng = false)]]
+void scale_in_place_cpp(SEXP values, const std::vector<double>& factors, SEXP labels) {
+  const auto rows = static_cast<std::size_t>(Rf_xlength(values));
+  bind::require(TYPEOF(values) == REALSXP);
+  const int* label = integers(labels, rows);
+  double* x = REAL(values);
+  for (std::size_t row = 0; row < rows; ++row) {
+    const int place = label != nullptr ? label[row] : 1;
+    if (place >= 1 && static_cast<std::size_t>(place) <= factors.size())
+      x[row] *= factors[static_cast<std::size_t>(place) - 1];
   }
-  scanner.finish();
-  return Rcpp::List::create(
-      Rcpp::Named("long") = scanner.has_long_line, Rcpp::Named("wide") = scanner.has_wide_line,
-      Rcpp::Named("zero") = scanner.has_zero, Rcpp::Named("ended") = scanner.last == '\n');
 }

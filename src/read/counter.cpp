@@ -27,7 +27,22 @@ bool is_spike(const double* values, std::size_t row, std::size_t begin, std::siz
   return outside > 3 * std::abs(after - before) && outside > kJitter * std::abs(before);
 }
 
-Movement survey_step(const Counter& counter, std::size_t begin, std::size_t end) {
+// Most steps are smooth, and then their ends say all. This loop has no branch, so it is fast.
+bool is_smooth(const double* values, std::size_t begin, std::size_t end) {
+  const double heading = values[end - 1] >= values[begin] ? 1 : -1;
+  std::size_t regular = 0;
+  for (std::size_t row = begin + 1; row < end; ++row) {
+    const bool onward = heading * (values[row] - values[row - 1]) >= 0;
+    const bool holds = 2 * std::abs(values[row]) >= std::abs(values[row - 1]);
+    regular += static_cast<std::size_t>(onward) & static_cast<std::size_t>(holds);
+  }
+  return regular == end - begin - 1 && std::isfinite(values[end - 1] - values[begin]);
+}
+
+Movement survey_step(const Counter& counter, std::size_t step) {
+  const std::size_t begin = counter.starts[step], end = counter.starts[step + 1];
+  if (is_smooth(counter.values, begin, end))
+    return {counter.values[end - 1] - counter.values[begin], counter.passed[step], 1};
   Movement found;
   double last = kUnknown, passed = 0;
   bool collapsed = false;
@@ -98,6 +113,14 @@ class Follower {
     return settle(value, in_step_);
   }
 
+  // Whether a rise from here to `value` could be the end of a dropout.
+  bool may_return(double value) const { return !std::isnan(held_) && value != last_; }
+
+  double run_to(double value, double expected) {
+    missed_ += expected;
+    return settle(value, value - last_);
+  }
+
   bool started() const { return !std::isnan(last_); }
 
  private:
@@ -139,9 +162,7 @@ class Follower {
 
 std::vector<Movement> survey_counter(const Counter& counter, const Executor& executor) {
   std::vector<Movement> found(counter.starts.size() - 1);
-  each_step(counter.starts, executor, [&](std::size_t k) {
-    found[k] = survey_step(counter, counter.starts[k], counter.starts[k + 1]);
-  });
+  each_step(counter.starts, executor, [&](std::size_t k) { found[k] = survey_step(counter, k); });
   return found;
 }
 
@@ -166,6 +187,10 @@ std::vector<Count> follow_counter(const Counter& counter, const Behaviour& behav
             follower.take_first(value, gain * passed_at(counter, std::min(row + 1, end - 1)));
       }
       if (row == begin) count.lead = count.total;
+      if (behaviour.smooth[k] > 0 && !follower.may_return(counter.values[end - 1])) {
+        count.total += follower.run_to(counter.values[end - 1], gain * counter.passed[k]);
+        break;
+      }
     }
     found[k] = count;
   }

@@ -32,13 +32,20 @@ bool recovers(const Log& log, std::size_t row, double direction) {
          std::abs(log.current[row] / log.current[row - 1] - 1) < 0.2;
 }
 
-std::vector<Step> find_steps(const Log& log) {
+double direction_at(const Log& log, std::size_t row, double otherwise) {
+  const double current = log.current[row];
+  if (!std::isfinite(current)) return otherwise;
+  return current > log.rest ? 1 : (current < -log.rest ? -1 : 0);
+}
+
+// The steps that start in the rows from `begin` up to `end`.
+std::vector<Step> find_steps(const Log& log, std::size_t begin, std::size_t end) {
   std::vector<Step> steps;
-  double direction = 0;
-  for (std::size_t row = 0; row < log.rows; ++row) {
-    const double current = log.current[row];
-    const double before = direction;
-    if (std::isfinite(current)) direction = current > log.rest ? 1 : (current < -log.rest ? -1 : 0);
+  std::size_t known = begin;
+  while (known > 0 && !std::isfinite(log.current[known - 1])) --known;
+  double direction = known > 0 ? direction_at(log, known - 1, 0) : 0;
+  for (std::size_t row = begin; row < end; ++row) {
+    const double before = std::exchange(direction, direction_at(log, row, direction));
     if (row == 0 || direction != before || changes(log.cycle, row) || changes(log.step, row) ||
         (log.label != nullptr && log.label[row] != log.label[row - 1]) ||
         recovers(log, row, direction)) {
@@ -176,7 +183,13 @@ class Stretch {
 }  // namespace
 
 std::vector<Step> cut_steps(const Log& log, double* amounts, const Executor& executor) {
-  std::vector<Step> steps = find_steps(log);
+  std::vector<std::vector<Step>> batches(log.rows / kBatchRows + 1);
+  parallel_for(batches.size(), executor, [&](std::size_t k) {
+    batches[k] = find_steps(log, k * kBatchRows, std::min((k + 1) * kBatchRows, log.rows));
+  });
+  std::vector<Step> steps;
+  for (const std::vector<Step>& batch : batches)
+    steps.insert(steps.end(), batch.begin(), batch.end());
   std::vector<std::size_t> starts;
   starts.reserve(steps.size() + 1);
   for (const Step& step : steps) starts.push_back(static_cast<std::size_t>(step.first));

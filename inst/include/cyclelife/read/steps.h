@@ -37,11 +37,12 @@ struct Step {
   double sum_c = 0, readings_c = 0, least_c = kUnknown, most_c = kUnknown;
 };
 
+inline constexpr std::size_t kBatchRows = 65536;
+
 // Calls task(k) for each step, whose rows run from starts[k] up to starts[k + 1]. Steps go to the
 // threads in batches, since most are too short to be worth a task.
 template <class Task>
 void each_step(const std::vector<std::size_t>& starts, const Executor& executor, const Task& task) {
-  constexpr std::size_t kBatchRows = 65536;
   const auto first_step = [&](std::size_t batch) {
     const auto found = std::lower_bound(starts.begin(), starts.end() - 1, batch * kBatchRows);
     return static_cast<std::size_t>(found - starts.begin());
