@@ -55,12 +55,12 @@ step_numbers <- function(table) {
 with_clock <- function(log) {
   log$table$step_index <- step_numbers(log$table)
   time <- log$table[["time_s"]]
-  log$timed <- !is.null(time) && (!anyNA(time) || !all(is.na(time)))
+  log$timed <- !is.null(time) && !anyNA(column_ends(log$table, "time_s"))
   log$time <- if (log$timed) time else as.numeric(seq_len(nrow(log$table)))
-  if (!anyNA(log$time) && !is.unsorted(log$time) && all(is.finite(log$time[c(1, length(log$time))]))) {
+  if (isFALSE(is.unsorted(log$time)) && all(is.finite(log$time[c(1, length(log$time))]))) {
     return(log)
   }
-  mended <- mend_clock_cpp(log$time, log$table[["step_index"]])
+  mended <- mend_clock_cpp(log$time, if ("step_index" %in% names(log$table)) as.numeric(log$table$step_index))
   log$time <- mended$time
   if (mended$restarts > 0) log$facts$time <- paste("starts again", counted(mended$restarts, "time"))
   if (mended$slips > 0) {
@@ -152,7 +152,7 @@ cut_log <- function(log, labels = NULL) {
   rows <- log$steps$first + 1
   log$steps$rows <- diff(c(rows, nrow(table) + 1))
   log$steps$state <- if (is.null(states)) NA else state_signs(levels(states))[states[rows]]
-  log$steps$cycle <- table[["cycle"]][rows]
+  if ("cycle" %in% names(table)) log$steps$cycle <- as.numeric(table$cycle[rows])
   counters <- intersect(c(counter_columns, energy_columns), names(table))
   log$moves <- lapply(stats::setNames(nm = counters), function(name) {
     survey_counter_cpp(counted_rows(log), counter_view(log, name), log_executor(log))

@@ -91,9 +91,9 @@ reason_to_count <- function(given, discharges) {
   if (all(given == given[[1]])) {
     return("one cycle number throughout")
   }
-  cycle <- data.table::rleid(given)[discharges$first]
-  largest <- stats::ave(discharges$size, cycle, FUN = max)
-  others <- stats::ave(discharges$size, cycle, FUN = sum) - largest
+  cycle <- data.table::rleid(data.table::rleid(given)[discharges$first])
+  largest <- by_group(discharges$size, cycle, most = TRUE)[cycle]
+  others <- rowsum(discharges$size, cycle)[cycle] - largest
   shared <- which(others >= another_discharge * largest)[1]
   if (!is.na(shared)) {
     paste(counted(sum(cycle == cycle[[shared]]), "discharge"), "in cycle", given[[discharges$first[[shared]]]])

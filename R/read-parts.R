@@ -64,7 +64,7 @@ with_family_names <- function(parts) {
 # A column's first and last known values, or NA.
 column_ends <- function(table, column) {
   x <- table[[column]]
-  if (anyNA(x)) x <- x[!is.na(x)]
+  if (anyNA(x[c(1, length(x))])) x <- x[!is.na(x)]
   if (length(x) > 0) x[c(1, length(x))] else c(NA, NA)
 }
 

@@ -48,6 +48,8 @@ as_records <- function(source) {
 
 log_records <- function(log) {
   table <- log$table
+  counts <- intersect(c("cycle", "step_index"), names(table))
+  table[counts] <- lapply(table[counts], as.numeric)
   is_plain <- log$layout$format$name == "table"
   if (log$timed) {
     # A plain table's time stays as its author has it, but each file follows on the last.

@@ -92,8 +92,7 @@ warn_about_text <- function(table, source, guessed, width) {
 # The numbers are read straight from the file where that is safe, and otherwise through text.
 fast_columns <- function(source, places, decimal) {
   layout <- source$layout
-  named <- function(...) intersect(column_place(layout, c(...)), places)
-  classes <- Filter(length, list(character = named("cell"), double = named("cycle", "step_index")))
+  cells <- intersect(column_place(layout, "cell"), places)
   sample <- source$head[seq_along(source$head) >= layout$start]
   widths <- count_fields(sample[!is_blank(sample)], layout$separator)
   if (length(unique(widths)) != 1 || widths[[1]] < max(places) || decimal == layout$separator) {
@@ -104,7 +103,7 @@ fast_columns <- function(source, places, decimal) {
   table <- try_fread(
     file = source$path, skip = layout$start - 1, sep = layout$separator, dec = decimal,
     select = places,
-    colClasses = if (length(classes) > 0) classes, blank.lines.skip = TRUE,
+    colClasses = if (length(cells) > 0) list(character = cells), blank.lines.skip = TRUE,
     na.strings = if (length(blanks) > 0) blanks, integer64 = "double"
   )
   sound <- !is.null(table) && length(attr(table, "problems")) == 0 && nrow(table) >= length(widths)

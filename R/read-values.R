@@ -56,7 +56,10 @@ record_values <- function(table, source) {
     values <- lapply(table[text], \(x) sub("^-$", "", trimws(as_utf8(x, source))))
     table[text] <- convert_columns(list2DF(values), numbers, character(), source)
   }
-  table[numbers] <- lapply(table[numbers], as.numeric)
+  # Counts stay integers while they are checked, which spares a copy of each.
+  counts <- intersect(c("cycle", "step_index"), names(Filter(is.integer, table)))
+  measures <- setdiff(numbers, counts)
+  table[measures] <- lapply(table[measures], as.numeric)
   for (name in intersect(labels, names(Filter(is.character, table)))) {
     table[[name]] <- as_labels(table[[name]], source)
   }

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <fstream>
 #include <initializer_list>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -32,6 +33,13 @@ const int* integers(SEXP values, std::size_t rows) {
   return INTEGER(values);
 }
 
+// The rows' amounts live outside R's heap, where they would cost a full garbage collection. They
+// last only while one file is read.
+struct Amounts {
+  std::size_t rows;
+  std::unique_ptr<double[]> values;
+};
+
 template <class Row>
 Rcpp::List as_columns(const std::vector<Row>& rows,
                       std::initializer_list<std::pair<const char*, double Row::*>> fields) {
@@ -47,14 +55,15 @@ Rcpp::List as_columns(const std::vector<Row>& rows,
 
 // `log` has the `amounts` and the steps' `first` rows, from 0, and `counter` has the rest.
 reading::Counter view_counter(const Rcpp::List& log, const Rcpp::List& counter) {
-  const auto rows = static_cast<std::size_t>(Rf_xlength(log["amounts"]));
+  const Rcpp::XPtr<Amounts> amounts(static_cast<SEXP>(log["amounts"]));
+  const std::size_t rows = amounts->rows;
   const auto steps = static_cast<std::size_t>(Rf_xlength(log["first"]));
   reading::Counter view{doubles(counter["values"], rows),
-                        doubles(log["amounts"], rows),
+                        amounts->values.get(),
                         doubles(counter["weights"], rows),
                         doubles(counter["passed"], steps),
                         {}};
-  bind::require(view.values != nullptr && view.amounts != nullptr && view.passed != nullptr);
+  bind::require(view.values != nullptr && view.passed != nullptr);
   for (const double first : Rcpp::NumericVector(log["first"])) {
     const double least = view.starts.empty() ? 0 : static_cast<double>(view.starts.back()) + 1;
     bind::require(first >= least && first < static_cast<double>(rows));
@@ -93,21 +102,19 @@ Rcpp::List cut_steps_cpp(const Rcpp::List& columns, double rest, double recovery
                          const Rcpp::List& executor) {
   const auto rows = static_cast<std::size_t>(Rf_xlength(columns["time"]));
   const auto at = [&](const char* name) { return doubles(columns[name], rows); };
-  const reading::Log log{rows,
-                         at("time"),
-                         at("current"),
-                         at("voltage"),
-                         at("temperature"),
-                         at("cycle"),
-                         at("step"),
-                         integers(columns["label"], rows),
-                         rest,
-                         recovery};
+  const auto marks = [&](const char* name) {
+    const bool is_whole = TYPEOF(columns[name]) == INTSXP;
+    return is_whole ? reading::Marks{nullptr, integers(columns[name], rows)}
+                    : reading::Marks{at(name), nullptr};
+  };
+  const reading::Log log{
+      rows,           at("time"),    at("current"),  at("voltage"), at("temperature"),
+      marks("cycle"), marks("step"), marks("label"), rest,          recovery};
   bind::require(log.time != nullptr && log.current != nullptr && log.voltage != nullptr);
-  Rcpp::NumericVector amounts(Rcpp::no_init(static_cast<R_xlen_t>(rows)));
+  const Rcpp::XPtr<Amounts> amounts(new Amounts{rows, std::unique_ptr<double[]>(new double[rows])});
   using reading::Step;
   const Rcpp::List steps =
-      as_columns<Step>(reading::cut_steps(log, amounts.begin(), bind::executor(executor)),
+      as_columns<Step>(reading::cut_steps(log, amounts->values.get(), bind::executor(executor)),
                        {{"first", &Step::first},
                         {"direction", &Step::direction},
                         {"seconds", &Step::seconds},

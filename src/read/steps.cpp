@@ -22,10 +22,6 @@ constexpr std::size_t kRhythm = 5;
 void lower(double& least, double x) { least = x < least || std::isnan(least) ? x : least; }
 void raise(double& most, double x) { most = x > most || std::isnan(most) ? x : most; }
 
-bool changes(const double* column, std::size_t row) {
-  return column != nullptr && std::abs(column[row] - column[row - 1]) > 0;
-}
-
 // A discharge that goes on at a far higher voltage was recharged off the log.
 bool recovers(const Log& log, std::size_t row, double direction) {
   return direction * (log.voltage[row - 1] - log.voltage[row]) > log.recovery &&
@@ -46,9 +42,8 @@ std::vector<Step> find_steps(const Log& log, std::size_t begin, std::size_t end)
   double direction = known > 0 ? direction_at(log, known - 1, 0) : 0;
   for (std::size_t row = begin; row < end; ++row) {
     const double before = std::exchange(direction, direction_at(log, row, direction));
-    if (row == 0 || direction != before || changes(log.cycle, row) || changes(log.step, row) ||
-        (log.label != nullptr && log.label[row] != log.label[row - 1]) ||
-        recovers(log, row, direction)) {
+    if (row == 0 || direction != before || log.cycle.change_at(row) || log.step.change_at(row) ||
+        log.label.change_at(row) || recovers(log, row, direction)) {
       steps.emplace_back();
       steps.back().first = static_cast<double>(row);
       steps.back().direction = direction;

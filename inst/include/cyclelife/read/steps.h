@@ -2,6 +2,7 @@
 #define CYCLELIFE_READ_STEPS_H
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <limits>
 #include <vector>
@@ -12,14 +13,25 @@ namespace cyclelife::read {
 
 inline constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
 
+// A column of which only the changes matter: of doubles, of integers, or absent.
+struct Marks {
+  const double* real = nullptr;
+  const int* whole = nullptr;
+
+  bool change_at(std::size_t row) const {
+    if (whole != nullptr) return whole[row] != whole[row - 1];
+    return real != nullptr && std::abs(real[row] - real[row - 1]) > 0;
+  }
+};
+
 // One cell's records in the order logged, in columns that the caller owns. `time` is finite and
-// never falls. The columns after `voltage` may be null, and any value but a time may be NaN.
+// never falls. `temperature` may be null, and any value but a time may be NaN.
 struct Log {
   std::size_t rows;
-  const double *time, *current, *voltage, *temperature, *cycle, *step;
-  const int* label;  // anything else whose change starts a step
-  double rest;       // the largest current that counts as none
-  double recovery;   // a jump of the voltage against the current that starts a step
+  const double *time, *current, *voltage, *temperature;
+  Marks cycle, step, label;
+  double rest;      // the largest current that counts as none
+  double recovery;  // a jump of the voltage against the current that starts a step
 };
 
 // A run of rows with one cycle, step, label and direction, and what current and time say of it.
