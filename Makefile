@@ -1,5 +1,5 @@
 # Each target works alone: it installs what it needs, and the package, into R_LIBS_USER.
-.PHONY: demo test validate lint check sanitize bench docs vignettes install clean
+.PHONY: demo test validate lint check sanitize fuzz bench docs vignettes install clean
 
 export CYCLELIFE_DATA ?= $(abspath ../shared/data)
 
@@ -31,6 +31,9 @@ check:
 sanitize:
 	@Rscript tools/install.R test dependencies
 	@bash tools/sanitize.sh
+
+fuzz:
+	@bash tools/fuzz.sh
 
 bench:
 	@Rscript tools/install.R test

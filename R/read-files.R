@@ -17,6 +17,8 @@ copy_stream <- function(connection, scratch, label, convert = identity, packed =
     if (open_line > 1024 * read_limit("max_line_kb")) stop_limit(label, "max_line_kb")
     check_compression(size, packed, label)
     writeBin(convert(block), out)
+    # Too wide a header need not wait for gigabytes to be unpacked.
+    if (size == 2^22 && is.finite(packed)) scan_text(list(path = path, label = label))
   }
   path
 }

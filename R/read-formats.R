@@ -92,7 +92,8 @@ has_column <- function(layout, ...) any(c(...) %in% layout$columns$name)
 
 recognise_format <- function(headers, options) {
   keys <- paste(header_key(headers), collapse = " ")
-  format <- options$format %||% Find(function(x) grepl(x$signature, keys, perl = TRUE), known_formats)
+  fits <- function(format) grepl(format$signature, keys, perl = TRUE) || any(format$exact %in% headers)
+  format <- options$format %||% Find(fits, known_formats)
   format$given <- c(options$columns, format$given)
   format
 }

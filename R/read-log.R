@@ -63,17 +63,18 @@ with_clock <- function(log) {
   mended <- mend_clock_cpp(log$time, if ("step_index" %in% names(log$table)) as.numeric(log$table$step_index))
   log$time <- mended$time
   if (mended$restarts > 0) log$facts$time <- paste("starts again", counted(mended$restarts, "time"))
-  if (mended$slips > 0) {
+  slips <- mended$slips + sum(is.infinite(time))
+  if (slips > 0) {
     inform_cyclelife(
-      "The time of cell {some(log$name)} is out of line in {counted(mended$slips, 'single row')},
+      "The time of cell {some(log$name)} is out of line in {counted(slips, 'single row')},
        and is taken from the rows around."
     )
   }
   if (mended$setbacks > 0) {
     row <- mended$first_setback
     warn_cyclelife(
-      "The time of cell {some(log$name)} goes back from {time[[row - 1]]} to {time[[row]]} at data
-       row {row}, and is made to run on.",
+      "The time of cell {some(log$name)} goes back from {some(time[[row - 1]])} to {some(time[[row]])}
+       s at its row {row}, and is made to run on.",
       i = "If rows are repeated there, remove them."
     )
   }

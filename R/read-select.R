@@ -96,11 +96,19 @@ with_serial <- function(source) {
   source
 }
 
+# Neware repeats its records beside each auxiliary channel, and lists the test's plan like records.
+is_side_sheet <- function(sources) {
+  sheets <- fields_of(sources, "sheet")
+  grepl("^(aux|detail(temp|vol)|(test|idle|curve)$)", sheets, ignore.case = TRUE) &
+    any(grepl("^(record|detail_)", sheets, ignore.case = TRUE))
+}
+
 # A cycler's export repeats its records in summaries of steps and of cycles.
 without_summaries <- function(sources) {
   records <- vapply(sources, function(x) x$layout$holds == "records", NA)
   by_step <- vapply(sources, \(x) has_row_for_each_step(x$layout, top_rows(x$head, x$layout)), NA)
-  detailed <- if (any(records & !by_step)) records & !by_step else records
+  detailed <- records & !by_step & !is_side_sheet(sources)
+  if (!any(detailed)) detailed <- records
   family <- fields_of(sources, "family")
   beside <- vapply(sources, `[[`, NA, "found") | (!is.na(family) & family %in% family[detailed])
   exported <- grepl(arbin_suffix, file_stem(fields_of(sources, "label")), ignore.case = TRUE)

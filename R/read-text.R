@@ -34,14 +34,22 @@ parse_numbers <- function(text, decimal) {
   as.numeric(ifelse(grepl(pattern, text), chartr(",", ".", text), NA))
 }
 
-# The mark under which more values are numbers, or NULL if none has a mark. "1.234" is a number under
-# both, and a point wins. So is "1,234", where a comma wins only between semicolons: those who write
-# them do so because their comma is taken.
+# NULL if no value has a mark.
 decimal_mark <- function(table, source) {
-  if (!is.null(source$decimal)) {
+  if (!is.null(source$decimal) && is.null(source$typed)) {
     return(source$decimal)
   }
   text <- as.character(unique(unlist(lapply(table, function(x) unique(x[grepl("[.,]", x)])))))
+  # A workbook's numbers are written with points. Only its text can have another mark.
+  if (!is.null(source$typed) && any(grepl("^[-+]?[0-9]*[.][0-9]+([eE].*)?$", text))) {
+    return(".")
+  }
+  source$decimal %||% likelier_mark(text, source)
+}
+
+# The mark under which more values are numbers. "1.234" is one under both, and a point wins. So is
+# "1,234", where a comma wins only between semicolons, which are used because the comma is taken.
+likelier_mark <- function(text, source) {
   point <- !is.na(parse_numbers(text, "."))
   comma <- !is.na(parse_numbers(text, ","))
   unclear <- point & comma & grepl(",", text, fixed = TRUE)

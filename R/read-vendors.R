@@ -6,7 +6,7 @@ header_key <- function(text) {
   text <- gsub("\u00b5|\u03bc", "u", gsub("\u2103", "c", text))
   # A share and an amplitude are other quantities than the one whose name they bear.
   text <- gsub("%", "percent", gsub("[|](.*)[|]", "abs\\1", text), fixed = TRUE)
-  gsub("[^\\p{L}\\p{N}]|\u00ba", "", tolower(text), perl = TRUE)
+  gsub("[^\\p{L}\\p{N}]|\u00ba|\u00e2(?=\u00b0)", "", tolower(text), perl = TRUE)
 }
 
 words <- function(...) strsplit(paste(...), " +")[[1]]
@@ -92,13 +92,14 @@ stamp_keys <- words(
   "checkupdate measurementdate starttime startdate datum \u65e5\u671f"
 )
 
-# `signature` is a pattern for the keys of a header, joined by spaces. `units` are for columns that
-# state none. With `keeps`, read_records() also returns the columns that it does not know.
-new_format <- function(name, signature, ..., units = NULL, sign = 1, keeps = FALSE) {
+# A header is known by its `signature`, a pattern for its keys joined by spaces, or by one `exact`
+# name. `units` are for columns that state none. With `keeps`, read_records() also returns the
+# columns that it does not know.
+new_format <- function(name, signature, ..., exact = NULL, units = NULL, sign = 1, keeps = FALSE) {
   structure(
     list(
-      name = name, signature = signature, columns = lapply(list(...), words), units = units,
-      sign = sign, keeps = keeps
+      name = name, signature = signature, exact = exact, columns = lapply(list(...), words),
+      units = units, sign = sign, keeps = keeps
     ),
     class = "cyclelife_format"
   )
@@ -108,7 +109,8 @@ known_formats <- list(
   new_format("Novonix", "\\bruntimeh\\b.*\\bpotentialv\\b"),
   new_format(
     "PEC", "\\btest cell rack\\b", cell = "cellid", slot = "cell", step_index = "step",
-    step = "instructionname", temperature_c = "temp celltemperature k1", keeps = TRUE
+    step = "instructionname", temperature_c = "cellsurfacetemperature temp k1",
+    charge_energy_wh = "chargecapacity=", discharge_energy_wh = "dischargecapacity=", keeps = TRUE
   ),
   new_format(
     "Bitrode", "\\bloopcounter1\\b", step_index = "step", capacity_ah = "amphours=1",
@@ -126,25 +128,8 @@ known_formats <- list(
     discharge_energy_wh = "whdch=1", energy_wh = "whstep=1 whaccu=1", keeps = TRUE
   ),
   new_format(
-    "Neware or Landt, in Chinese", "\u5faa\u73af|\u5de5\u6b65|\u7535\u538b|\u5bb9\u91cf",
-    cycle = "\u5faa\u73af\u53f7 \u5faa\u73af\u5e8f\u53f7 \u5faa\u73af \u5faa\u73af\u6b21\u6570",
-    step_index = "\u5de5\u6b65\u53f7 \u5de5\u6b65\u5e8f\u53f7 \u6b65\u6b21",
-    step = paste(
-      "\u5de5\u6b65\u7c7b\u578b \u5de5\u6b65\u540d\u79f0 \u5de5\u6b65\u72b6\u6001 \u72b6\u6001",
-      "\u5de5\u4f5c\u6a21\u5f0f"
-    ),
-    time_s = paste(
-      "\u603b\u65f6\u95f4 \u6d4b\u8bd5\u65f6\u95f4 \u76f8\u5bf9\u65f6\u95f4 \u65f6\u95f4",
-      "\u5de5\u6b65\u65f6\u95f4"
-    ),
-    current_a = "\u7535\u6d41", voltage_v = "\u7535\u538b", temperature_c = "\u6e29\u5ea6 t1",
-    charge_capacity_ah = "\u5145\u7535\u5bb9\u91cf", capacity_ah = "\u5bb9\u91cf",
-    discharge_capacity_ah = "\u653e\u7535\u5bb9\u91cf", energy_wh = "\u80fd\u91cf",
-    charge_energy_wh = "\u5145\u7535\u80fd\u91cf", discharge_energy_wh = "\u653e\u7535\u80fd\u91cf"
-  ),
-  new_format(
     "Neware",
-    "recordid|recordindex|realtime|capacitancechg|dchgcap|recordserial|cumulativetime|steptype|totalofcycle",
+    "record(id|index|serial)|(real|cumulative)time|capacitancechg|dchgcap|steptype|totalofcycle",
     cycle = "cycleid totalofcycle", step_index = "jump step",
     time_s = "totaltime cumulativetime testtime relativetime",
     current_a = "cur", voltage_v = "vol", temperature_c = "t1 auxt1",
@@ -184,6 +169,27 @@ known_formats <- list(
     "Battery Data Format", "testtimesecond|currentampere", temperature_c = "temperaturet1"
   ),
   new_format("Battery Archive", "environmenttemperature", temperature_c = "celltemperature"),
+  new_format(
+    "Neware or Landt, in Chinese", "\u5faa\u73af|\u7535\u6d41|\u653e\u7535\u5bb9\u91cf",
+    cycle = "\u5faa\u73af\u53f7 \u5faa\u73af\u5e8f\u53f7 \u5faa\u73af \u5faa\u73af\u6b21\u6570",
+    step_index = "\u5de5\u6b65\u53f7 \u5de5\u6b65\u5e8f\u53f7 \u6b65\u6b21",
+    step = paste(
+      "\u5de5\u6b65\u7c7b\u578b \u5de5\u6b65\u540d\u79f0 \u5de5\u6b65\u72b6\u6001 \u72b6\u6001",
+      "\u5de5\u4f5c\u6a21\u5f0f"
+    ),
+    time_s = paste(
+      "\u603b\u65f6\u95f4 \u6d4b\u8bd5\u65f6\u95f4 \u76f8\u5bf9\u65f6\u95f4 \u65f6\u95f4",
+      "\u5de5\u6b65\u65f6\u95f4"
+    ),
+    current_a = "\u7535\u6d41", voltage_v = "\u7535\u538b", temperature_c = "\u6e29\u5ea6 t1",
+    charge_capacity_ah = "\u5145\u7535\u5bb9\u91cf", capacity_ah = "\u5bb9\u91cf",
+    discharge_capacity_ah = "\u653e\u7535\u5bb9\u91cf", energy_wh = "\u80fd\u91cf",
+    charge_energy_wh = "\u5145\u7535\u80fd\u91cf", discharge_energy_wh = "\u653e\u7535\u80fd\u91cf"
+  ),
+  new_format(
+    "PyBaMM", "^$", exact = "Discharge capacity [A.h]", sign = -1, keeps = TRUE,
+    temperature_c = "volumeaveragedcelltemperature= xaveragedcelltemperature="
+  ),
   new_format("table", "", keeps = TRUE)
 )
 

@@ -4,7 +4,7 @@ written_source <- function(source, columns, scratch, header = FALSE) {
   source$path <- tempfile(tmpdir = scratch)
   columns <- lapply(columns, function(x) if (is.character(x)) gsub("[\t\r\n]+", " ", x) else x)
   data.table::fwrite(columns, source$path, sep = "\t", col.names = header, nThread = 1)
-  c(source, encoding = "UTF-8", ended = TRUE, decimal = ".")
+  c(source, encoding = "UTF-8", ended = TRUE, typed = TRUE)
 }
 
 # A chart and an empty sheet give a source that has only its `fault`.
