@@ -1,7 +1,9 @@
 # The account of a reading: what was understood, gathered while the files are read.
 
 # Adds rows to one `part` of the account.
-understood <- function(part, ...) rlang::signal("", "cyclelife_understood", part = part, rows = list(...))
+understood <- function(part, ...) {
+  rlang::signal("", "cyclelife_understood", part = part, rows = list(...))
+}
 
 note_file <- function(source, rows) {
   layout <- source$layout
@@ -11,20 +13,16 @@ note_file <- function(source, rows) {
   )
 }
 
-# For each of the `layouts` of a log, with the `factors` that the checks added to its header's.
-note_columns <- function(log) {
-  for (k in seq_along(log$layouts)) {
-    layout <- log$layouts[[k]]
-    columns <- layout$columns
-    found <- unname(c(numeric(), log[["factors"]])[columns$name])
-    factor <- ifelse(is.na(columns$factor), 1, columns$factor) * ifelse(is.na(found), 1, found)
-    unit <- as.character(Map(unit_name, columns$name, factor))
-    source <- ifelse(is.na(found), ifelse(is.na(columns$factor), "default", "header"), "checks")
-    understood(
-      "columns", file = names(log$layouts)[[k]], column = columns$name,
-      header = layout$headers[columns$place], unit = unit, unit_from = ifelse(nzchar(unit), source, "")
-    )
-  }
+# `found` has the factors that did not come from the header.
+note_columns <- function(file, headers, columns, found = numeric()) {
+  found <- unname(found[columns$name])
+  factor <- ifelse(is.na(columns$factor), 1, columns$factor) * ifelse(is.na(found), 1, found)
+  unit <- as.character(Map(unit_name, columns$name, factor))
+  source <- ifelse(is.na(found), ifelse(is.na(columns$factor), "default", "header"), "checks")
+  understood(
+    "columns", file = file, column = columns$name, header = headers[columns$place], unit = unit,
+    unit_from = ifelse(nzchar(unit), source, "")
+  )
 }
 
 unit_name <- function(column, factor) {
@@ -92,8 +90,9 @@ tell_held <- function(held) {
       class = grep("^cyclelife_", Reduce(intersect, lapply(warnings, class)), value = TRUE)
     )
   }
-  if (length(held) > length(warnings)) {
-    inform_cyclelife("{.fn how_read} has {counted(length(held) - length(warnings), 'more message')} like those above.")
+  messages <- length(held) - length(warnings)
+  if (messages > 0) {
+    inform_cyclelife("{.fn how_read} has {counted(messages, 'more message')} like those above.")
   }
 }
 
@@ -123,9 +122,9 @@ new_reading <- function(entries) {
 #' | `skipped` | file, sheet or line left out | the `reason` |
 #' | `remarks` | warning or message | `level`, `text` |
 #'
-#' `cells` also compares the whole discharge by the counter, `counter_ah`, with that by current times
-#' time, `current_ah`. `worst_cycle` is their largest relative difference in one cycle. A log with no
-#' discharge is compared on its charge.
+#' `cells` also compares the whole discharge by the counter, `counter_ah`, with that by current
+#' times time, `current_ah`. `worst_cycle` is their largest relative difference in one cycle. A log
+#' with no discharge is compared on its charge.
 #' @examples
 #' path <- tempfile(fileext = ".csv")
 #' write.csv(simulated_drive$slow, path, row.names = FALSE)
@@ -158,28 +157,29 @@ print.cyclelife_reading <- function(x, ...) {
 
 print_layout <- function(files, columns) {
   format <- sub("^table$", "A plain table", files$format[[1]])
-  say(
-    format, ", with ", counted(sum(files$rows), "row"), " of ", files$holds[[1]], ": ",
-    some(basename(files$file), 3), ". Cells are named by the ", toString(unique(files$cells_from)), "."
-  )
-  print(utils::head(columns[columns$file == files$file[[1]], -1], 16), row.names = FALSE, right = FALSE)
+  say(format, ", with ", counted(sum(files$rows), "row"), " of ", files$holds[[1]], ".")
+  say("From: ", some(basename(files$file), 3), ".", exdent = 2)
+  say("Cells: named by the ", toString(unique(files$cells_from)), ".")
+  used <- columns[columns$file == files$file[[1]], -1]
+  print(utils::head(used, 16), row.names = FALSE, right = FALSE)
   cat("\n")
 }
 
 print_checks <- function(cells) {
-  for (fact in c("cycles", "time", "current", "counter")) {
-    found <- table(in_order(gsub(" [0-9,]+ times?$", "", cells[[fact]])))
+  for (title in c("Cycles", "Time", "Current", "Counter")) {
+    found <- table(in_order(gsub(" [0-9,]+ times?$", "", cells[[tolower(title)]])))
     counts <- if (length(found) > 1) paste0(" (", vapply(found, counted, "", "cell"), ")")
-    say(sub("(.)", "\\U\\1", fact, perl = TRUE), ": ", paste0(names(found), counts, collapse = "; "), ".", exdent = 2)
+    say(title, ": ", paste0(names(found), counts, collapse = "; "), ".", exdent = 2)
   }
   worst <- which.max(abs(cells$worst_cycle))
   if (length(worst) == 0) {
     return(say("Counter and current cannot be compared."))
   }
   total <- function(x) format_number(sum(x, na.rm = TRUE), 5)
+  share <- format_percent(round(abs(cells$worst_cycle[[worst]]), 5), 2)
   say(
-    "The counter has ", total(cells$counter_ah), " Ah, and current times time ", total(cells$current_ah),
-    " Ah. In one cycle they differ by at most ", format_percent(abs(cells$worst_cycle[[worst]]), 2),
+    "The counter has ", total(cells$counter_ah), " Ah, and current times time ",
+    total(cells$current_ah), " Ah. In one cycle they differ by at most ", share,
     if (nrow(cells) > 1) paste0(" (cell ", cells$cell[[worst]], ")"), "."
   )
 }

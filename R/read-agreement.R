@@ -22,8 +22,9 @@ check_agreement <- function(log) {
   note_cell(log, if (isTRUE(sum(discharge$current) > 0)) discharge else charge)
 }
 
-# For each cycle, the `counter`, the amount by the `current`, and whether the counter `differs` by more
-# than the logging explains. Where only the steps' first rows differ, that is their unknown start.
+# For each cycle, the `counter`, the amount by the `current`, and whether the counter `differs` by
+# more than the logging explains. Where only the steps' first rows differ, that is their unknown
+# start.
 compare_counter <- function(steps, side) {
   flowing <- steps$direction == if (side == "in") 1 else -1
   counter <- steps[[paste0("charge_", side)]]
@@ -58,7 +59,7 @@ warn_counter_differs <- function(log, compared, side) {
   warn_cyclelife(
     "The counter of cell {some(log$name)} has {format_number(worst$counter, 4)} Ah of {side} in
      {where}, but current times time gives {format_number(worst$current, 4)} Ah.",
-    i = if (nrow(compared) > 1 && where != "all") "They differ in {nrow(cycles)} of {nrow(compared)} cycles.",
+    i = if (where != "all") "They differ in {nrow(cycles)} of {counted(nrow(compared), 'cycle')}.",
     i = if (is_unit) {
       "A unit in the header must be wrong. The counter is kept; {.fn cycler_format} sets units."
     } else {
@@ -84,7 +85,7 @@ check_integral <- function(log) {
     warn_cyclelife(
       "The largest discharge of cell {some(log$name)} falls by {format_number(fall, 2)} V in
        {format_number(seconds, 3)} s.",
-      i = "It is left as it is. If the time is not in the unit of its header, see {.fn cycler_format}."
+      i = "It is left as it is. If the header has the wrong unit of time, see {.fn cycler_format}."
     )
   }
   one_row <- -steps$least_current * steps$seconds / steps$rows / 3600
@@ -92,7 +93,7 @@ check_integral <- function(log) {
   if (!is.na(spiked)) {
     warn_cyclelife(
       "In cycle {steps$cycle[[spiked]]} of cell {some(log$name)}, a current of
-       {format_number(steps$least_current[[spiked]])} A in a row or two makes most of the capacity.",
+       {format_number(steps$least_current[[spiked]])} A in one row makes most of the capacity.",
       i = "If that reading is false, remove it."
     )
   }
@@ -117,7 +118,7 @@ warn_unlogged_time <- function(log) {
   }
 }
 
-# A cycle's capacity is all that it discharged, which is more than the cell holds if it was recharged.
+# A cycle's capacity is all that it discharged: more than the cell holds, if it was recharged.
 warn_summed_discharges <- function(log) {
   steps <- log$steps
   cycle <- data.table::rleid(steps$cycle)

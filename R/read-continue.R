@@ -30,7 +30,9 @@ in_date_order <- function(parts, options) {
   order <- order(moments[1, ])
   labels <- fields_of(parts, "label")[order]
   if (is.unsorted(order)) {
-    inform_cyclelife("Cell {some(parts[[1]]$name)} is read in the order of its dates: {some(labels)}.")
+    inform_cyclelife(
+      "Cell {some(parts[[1]]$name)} is read in the order of its dates: {some(labels)}."
+    )
   }
   # Clocks are put back by an hour each autumn.
   overlap <- which(moments[1, order][-1] < moments[2, order][-length(order)] - 3600)[1]
@@ -68,7 +70,8 @@ join_records <- function(parts) {
   for (k in seq_along(parts)[-1]) {
     before <- replace(parts[[k - 1]], "table", tables[k - 1])
     goes_on <- continues(before, parts[[k]])
-    starts_again <- !isTRUE(column_ends(tables[[k]], "time_s")[[1]] >= column_ends(before$table, "time_s")[[2]])
+    times <- c(column_ends(before$table, "time_s"), column_ends(tables[[k]], "time_s"))
+    starts_again <- !isTRUE(times[[3]] >= times[[2]])
     if (starts_again) since[[k]] <- c(parts[[k]]$began - parts[[1]]$began, NA)[[1]]
     if (!goes_on && "cycle" %in% names(tables[[k]])) {
       last <- max(before$table$cycle, -Inf, na.rm = TRUE)

@@ -23,15 +23,15 @@ counter_gain <- function(move, wanted) {
   unname(gains[order][cumsum(sums[order, 2]) >= sum(passed) / 2][[1]])
 }
 
-# The counter `name` as a measure of one `side`, or NULL if it does not move on that side. Its `signs`
-# are as in `named_signs`, and its `scale` is its count over current times time, or NA.
+# The counter `name` as a measure of one `side`, or NULL if it does not move on that side. Its
+# `signs` are as in `named_signs`, and its `scale` is its count over current times time, or NA.
 new_meter <- function(name, side, log) {
-  direction <- log$steps$direction
-  gains <- c(counter_gain(log$moves[[name]], direction > 0), counter_gain(log$moves[[name]], direction < 0))
+  gain <- function(direction) counter_gain(log$moves[[name]], log$steps$direction == direction)
+  gains <- c(gain(1), gain(-1))
   named <- named_signs[[name]]
   if (is.na(gains[[side]])) {
-    has_readings <- !anyNA(log$table[[name]]) || !all(is.na(log$table[[name]]))
-    return(if (named[[side]] != 0 && has_readings) list(name = name, side = side, signs = named, scale = NA))
+    serves <- named[[side]] != 0 && !anyNA(column_ends(log$table, name))
+    return(if (serves) list(name = name, side = side, signs = named, scale = NA))
   }
   signs <- sign(gains) * (abs(gains) > 0.3 * max(abs(gains), na.rm = TRUE))
   if (signs[[side]] == 0 || (named[[side]] == 0 && anyNA(signs))) {
@@ -60,23 +60,22 @@ choose_meter <- function(amount, log) {
 stated_capacity <- function(log) {
   steps <- log$steps
   name <- intersect(c("discharge_capacity_ah", "capacity_ah"), names(log$moves))[1]
-  if (is.na(name) || any(log$moves[[name]]$moved != 0)) {
+  if (is.na(name) || !"cycle" %in% names(steps) || any(log$moves[[name]]$moved != 0)) {
     return(NULL)
   }
   values <- abs(log$table[[name]][steps$first + steps$rows])
   found <- values[steps$direction < 0]
-  cycles <- steps[["cycle"]][steps$direction < 0]
-  is_rating <- length(unique(found)) == 1 && length(unique(cycles)) != 1
-  if (length(found) > 0 && !anyNA(found) && any(found > 0) && !is_rating && !is.null(cycles)) {
-    list(name = name, values = values)
-  }
+  is_rating <- length(unique(found)) == 1 && length(unique(steps$cycle[steps$direction < 0])) > 1
+  if (isTRUE(sum(found) > 0) && !is_rating) list(name = name, values = values)
 }
 
 # The counter of discharge over current times time; or of charge, if there is no discharge.
 count_scale <- function(log) {
   stated <- stated_capacity(log)
   scales <- c(choose_meter("charge_out", log)$scale, choose_meter("charge_in", log)$scale)
-  if (!is.null(stated)) scales <- sum(spread_over_cycle(stated$values, log$steps)) / sum(log$steps$flow_out)
+  if (!is.null(stated)) {
+    scales <- sum(spread_over_cycle(stated$values, log$steps)) / sum(log$steps$flow_out)
+  }
   c(scales[is.finite(scales)], NA)[[1]]
 }
 
@@ -87,36 +86,49 @@ spread_over_cycle <- function(values, steps) {
   ifelse(flows > 0, values * flows / rowsum(flows, cycle)[cycle], 0)
 }
 
-# Adds the four amounts to the steps, from the counters where there are any, and the parts of the two
-# charges that passed after the steps' first rows.
+# Adds the four amounts to the steps, from the counters where there are any.
 with_counts <- function(log) {
-  meters <- lapply(stats::setNames(nm = names(amount_sides)), choose_meter, log)
   stated <- stated_capacity(log)
-  if (!is.null(stated)) meters["charge_out"] <- list(NULL)
-  meters <- Filter(length, meters)
-  meters <- meters[!names(meters) %in% faulty_energies(meters, log)]
-  counts <- follow_meters(meters, log)
-  steps <- log$steps
-  steps$charge_in <- steps$flow_in
-  steps$charge_out <- if (is.null(stated)) steps$flow_out else spread_over_cycle(stated$values, steps)
-  for (amount in names(meters)) {
-    steps[[amount]] <- side_amount(counts[[amount]], meters[[amount]], steps)
-    steps[[paste0(amount, "_lead")]] <- side_amount(
-      replace(counts[[amount]], "total", counts[[amount]]["lead"]), meters[[amount]], steps
-    )
+  amounts <- setdiff(names(amount_sides), if (!is.null(stated)) "charge_out")
+  meters <- Filter(length, lapply(stats::setNames(nm = amounts), choose_meter, log))
+  log$meters <- meters[!names(meters) %in% faulty_energies(meters, log)]
+  counts <- follow_meters(log$meters, log)
+  log$steps$charge_in <- log$steps$flow_in
+  log$steps$charge_out <- log$steps$flow_out
+  log$facts$counter <- describe_meter(log$meters$charge_out, counts$charge_out, log$steps)
+  if (!is.null(stated)) {
+    log$steps$charge_out <- spread_over_cycle(stated$values, log$steps)
+    log$facts$counter <- "its cycle's total"
   }
-  work <- function(work, charge, flow) ifelse(flow > 0, work * charge / flow, charge * steps$first_v)
-  steps$energy_in <- steps[["energy_in"]] %||% work(steps$work_in, steps$charge_in, steps$flow_in)
-  steps$energy_out <- steps[["energy_out"]] %||% work(steps$work_out, steps$charge_out, steps$flow_out)
-  charges <- intersect(c("charge_in", "charge_out"), names(meters))
-  unlogged <- lapply(counts[charges][!duplicated(fields_of(meters[charges], "name"))], `[[`, "unlogged")
-  steps$unlogged <- abs(Reduce(`+`, lapply(unlogged, abs), 0))
-  log$steps <- steps
-  log$meters <- meters
-  log$capacity_from <- stated$name %||% meters$charge_out$name
-  log$facts$counter <- if (is.null(stated)) describe_meter(meters$charge_out, counts$charge_out, steps) else "its cycle's total"
+  log$steps <- log$steps |> with_meter_amounts(log$meters, counts) |> with_energies()
+  log$capacity_from <- stated$name %||% log$meters$charge_out$name
   tell_faults(log, counts)
   log
+}
+
+# Also adds the `_lead` of each amount, its part up to the step's first row, and the charge that
+# passed `unlogged` in cycles that the file leaves out.
+with_meter_amounts <- function(steps, meters, counts) {
+  for (amount in names(meters)) {
+    count <- counts[[amount]]
+    lead <- replace(count, "total", count["lead"])
+    steps[[amount]] <- side_amount(count, meters[[amount]], steps)
+    steps[[paste0(amount, "_lead")]] <- side_amount(lead, meters[[amount]], steps)
+  }
+  charges <- intersect(c("charge_in", "charge_out"), names(meters))
+  distinct <- charges[!duplicated(fields_of(meters[charges], "name"))]
+  steps$unlogged <- Reduce(function(sum, count) sum + abs(count$unlogged), counts[distinct], 0)
+  steps
+}
+
+# Without a counter of its own, an energy is the counted charge times the mean voltage.
+with_energies <- function(steps) {
+  for (side in c("in", "out")) {
+    column <- function(name) steps[[paste0(name, "_", side)]]
+    volts <- ifelse(column("flow") > 0, column("work") / column("flow"), carried(steps$first_v))
+    steps[[paste0("energy_", side)]] <- column("energy") %||% (column("charge") * volts)
+  }
+  steps
 }
 
 # An energy that is not on the scale of its charge is replaced by the charge times the voltage.
@@ -144,7 +156,10 @@ follow_meters <- function(meters, log) {
   views <- lapply(meters[!duplicated(keys)], function(meter) {
     gain <- c(meter$signs[[2]], 0, meter$signs[[1]])[steps$direction + 2]
     scale <- if (is.na(meter$scale)) usual else meter$scale
-    counter_view(log, meter$name, gain = gain * scale, smooth = log$moves[[meter$name]]$smooth, monotone = prod(meter$signs) >= 0)
+    counter_view(
+      log, meter$name, gain = gain * scale, smooth = log$moves[[meter$name]]$smooth,
+      monotone = prod(meter$signs) >= 0
+    )
   })
   rows <- counted_rows(log, absent = rep_len(as.integer(absent %in% TRUE), nrow(steps)))
   counts <- follow_counters_cpp(rows, views, log_executor(log))

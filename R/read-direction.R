@@ -74,7 +74,7 @@ check_sign <- function(log) {
   turn_current(log, "positive on discharge, and turned")
 }
 
-# For a current that is hardly ever negative: each step's direction, by the best witness that there is.
+# For a current that is hardly ever negative: each step's direction, by the best witness.
 assign_signs <- function(log) {
   by_state <- any(log$steps$state < 0, na.rm = TRUE)
   cut <- if (by_state || "step_index" %in% names(log$table)) log else cut_log(log, find_turns(log))

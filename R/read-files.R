@@ -80,7 +80,8 @@ plain_source <- function(source, options, scratch) {
   check_file_size(file.size(source$path), source$label)
   start <- first_bytes(source$path, source$label)
   wide <- wide_encoding(start)
-  source$encoding <- if (!is.null(wide) || startsWith(start, "efbbbf")) "UTF-8" else options$encoding
+  is_unicode <- !is.null(wide) || startsWith(start, "efbbbf")
+  source$encoding <- if (is_unicode) "UTF-8" else options$encoding
   if (!is.null(wide)) {
     source$path <- convert_bytes(source, scratch, wide_converter(wide, source$label))
   }

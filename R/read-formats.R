@@ -92,7 +92,9 @@ has_column <- function(layout, ...) any(c(...) %in% layout$columns$name)
 
 recognise_format <- function(headers, options) {
   keys <- paste(header_key(headers), collapse = " ")
-  fits <- function(format) grepl(format$signature, keys, perl = TRUE) || any(format$exact %in% headers)
+  fits <- function(format) {
+    grepl(format$signature, keys, perl = TRUE) || any(format$exact %in% headers)
+  }
   format <- options$format %||% Find(fits, known_formats)
   format$given <- c(options$columns, format$given)
   format

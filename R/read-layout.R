@@ -1,4 +1,4 @@
-# Finds a text's header, separator and format, and what its rows are.
+# Finds a text's header, separator and format.
 
 # The header's `line`, `separator`, `headers`, `format` and matched `columns`; the line where the
 # rows `start`; what it `holds` (records, cycles or check-ups); the place of a `stamp` of the date;
@@ -15,7 +15,9 @@ find_layout <- function(lines, options) {
   best
 }
 
-layout_merit <- function(layout) if (is.null(layout)) -1 else nrow(layout$columns) + 100 * layout$sure
+layout_merit <- function(layout) {
+  if (is.null(layout)) -1 else nrow(layout$columns) + 100 * layout$sure
+}
 
 # The hundred lines that name the most clocks, in their order.
 header_candidates <- function(lines, options) {
@@ -54,7 +56,8 @@ read_header <- function(lines, line, separator) {
     start <- start + 1
   } else {
     # Maccor gives the unit of an auxiliary channel in the next column.
-    channels <- which(header_key(headers[-1]) == "units" & startsWith(header_key(headers[-length(headers)]), "aux"))
+    keys <- header_key(headers)
+    channels <- which(startsWith(keys, "aux") & c(keys[-1], "") == "units")
     headers[channels] <- sprintf("%s (%s)", headers[channels], below[channels + 1])
   }
   list(line = line, start = start, separator = separator, headers = headers)
@@ -80,96 +83,15 @@ line_layout <- function(lines, line, separator, options) {
 
 # A matrix of the fields of the first rows.
 top_rows <- function(lines, layout, count = 50) {
-  lines <- lines[layout$start - 1 + seq_len(max(min(length(lines) - layout$start + 1, 2 * count), 0))]
+  lines <- utils::head(lines[seq_along(lines) >= layout$start], 2 * count)
   lines <- utils::head(lines[!is_blank(lines)], count)
   # scan() would run on past a stray quote into the next line.
   lines <- ifelse(nchar(gsub('[^"]', "", lines)) %% 2 == 0, lines, gsub('"', "", lines))
   fields <- scan(
-    text = as.character(lines), what = as.list(character(length(layout$headers))), sep = layout$separator,
-    quote = '"', na.strings = NULL, quiet = TRUE, fill = TRUE, flush = TRUE
+    text = as.character(lines), what = as.list(character(length(layout$headers))),
+    sep = layout$separator, quote = '"', na.strings = NULL, quiet = TRUE, fill = TRUE, flush = TRUE
   )
   matrix(trimws(unlist(fields), whitespace = "[\\h\\v]"), ncol = length(layout$headers))
-}
-
-# Also adds the columns that only this kind of rows has. `can_be_records` is for read_records().
-with_holdings <- function(layout, rows) {
-  logged <- with_stamp_as_time(layout)
-  table <- with_table_columns(layout)
-  quantities <- list("time_s", "current_a", "voltage_v", counter_columns)
-  logs <- sum(vapply(quantities, function(names) has_column(logged, names), NA)) >= 3
-  if (logs && are_records(logged, table, rows)) {
-    if (numbers_rows(logged, rows)) logged$columns <- logged$columns[logged$columns$name != "cell", ]
-    return(c(logged, holds = "records", can_be_records = TRUE))
-  }
-  table$can_be_records <- logs && all(c("current_a", "voltage_v") %in% layout$columns$name)
-  table$holds <- if (has_column(table, "cycle")) "cycles" else if (are_checkups(table, rows)) "check-ups"
-  table
-}
-
-with_stamp_as_time <- function(layout) {
-  if (!has_column(layout, "time_s") && !is.na(layout$stamp) && has_column(layout, "current_a")) {
-    layout$columns <- list2DF(Map(c, layout$columns, list("time_s", layout$stamp, NA)))
-  }
-  layout
-}
-
-with_table_columns <- function(layout) {
-  keys <- header_key(layout$headers)
-  wanted <- if (!has_column(layout, "capacity_ah", "discharge_capacity_ah")) "capacity_rel"
-  if (!has_column(layout, "cycle")) {
-    layout$columns <- layout$columns[layout$columns$name != "time_s", ]
-    wanted <- c(wanted, "cell", "days", "other_clock")
-  }
-  layout$columns <- add_columns(layout$columns, table_columns[wanted], keys)
-  layout
-}
-
-# Check-ups are at least this far apart, and records far closer.
-least_checkup_days <- 0.25
-
-# A cycler's summary may give each cycle's last current and voltage, and a table of check-ups those
-# of each measurement, and still be no records.
-are_records <- function(layout, table, rows) {
-  is_whole <- all(c("current_a", "voltage_v") %in% layout$columns$name)
-  if (!is_whole && has_row_for_each_step(layout, rows)) {
-    return(FALSE)
-  }
-  if (has_column(layout, "cycle")) {
-    places <- column_place(layout, c("cycle", if (!numbers_rows(layout, rows)) "cell"))
-    return(isTRUE(mean(duplicated(rows[, stats::na.omit(places), drop = FALSE])) > 0.4))
-  }
-  clock <- table$columns[table$columns$name == "days", ]
-  days <- if (nrow(clock) > 0) {
-    clock$factor * suppressWarnings(as.numeric(rows[, clock$place]))
-  } else if (!is.na(layout$stamp)) {
-    date_readings(rows[, layout$stamp])[1][[1]] / 86400
-  }
-  spacing <- stats::median(diff(sort(unique(c(numeric(), days)))))
-  measured <- has_column(table, "capacity_rel", counter_columns) && layout$format$name == "table"
-  !(measured && isTRUE(spacing >= least_checkup_days))
-}
-
-# "Sample" may name a cell, or count the samples of a log.
-numbers_rows <- function(layout, rows) {
-  place <- column_place(layout, "cell")
-  is_sample <- identical(header_key(layout$headers[place]), "sample") && nrow(rows) > 10
-  is_sample && isTRUE(all(diff(suppressWarnings(as.numeric(rows[, place]))) == 1))
-}
-
-has_row_for_each_step <- function(layout, rows) {
-  places <- stats::na.omit(column_place(layout, c("step_index", "step")))
-  steps <- if (length(places) > 0) rows[, places[[1]]]
-  length(steps) > 2 && mean(steps[-1] != steps[-length(steps)]) > 0.8
-}
-
-# A clock, and beside it a measure of health or a column for each cell.
-are_checkups <- function(layout, rows) {
-  has_clock <- has_column(layout, "days", "other_clock") || !is.na(layout$stamp)
-  measured <- has_column(layout, "capacity_ah", "discharge_capacity_ah", "capacity_rel") ||
-    has_resistance(layout)
-  is_wide <- nrow(rows) > 1 && ncol(rows) > 2 && sum(nrow(layout$columns), !is.na(layout$stamp)) == 1 &&
-    all(is_numeral(rows[1, -1]))
-  has_clock && (measured || is_wide)
 }
 
 stop_no_header <- function(source) {
@@ -218,7 +140,8 @@ search_dialects <- function(source, options, scratch) {
     if (!is.null(chinese$layout)) found <- chinese
   }
   last <- utils::tail(found$head[!is_blank(found$head)], 5)
-  if (!isTRUE(found$layout$sure) && has_numbers(last) && !any(grepl("[\t;|]", last)) && all(grepl("[0-9] ", last))) {
+  is_spaced <- has_numbers(last) && all(grepl("[0-9] ", last) & !grepl("[\t;|]", last))
+  if (is_spaced && !isTRUE(found$layout$sure)) {
     spaced <- search_head(rewrite_lines(found, scratch, tabs_for_spaces), options, scratch)
     if (isTRUE(spaced$layout$sure)) found <- spaced
   }
@@ -239,7 +162,8 @@ with_layout <- function(source, options, scratch) {
   if (length(absent) > 0) {
     stop_cyclelife(
       "{some(source$label)} has no column {some(absent)}.",
-      i = "Its columns are {some(layout$headers, 12)}.", class = c("cyclelife_numbers", "cyclelife_no_data")
+      i = "Its columns are {some(layout$headers, 12)}.",
+      class = c("cyclelife_numbers", "cyclelife_no_data")
     )
   }
   source$head <- utils::head(source$head, layout$start + 400)

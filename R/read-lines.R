@@ -132,6 +132,7 @@ without_footer <- function(source, scratch) {
     copied <<- copied + length(block)
     if (wanted >= length(block)) block else block[seq_len(wanted)]
   })
-  source$head <- source$head[!source$head %in% footer | seq_along(source$head) < source$layout$start]
+  in_footer <- source$head %in% footer & seq_along(source$head) >= source$layout$start
+  source$head <- source$head[!in_footer]
   replace(source, "ended", TRUE)
 }

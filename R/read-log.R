@@ -60,7 +60,8 @@ with_clock <- function(log) {
   if (isFALSE(is.unsorted(log$time)) && all(is.finite(log$time[c(1, length(log$time))]))) {
     return(log)
   }
-  mended <- mend_clock_cpp(log$time, if ("step_index" %in% names(log$table)) as.numeric(log$table$step_index))
+  steps <- if ("step_index" %in% names(log$table)) as.numeric(log$table$step_index)
+  mended <- mend_clock_cpp(log$time, steps)
   log$time <- mended$time
   if (mended$restarts > 0) log$facts$time <- paste("starts again", counted(mended$restarts, "time"))
   slips <- mended$slips + sum(is.infinite(time))
@@ -73,8 +74,8 @@ with_clock <- function(log) {
   if (mended$setbacks > 0) {
     row <- mended$first_setback
     warn_cyclelife(
-      "The time of cell {some(log$name)} goes back from {some(time[[row - 1]])} to {some(time[[row]])}
-       s at its row {row}, and is made to run on.",
+      "The time of cell {some(log$name)} goes back from {some(time[[row - 1]])} to
+       {some(time[[row]])} s at its row {row}, and is made to run on.",
       i = "If rows are repeated there, remove them."
     )
   }
@@ -134,7 +135,9 @@ sampled_quantile <- function(x, probs) {
 # A cycler at rest reads up to about this share of the currents that it runs.
 rest_share <- 5e-4
 
-log_executor <- function(log) new_executor(if (nrow(log$table) < 1e5) 1, "Checking", parent.frame(2))
+log_executor <- function(log) {
+  new_executor(if (nrow(log$table) < 1e5) 1, "Checking", parent.frame(2))
+}
 
 cut_log <- function(log, labels = NULL) {
   table <- log$table
@@ -146,7 +149,8 @@ cut_log <- function(log, labels = NULL) {
       temperature = table[["temperature_c"]], cycle = table[["cycle"]],
       step = table[["step_index"]], label = labels %||% states
     ),
-    rest_share * max(abs(sampled_quantile(table$current_a, c(0.01, 0.99)))), log$span / 2, log_executor(log)
+    rest_share * max(abs(sampled_quantile(table$current_a, c(0.01, 0.99)))), log$span / 2,
+    log_executor(log)
   )
   log$amounts <- found$amounts
   log$steps <- list2DF(found$steps)

@@ -15,7 +15,9 @@ nested_header <- function(lines, layout) {
   places <- utils::head(which(!is_blank(lines)), 50)
   depth <- indent_depth(lines[places], layout$separator)
   keys <- header_key(lines[places])
-  is_layer <- function(k, pattern) c(depth == k & grepl(pattern, keys), logical(2))[k + seq_along(keys)]
+  is_layer <- function(k, pattern) {
+    c(depth == k & grepl(pattern, keys), logical(2))[k + seq_along(keys)]
+  }
   found <- is_layer(0, "cycle|\u5faa\u73af") & is_layer(1, "step|\u5de5\u6b65") &
     is_layer(2, "vol|\u7535\u538b")
   places[which(found)[1]]

@@ -10,7 +10,7 @@ least_opening <- 0.01
 # smaller one, such as from the state in which the cell was delivered, leaves the numbers be.
 another_discharge <- 0.75
 
-# The largest swing of the charge: in one direction throughout, or while the voltage crosses its range.
+# The most charge that passes in one direction throughout, or while the voltage crosses its range.
 largest_swing <- function(net, steps, span) {
   moving <- which(net != 0 & steps$direction != 0)
   runs <- rowsum(net[moving], data.table::rleid(sign(net[moving])))
@@ -18,20 +18,21 @@ largest_swing <- function(net, steps, span) {
   max(abs(runs), abs(diff(cumsum(net)[turns])), 0)
 }
 
-# A discharge that repeats the last, from the same voltage, was recharged off the log. For each step,
-# the charge that this takes.
+# A discharge that repeats the last, from the same voltage, was recharged off the log. For each
+# step, the charge that this takes.
 unlogged_charge <- function(steps, span) {
-  moving <- take_rows(steps[c("charge_out", "first_v", "last_v", "least_current", "direction")], steps$direction != 0)
+  moving <- take_rows(steps, steps$direction != 0)
   like_last <- function(x, within) abs(x - lagged(x)) <= within
   sweeps <- moving$direction < 0 & moving$first_v - moving$last_v > span / 2
   repeats <- sweeps & lagged(sweeps) & like_last(moving$first_v, 0.1 * span) &
     like_last(moving$charge_out, lagged(moving$charge_out) / 2) &
     like_last(moving$least_current, -0.2 * moving$least_current)
-  replace(numeric(nrow(steps)), steps$direction != 0, ifelse(repeats %in% TRUE, lagged(moving$charge_out), 0))
+  recharges <- ifelse(repeats %in% TRUE, lagged(moving$charge_out), 0)
+  replace(numeric(nrow(steps)), steps$direction != 0, recharges)
 }
 
-# A row for each discharge: its `first` and `last` step, and its net `size`. The attribute `recharged`
-# says whether a charge follows the last.
+# A row for each discharge: its `first` and `last` step, and its net `size`. The attribute
+# `recharged` says whether a charge follows the last.
 find_discharges <- function(steps, span) {
   gained <- steps$charge_in + unlogged_charge(steps, span)
   swing <- largest_swing(steps$charge_in - steps$charge_out, steps, span)
@@ -62,22 +63,34 @@ with_cycle_numbers <- function(log, count) {
     log$facts$cycles <- if (is.null(given)) "not told apart" else "the file's numbers"
     return(log)
   }
-  numbered_on <- is.null(count) && length(unique(given)) > 1
-  jumps <- if (numbered_on) pmax(diff(given[found$first]), 1) else rep(1, max(nrow(found) - 1, 0))
-  numbers <- cumsum(c(if (numbered_on) max(given[[found$first[[1]]]], 1) else 1, jumps, 1))
+  numbers <- discharge_numbers(found, if (is.null(count)) given)
   starts <- cycle_starts(log$steps, found, given)
   log$steps$cycle <- numbers[findInterval(seq_len(nrow(log$steps)), starts) + 1]
   log$steps$file_cycle <- given
   log$numbered <- !is.null(given) || isTRUE(count)
-  log$facts$cycles <- if (log$for_cycles || log$numbered) "counted by discharges" else "not told apart"
-  if (is.null(count) && (log$for_cycles || log$numbered)) {
-    warn_cyclelife(
-      "Cell {some(log$name)} has {reason}, so its discharges are counted from {numbers[[1]]}.",
-      i = if (!is.null(given)) "{.field file_cycle} has the file's numbers; {.code count = FALSE} keeps them.",
-      class = "cyclelife_counted"
-    )
-  }
+  is_shown <- log$for_cycles || log$numbered
+  log$facts$cycles <- if (is_shown) "counted by discharges" else "not told apart"
+  if (is_shown && is.null(count)) warn_counted(log$name, reason, numbers[[1]], given)
   log
+}
+
+# One for each discharge, and one for a charge after the last. Where the file has several numbers,
+# they go on from its first, and skip the cycles that it skips.
+discharge_numbers <- function(discharges, given) {
+  if (length(unique(given)) < 2) {
+    return(as.numeric(seq_len(nrow(discharges) + 1)))
+  }
+  cycles <- given[discharges$first]
+  cumsum(c(max(cycles[[1]], 1), pmax(diff(cycles), 1), 1))
+}
+
+warn_counted <- function(name, reason, first, given) {
+  warn_cyclelife(
+    "Cell {some(name)} has {reason}, so its discharges are counted from {first}.",
+    i = if (!is.null(given)) "{.field file_cycle} has the file's numbers. To keep them, set
+         {.code count = FALSE}.",
+    class = "cyclelife_counted"
+  )
 }
 
 # NULL if the file's numbers serve.
@@ -96,7 +109,10 @@ reason_to_count <- function(given, discharges) {
   others <- rowsum(discharges$size, cycle)[cycle] - largest
   shared <- which(others >= another_discharge * largest)[1]
   if (!is.na(shared)) {
-    paste(counted(sum(cycle == cycle[[shared]]), "discharge"), "in cycle", given[[discharges$first[[shared]]]])
+    paste(
+      counted(sum(cycle == cycle[[shared]]), "discharge"), "in cycle",
+      given[[discharges$first[[shared]]]]
+    )
   }
 }
 

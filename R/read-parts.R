@@ -100,9 +100,9 @@ continue_tables <- function(parts) {
     }
     totals <- if (first$holds == "records") intersect(c("time_s", "days", "throughput_ah"), shared)
     for (column in totals) {
-      starts_again <- column == "throughput_ah" || !isTRUE(second$table[[column]][[1]] >= last(column))
+      goes_on <- column != "throughput_ah" && isTRUE(second$table[[column]][[1]] >= last(column))
       stored <- c(time_s = 1, days = 1 / 86400)[column] * (second$began - first$began)
-      shift <- if (starts_again) max(last(column), stored, na.rm = TRUE) else 0
+      shift <- if (goes_on) 0 else max(last(column), stored, na.rm = TRUE)
       second$table[[column]] <- second$table[[column]] + shift
     }
     first$table <- bind_tables(list(first$table, second$table))

@@ -20,14 +20,15 @@ read_records <- function(path, columns = NULL, decimal = NULL, encoding = NULL, 
   options <- read_options(
     columns, decimal, encoding, format, cell_pattern, conditions, count, dates
   )
+  read <- function(source) record_parts(as_records(source), options, source$layout$format$keeps)
+  finish <- function(parts) finish_records(parts, options, log_records)
+  leading <- c("cell", "cycle", "step", "time_s", "current_a", "voltage_v")
   with_account({
-    read <- function(source) record_parts(as_records(source), options, source$layout$format$keeps)
-    table <- bind_tables(read_parts(path, options, read, \(x) finish_records(x, options, log_records)))
-    table <- in_file_order(table)
+    table <- read_parts(path, options, read, finish) |> bind_tables() |> in_file_order()
     warn_about_totals(table$cell, path)
     if (!"step" %in% names(table)) names(table)[names(table) == "step_index"] <- "step"
-    leading <- intersect(c("cell", "cycle", "step", "time_s", "current_a", "voltage_v"), names(table))
-    join_conditions(table[union(leading, names(table))], conditions, "file_cycle")
+    table <- table[union(intersect(leading, names(table)), names(table))]
+    join_conditions(table, conditions, "file_cycle")
   })
 }
 
@@ -41,31 +42,41 @@ as_records <- function(source) {
       i = "Name them in {.arg columns}; or, for a row for each cycle, use {.fn read_cycles}."
     )
   }
-  if (layout$holds != "records") source$layout$columns <- match_columns(layout$headers, layout$format)
+  if (layout$holds != "records") {
+    source$layout$columns <- match_columns(layout$headers, layout$format)
+  }
   source$layout$holds <- "records"
   source
+}
+
+# A plain table's time stays as its author has it, but each file follows on the last.
+record_time <- function(log) {
+  time <- log$table$time_s
+  if (log$layout$format$name != "table") {
+    return(replace(log$time, is.na(time), NA))
+  }
+  rows <- log$joints$row
+  shifts <- log$time[rows] - time[rows]
+  time + rep(replace(shifts, !is.finite(shifts), 0), diff(c(rows, length(time) + 1)))
+}
+
+# "charge", "discharge" and "rest" for the cycler's words, if it has any for the first two.
+record_steps <- function(log) {
+  steps <- log$table[["step"]]
+  signs <- state_signs(levels(steps))
+  if (any(signs %in% c(-1, 1))) {
+    return(ifelse(is.na(signs), levels(steps), c("discharge", "rest", "charge")[signs + 2])[steps])
+  }
+  is_kept <- log$layout$format$keeps && !"step_index" %in% names(log$table)
+  if (is_kept && is.factor(steps)) as.character(steps) else if (is_kept) steps
 }
 
 log_records <- function(log) {
   table <- log$table
   counts <- intersect(c("cycle", "step_index"), names(table))
   table[counts] <- lapply(table[counts], as.numeric)
-  is_plain <- log$layout$format$name == "table"
-  if (log$timed) {
-    # A plain table's time stays as its author has it, but each file follows on the last.
-    rows <- log$joints$row
-    shifts <- rep((log$time - table$time_s)[rows], diff(c(rows, nrow(table) + 1)))
-    shifts <- replace(shifts, is.na(shifts), 0)
-    table$time_s <- if (is_plain) table$time_s + shifts else replace(log$time, is.na(table$time_s), NA)
-  }
-  kinds <- levels(table[["step"]])
-  signs <- state_signs(kinds)
-  if (is.factor(table[["step"]])) table$step <- as.character(table$step)
-  if (any(signs %in% c(-1, 1))) {
-    table$step <- ifelse(is.na(signs), kinds, c("discharge", "rest", "charge")[signs + 2])[log$table$step]
-  } else if (!log$layout$format$keeps || "step_index" %in% names(table)) {
-    table$step <- NULL
-  }
+  if (log$timed) table$time_s <- record_time(log)
+  table$step <- record_steps(log)
   if (isTRUE(log$numbered)) {
     table$file_cycle <- table[["cycle"]]
     table$cycle <- rep(log$steps$cycle, log$steps$rows)

@@ -126,13 +126,14 @@ read_columns <- function(source, places) {
   decimal <- source$decimal %||% "."
   time <- column_place(layout, "time_s")
   first <- top_rows(source$head, layout, 1)[, time]
-  if (isTRUE(parse_durations_cpp(first) >= 0)) {
-    columns <- fast_columns(source, setdiff(places, time), decimal)
-    seconds <- if (!is.null(columns)) {
-      read_durations_cpp(native_path(source), layout$start - 1, layout$separator, time)
-    }
-    if (!is.null(columns) && length(seconds) == length(columns[[1]]) && !anyNA(seconds)) {
-      return(structure(append(columns, list(unwrap_clock(seconds)), match(time, places) - 1), is_clock = TRUE))
+  others <- if (isTRUE(parse_durations_cpp(first) >= 0)) {
+    fast_columns(source, setdiff(places, time), decimal)
+  }
+  if (!is.null(others)) {
+    seconds <- read_durations_cpp(native_path(source), layout$start - 1, layout$separator, time)
+    if (length(seconds) == length(others[[1]]) && !anyNA(seconds)) {
+      columns <- append(others, list(unwrap_clock(seconds)), match(time, places) - 1)
+      return(structure(columns, is_clock = TRUE))
     }
   }
   fast_columns(source, places, decimal) %||% read_text_rows(source)[places]

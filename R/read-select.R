@@ -25,8 +25,8 @@ select_sources <- function(path, options, scratch) {
   failed <- vapply(found, inherits, NA, "error")
   labels <- fields_of(files, "label")
   if (all(failed)) rlang::cnd_signal(found[[which.min(is_aside(labels))]])
-  reasons <- Map(reason_to_skip, labels[failed], found[failed], list(labels[!failed]), list(options))
-  skip_sources(labels[failed], unlist(reasons, use.names = FALSE))
+  reason <- function(k) reason_to_skip(labels[[k]], found[[k]], labels[!failed], options)
+  skip_sources(labels[failed], vapply(which(failed), reason, ""))
   sources <- unlist(found[!failed], recursive = FALSE)
   unmatched <- fields_of(sources, "label")[is.na(fields_of(sources, "name"))]
   if (length(unmatched) > 0) stop_cyclelife("{.arg cell_pattern} does not match {some(unmatched)}.")
@@ -80,9 +80,8 @@ with_layout_of <- function(sheet, before) {
   layout <- replace(before$layout, c("line", "start"), list(0, 1))
   fields <- split_fields(sheet$head[[1]], "\t")
   numbers <- fields[stats::na.omit(column_place(layout, c("cycle", "current_a", "voltage_v")))]
-  if (layout$holds == "records" && length(fields) == length(layout$headers) && all(is_numeral(numbers))) {
-    sheet$layout <- layout
-  }
+  is_like <- length(fields) == length(layout$headers) && all(is_numeral(numbers))
+  if (layout$holds == "records" && is_like) sheet$layout <- layout
   sheet
 }
 

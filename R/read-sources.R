@@ -76,7 +76,8 @@ matched_name <- function(place, pattern) {
   if (is.null(pattern)) {
     return(NULL)
   }
-  found <- Find(length, regmatches(c(basename(place), place), regexec(pattern, c(basename(place), place))))
+  names <- c(basename(place), place)
+  found <- Find(length, regmatches(names, regexec(pattern, names)))
   if (is.null(found)) NA_character_ else found[[min(length(found), 2)]]
 }
 

@@ -20,7 +20,8 @@ table_parts <- function(source, options) {
 }
 
 has_resistance <- function(layout) {
-  !has_column(layout, "cycle") && any(grepl("^(resistance|impedance|dcir|dcr)", header_key(layout$headers)))
+  measures <- grepl("^(resistance|impedance|dcir|dcr)", header_key(layout$headers))
+  any(measures) && !has_column(layout, "cycle")
 }
 
 long_table <- function(text, source, capacity) {
@@ -42,7 +43,7 @@ long_table <- function(text, source, capacity) {
   if (is.character(table[["complete"]]) && !anyNA(as.logical(table$complete))) {
     table$complete <- as.logical(table$complete)
   }
-  note_columns(list(layouts = stats::setNames(list(replace(layout, "columns", list(columns))), source$label)))
+  note_columns(source$label, layout$headers, rbind(columns, clock_column_row(clock)))
   table <- check_cycle_table(table, source, columns)
   with_checkup_clock(table, names[clock$place], clock)
 }
@@ -60,7 +61,8 @@ table_names <- function(source, columns, kept) {
   rivals <- setdiff(which(keys %in% keys[columns$place]), columns$place)
   if (length(rivals) > 0) {
     stop_cyclelife(
-      "In {some(source$label)}, the columns {some(headers[keys %in% keys[rivals]])} have the same name.",
+      "In {some(source$label)}, the columns {some(headers[keys %in% keys[rivals]])} have the same
+       name.",
       i = "Rename or remove one of them."
     )
   }
@@ -75,45 +77,6 @@ stop_no_capacity <- function(source) {
     i = "Name it, as in {.code columns = c(capacity_ah = \"Q\")}; or, if each column is a cell, set
          {.code wide = TRUE}."
   )
-}
-
-# Headers that name a quantity, and so no cell.
-quantity_words <- "cha|chg|chr|dis|dch|^(in|out)\\b|eff|^ce\\b|energ|volt|curr|temp|resist|%|/ ?g\\b"
-
-# Unless the user says so, columns are cells only if there are several, and all of one size.
-wide_table <- function(text, source, options) {
-  layout <- source$layout
-  clock <- checkup_clock(layout)
-  place <- c(clock$place, column_place(layout, "cycle"))[[1]]
-  cells <- setdiff(which(nzchar(layout$headers) & vapply(text, function(x) any(nzchar(x)), NA)), place)
-  headers <- layout$headers[cells]
-  guessed <- is.null(options$wide)
-  is_series <- all(grepl("[0-9]|(^|[ _])[[:alpha:]]\\b", headers))
-  has_quantities <- any(grepl(quantity_words, sub("channel", "", tolower(headers)), perl = TRUE))
-  if (guessed && (length(cells) < 2 || nrow(layout$columns) > 1 || has_quantities)) stop_no_capacity(source)
-  names <- make.unique(c(if (is.null(clock$place)) "cycle" else snake_case(layout$headers[place]), headers))
-  table <- list2DF(stats::setNames(text[c(place, cells)], names))
-  table <- convert_columns(table, names, if (clock$dated) names[[1]], source)
-  ending <- "[ _/(\\[]+(m?A[. ]?h)[\\])]*$"
-  unit <- header_key(sub(paste0(".*?", ending, "|.*"), "\\1", headers, TRUE, TRUE))
-  factor <- unname(unit_factors$ah[unit])
-  values <- Map(function(x, factor) x / (1 / if (is.na(factor)) 1 else factor), table[-1], factor)
-  sizes <- vapply(values, max, 0, -Inf, na.rm = TRUE)
-  if (guessed && !isTRUE(max(sizes) < 1.5 * min(sizes))) stop_no_capacity(source)
-  if (guessed && !is_series) {
-    warn_cyclelife(
-      "In {some(source$label)}, each of {some(headers)} is read as a cell's capacity.",
-      i = "To confirm that, set {.code wide = TRUE}. If one is the capacity, name it in {.arg columns}."
-    )
-  }
-  rows <- data.frame(
-    cell = rep(sub(ending, "", headers, TRUE, TRUE), each = nrow(table)), table[1],
-    capacity_ah = unlist(values, use.names = FALSE), row.names = NULL, check.names = FALSE
-  )
-  layout$columns <- data.frame(name = c(names[[1]], rep("capacity_ah", length(cells))), place = c(place, cells), factor = c(NA, factor))
-  note_columns(list(layouts = stats::setNames(list(layout), source$label)))
-  rows <- take_rows(rows, !is.na(rows$capacity_ah))
-  with_checkup_clock(check_cycle_table(rows, source, layout$columns), names[[1]], clock)
 }
 
 warn_about_keys <- function(table, path) {

@@ -1,7 +1,9 @@
 # Finds the units that a header leaves open, and those that it has wrong.
 
 # What a column without a unit may be in, likeliest first.
-open_units <- list(time = c(1, 60, 3600, 86400, 1e-3), current = c(1, 1e-3), counter = c(1, 1e-3, 1 / 3600))
+open_units <- list(
+  time = c(1, 60, 3600, 86400, 1e-3), current = c(1, 1e-3), counter = c(1, 1e-3, 1 / 3600)
+)
 
 with_units <- function(log) {
   choices <- unit_choices(log)
@@ -18,7 +20,10 @@ with_units <- function(log) {
   if (is.na(scale)) warn_assumed_units(log, choices)
   log <- rescale_log(log, factors[names(factors) %in% names(log$table)])
   log <- with_voltage_unit(log)
-  note_columns(log)
+  for (k in seq_along(log$layouts)) {
+    layout <- log$layouts[[k]]
+    note_columns(names(log$layouts)[[k]], layout$headers, layout$columns, log$factors)
+  }
   without_false_temperatures(log)
 }
 
@@ -26,7 +31,8 @@ with_units <- function(log) {
 unit_choices <- function(log) {
   counter <- intersect(counter_columns, names(log$table))[1]
   units <- list(
-    time = log$time_units %||% 1, current = if ("current_a" %in% log$open) open_units$current else 1,
+    time = log$time_units %||% 1,
+    current = if ("current_a" %in% log$open) open_units$current else 1,
     counter = if (counter %in% log$open) open_units$counter else 1
   )
   table <- expand.grid(units)
@@ -35,9 +41,10 @@ unit_choices <- function(log) {
 }
 
 tell_unit <- function(log, chosen) {
+  counted_in <- if (chosen$counter == 1e-3) "mAh" else "As"
   found <- c(
     if (chosen$current != 1) "the current is in mA",
-    if (chosen$counter != 1) paste("the counters are in", if (chosen$counter == 1e-3) "mAh" else "As")
+    if (chosen$counter != 1) paste("the counters are in", counted_in)
   )
   inform_cyclelife(
     "{some(log$label)} leaves units open. Its counter and its current agree if
@@ -47,7 +54,8 @@ tell_unit <- function(log, chosen) {
 
 warn_assumed_units <- function(log, choices) {
   varies <- vapply(choices[c("time", "current")], function(x) any(x != x[[1]]), NA)
-  varies <- varies & !c("time_s", "current_a") %in% names(c(log$layout$format$units, log$layout$format$given))
+  described <- names(c(log$layout$format$units, log$layout$format$given))
+  varies <- varies & !c("time_s", "current_a") %in% described
   counted <- any(counter_columns %in% names(log$table))
   if (!any(varies) || counted || !log$timed) {
     return(invisible())

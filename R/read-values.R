@@ -14,7 +14,9 @@ record_parts <- function(source, options, everything = FALSE) {
   table[twice] <- lapply(table[twice], data.table::copy)
   is_text_clock <- is_clock(table[["time_s"]])
   if (is_text_clock) table$time_s <- clock_seconds(table$time_s, options$dates, source$label)
-  if (is_text_clock || !is.null(attr(values, "is_clock"))) layout$columns$factor[columns$name == "time_s"] <- 1
+  if (is_text_clock || !is.null(attr(values, "is_clock"))) {
+    layout$columns$factor[columns$name == "time_s"] <- 1
+  }
   table <- record_values(table, source)
   counter_last <- length(layout$headers) %in% column_place(layout, counter_columns)
   if (!source$ended && counter_last) {
@@ -42,7 +44,10 @@ is_clock <- function(time) {
 }
 
 clock_seconds <- function(time, order, label) {
-  if (is.character(time)) parse_clock(time, order, label) else from_first(as.numeric(as.POSIXct(time)))
+  if (is.character(time)) {
+    return(parse_clock(time, order, label))
+  }
+  from_first(as.numeric(as.POSIXct(time)))
 }
 
 record_values <- function(table, source) {
@@ -95,7 +100,9 @@ with_stated_units <- function(part) {
     columns$factor[columns$name == "time_s"] <- units[[1]]
     if (units[[1]] != 1) part$factors <- c(time_s = units[[1]])
   }
-  for (k in which(columns$factor != 1)) scale_in_place_cpp(part$table[[k]], columns$factor[[k]], NULL)
+  for (k in which(columns$factor != 1)) {
+    scale_in_place_cpp(part$table[[k]], columns$factor[[k]], NULL)
+  }
   part
 }
 
@@ -129,7 +136,8 @@ with_named_signs <- function(part) {
 end_stamps <- function(source) {
   layout <- source$layout
   rows <- rbind(
-    top_rows(source$head, layout, 1), row_fields(source$tail, 1, layout$separator, length(layout$headers))
+    top_rows(source$head, layout, 1),
+    row_fields(source$tail, 1, layout$separator, length(layout$headers))
   )
   if (!is.na(layout$stamp) && nrow(rows) == 2) rows[, layout$stamp]
 }

@@ -60,7 +60,9 @@ spare_columns <- list(
   time_s = words("relativetime duration= t= zeit seconds=1 timesec=1"),
   current_a = words("currentmeasured amps=1 i= strom"),
   voltage_v = words("voltagemeasured terminalvoltage volts=1 u= v= e= spannung"),
-  charge_capacity_ah = words("qcharge qchg qcha qch qc qin capacitycharge ahin=1 ladekapazit\u00e4t"),
+  charge_capacity_ah = words(
+    "qcharge qchg qcha qch qc qin capacitycharge ahin=1 ladekapazit\u00e4t"
+  ),
   discharge_capacity_ah = words(
     "qdischarge qdis qdchg qdch qd qout capacitydischarge discap dchcap ahout=1",
     "entladekapazit\u00e4t"

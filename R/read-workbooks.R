@@ -11,7 +11,8 @@ written_source <- function(source, columns, scratch, header = FALSE) {
 sheet_sources <- function(source, scratch) {
   check_sheet_sizes(source)
   sheets <- unless_damaged(readxl::excel_sheets(source$path), source$label)
-  found <- lapply(sheets, function(sheet) tryCatch(sheet_text(source$path, sheet), error = identity))
+  try_sheet <- function(sheet) tryCatch(sheet_text(source$path, sheet), error = identity)
+  found <- lapply(sheets, try_sheet)
   failed <- vapply(found, inherits, NA, "error")
   if (all(failed) || sum(failed) > count_charts(source$path)) stop_damaged(source$label)
   Map(function(sheet, cells, failed) {
@@ -69,7 +70,9 @@ sheet_text <- function(path, sheet) {
     return(cells)
   }
   typed <- read("list", min(length(cells[[1]]), 1000))
-  for (k in seq_len(min(length(typed), length(cells)))) cells[[k]] <- with_times(cells[[k]], typed[[k]])
+  for (k in seq_len(min(length(typed), length(cells)))) {
+    cells[[k]] <- with_times(cells[[k]], typed[[k]])
+  }
   Filter(length, cells[cumsum(vapply(cells, function(x) !all(is.na(x)), NA)) > 0])
 }
 
@@ -78,12 +81,13 @@ longest_duration_days <- 15000
 
 with_times <- function(text, typed) {
   dated <- which(vapply(typed, inherits, NA, "POSIXt"))
-  plain <- which(vapply(typed, is.numeric, NA))
-  # Numbers that follow the last date are a table beneath a dated title.
-  rows <- if (length(plain) > 0 && max(plain) > max(dated, 0)) dated else setdiff(seq_along(text), plain)
   if (length(dated) == 0) {
     return(text)
   }
+  plain <- which(vapply(typed, is.numeric, NA))
+  # Numbers that follow the last date are a table beneath a dated title.
+  is_title <- any(plain > max(dated))
+  rows <- if (is_title) dated else setdiff(seq_along(text), plain)
   days <- suppressWarnings(as.numeric(text[rows]))
   rows <- rows[which(days >= 0)]
   days <- days[which(days >= 0)]

@@ -25,9 +25,9 @@ A list of data frames, which prints as a summary.\tabular{lll}{
 }
 
 
-\code{cells} also compares the whole discharge by the counter, \code{counter_ah}, with that by current times
-time, \code{current_ah}. \code{worst_cycle} is their largest relative difference in one cycle. A log with no
-discharge is compared on its charge.
+\code{cells} also compares the whole discharge by the counter, \code{counter_ah}, with that by current
+times time, \code{current_ah}. \code{worst_cycle} is their largest relative difference in one cycle. A log
+with no discharge is compared on its charge.
 }
 \description{
 The result of \code{\link[=read_cycles]{read_cycles()}} or \code{\link[=read_records]{read_records()}} carries an account of what was understood.

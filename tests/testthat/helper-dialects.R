@@ -42,7 +42,8 @@ random_dialect <- function() {
     milli = runif(3) < 0.5, time = one("s", "min", "h", "clock", "date", "step", "open"),
     sign = one("negative", "positive", "unsigned"), state = one(TRUE, FALSE),
     counter = one("none", "apart", "both", "net", "net discharge"),
-    reset = one("step", "cycle", "never"), steps = one(TRUE, FALSE), cycles = one(TRUE, TRUE, FALSE),
+    reset = one("step", "cycle", "never"), steps = one(TRUE, FALSE),
+    cycles = one(TRUE, TRUE, FALSE),
     opens = one(TRUE, FALSE), discharge_first = one(TRUE, FALSE), rows = one(12, 40),
     amperes = one(0.002, 1, 50), encoding = one("UTF-8", "UTF-16")
   )
