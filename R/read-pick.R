@@ -82,8 +82,8 @@ tell_checkups <- function(cells, current, checkup) {
   rates <- range(current[picked])
   if (rates[[2]] > rates[[1]] * (1 + same_rate) / (1 - same_rate)) {
     warn_cyclelife(
-      "The check-ups are at {format_number(rates[[1]], 3)} to {format_number(rates[[2]], 3)} A, so
-       their capacities may not be comparable.",
+      "The check-ups are at {format_number(rates[[1]], 3)} to {format_number(rates[[2]], 3)} A.
+       Cells of one size can be compared only at one current.",
       i = hint
     )
   }

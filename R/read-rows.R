@@ -19,8 +19,8 @@ try_fread <- function(...) {
 }
 
 count_fields <- function(lines, separator) {
-  unquoted <- gsub('"[^"]*"', "", lines)
-  nchar(unquoted) - nchar(gsub(separator, "", unquoted, fixed = TRUE)) + 1
+  outside <- gsub('"[^"]*"', "", lines)
+  nchar(outside) - nchar(gsub(separator, "", outside, fixed = TRUE)) + 1
 }
 
 # Makes one field of all that follows the first `kept` of each line.
@@ -32,6 +32,9 @@ join_surplus <- function(lines, separator, kept) {
   surplus <- gsub(paste0('[[:space:]"', separator, "]+"), " ", substring(lines, cut + 1))
   paste0(substring(lines, 1, cut), trimws(surplus), recycle0 = TRUE)
 }
+
+# fread() takes off a field's quotes, but leaves those inside it doubled.
+unquoted <- function(text) gsub(soft_break, "\n", gsub('""', '"', text, fixed = TRUE), fixed = TRUE)
 
 # Every column as text. Rows may differ from the header by a separator at their end.
 read_text_rows <- function(source) {
@@ -67,8 +70,7 @@ read_text_rows <- function(source) {
   }
   table <- lapply(seq_along(layout$headers), function(k) {
     values <- if (k <= ncol(table)) table[[k]][-1] else character(length(lines))
-    values <- trimws(replace(values, is.na(values), ""), whitespace = "[\\h\\v]")
-    gsub(soft_break, "\n", gsub('""', '"', values, fixed = TRUE), fixed = TRUE)
+    unquoted(trimws(replace(values, is.na(values), ""), whitespace = "[\\h\\v]"))
   })
   warn_about_text(table, source, guessed && any(grepl("[^\001-\177]", lines)), width)
   table
@@ -136,5 +138,6 @@ read_columns <- function(source, places) {
       return(structure(columns, is_clock = TRUE))
     }
   }
-  fast_columns(source, places, decimal) %||% read_text_rows(source)[places]
+  fast_columns(source, places, decimal) %||%
+    structure(read_text_rows(source)[places], decoded = TRUE)
 }

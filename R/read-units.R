@@ -54,13 +54,15 @@ tell_unit <- function(log, chosen) {
 
 warn_assumed_units <- function(log, choices) {
   varies <- vapply(choices[c("time", "current")], function(x) any(x != x[[1]]), NA)
-  described <- names(c(log$layout$format$units, log$layout$format$given))
+  format <- log$layout$format
+  described <- c(names(format$given), names(which(c(numeric(), format$units) == 1)))
   varies <- varies & !c("time_s", "current_a") %in% described
   counted <- any(counter_columns %in% names(log$table))
   if (!any(varies) || counted || !log$timed) {
     return(invisible())
   }
-  assumed <- paste(c("time in seconds", "current in A")[varies], collapse = " and its ")
+  time_unit <- unit_name("time_s", prod(log$factors["time_s"], na.rm = TRUE))
+  assumed <- paste(c(paste("time in", time_unit), "current in A")[varies], collapse = " and its ")
   (if (log$for_cycles) warn_cyclelife else inform_cyclelife)(
     "{some(log$label)} is taken to have its {assumed}: it states no unit, and has no counter to
      check by.",

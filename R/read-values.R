@@ -8,6 +8,7 @@ record_parts <- function(source, options, everything = FALSE) {
   places <- c(columns$place, setdiff(others, columns$place))
   source$decimal <- decimal_mark(list(top_rows(source$head, layout)), source)
   values <- read_columns(source, places)
+  source$decoded <- !is.null(attr(values, "decoded"))
   names <- make.unique(c(columns$name, snake_case(layout$headers[others])), "_")
   table <- stats::setNames(values[match(c(columns$place, others), places)], names)
   twice <- duplicated(c(columns$place, others))
@@ -80,12 +81,9 @@ as_labels <- function(text, source) {
   data.table::setattr(data.table::setattr(codes, "levels", levels(runs)), "class", "factor")
 }
 
-# Rows that were read as text are decoded already.
+# Rows that were read as text are `decoded` already.
 as_utf8 <- function(text, source) {
-  if (any(Encoding(text) == "UTF-8")) {
-    return(text)
-  }
-  gsub(soft_break, "\n", as.vector(decode_text(text, source)), fixed = TRUE)
+  if (source$decoded) text else unquoted(as.vector(decode_text(text, source)))
 }
 
 # A time without a unit gets the likeliest, and `time_units` has the others as multiples of that.

@@ -33,3 +33,62 @@ as_lines <- function(table, separator = ",") {
 without_account <- function(table) structure(table, reading = NULL)
 cycles_of <- function(...) without_account(read_cycles(...))
 records_of <- function(...) without_account(read_records(...))
+
+# The `value` of `code`, and the text of its `warnings` and `messages`, each as one line.
+listened <- function(code) {
+  told <- list(warnings = "", messages = "")
+  hear <- function(kind, restart) {
+    function(condition) {
+      told[[kind]] <<- paste0(told[[kind]], gsub("\\s+", " ", conditionMessage(condition)), " ")
+      invokeRestart(restart)
+    }
+  }
+  value <- withCallingHandlers(
+    code, warning = hear("warnings", "muffleWarning"), message = hear("messages", "muffleMessage")
+  )
+  c(list(value = value), told)
+}
+
+# Reads a path or a data frame, and expects its capacities. Without a pattern for the `warning`,
+# there must be none; the `message` is checked only if it is given.
+expect_read <- function(input, capacity = c(1, 0.9, 0.8), warning = "^$", message = "", ...) {
+  path <- if (is.data.frame(input)) saved(as_lines(input)) else input
+  found <- listened(read_cycles(path, ...))
+  expect_equal(found$value$capacity_ah, capacity, tolerance = 1e-6)
+  expect_match(found$warnings, warning)
+  expect_match(found$messages, message)
+  invisible(found$value)
+}
+
+named <- function(...) data.frame(..., check.names = FALSE)
+
+# A temporary folder with a file for each of `files`, which are lines, bytes or data frames.
+saved_folder <- function(files, env = parent.frame()) {
+  folder <- withr::local_tempdir(.local_envir = env)
+  for (name in names(files)) {
+    path <- file.path(folder, name)
+    dir.create(dirname(path), showWarnings = FALSE)
+    content <- if (is.data.frame(files[[name]])) as_lines(files[[name]]) else files[[name]]
+    if (is.raw(content)) writeBin(content, path) else writeLines(content, path)
+  }
+  folder
+}
+
+# Three cycles of 1, 0.9 and 0.8 Ah at 1 A: the `log` that they come from, the `bare` records, and
+# those `counted` by counters that are never reset.
+known_records <- function(capacities = c(1, 0.9, 0.8)) {
+  log <- withr::with_seed(1, known_log(known_steps(capacities, 1, FALSE), FALSE, 20))
+  bare <- named(
+    Cycle = log$cycle, `Step Index` = log$step, `Time (s)` = log$time,
+    `Current (A)` = log$direction * log$amperes, `Voltage (V)` = log$volts
+  )
+  counted <- named(
+    bare, `Charge Capacity (Ah)` = cumsum(pmax(log$flow, 0)),
+    `Discharge Capacity (Ah)` = cumsum(pmax(-log$flow, 0))
+  )
+  list(log = log, bare = bare, counted = counted)
+}
+
+changed <- function(table, column, change) replace(table, column, list(change(table[[column]])))
+
+renamed <- function(table, place, name) setNames(table, replace(names(table), place, name))

@@ -39,6 +39,7 @@ test_that("what is ambiguous names the argument that settles it", {
   commas <- saved(c("cycle\tcapacity_ah", "1\t1,050"))
   expect_refusal(cycles_of(commas), "decimal")
   expect_equal(cycles_of(commas, decimal = ",")$capacity_ah, 1.05)
+  expect_equal(cycles_of(saved(c("cycle;capacity_ah", "1;1,050")))$capacity_ah, 1.05)
   odd <- saved(c("N,Q", "1,2"))
   expect_refusal(cycles_of(odd), "columns = ")
   expect_equal(cycles_of(odd, c(cycle = "N", capacity_ah = "Q"))$capacity_ah, 2)

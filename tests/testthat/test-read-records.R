@@ -3,23 +3,22 @@ by_cycle <- function(x) ave(x, log$cycle, FUN = cumsum)
 gained <- pmax(log$flow, 0)
 lost <- pmax(-log$flow, 0)
 clock <- function(s) sprintf("%d:%02d:%02d", s %/% 3600, s %/% 60 %% 60, s %% 60)
-columns <- function(...) data.frame(..., check.names = FALSE)
 
 exports <- with(log, list(
-  `Arbin, never reset` = as_lines(columns(
+  `Arbin, never reset` = as_lines(named(
     Data_Point = seq_along(time), `Test_Time(s)` = time, Step_Index = step, Cycle_Index = cycle,
     `Current(A)` = current, `Voltage(V)` = voltage, `Charge_Capacity(Ah)` = cumsum(gained),
     `Discharge_Capacity(Ah)` = 5 + cumsum(lost)
   )),
-  `Arbin, in hours without a unit` = as_lines(columns(
+  `Arbin, in hours without a unit` = as_lines(named(
     Data_Point = seq_along(time), Test_Time = time / 3600, Cycle_Index = cycle, Current = current,
     Voltage = voltage, Charge_Capacity = by_cycle(gained), Discharge_Capacity = by_cycle(lost)
   )),
-  Maccor = c("Today's Date\t01/02/2020", as_lines(separator = "\t", columns(
+  Maccor = c("Today's Date\t01/02/2020", as_lines(separator = "\t", named(
     `Rec#` = seq_along(time), `Cyc#` = cycle, Step = step, TestTime = paste("0d", clock(time)),
     `Amp-hr` = passed, Amps = abs(current), Volts = voltage, State = c("C", "R", "D", "D")[step]
   ))),
-  `Neware, with step times` = as_lines(columns(
+  `Neware, with step times` = as_lines(named(
     `Record ID` = seq_along(time), `Cycle ID` = cycle, `Step ID` = step,
     `Time(h:min:s.ms)` = clock(step_time), `Voltage(mV)` = 1000 * voltage,
     `Current(mA)` = 1000 * abs(current), `Capacitance_Chg(mAh)` = 1000 * passed * (step == 1),
@@ -39,18 +38,18 @@ exports <- with(log, list(
       )
     ), "\n"))
   ),
-  `BioLogic, with decimal commas` = c("EC-Lab ASCII FILE", as_lines(separator = "\t", columns(
+  `BioLogic, with decimal commas` = c("EC-Lab ASCII FILE", as_lines(separator = "\t", named(
     mode = 1, Ns = step, `time/s` = time, `Ewe/V` = chartr(".", ",", voltage),
     `<I>/mA` = 1000 * current,
     `(Q-Qo)/mA.h` = chartr(".", ",", 1000 * cumsum(flow)), `cycle number` = cycle
   ))),
-  Basytec = c("~Resultfile from Basytec", as_lines(separator = "\t", columns(
+  Basytec = c("~Resultfile from Basytec", as_lines(separator = "\t", named(
     `~Time[h]` = time / 3600, DataSet = seq_along(time), Line = step,
     Command = c("Charge", "Pause", "Discharge", "Discharge")[step], `U[V]` = voltage,
     `I[A]` = current,
     `Ah[Ah]` = cumsum(flow), `Ah-Step` = sign(current) * passed, `Cyc-Count` = cycle
   ))),
-  `a table without counters` = as_lines(columns(
+  `a table without counters` = as_lines(named(
     cycle, `Time (min)` = time / 60, `Current (A)` = current, `Voltage (V)` = voltage, step
   ))
 ))
