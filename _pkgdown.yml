@@ -85,7 +85,9 @@ reference:
     contents:
       - read_cycles
       - read_records
+      - how_read
       - cycler_format
+      - pick_checkups
       - check_cycles
   - title: Simulated data
     contents:

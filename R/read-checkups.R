@@ -1,16 +1,30 @@
 # The clock of a table of check-ups, in days or dates.
 
-# The clock's `place`, whether it is `dated`, and its `factor` to days.
-checkup_clock <- function(layout) {
+# The clock's `place`, whether it is `dated` or a `duration` such as 720:00:00, and its `factor` to
+# days. `text` has the table's columns.
+checkup_clock <- function(layout, text) {
   if (layout$holds != "check-ups") {
-    return(list(place = NULL, dated = FALSE, factor = NA))
+    return(list(place = NULL, dated = FALSE, duration = FALSE, factor = NA))
   }
-  column <- match("days", layout$columns$name)
-  factor <- layout$columns$factor[column]
-  if ("days" %in% names(layout$format$given) && is.na(factor)) factor <- 1
-  dated <- is.na(factor) && !is.na(layout$stamp)
-  place <- c(if (dated) layout$stamp, column_place(layout, c("days", "other_clock")))
-  list(place = place[!is.na(place)][[1]], dated = dated, factor = factor)
+  factor <- layout$columns$factor[match("days", layout$columns$name)]
+  is_given <- "days" %in% names(layout$format$given)
+  stamp <- if (is.na(factor) && !is_given) layout$stamp
+  place <- stats::na.omit(c(stamp, column_place(layout, c("days", "other_clock"))))[[1]]
+  first <- Find(nzchar, text[[place]]) %||% ""
+  dated <- place %in% stamp || (!is_numeral(first) && length(date_readings(first)) > 0)
+  duration <- !dated && !is.na(parse_durations_cpp(first))
+  if (duration) factor <- 1 / 86400
+  if (is_given && is.na(factor)) factor <- 1
+  list(place = place, dated = dated, duration = duration, factor = if (dated) NA else factor)
+}
+
+# Durations become seconds, and what is no duration stays, to be refused as no number.
+with_clock_in_numbers <- function(text, clock) {
+  if (clock$duration) {
+    seconds <- parse_durations_cpp(text[[clock$place]])
+    text[[clock$place]][!is.na(seconds)] <- format_whole(seconds[!is.na(seconds)])
+  }
+  text
 }
 
 # The clock as a row of a layout's columns, or NULL.
@@ -26,7 +40,7 @@ with_checkup_clock <- function(table, name, clock) {
     table[[name]] <- NULL
   } else if (!is.na(clock$factor)) {
     days <- table[[name]] * clock$factor
-    if (clock$factor == 1) table[[name]] <- NULL
+    if (clock$factor == 1 || clock$duration) table[[name]] <- NULL
     table$days <- days
   }
   table

@@ -1,25 +1,42 @@
-#' Read cycles from tables and cycler exports
+#' Read cycles or check-ups from tables and cycler exports
 #'
-#' Reads files, folders, workbooks and archives into one table with a row for each cell and cycle.
-#' It knows the exports of Arbin, Maccor, Neware, BioLogic and Basytec, the Battery Archive and
-#' Battery Data Format layouts, and plain tables, by their content; `vignette("files")` lists them.
+#' Reads files, folders, workbooks and archives into one table with a row for each cell and cycle,
+#' or check-up. It knows the exports of most cyclers, and plain tables, by their content.
+#' `vignette("files")` lists them, and the checks. [how_read()] says what was understood.
 #'
-#' The separator, the decimal mark, Unicode encodings and compression are recognised. Titles and
-#' blank rows are skipped, and a row of units joins the header. Columns are found in any letter case
-#' under their common names, and units are converted. Cell names stay text, so `007` is not 7.
+#' The separator, the decimal mark, Unicode encodings and compression are recognised. Titles, blank
+#' rows and closing remarks are skipped, and a row of units joins the header. Columns are found in
+#' any letter case under their common names, and units are converted. Cell names stay text, so `007`
+#' is not 7.
 #'
-#' **Records** are summed by the cycler's counters, however those start again, or else by
-#' integrating the current. If there are no cycle numbers, or one serves several discharges, the
-#' discharges are counted from 1, with a warning.
+#' **Records** state their charge twice: in the cycler's counters, and in current times time. The
+#' voltage shows which way it flowed. From these come what each counter counts, the sign of the
+#' current, and units that the header leaves open. The capacity is the counter's; where it is over
+#' 2 % from the current's, a warning names both. Without a counter the current is integrated, but
+#' never across a gap in the log.
 #'
-#' **Cells.** A file without a column of cells is one cell, named after the file; so is each of
-#' several sheets. Files that get the same name are one test, continued in the order given (in a
-#' folder, by name, with numbers in order); if its cycles start again, they are numbered on.
+#' **Cycles** are the file's. If it has no numbers, or whole discharges share one, the discharges
+#' are counted, with a warning. A cycle's capacity is all that it discharged.
+#'
+#' **Cells.** A file without a column of cells is one cell, named after the file; so is each sheet
+#' that does not go on from the one before. Files that get the same name are one test. They are put
+#' in the order of their dates, or else are continued in the order given (in a folder, by name, with
+#' numbers in order). If the cycles start again, they are numbered on.
+#'
+#' **Check-ups.** A table without cycles is a history if it has a clock: days or another span of
+#' time, dates, equivalent full cycles or throughput. A time or a date becomes `days`; dates count
+#' from each cell's first.
 #'
 #' @section Limits:
-#' A file is refused if it holds over `cyclelife.max_file_gb` (4) gigabytes once unpacked, a line of
-#' over `cyclelife.max_line_kb` (1024) kilobytes, or over `cyclelife.max_columns` (5000) columns.
-#' All three are options.
+#' | A file is refused if it has over | Option |
+#' |---|---|
+#' | 4 gigabytes, once unpacked | `cyclelife.max_file_gb` |
+#' | 5000 times its packed size, once unpacked | `cyclelife.max_compression` |
+#' | 1024 kilobytes in a line | `cyclelife.max_line_kb` |
+#' | 5000 columns | `cyclelife.max_columns` |
+#'
+#' A compressed file is judged first by how its start unpacks. The header must be within the first
+#' two megabytes.
 #'
 #' @param path A character vector of files or folders. Its names, if any, name the cells.
 #' @param columns A named character vector, for columns that are not recognised:
@@ -32,14 +49,24 @@
 #'   names its cell.
 #' @param conditions A data frame, or the path of a table, with a row for each `cell`. Its other
 #'   columns are joined on. Or `NULL`.
-#' @param wide A logical value: whether each column but the cycle is one cell's capacity. With
+#' @param wide A logical value: whether each column but the clock is one cell's capacity. With
 #'   `NULL`, that is so if none is named as a capacity and all are of one size.
-#' @return A data frame of `cell`, `cycle` and `capacity_ah`, the discharge capacity. A table of
-#'   cycles keeps its rows and its other columns, named in lower case. Records add
-#'   `charge_capacity_ah`, `discharge_energy_wh`, `charge_energy_wh`, the coulombic `efficiency`,
-#'   `charge_time_min`, `min_current_a`, `min_voltage_v`, `max_voltage_v`, the temperatures, and
-#'   `complete`, which is `FALSE` if the discharge is absent or the log cuts it short.
-#' @seealso [clean_cycles()]
+#' @param count A logical value: whether to count the discharges from 1, or to keep the file's cycle
+#'   numbers. With `NULL` they are counted only where the file's do not tell them apart.
+#' @param dates A string, `"dmy"` or `"mdy"`, for dates such as 01/02/2024. With `NULL`, the file
+#'   must show which it is.
+#' @return A data frame of `cell`, `cycle` and `capacity_ah`, the discharge capacity. A table keeps
+#'   its rows and its other columns, named in lower case. Check-ups have `days` in place of `cycle`,
+#'   and a capacity that is only a percentage is `capacity_rel`, on which 1 is 100 %. Records add:
+#'
+#'   * `charge_capacity_ah`, `discharge_energy_wh`, `charge_energy_wh`, the coulombic `efficiency`,
+#'     `charge_time_min`, `min_current_a`, `min_voltage_v`, `max_voltage_v` and the temperatures;
+#'   * `complete`, which is `FALSE` if the discharge is absent or the log cuts it short;
+#'   * `days` from the start of the test to the end of the discharge, with the time between dated
+#'     files, and `throughput_ah`, all charge and discharge up to the end of the cycle;
+#'   * `discharge_current_a`, the mean over the charge that was drawn;
+#'   * `file_cycle`, the file's number, if the discharges were counted.
+#' @seealso [how_read()], [pick_checkups()], [clean_cycles()]
 #' @examples
 #' cells <- read_cycles(system.file("extdata", "simulated_test.csv.gz", package = "cyclelife"))
 #' head(cells)

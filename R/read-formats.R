@@ -8,7 +8,8 @@
 #'   `voltage_v` and, if it has them, `cell`, `cycle`, `step_index`, `step` (a word or letter for
 #'   charge and discharge), `temperature_c`, `charge_capacity_ah`, `discharge_capacity_ah`,
 #'   `capacity_ah` (one counter for both), `net_ah`, `charge_energy_wh`, `discharge_energy_wh` and
-#'   `energy_wh`. Columns with common names can be left out.
+#'   `energy_wh`. Columns with common names can be left out. With none at all, the file's own
+#'   format is recognised, and only its units and sign are set.
 #' @param units A named numeric vector of the factors that bring columns to the package's units, or
 #'   `NULL`. Without one, the unit at the end of the header is used.
 #' @param discharge A string: whether the current is `"negative"` or `"positive"` on discharge.
@@ -16,7 +17,9 @@
 #' @examples
 #' cycler_format(c(time_s = "t", current_a = "I", voltage_v = "U"), units = c(current_a = 0.001))
 #' @export
-cycler_format <- function(columns, units = NULL, discharge = c("negative", "positive")) {
+cycler_format <- function(
+  columns = character(), units = NULL, discharge = c("negative", "positive")
+) {
   wanted <- paste("named among", some(names(common_columns), 20))
   named <- function(x) all(rlang::names2(x) %in% names(common_columns))
   check_that(is.character(columns) && named(columns), columns, paste("text", wanted), "columns")
@@ -33,8 +36,11 @@ cycler_format <- function(columns, units = NULL, discharge = c("negative", "posi
 #' @export
 print.cyclelife_format <- function(x, ...) {
   say("Layout of an export, with discharge ", if (x$sign > 0) "negative." else "positive.")
-  factors <- c(numeric(), x$factors)[names(x$given)]
-  show_table(data.frame(column = names(x$given), header = x$given, factor = factors), most = 20)
+  names <- as.character(union(names(x$given), names(x$factors)))
+  factors <- unname(c(numeric(), x$factors)[names])
+  show_table(
+    data.frame(column = names, header = unname(x$given[names]), factor = factors), most = 20
+  )
   invisible(x)
 }
 
@@ -95,7 +101,12 @@ recognise_format <- function(headers, options) {
   fits <- function(format) {
     grepl(format$signature, keys, perl = TRUE) || any(format$exact %in% headers)
   }
-  format <- options$format %||% Find(fits, known_formats)
+  format <- options$format
+  if (length(format$given) == 0) {
+    format <- Find(fits, known_formats)
+    format$factors <- options$format$factors
+    if (isTRUE(options$format$sign < 0)) format$sign <- -1
+  }
   format$given <- c(options$columns, format$given)
   format
 }

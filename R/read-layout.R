@@ -166,6 +166,26 @@ with_layout <- function(source, options, scratch) {
       class = c("cyclelife_numbers", "cyclelife_no_data")
     )
   }
+  warn_rows_above(source)
   source$head <- utils::head(source$head, layout$start + 400)
   source
+}
+
+# A sheet that was sorted with its header has rows of data among its titles.
+warn_rows_above <- function(source) {
+  layout <- source$layout
+  above <- source$head[seq_len(layout$line - 1)]
+  above <- above[count_fields(above, layout$separator) >= length(layout$headers)]
+  fields <- top_rows(above, replace(layout, "start", 1), length(above))
+  places <- stats::na.omit(
+    column_place(layout, c("cycle", "current_a", "voltage_v", counter_columns))
+  )
+  is_row <- rowSums(matrix(is_numeral(fields[, places]), nrow(fields))) == length(places)
+  if (length(places) > 1 && any(is_row)) {
+    warn_cyclelife(
+      "{some(source$label)} has {counted(sum(is_row), 'row')} of numbers above its header, in line
+       {layout$line}.",
+      i = "They are left out. If they are data, move the header to the top."
+    )
+  }
 }

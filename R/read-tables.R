@@ -13,7 +13,13 @@ table_parts <- function(source, options) {
   )
   capacity <- intersect(capacities, layout$columns$name)[1]
   is_wide <- options$wide %||% (is.na(capacity) && !has_resistance(layout))
-  table <- if (is_wide) wide_table(text, source, options) else long_table(text, source, capacity)
+  clock <- checkup_clock(layout, text)
+  text <- with_clock_in_numbers(text, clock)
+  table <- if (is_wide) {
+    wide_table(text, source, clock, guessed = is.null(options$wide))
+  } else {
+    long_table(text, source, clock, capacity)
+  }
   note_file(source, length(text[[1]]))
   if ("cell" %in% names(table)) source$named_by <- if (is_wide) "header" else "column"
   list(new_part(source, table, layout$holds))
@@ -24,7 +30,7 @@ has_resistance <- function(layout) {
   any(measures) && !has_column(layout, "cycle")
 }
 
-long_table <- function(text, source, capacity) {
+long_table <- function(text, source, clock, capacity) {
   layout <- source$layout
   if (is.na(capacity) && !has_resistance(layout)) stop_no_capacity(source)
   columns <- layout$columns
@@ -34,7 +40,6 @@ long_table <- function(text, source, capacity) {
   kept <- nzchar(layout$headers) | vapply(text, function(x) any(nzchar(x)), NA)
   names <- table_names(source, columns, kept)
   table <- list2DF(stats::setNames(text, names)[kept])
-  clock <- checkup_clock(layout)
   numbers <- c(setdiff(columns$name, "cell"), if (!clock$dated) names[clock$place])
   table <- convert_columns(table, numbers, c("cell", if (clock$dated) names[clock$place]), source)
   for (k in which(columns$factor != 1)) {

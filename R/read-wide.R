@@ -1,13 +1,11 @@
 # Tables that have a column for each cell.
 
-wide_table <- function(text, source, options) {
+wide_table <- function(text, source, clock, guessed) {
   layout <- source$layout
-  clock <- checkup_clock(layout)
   place <- c(clock$place, column_place(layout, "cycle"))[[1]]
   filled <- nzchar(layout$headers) & vapply(text, function(x) any(nzchar(x)), NA)
   cells <- setdiff(which(filled), place)
   headers <- layout$headers[cells]
-  guessed <- is.null(options$wide)
   if (guessed && (length(cells) < 2 || nrow(layout$columns) > 1)) stop_no_capacity(source)
   clock_name <- if (is.null(clock$place)) "cycle" else snake_case(layout$headers[place])
   table <- list2DF(stats::setNames(text[c(place, cells)], make.unique(c(clock_name, headers))))

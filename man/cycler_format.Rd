@@ -4,14 +4,19 @@
 \alias{cycler_format}
 \title{Describe another cycler's export}
 \usage{
-cycler_format(columns, units = NULL, discharge = c("negative", "positive"))
+cycler_format(
+  columns = character(),
+  units = NULL,
+  discharge = c("negative", "positive")
+)
 }
 \arguments{
 \item{columns}{A named character vector: the file's header for each of \code{time_s}, \code{current_a},
 \code{voltage_v} and, if it has them, \code{cell}, \code{cycle}, \code{step_index}, \code{step} (a word or letter for
 charge and discharge), \code{temperature_c}, \code{charge_capacity_ah}, \code{discharge_capacity_ah},
 \code{capacity_ah} (one counter for both), \code{net_ah}, \code{charge_energy_wh}, \code{discharge_energy_wh} and
-\code{energy_wh}. Columns with common names can be left out.}
+\code{energy_wh}. Columns with common names can be left out. With none at all, the file's own
+format is recognised, and only its units and sign are set.}
 
 \item{units}{A named numeric vector of the factors that bring columns to the package's units, or
 \code{NULL}. Without one, the unit at the end of the header is used.}

@@ -2,7 +2,7 @@
 % Please edit documentation in R/read-cycles.R
 \name{read_cycles}
 \alias{read_cycles}
-\title{Read cycles from tables and cycler exports}
+\title{Read cycles or check-ups from tables and cycler exports}
 \usage{
 read_cycles(
   path,
@@ -36,39 +36,70 @@ names its cell.}
 \item{conditions}{A data frame, or the path of a table, with a row for each \code{cell}. Its other
 columns are joined on. Or \code{NULL}.}
 
-\item{wide}{A logical value: whether each column but the cycle is one cell's capacity. With
+\item{wide}{A logical value: whether each column but the clock is one cell's capacity. With
 \code{NULL}, that is so if none is named as a capacity and all are of one size.}
+
+\item{count}{A logical value: whether to count the discharges from 1, or to keep the file's cycle
+numbers. With \code{NULL} they are counted only where the file's do not tell them apart.}
+
+\item{dates}{A string, \code{"dmy"} or \code{"mdy"}, for dates such as 01/02/2024. With \code{NULL}, the file
+must show which it is.}
 }
 \value{
-A data frame of \code{cell}, \code{cycle} and \code{capacity_ah}, the discharge capacity. A table of
-cycles keeps its rows and its other columns, named in lower case. Records add
-\code{charge_capacity_ah}, \code{discharge_energy_wh}, \code{charge_energy_wh}, the coulombic \code{efficiency},
-\code{charge_time_min}, \code{min_current_a}, \code{min_voltage_v}, \code{max_voltage_v}, the temperatures, and
-\code{complete}, which is \code{FALSE} if the discharge is absent or the log cuts it short.
+A data frame of \code{cell}, \code{cycle} and \code{capacity_ah}, the discharge capacity. A table keeps
+its rows and its other columns, named in lower case. Check-ups have \code{days} in place of \code{cycle},
+and a capacity that is only a percentage is \code{capacity_rel}, on which 1 is 100 \%. Records add:
+\itemize{
+\item \code{charge_capacity_ah}, \code{discharge_energy_wh}, \code{charge_energy_wh}, the coulombic \code{efficiency},
+\code{charge_time_min}, \code{min_current_a}, \code{min_voltage_v}, \code{max_voltage_v} and the temperatures;
+\item \code{complete}, which is \code{FALSE} if the discharge is absent or the log cuts it short;
+\item \code{days} from the start of the test to the end of the discharge, with the time between dated
+files, and \code{throughput_ah}, all charge and discharge up to the end of the cycle;
+\item \code{discharge_current_a}, the mean over the charge that was drawn;
+\item \code{file_cycle}, the file's number, if the discharges were counted.
+}
 }
 \description{
-Reads files, folders, workbooks and archives into one table with a row for each cell and cycle.
-It knows the exports of Arbin, Maccor, Neware, BioLogic and Basytec, the Battery Archive and
-Battery Data Format layouts, and plain tables, by their content; \code{vignette("files")} lists them.
+Reads files, folders, workbooks and archives into one table with a row for each cell and cycle,
+or check-up. It knows the exports of most cyclers, and plain tables, by their content.
+\code{vignette("files")} lists them, and the checks. \code{\link[=how_read]{how_read()}} says what was understood.
 }
 \details{
-The separator, the decimal mark, Unicode encodings and compression are recognised. Titles and
-blank rows are skipped, and a row of units joins the header. Columns are found in any letter case
-under their common names, and units are converted. Cell names stay text, so \code{007} is not 7.
+The separator, the decimal mark, Unicode encodings and compression are recognised. Titles, blank
+rows and closing remarks are skipped, and a row of units joins the header. Columns are found in
+any letter case under their common names, and units are converted. Cell names stay text, so \code{007}
+is not 7.
 
-\strong{Records} are summed by the cycler's counters, however those start again, or else by
-integrating the current. If there are no cycle numbers, or one serves several discharges, the
-discharges are counted from 1, with a warning.
+\strong{Records} state their charge twice: in the cycler's counters, and in current times time. The
+voltage shows which way it flowed. From these come what each counter counts, the sign of the
+current, and units that the header leaves open. The capacity is the counter's; where it is over
+2 \% from the current's, a warning names both. Without a counter the current is integrated, but
+never across a gap in the log.
 
-\strong{Cells.} A file without a column of cells is one cell, named after the file; so is each of
-several sheets. Files that get the same name are one test, continued in the order given (in a
-folder, by name, with numbers in order); if its cycles start again, they are numbered on.
+\strong{Cycles} are the file's. If it has no numbers, or whole discharges share one, the discharges
+are counted, with a warning. A cycle's capacity is all that it discharged.
+
+\strong{Cells.} A file without a column of cells is one cell, named after the file; so is each sheet
+that does not go on from the one before. Files that get the same name are one test. They are put
+in the order of their dates, or else are continued in the order given (in a folder, by name, with
+numbers in order). If the cycles start again, they are numbered on.
+
+\strong{Check-ups.} A table without cycles is a history if it has a clock: days or another span of
+time, dates, equivalent full cycles or throughput. A time or a date becomes \code{days}; dates count
+from each cell's first.
 }
 \section{Limits}{
+\tabular{ll}{
+   A file is refused if it has over \tab Option \cr
+   4 gigabytes, once unpacked \tab \code{cyclelife.max_file_gb} \cr
+   5000 times its packed size, once unpacked \tab \code{cyclelife.max_compression} \cr
+   1024 kilobytes in a line \tab \code{cyclelife.max_line_kb} \cr
+   5000 columns \tab \code{cyclelife.max_columns} \cr
+}
 
-A file is refused if it holds over \code{cyclelife.max_file_gb} (4) gigabytes once unpacked, a line of
-over \code{cyclelife.max_line_kb} (1024) kilobytes, or over \code{cyclelife.max_columns} (5000) columns.
-All three are options.
+
+A compressed file is judged first by how its start unpacks. The header must be within the first
+two megabytes.
 }
 
 \examples{
@@ -76,5 +107,5 @@ cells <- read_cycles(system.file("extdata", "simulated_test.csv.gz", package = "
 head(cells)
 }
 \seealso{
-\code{\link[=clean_cycles]{clean_cycles()}}
+\code{\link[=how_read]{how_read()}}, \code{\link[=pick_checkups]{pick_checkups()}}, \code{\link[=clean_cycles]{clean_cycles()}}
 }

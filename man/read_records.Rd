@@ -34,6 +34,12 @@ names its cell.}
 
 \item{conditions}{A data frame, or the path of a table, with a row for each \code{cell}. Its other
 columns are joined on. Or \code{NULL}.}
+
+\item{count}{A logical value: whether to count the discharges from 1, or to keep the file's cycle
+numbers. With \code{NULL} they are counted only where the file's do not tell them apart.}
+
+\item{dates}{A string, \code{"dmy"} or \code{"mdy"}, for dates such as 01/02/2024. With \code{NULL}, the file
+must show which it is.}
 }
 \value{
 A data frame with a row for each record: \code{cell}, \code{time_s}, \code{current_a}, \code{voltage_v} and,

@@ -38,6 +38,11 @@ test_that("charge beside discharge is no second cell, and is checked against it"
   expect_read(named(cycle = 1:3, capacity_ah = -capacities), message = "sign is dropped")
 })
 
+test_that("rows that were sorted above the header are reported", {
+  lines <- c("Test 12,May", "1,1", "2,0.9", "cycle,capacity_ah", "3,0.8")
+  expect_read(saved(lines), 0.8, "2 rows of numbers above its header")
+})
+
 test_that("a repeated name is numbered, unless the column is used", {
   found <- expect_read(named(Cycle = 1:3, `AH-OUT` = capacities, T1 = 25, T1 = 26))
   expect_equal(names(found)[4:5], c("t1", "t1_1"))
@@ -50,7 +55,8 @@ test_that("check-ups on a clock of days, weeks or dates are one history", {
   clocks <- list(
     Days = wanted$days, `Storage time (weeks)` = c(0, 4, 0), `Time (h)` = 24 * wanted$days,
     Date = c("2024-02-14", "2024-03-13", "2024-06-01"), Date = c("14.2.24", "13.3.24", "1.6.24"),
-    Date = c("2/14/2024", "3/13/2024", "6/1/2024"), Date = c(45336, 45364, 45444)
+    Date = c("2/14/2024", "3/13/2024", "6/1/2024"), Date = c(45336, 45364, 45444),
+    Time = c("0:00:00", "672:00:00", "0:00:00"), Time = c("14 Feb 24", "13 Mar 24", "1 Jun 24")
   )
   for (k in seq_along(clocks)) {
     table <- named(Cell = wanted$cell, clock = clocks[[k]], `Capacity (mAh)` = 1000 * capacities)

@@ -89,6 +89,12 @@ test_that("each cycler's records give the known cycles, and its name", {
   expect_read(saved(as_lines(chinese), encoding = "GB18030"))
 })
 
+test_that("a unit can be set for a format that is known", {
+  format <- cycler_format(units = c(current_a = 1, capacity_ah = 1))
+  expect_read(saved(exports$Maccor), c(1000, 900, 800), "one cell", format = format)
+  expect_output(print(format), "capacity_ah")
+})
+
 test_that("a column that only its cycler's name identifies stays under that name too", {
   records <- suppressMessages(read_records(saved(exports$Landt)))
   expect_equal(records$specap_mah_g, 150 * log$passed)

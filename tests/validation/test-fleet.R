@@ -71,7 +71,7 @@ severson_forecasts <- function(horizon, ...) {
 
 test_that("Severson's capacities are forecast up to 200 cycles ahead", {
   limits <- c(`25` = 0.0025, `100` = 0.009, `200` = 0.017)
-  for (horizon in names(limits)) {
+  for (horizon in sized("100", names(limits))) {
     rows <- severson_forecasts(as.numeric(horizon), level = 0.9)
     found <- score(rows$forecast, rows$truth, 0.9)
     measured(
