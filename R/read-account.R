@@ -158,7 +158,7 @@ print.cyclelife_reading <- function(x, ...) {
 print_layout <- function(files, columns) {
   format <- sub("^table$", "A plain table", files$format[[1]])
   say(format, ", with ", counted(sum(files$rows), "row"), " of ", files$holds[[1]], ".")
-  say("From: ", some(basename(files$file), 3), ".", exdent = 2)
+  say("From: ", some(last_part(files$file), 3), ".", exdent = 2)
   say("Cells: named by the ", toString(unique(files$cells_from)), ".")
   used <- columns[columns$file == files$file[[1]], -1]
   print(utils::head(used, 16), row.names = FALSE, right = FALSE)

@@ -44,7 +44,7 @@ new_meter <- function(name, side, log) {
 # Within this share, a counter and the current are in one unit.
 same_unit <- 0.25
 
-has_scale <- function(scale, wanted = 1) abs(log(scale / wanted)) < log1p(same_unit)
+has_scale <- function(scale, wanted = 1) abs(log(abs(scale) / wanted)) < log1p(same_unit)
 
 # Of the counters that measure an `amount`, the likeliest that is on the current's scale.
 choose_meter <- function(amount, log) {

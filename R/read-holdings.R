@@ -50,15 +50,22 @@ are_records <- function(layout, table, rows) {
     places <- column_place(layout, c("cycle", if (!numbers_rows(layout, rows)) "cell"))
     return(isTRUE(mean(duplicated(rows[, stats::na.omit(places), drop = FALSE])) > 0.4))
   }
-  clock <- table$columns[table$columns$name == "days", ]
-  days <- if (nrow(clock) > 0) {
-    clock$factor * suppressWarnings(as.numeric(rows[, clock$place]))
-  } else if (!is.na(layout$stamp)) {
-    date_readings(rows[, layout$stamp])[1][[1]] / 86400
-  }
-  spacing <- stats::median(diff(sort(unique(c(numeric(), days)))))
+  spacing <- stats::median(diff(sort(unique(row_days(table, rows)))))
   measured <- has_column(table, "capacity_rel", counter_columns) && layout$format$name == "table"
   !(measured && isTRUE(spacing >= least_checkup_days))
+}
+
+# The rows' times in days, from numbers, durations or dates; or none.
+row_days <- function(layout, rows) {
+  clock <- layout$columns[layout$columns$name == "days", ]
+  text <- rows[, clock$place]
+  stamps <- rows[, stats::na.omit(layout$stamp)]
+  readings <- list(
+    clock$factor * suppressWarnings(as.numeric(chartr(",", ".", text))),
+    parse_durations_cpp(text) / 86400, parse_moments_cpp(text, TRUE) / 86400,
+    c(numeric(), date_readings(stamps)[1][[1]]) / 86400
+  )
+  Find(function(days) !all(is.na(days)), readings) %||% numeric()
 }
 
 # "Sample" may name a cell, or count the samples of a log.

@@ -110,11 +110,11 @@ with_current <- function(log) {
 # A counter that falls to under half has started again; unless it is a net one, which also falls by
 # degrees, and falls no faster than usual.
 counter_changes <- function(x) {
-  x <- carried(x)
+  x <- carried(replace(x, is.infinite(x), NA))
   change <- c(0, diff(x))
   collapses <- abs(x) < abs(lagged(x, 0)) / 2
   is_net <- abs(vote(change[!collapses])) < 0.8
-  pace <- if (is_net) stats::quantile(abs(change[change != 0]), 0.75, names = FALSE) else 0
+  pace <- if (is_net) sampled_quantile(abs(change[change != 0]), 0.75) else 0
   ifelse(collapses & abs(change) > 2 * pace, x, change)
 }
 

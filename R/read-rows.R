@@ -52,10 +52,14 @@ read_text_rows <- function(source) {
   wide <- which(fields > length(layout$headers) + 1)
   lines[wide] <- join_surplus(lines[wide], layout$separator, length(layout$headers))
   fields[wide] <- count_fields(lines[wide], layout$separator)
+  # Given as text, letters that the locale lacks would come back as their codes.
+  path <- tempfile()
+  on.exit(unlink(path))
+  numbers <- paste(seq_len(max(fields, width)), collapse = layout$separator)
+  writeLines(c(numbers, lines), path, useBytes = TRUE)
   table <- try_fread(
-    text = c(paste(seq_len(max(fields, width)), collapse = layout$separator), lines),
-    sep = layout$separator,
-    colClasses = "character", na.strings = NULL, encoding = "UTF-8", fill = TRUE
+    file = path, sep = layout$separator, colClasses = "character", na.strings = NULL,
+    encoding = "UTF-8", fill = TRUE
   )
   spilt <- if (NROW(table) == length(lines) + 1) {
     rowSums(table[-1, -seq_along(layout$headers), drop = FALSE] != "", na.rm = TRUE) > 0

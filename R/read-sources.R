@@ -24,7 +24,12 @@ visible_files <- function(names, label) {
   names[natural_order(names)]
 }
 
-unpacked_name <- function(path) sub("[.](gz|xz|bz2|zip)$", "", basename(path), ignore.case = TRUE)
+# basename() fails on a label whose sheet has letters that the locale lacks.
+last_part <- function(label) {
+  sub(if (.Platform$OS.type == "windows") ".*[/\\]" else ".*/", "", label)
+}
+
+unpacked_name <- function(path) sub("[.](gz|xz|bz2|zip)$", "", last_part(path), ignore.case = TRUE)
 
 file_stem <- function(path) {
   sub("([.]bdf)?[.]([[:alnum:]]{2,4}|parquet)$", "", unpacked_name(path))

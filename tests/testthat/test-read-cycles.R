@@ -26,6 +26,12 @@ test_that("a file as people save it reads like the clean one", {
   for (path in files) expect_equal(cycles_of(path), clean)
 })
 
+test_that("letters that the locale lacks are kept", {
+  path <- saved(clean_lines)
+  withr::local_locale(c(LC_CTYPE = "C"))
+  expect_equal(utf8ToInt(cycles_of(path)$cell[[3]])[[7]], 228)
+})
+
 test_that("the bundled file is the bundled table", {
   path <- system.file("extdata", "simulated_test.csv.gz", package = "cyclelife")
   expect_equal(cycles_of(path), simulated_test)
