@@ -3,7 +3,7 @@
 
 with_direction <- function(log) {
   steps <- log$steps
-  is_signed <- sum(steps$flow_out) > 0.005 * sum(steps$flow_in)
+  is_signed <- !isTRUE(sum(steps$flow_out) <= 0.005 * sum(steps$flow_in))
   log <- if (is_signed) check_sign(log) else assign_signs(log)
   log$facts$current <- log$facts$current %||% "negative on discharge"
   if (voltage_vote(log$steps) < -decisive_vote || has_contrary_sweeps(log)) {
@@ -117,8 +117,7 @@ find_turns <- function(log) {
     turns <- turning_points_cpp(table$voltage_v, 0.6 * log$span, 0.01 * log$span)
     changes[turns[-c(1, length(turns))] + 1] <- TRUE
     shared <- abs(carried(table[["capacity_ah"]] %||% numeric(nrow(table))))
-    restarts <- shared < lagged(shared, 0) / 2
-    changes <- changes | restarts
+    changes <- changes | shared < lagged(shared, 0) / 2
   }
   cumsum(changes[seq_len(nrow(table))])
 }

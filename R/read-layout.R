@@ -97,7 +97,9 @@ top_rows <- function(lines, layout, count = 50) {
 stop_no_header <- function(source) {
   lines <- if (is.null(source$fault)) read_head(source, 2^16)
   if (all(is_blank(lines)) && (!is.null(source$fault) || file.size(source$path) <= 2^16)) {
-    stop_cyclelife("{some(source$label)} is empty.", class = "cyclelife_no_data")
+    stop_cyclelife(
+      "{some(source$label)} is empty.", class = c("cyclelife_empty", "cyclelife_no_data")
+    )
   }
   if (any(grepl("[\001-\010]", lines))) stop_binary(source$label)
   stop_cyclelife(

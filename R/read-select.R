@@ -42,7 +42,7 @@ reason_to_skip <- function(label, error, read, options) {
     return("a binary file beside its export")
   }
   if (inherits(error, c("cyclelife_binary", "cyclelife_numbers"))) rlang::cnd_signal(error)
-  if (grepl("is\\s+empty", conditionMessage(error))) warn_cyclelife("{some(label)} is empty.")
+  if (inherits(error, "cyclelife_empty")) warn_cyclelife("{some(label)} is empty.")
   "no table of cycles or records"
 }
 

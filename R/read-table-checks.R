@@ -66,11 +66,20 @@ cycle_gains <- function(x, cycle) {
     return(NULL)
   }
   if (length(x) < telling_rows) {
-    return(if (usual > 0.6 * x[[1]] && all(diff(cycle) <= 1)) c(x[[1]], gains))
+    return(few_rows_gains(x, cycle, gains))
   }
   per_cycle <- x[[1]] / max(cycle[[1]], 1) / usual
   under_way <- (per_cycle > 0.5 && per_cycle < 2) || max(x) > 2 * x[[1]]
   if (usual > x[[1]] / 3) c(x[[1]], gains) else if (under_way) c(NA, gains)
+}
+
+few_rows_gains <- function(x, cycle, gains) {
+  if (all(diff(cycle) <= 1)) {
+    return(if (stats::median(gains) > 0.6 * x[[1]]) c(x[[1]], gains))
+  }
+  per_cycle <- x / cycle
+  in_proportion <- max(per_cycle) < 1.25 * min(per_cycle) && max(x) > 2 * min(x)
+  if (isTRUE(in_proportion)) c(if (cycle[[1]] == 1) x[[1]] else NA, gains)
 }
 
 is_steady <- function(gains, usual) {

@@ -11,6 +11,9 @@ table_parts <- function(source, options) {
     intersect("capacity_ah", names(layout$format$given)), "discharge_capacity_ah", "capacity_ah",
     "capacity_rel"
   )
+  # "Discharge" alone may be a rate or a flag.
+  first <- header_key(layout$headers[column_place(layout, capacities[[1]])])
+  if (first %in% "discharge" && has_column(layout, "capacity_ah")) capacities <- "capacity_ah"
   capacity <- intersect(capacities, layout$columns$name)[1]
   is_wide <- options$wide %||% (is.na(capacity) && !has_resistance(layout))
   clock <- checkup_clock(layout, text)

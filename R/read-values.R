@@ -108,7 +108,8 @@ with_stated_units <- function(part) {
 stamped_unit <- function(part) {
   seconds <- vapply(date_readings(as.character(part$stamps)), diff, 0)
   ratios <- seconds[seconds > 0] / diff(column_ends(part$table, "time_s"))
-  Find(function(unit) any(abs(ratios / unit - 1) < 0.02, na.rm = TRUE), open_units$time)
+  unit <- Find(function(unit) any(abs(ratios / unit - 1) < 0.02, na.rm = TRUE), open_units$time)
+  if (!is.null(unit) && isFALSE(is.unsorted(part$table$time_s))) unit
 }
 
 # What the format and the steps' names say outright of the current's sign, applied in place.

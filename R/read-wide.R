@@ -37,7 +37,10 @@ check_like_cells <- function(headers, values, source) {
   if (!isTRUE(max(sizes) < 1.5 * min(sizes)) || (names_quantities && !is_series)) {
     stop_no_capacity(source)
   }
-  if (names_quantities || !is_series) {
+  # Charge and discharge keep within a few percent of each other.
+  is_pair <- length(values) == 2 && !any(grepl("[0-9]", headers)) &&
+    all(abs(values[[1]] / values[[2]] - 1) < 0.05, na.rm = TRUE)
+  if (names_quantities || !is_series || is_pair) {
     warn_cyclelife(
       "In {some(source$label)}, each of {some(headers)} is read as a cell's capacity.",
       i = "To confirm that, set {.code wide = TRUE}. If one is the capacity, name it in

@@ -14,7 +14,7 @@ sheet_sources <- function(source, scratch) {
   try_sheet <- function(sheet) tryCatch(sheet_text(source$path, sheet), error = identity)
   found <- lapply(sheets, try_sheet)
   failed <- vapply(found, inherits, NA, "error")
-  if (all(failed) || sum(failed) > count_charts(source$path)) stop_damaged(source$label)
+  check_failed_sheets(source, sheets[failed], all(failed))
   Map(function(sheet, cells, failed) {
     source[c("family", "own", "sheet")] <- list(source$label, sheet, sheet)
     source$label <- paste0(source$label, ", sheet ", sheet)
@@ -30,7 +30,16 @@ workbook_members <- function(path, pattern) {
   if (is_zip(path, path)) grep(pattern, utils::unzip(path, list = TRUE)$Name, value = TRUE)
 }
 
-count_charts <- function(path) length(workbook_members(path, "^xl/(chart|dialog)sheets/[^/]*$"))
+# readxl fails on a chart as it does on damage. Only the newer format says which sheets are charts.
+check_failed_sheets <- function(source, failed, all) {
+  charts <- workbook_members(source$path, "^xl/(chart|dialog)sheets/[^/]*$")
+  if (all || (!is.null(charts) && length(failed) > length(charts))) stop_damaged(source$label)
+  if (is.null(charts) && length(failed) > 0) {
+    warn_cyclelife(
+      "Sheet {some(failed)} of {some(source$label)} cannot be read, and may be a chart."
+    )
+  }
+}
 
 # readxl fills the whole rectangle around a sheet's cells, which one far cell can make huge.
 check_sheet_sizes <- function(source) {

@@ -13,6 +13,12 @@ constexpr double kHour = 3600;
 // than those around it is a gap. A step's first row comes within one interval of its start.
 constexpr double kInnerGap = 10;
 constexpr double kLeadingGap = 2;
+
+// Less is enough where the voltage recovered meanwhile, or where the step is logged by the clock.
+constexpr double kPause = 2;
+constexpr double kLeastRecovery = 0.005;
+constexpr double kClockJitter = 1.1;
+
 constexpr std::size_t kNeighbours = 4;
 
 // This many long intervals in one step are its rhythm, as in logging by bursts.
@@ -22,10 +28,14 @@ constexpr std::size_t kRhythm = 5;
 void lower(double& least, double x) { least = x < least || std::isnan(least) ? x : least; }
 void raise(double& most, double x) { most = x > most || std::isnan(most) ? x : most; }
 
+bool is_steady(const Log& log, std::size_t row) {
+  return std::abs(log.current[row] / log.current[row - 1] - 1) < 0.2;
+}
+
 // A discharge that goes on at a far higher voltage was recharged off the log.
 bool recovers(const Log& log, std::size_t row, double direction) {
   return direction * (log.voltage[row - 1] - log.voltage[row]) > log.recovery &&
-         std::abs(log.current[row] / log.current[row - 1] - 1) < 0.2;
+         is_steady(log, row);
 }
 
 double direction_at(const Log& log, std::size_t row, double otherwise) {
@@ -96,17 +106,24 @@ class Stretch {
     const double next = begin_ + 1 < log_.rows ? interval(begin_ + 1) : 0;
     if (begin_ == 0) return log_.time[0] > 0 && log_.time[0] <= 1.01 * next ? log_.time[0] : 0;
     const double seconds = interval(begin_);
-    const double own = longest(begin_ + 1, std::min(end_, begin_ + 2 * kNeighbours), 0).first;
-    if (own > 0) return seconds > kLeadingGap * own ? next : seconds;
+    const auto [own, second] = longest(begin_ + 1, std::min(end_, begin_ + 2 * kNeighbours), 0);
+    const bool by_clock = kClockJitter * std::min(second, next) > own;
+    if (own > 0) return seconds > (by_clock ? kClockJitter : kLeadingGap) * own ? next : seconds;
     const double near = std::max(next, begin_ > 1 ? interval(begin_ - 1) : 0);
     return near > 0 && seconds > kInnerGap * near ? near : seconds;
+  }
+
+  // Whether the voltage moved against a steady current, as it does when the cell rests.
+  bool recovered(std::size_t row) const {
+    const double against = log_.voltage[row - 1] - log_.voltage[row];
+    return is_steady(log_, row) && std::copysign(1, log_.current[row]) * against > kLeastRecovery;
   }
 
   // The usual interval around `row` if its own is a gap, and otherwise 0.
   double rhythm_at_gap(std::size_t row) const {
     const std::size_t from = row - std::min(kNeighbours, row - begin_ - 1);
     const double usual = longest(from, std::min(end_, row + kNeighbours + 1), row).second;
-    return interval(row) > kInnerGap * usual ? usual : 0;
+    return interval(row) > (recovered(row) ? kPause : kInnerGap) * usual ? usual : 0;
   }
 
   template <class Visit>

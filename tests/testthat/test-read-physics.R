@@ -103,6 +103,11 @@ test_that("no gap is integrated, in a discharge or at either end of it", {
   paused <- function(table) changed(table, 3, \(x) x + 5e4 * (seq_along(x) > second[[10]]))
   expect_read(paused(bare), warning = "1 gap in or beside a discharge")
   expect_read(paused(counted))
+  # Rests shorter than one interval before a step, and of two inside it, where the voltage recovers.
+  expect_read(changed(bare, 3, \(x) x + 100 * log$number))
+  later <- seq_len(nrow(log)) > second[[10]]
+  recovering <- changed(changed(bare, 3, \(x) x + 350 * later), 5, \(x) x + 0.1 * later)
+  expect_read(recovering, warning = "1 gap")
   expect_read(
     changed(bare, 3, \(x) x + 7200 * (log$number - 1))[log$direction != 0, ], warning = "gaps"
   )

@@ -6,6 +6,7 @@ test_that("running totals become each cycle's own, and a capacity that rises doe
   expect_equal(found$total_capacity_ah, cumsum(capacities))
   expect_read(named(cycle = 1:12, capacity_ah = 5 + 0.9 * 1:12), c(NA, rep(0.9, 11)), "never reset")
   expect_read(named(cycle = 50 * 1:8, capacity_ah = 45 * 1:8), c(NA, rep(0.9, 7)), "never reset")
+  expect_read(named(cycle = c(1, 11, 21), capacity_ah = c(1, 10, 18)), warning = "never reset")
   for (rising in list(c(0.5, 0.8, 1), c(0.1, 0.95, 0.96, 0.97, 0.98), 1 + (1:30) / 200)) {
     expect_read(named(cycle = seq_along(rising), capacity_ah = rising), rising)
   }
@@ -26,6 +27,8 @@ test_that("charge beside discharge is no second cell, and is checked against it"
   expect_read(pair("AH-IN", "AH-OUT"))
   expect_read(pair("CapC/Ah", "CapD/Ah"))
   expect_read(pair("Laden", "Entladen"), c(capacities + 0.01, capacities), "read as a cell's")
+  expect_read(pair("C", "D"), c(capacities + 0.01, capacities), "read as a cell's")
+  expect_read(pair("Discharge", "Capacity (Ah)"))
   specific <- as_lines(pair("Charge (mAh/g)", "Discharge (mAh/g)"))
   expect_refusal(read_cycles(saved(specific)), "no column of capacity")
   expect_read(
