@@ -41,6 +41,12 @@ test_that("a counter is known by how it moves, whatever its name", {
   }
 })
 
+test_that("a net counter's rise at the first row of a discharge is charge", {
+  flow <- replace(log$flow, second[[1]], 0.01)
+  found <- expect_read(named(bare, `Capacity (Ah)` = cumsum(flow)), c(1, 0.9 - 0.045, 0.8))
+  expect_equal(found$charge_capacity_ah, c(1, 0.91, 0.8))
+})
+
 test_that("a counter's dropouts and leaps are passed over", {
   for (rows in list(second[[8]], second[5:7], second[[1]], second[[20]], second[[20]] + 4)) {
     expect_read(with_reading(rows, 0), message = "drops out or leaps 1 time")
