@@ -69,7 +69,7 @@ severson_forecasts <- function(horizon, ...) {
   rows[rows$truth > 0.78, ]
 }
 
-test_that("Severson's capacities are forecast up to 200 cycles ahead", {
+test_that("Severson's capacities are forecast within the limit for the horizon", {
   limits <- c(`25` = 0.0025, `100` = 0.009, `200` = 0.017)
   for (horizon in sized("100", names(limits))) {
     rows <- severson_forecasts(as.numeric(horizon), level = 0.9)
