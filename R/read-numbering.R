@@ -31,6 +31,21 @@ unlogged_charge <- function(steps, span) {
   replace(numeric(nrow(steps)), steps$direction != 0, recharges)
 }
 
+# A voltage that moves by this share of its range has gone from one limit to the other.
+whole_range <- 0.8
+
+# A cell that has died still runs between its limits of voltage, with next to no charge. So a step
+# that ends such a run is given enough to count as a reversal.
+with_voltage_reversals <- function(steps, span, swing) {
+  turns <- turning_points_cpp(steps$last_v, whole_range * span, 0)
+  ends <- turns[-1]
+  ends <- ends[steps$direction[ends] == sign(diff(steps$last_v[turns]))]
+  enough <- 2 * least_reversal * swing
+  steps$charge_in[ends] <- steps$charge_in[ends] + enough * (steps$direction[ends] > 0)
+  steps$charge_out[ends] <- steps$charge_out[ends] + enough * (steps$direction[ends] < 0)
+  steps
+}
+
 # A row for each discharge: its `first` and `last` step, and its net `size`. The attribute
 # `recharged` says whether a charge follows the last.
 find_discharges <- function(steps, span) {
@@ -63,6 +78,8 @@ with_cycle_numbers <- function(log, count) {
     log$facts$cycles <- if (is.null(given)) "not told apart" else "the file's numbers"
     return(log)
   }
+  marked <- with_voltage_reversals(log$steps, log$span, attr(found, "swing"))
+  found <- find_discharges(marked, log$span)
   numbers <- discharge_numbers(found, if (is.null(count)) given)
   starts <- cycle_starts(log$steps, found, given)
   log$steps$cycle <- numbers[findInterval(seq_len(nrow(log$steps)), starts) + 1]

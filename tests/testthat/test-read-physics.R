@@ -180,6 +180,13 @@ test_that("whole discharges that share a number are counted, in both readers", {
   expect_read(partial, c(1.3, 0.9), "recharged between discharges within cycle 1")
 })
 
+test_that("the small cycles of a cell that dies are counted apart", {
+  dying <- c(1, 0.9, 0.5, 0.15, 0.06, 0.03, 0.01)
+  records <- known_records(dying)$counted
+  expect_read(records[-1], dying, "counted from 1")
+  expect_read(replace(records, 1, 1), dying, "counted from 1")
+})
+
 test_that("discharges with no charge logged between them are told apart", {
   only <- counted[log$direction < 0, c(3:5, 7)]
   expect_read(only, warning = "counted from 1")
