@@ -1,13 +1,16 @@
 #' Examine a stacked ensemble
 #'
 #' `compare_members()` scores each member of a [soh_bcnn()] fit, and both stackings, beside
-#' the forecast that capacity will not change. `noise_sensitivity()` adds normal noise to the
-#' scaled voltage and temperature, and shows what that does to the forecasts. Give them cells
-#' that the fit has not seen. `autoplot()` draws either result.
+#' the forecast that capacity will not change. `noise_sensitivity()` shows what noise does to the
+#' forecasts. Give them cells that the fit has not seen. `autoplot()` draws either result.
 #'
 #' @param fit A fit from [soh_bcnn()].
 #' @inheritParams soh_bcnn
-#' @param sd A numeric vector of standard deviations, as shares of each input's range.
+#' @param sd A numeric vector of standard deviations: shares of each input's range, or the sizes of
+#'   the channel of noise. For the channel the default is 0, 0.1, 0.2, 0.5 and 1.
+#' @param of A string: `"inputs"` adds normal noise to voltage and temperature, and `"channel"`
+#'   changes the noise of the paper's equation 4, as its Figure 9 does. `NULL` is the channel for a
+#'   published fit, and otherwise the inputs.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param object A result of one of these functions.
 #' @param ... Must be empty.
@@ -24,12 +27,12 @@ compare_members <- function(fit, records, cycles, level = 0.95, threads = NULL) 
   test <- scored_discharges(fit, records, cycles)
   normals <- member_normals(fit, test$series, test$starts, threads)
   alone <- lapply(stats::setNames(nm = names(fit$models)), function(x) (names(fit$models) == x) + 0)
-  stacked <- if (fit$stacking != "none") {
-    stats::setNames(fit$weights, c("stacked by log score", "stacked by squared error"))
+  mixtures <- lapply(alone, mix_members, normals = normals)
+  if (fit$stacking != "none") {
+    mixtures[["stacked by log score"]] <- combine_members(fit, normals, "log_score")
+    mixtures[["stacked by squared error"]] <- combine_members(fit, normals, "squared_error")
   }
-  rows <- lapply(c(alone, stacked), function(weights) {
-    score_mixture(mix_members(normals, weights), test$.observed, level)
-  })
+  rows <- lapply(mixtures, score_mixture, test$.observed, level)
   naive <- suppressWarnings(score(test$.naive, test$.observed), "cyclelife_warning")
   result <- do.call(rbind, c(unname(rows), list(naive[names(rows[[1]])])))
   weight <- unname(fit$weights[[fit$stacking]])[seq_len(nrow(result))]
@@ -39,19 +42,35 @@ compare_members <- function(fit, records, cycles, level = 0.95, threads = NULL) 
 #' @rdname compare_members
 #' @export
 noise_sensitivity <- function(fit, records, cycles, sd = c(0, 0.01, 0.02, 0.05, 0.1), level = 0.95,
-                              threads = NULL) {
-  check_that(is.numeric(sd) && length(sd) > 0 && all(sd >= 0 & sd < Inf), sd, "0 or more", "sd")
+                              threads = NULL, of = NULL) {
   test <- scored_discharges(fit, records, cycles)
-  measured <- c((names(fit$scaler$range) != "time_s") * fit$scaler$range / fit$scaler$spread, 0)
-  noise <- stats::rnorm(length(test$series)) * measured
+  of <- check_choice(of %||% if (isTRUE(fit$published)) "channel" else "inputs", noisy_parts)
+  if (of == "channel" && missing(sd)) sd <- c(0, 0.1, 0.2, 0.5, 1)
+  check_that(is.numeric(sd) && length(sd) > 0 && all(sd >= 0 & sd < Inf), sd, "0 or more", "sd")
+  normals_at <- (if (of == "channel") with_channel_noise else with_input_noise)(fit, test, threads)
   rows <- lapply(sd, function(size) {
-    normals <- member_normals(fit, test$series + size * noise, test$starts, threads)
-    mixture <- mix_members(normals, fit$weights[[fit$stacking]])
+    mixture <- combine_members(fit, normals_at(size))
     scores <- score_mixture(mixture, test$.observed, level)
     aleatoric <- sqrt(mean(mixture$sd^2 %*% mixture$w))
     cbind(sd = size, scores, epistemic = sqrt(max(scores$sharpness^2 - aleatoric^2, 0)), aleatoric)
   })
-  new_table(do.call(rbind, rows), "cyclelife_sensitivity")
+  structure(new_table(do.call(rbind, rows), "cyclelife_sensitivity"), of = if (of == "channel") of)
+}
+
+noisy_parts <- c("inputs", "channel")
+
+# Each gives the members' normals as a function of the size of the noise.
+with_input_noise <- function(fit, test, threads) {
+  measured <- c((names(fit$scaler$range) != "time_s") * fit$scaler$range / fit$scaler$spread, 0)
+  noise <- stats::rnorm(length(test$series)) * measured
+  function(size) member_normals(fit, test$series + size * noise, test$starts, threads)
+}
+
+with_channel_noise <- function(fit, test, threads) {
+  function(size) {
+    fit$network$noise <- size
+    member_normals(fit, test$series, test$starts, threads)
+  }
 }
 
 scored_discharges <- function(fit, records, cycles) {
@@ -60,9 +79,7 @@ scored_discharges <- function(fit, records, cycles) {
   truth <- take_rows(next_capacities(new$keys, cycles, fit$design), new$known)
   kept <- !is.na(truth$.observed)
   if (!any(kept)) stop_cyclelife("{.arg cycles} has the next capacity of none of these discharges.")
-  c(
-    take_rows(truth, kept), list(series = new$series, starts = discharge_starts(length(kept))[kept])
-  )
+  c(take_rows(truth, kept), list(series = new$series, starts = new$starts[kept]))
 }
 
 score_mixture <- function(mixture, truth, level) {
@@ -90,12 +107,17 @@ autoplot.cyclelife_sensitivity <- function(object, ...) {
     sd = object$sd, value = unlist(object[parts], use.names = FALSE),
     part = in_order(rep(names(parts), each = nrow(object)))
   )
+  words <- if (is.null(attr(object, "of"))) {
+    c(x = "Noise, as a share of the input's range", source = "noise in voltage and temperature")
+  } else {
+    c(x = "Standard deviation of the channel", source = "the channel of noise")
+  }
   new_plot(rows, .data$sd, .data$value, colour = .data$part, linetype = .data$part) +
     ggplot2::geom_line() +
     ggplot2::geom_point() +
     series_scales(3) +
     ggplot2::labs(
-      x = "Noise, as a share of the input's range", y = "Capacity (Ah)", colour = NULL,
-      linetype = NULL, title = "Sensitivity to noise in voltage and temperature"
+      x = words[["x"]], y = "Capacity (Ah)", colour = NULL, linetype = NULL,
+      title = paste("Sensitivity to", words[["source"]])
     )
 }

@@ -9,19 +9,31 @@
 #' variational distribution and a standard Laplace prior, and training maximises the evidence
 #' lower bound. The inputs are voltage, temperature, time and a channel of noise.
 #'
-#' Three things differ from the paper. A discharge is taken while under load, at 371 even times,
-#' and then padded with its last values, so that the rate of sampling does not matter. The inputs
-#' are standardised about their mean curve, not put between 0 and 1, which trains far better. And
-#' the prior counts for less than in the exact bound, because a member may have fewer examples than
-#' weights, and then underfits; `prior_weight = 1` is the exact bound.
-#'
 #' Each member lacks one cell or, with more cells than `folds`, one fold of them. A fifth of
 #' every cell's cycles, in blocks, is kept from all members, and sets the weights by
-#' [stack_weights()]. The intervals are the model's own, without a guarantee; check them with
-#' [compare_members()] and [calibration_curve()].
+#' [stack_weights()]; the paper does not say what sets them. The intervals are the model's own,
+#' without a guarantee; check them with [compare_members()] and [calibration_curve()].
 #'
-#' @inheritParams cycle_features
+#' @section The published form:
+#' The defaults depart from the paper, and `published = TRUE` undoes each departure:
+#'
+#' | | Default | Published |
+#' |---|---|---|
+#' | A discharge | under load, at 371 even times | its logged samples, padded to the longest |
+#' | Scaling | about the mean curve | between 0 and 1 |
+#' | `prior_weight` | 0.3 | 1, the exact bound |
+#' | Learning rate | falls to zero | constant |
+#' | Gradient | clipped | not clipped |
+#' | Epoch | 512 discharges | every discharge |
+#' | Members | at most 5 | one for each cell |
+#' | `"squared_error"` | mixes the members' densities | averages their predictions (equation 7) |
+#'
+#' Even times make the rate of sampling irrelevant, and the lighter prior keeps a member with fewer
+#' examples than weights from underfitting. An argument that you give still holds. The paper states
+#' neither its epochs nor its penalty, so those stay ours. `vignette("alcibar")` compares the forms.
+#'
 #' @inheritParams soh_lstm
+#' @inheritParams cycle_features
 #' @param cycles A data frame with `cell`, `cycle` and `capacity_ah`.
 #' @param stacking A string: weights by `"log_score"` or by `"squared_error"`, or `"none"` for
 #'   the paper's baseline, one network on all the data.
@@ -30,7 +42,8 @@
 #'   mean square.
 #' @param prior_weight A positive number: the factor on the divergence from the prior.
 #' @param noise A positive number: the standard deviation of the channel of noise.
-#' @param epochs A whole number of epochs. The learning rate falls to zero over them.
+#' @param epochs A whole number of epochs.
+#' @param member A string or a whole number: one member, in place of the ensemble. Or `NULL`.
 #' @param object A fit from `soh_bcnn()`.
 #' @param newdata A data frame of records.
 #' @return `soh_bcnn()` returns a fit of class `cyclelife_bcnn`; see [network-methods].
@@ -47,27 +60,39 @@
 soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error", "none"), folds = 5,
                      penalty = 1, prior_weight = 0.3, noise = 0.1, epochs = 300,
                      epoch_size = 512, batch_size = 32, learning_rate = 0.01, unit = "cell",
-                     cycle = "cycle", threads = NULL) {
+                     cycle = "cycle", threads = NULL, published = FALSE) {
   stacking <- check_choice(stacking, c("log_score", "squared_error", "none"))
+  form <- bcnn_form(check_flag(published))
+  if (published) {
+    if (missing(folds)) folds <- 1e6
+    if (missing(prior_weight)) prior_weight <- 1
+    if (missing(epoch_size)) epoch_size <- 1e9
+  }
   schedule <- new_schedule(
-    epochs, batch_size, learning_rate, epoch_size = epoch_size, anneal = TRUE
+    epochs, batch_size, learning_rate,
+    epoch_size = epoch_size, anneal = form$anneal, largest_norm = form$largest_norm
   )
   check_that(is_number(penalty) && penalty >= 0, penalty, "a number, 0 or more", "penalty")
   design <- list(formula = capacity_ah ~ ., unit = unit, cycle = cycle)
   environment(design$formula) <- topenv()
-  discharges <- loaded_discharges(records, design, "records")
+  discharges <- loaded_discharges(records, design, "records", whole = form$as_logged)
   examples <- bcnn_examples(discharges, cycles, design)
-  scaler <- c(
-    discharge_scaler(discharges$curves[examples$key]),
-    list(target = centre_and_spread(examples$.observed))
+  curves <- discharges$curves[examples$key]
+  plan <- bcnn_plan(examples$cell, stacking, check_count(folds, min = 2))
+  scaler <- if (form$as_logged) {
+    longest <- max(vapply(curves, nrow, 0L))
+    unit_range_scaler(curves[!plan$held], examples$.observed[!plan$held], longest)
+  } else {
+    discharge_scaler(curves, examples$.observed)
+  }
+  series <- discharge_series(curves, scaler)
+  network <- bcnn_network(
+    nrow(series), check_positive(noise), check_positive(prior_weight), series_steps(scaler)
   )
-  series <- discharge_series(discharges$curves[examples$key], scaler)
-  network <- bcnn_network(nrow(series), check_positive(noise), check_positive(prior_weight))
   windows <- data.frame(
-    start = discharge_starts(nrow(examples)),
+    start = discharge_starts(nrow(examples), network$steps),
     target = (examples$.observed - scaler$target[[1]]) / scaler$target[[2]]
   )
-  plan <- bcnn_plan(examples$cell, stacking, check_count(folds, min = 2))
   models <- map_tasks(
     plan$training, train_member, network, series, windows, schedule, threads = threads
   )
@@ -75,7 +100,7 @@ soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error",
     list(
       call = portable_call(match.call(), "soh_bcnn"), design = design, network = network,
       scaler = scaler, models = models, stacking = stacking, horizon = 1,
-      cells = length(unique(examples$cell)), examples = nrow(examples)
+      cells = length(unique(examples$cell)), examples = nrow(examples), published = published
     ),
     c("cyclelife_bcnn", "cyclelife_network")
   )
@@ -83,36 +108,17 @@ soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error",
   with_outline(stack_members(fit, series, windows$start[plan$held], held, penalty, threads))
 }
 
-discharge_steps <- 371L
+# What no argument sets, of all in which the paper and the default differ.
+bcnn_form <- function(published) {
+  list(as_logged = published, anneal = !published, largest_norm = if (published) Inf else 10)
+}
 
-discharge_starts <- function(count) (seq_len(count) - 1L) * discharge_steps + 1L
-
-bcnn_network <- function(channels, noise, prior_weight) {
+bcnn_network <- function(channels, noise, prior_weight, steps = discharge_steps) {
   layers <- list(
     convolution_layer(16, 3, rectify = TRUE), convolution_layer(8, 2, rectify = TRUE),
     list(kind = "pooling"), convolution_layer(16, rectify = TRUE), convolution_layer(2)
   )
-  new_network(channels, discharge_steps, layers, TRUE, noise, prior_weight, shard_size = 8)
-}
-
-# The `keys` of the discharges, and their `curves` under load: NULL where there is none to speak of.
-loaded_discharges <- function(records, design, arg) {
-  parts <- record_phases(records, "discharge", design$unit, design$cycle, arg)
-  ends <- parts$segments$end
-  values <- as.matrix(parts$records)
-  curves <- Map(function(first, last) {
-    rows <- values[first:last, , drop = FALSE]
-    loaded <- which(-rows[, "current_a"] > 0.05 * max(abs(rows[, "current_a"]), 0, na.rm = TRUE))
-    if (length(loaded) < 5) {
-      return(NULL)
-    }
-    rows <- rows[min(loaded):max(loaded), colnames(rows) != "current_a"]
-    rows[, "time_s"] <- rows[, "time_s"] - rows[1, "time_s"]
-    rows <- replace(rows, !is.finite(rows), NA)[!duplicated(rows[, "time_s"]), , drop = FALSE]
-    if (all(colSums(!is.na(rows)) >= 5)) rows
-  }, c(0, ends[-length(ends)]) + 1, ends)
-  warn_cycles(parts$keys, lengths(curves) == 0, "no usable discharge", "It has no forecast.")
-  list(keys = parts$keys, curves = curves)
+  new_network(channels, steps, layers, TRUE, noise, prior_weight, shard_size = 8)
 }
 
 # For each discharge, its own capacity as `.naive`, and the next cycle's as `.observed`.
@@ -146,33 +152,6 @@ bcnn_examples <- function(discharges, cycles, design) {
   lacking <- is.na(examples$.observed) & duplicated(examples$cell, fromLast = TRUE)
   warn_cycles(keys, lacking, "no positive capacity to follow", "Those are not trained on.")
   take_rows(examples, usable)
-}
-
-# Discharges differ little from their mean curve, so it is that difference which is standardised.
-discharge_scaler <- function(curves) {
-  ranges <- apply(do.call(rbind, curves), 2, range, na.rm = TRUE)
-  scaler <- list(range = ranges[2, ] - ranges[1, ], duration = 1.1 * ranges[2, "time_s"])
-  even <- even_discharges(curves, scaler)
-  scaler$centre <- lapply(even, rowMeans)
-  spread <- mapply(function(x, centre) sqrt(mean((x - centre)^2)), even, scaler$centre)
-  scaler$spread <- ifelse(spread > 0, spread, 1)
-  scaler
-}
-
-# For each channel, a matrix with a column for each discharge.
-even_discharges <- function(curves, scaler) {
-  check_memory(100 * discharge_steps * length(curves), "Use fewer discharges at a time.")
-  times <- seq(0, scaler$duration, length.out = discharge_steps)
-  lapply(stats::setNames(nm = names(scaler$range)), function(name) {
-    vapply(curves, function(x) stats::approx(x[, "time_s"], x[, name], times, rule = 2)$y, times)
-  })
-}
-
-# A row for each channel, the last for the noise, and a column for each time of each discharge.
-discharge_series <- function(curves, scaler) {
-  standardise <- function(x, centre, spread) as.vector(x - centre) / spread
-  channels <- Map(standardise, even_discharges(curves, scaler), scaler$centre, scaler$spread)
-  do.call(rbind, c(unname(channels), 0))
 }
 
 # The examples that are `held` back for the weights, and those of each member's `training`.
@@ -214,6 +193,22 @@ mix_members <- function(normals, weights) {
   c(bind_members(normals), list(w = rep(unname(weights[weights > 0]), each = draws) / draws))
 }
 
+# Equation 7: the distribution of the weighted sum of the members' independent predictions.
+average_members <- function(normals, weights) {
+  total <- function(f) Reduce(`+`, Map(f, normals, weights))
+  draws <- ncol(normals[[1]]$mean)
+  list(
+    mean = total(function(x, weight) weight * x$mean),
+    sd = sqrt(total(function(x, weight) (weight * x$sd)^2)), w = rep(1 / draws, draws)
+  )
+}
+
+# The ensemble's forecasts, as a mixture of normals.
+combine_members <- function(fit, normals, stacking = fit$stacking) {
+  averages <- isTRUE(fit$published) && stacking == "squared_error"
+  (if (averages) average_members else mix_members)(normals, fit$weights[[stacking]])
+}
+
 stack_members <- function(fit, series, starts, examples, penalty, threads) {
   fit$weights <- list(none = c(all = 1))
   if (fit$stacking == "none") {
@@ -235,52 +230,33 @@ stack_members <- function(fit, series, starts, examples, penalty, threads) {
   fit
 }
 
-# The network extrapolates wildly, so a channel may be off by no more than three times its range.
-check_discharge_units <- function(curves, scaler) {
-  for (channel in setdiff(names(scaler$range), "time_s")) {
-    usual <- vapply(curves, function(x) stats::median(x[, channel], na.rm = TRUE), numeric(1))
-    seen <- range(scaler$centre[[channel]])
-    distance <- pmax(seen[[1]] - usual, usual - seen[[2]])
-    far <- which(distance > 3 * scaler$range[[channel]])
-    if (length(far) > 0) warn_other_unit(channel, usual[[far[[1]]]], seen)
-  }
-}
-
-# The `keys` of new discharges, which are `known`, and the `series` of those.
-new_discharges <- function(fit, records, arg) {
-  design <- check_fit(fit)$design
-  check_columns(check_table(records, allow_empty = TRUE, arg), names(fit$scaler$centre), arg)
-  if (nrow(records) == 0) {
-    keys <- stats::setNames(data.frame(character(), numeric()), c(design$unit, design$cycle))
-    return(list(keys = keys, known = logical()))
-  }
-  found <- loaded_discharges(records, design, arg)
-  known <- lengths(found$curves) > 0
-  long <- vapply(found$curves, function(x) max(x[, "time_s"], 0), 0) > fit$scaler$duration
-  if (any(long)) {
-    warn_cyclelife(
-      "{counted(sum(long), 'discharge')} outlasted all those of the training by over a tenth.",
-      i = "The network cannot see that part, so those forecasts are too low.",
-      class = "cyclelife_shift"
-    )
-  }
-  if (any(known)) check_discharge_units(found$curves[known], fit$scaler)
-  list(keys = found$keys, known = known, series = discharge_series(found$curves[known], fit$scaler))
-}
-
 #' @rdname soh_bcnn
 #' @export
 predict.cyclelife_bcnn <- function(object, newdata, level = 0.95,
                                    type = c("interval", "distribution", "quantile"), probs = NULL,
-                                   ..., threads = NULL) {
+                                   ..., threads = NULL, member = NULL) {
   check_no_dots(...)
   form <- prediction_form(type, level, probs)
+  if (!is.null(member)) object <- one_member(check_fit(object), member)
   new <- new_discharges(object, newdata, "newdata")
   predictive <- if (any(new$known)) {
-    normals <- member_normals(object, new$series, discharge_starts(sum(new$known)), threads)
-    do.call(mixture_predictive, mix_members(normals, object$weights[[object$stacking]]))
+    normals <- member_normals(object, new$series, new$starts, threads)
+    do.call(mixture_predictive, combine_members(object, normals))
   }
   lead_with_keys(new$keys, shape_prediction(predictive, new$known, form))
+}
+
+one_member <- function(fit, member) {
+  names <- names(fit$models)
+  place <- if (is.character(member)) {
+    match(check_choice(member, names), names)
+  } else {
+    check_count(member, max = length(names))
+  }
+  fit$models <- fit$models[place]
+  fit$stacking <- "none"
+  fit$weights <- list(none = 1)
+  fit
 }
 
 #' @export
@@ -288,5 +264,5 @@ say_network.cyclelife_bcnn <- function(fit) { # nolint: object_name_linter.
   say("Bayesian convolutional network", switch(fit$stacking,
     log_score = "s, stacked by log score",
     squared_error = "s, stacked by squared error"
-  ))
+  ), if (isTRUE(fit$published)) ", as published")
 }

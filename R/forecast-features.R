@@ -17,6 +17,17 @@
 #' Each curve is first resampled at even times, so that dense sampling does not weigh more.
 #' The energy grows with the rate of sampling, as it does in the paper.
 #'
+#' `published = TRUE` keeps the ten that the paper selected (its Table 5):
+#'
+#' | Curve | In charge | In discharge |
+#' |---|---|---|
+#' | `current` | `energy` | `energy` |
+#' | `voltage` | `area` | `area`, `mean`, `bandwidth_hz` |
+#' | `temperature` | `max`, `highest_hz` | `max`, `bandwidth_hz` |
+#'
+#' Some features are past capacity under another name. `discharge_current_area` is the capacity
+#' itself, and at a constant current `discharge_voltage_area` is nearly proportional to it.
+#'
 #' Charge and discharge are told by the column `step` if it names them, and otherwise by
 #' the sign of the current. With a warning, rows without a cycle are left out, missing samples
 #' are interpolated, the largest of several charges in a cycle is used, and a cycle without
@@ -28,6 +39,7 @@
 #' @param clean A logical value: whether to drop samples that lie outside the central 98 % of
 #'   their curve by more than half its size.
 #' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
+#' @param published A logical value: whether to keep only the paper's ten features.
 #' @inheritParams atrp
 #' @return A data frame with a row for each cell and cycle. Its attribute `outliers` counts
 #'   the samples dropped.
@@ -38,8 +50,10 @@
 #' features <- cycle_features(simulated_fleet$records)
 #' features[1:3, c("cell", "cycle", "discharge_voltage_area")]
 #' @export
-cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle", threads = NULL) {
+cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle", threads = NULL,
+                           published = FALSE) {
   check_flag(clean)
+  check_flag(published)
   parts <- record_phases(records, c("charge", "discharge"), unit, cycle)
   signals <- c(current = "current_a", voltage = "voltage_v", temperature = "temperature_c")
   found <- lapply(signals[signals %in% names(parts$records)], function(column) {
@@ -60,6 +74,7 @@ cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle"
       features[paste(phase, signal, kinds, sep = "_")] <- replace(values, is.na(values), NA)
     }
   }
+  if (published) features <- keep_published_features(features, names(parts$keys))
   incomplete <- !stats::complete.cases(features)
   warn_cycles(parts$keys, incomplete, "no usable charge or discharge", "Its features are NA.")
   outliers <- sum(vapply(found, function(x) sum(x[10, ]), numeric(1)))
@@ -67,4 +82,21 @@ cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle"
     inform_cyclelife("{counted(outliers, 'outlying sample')} dropped.")
   }
   structure(features, outliers = outliers)
+}
+
+keep_published_features <- function(features, keys) {
+  selected <- c(
+    "charge_current_energy", "discharge_current_energy", "charge_voltage_area",
+    "discharge_voltage_area", "discharge_voltage_mean", "discharge_voltage_bandwidth_hz",
+    "charge_temperature_max", "charge_temperature_highest_hz", "discharge_temperature_max",
+    "discharge_temperature_bandwidth_hz"
+  )
+  lacking <- setdiff(selected, names(features))
+  if (length(lacking) > 0) {
+    stop_cyclelife(
+      "{.arg records} cannot give the published feature {some_names(lacking)}.",
+      i = "The ten need charges, discharges and {.field temperature_c}."
+    )
+  }
+  features[c(keys, selected)]
 }

@@ -10,11 +10,25 @@
 #' calibrate it; the forecast is their mean. A level that needs more cells than calibrate
 #' it is calibrated by cycle, with a warning.
 #'
-#' Features are scaled on the training cells, by their spread and by how closely they follow the
-#' target, where the paper takes their maximum; that carries over better to new cells.
-#' A missing cycle or feature takes the cell's last
-#' known value, and a spike the median of three. The kept weights are a running mean over
-#' the last steps of the best epoch.
+#' A missing cycle or feature takes the cell's last known value, and a spike the median of three.
+#' The paper cleans its features too, but does not say how.
+#'
+#' @section The published form:
+#' The defaults depart from the paper, and `published = TRUE` undoes each departure:
+#'
+#' | | Default | Published |
+#' |---|---|---|
+#' | Scaling | by median and spread, with the tails drawn in | by the largest absolute value |
+#' | Emphasis | on features that follow the target | none |
+#' | Kept weights | a running mean over the last steps | those of the best epoch |
+#' | Gradient | clipped | not clipped |
+#' | Networks | up to five | one |
+#' | Epoch | 2,048 windows | every window |
+#' | `patience`, `epochs` | 15, 100 | 500, 10,000 |
+#'
+#' Then 20 of every 84 cells stop the training, as in the paper. It has no intervals, so those
+#' cells calibrate ours as well. On a hundred cells that training takes many hours: `epochs`,
+#' `patience` and `epoch_size` shorten it if you give them. `vignette("jorge")` compares the forms.
 #'
 #' @param formula A formula such as `capacity_ah ~ .`, with the features on the right.
 #' @param data A data frame with a row for each cell and cycle; see [cycle_features()].
@@ -28,6 +42,7 @@
 #'   the others.
 #' @param batch_size A whole number of examples in a step.
 #' @param learning_rate A positive number, for Adam.
+#' @param published A logical value: whether to follow the paper where our defaults do not.
 #' @param object A fit from `soh_lstm()`.
 #' @param newdata A data frame with the cells, cycles and features.
 #' @inheritParams atrp
@@ -47,9 +62,16 @@
 soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = FALSE,
                      units = c(64, 256), dropout = 0.1, epochs = 100, patience = 15,
                      epoch_size = 2048, batch_size = 32, learning_rate = 0.001, unit = "cell",
-                     cycle = "cycle", threads = NULL, time = NULL) {
+                     cycle = "cycle", threads = NULL, time = NULL, published = FALSE) {
+  form <- lstm_form(check_flag(published))
+  if (published) {
+    if (missing(epochs)) epochs <- 10000
+    if (missing(patience)) patience <- 500
+    if (missing(epoch_size)) epoch_size <- 1e9
+  }
   schedule <- new_schedule(
-    epochs, batch_size, learning_rate, patience, epoch_size, averaging = 0.95
+    epochs, batch_size, learning_rate, patience, epoch_size,
+    averaging = form$averaging, largest_norm = form$largest_norm
   )
   table <- window_table(as_history(formula, data, unit, cycle, time), window, horizon)
   network <- lstm_network(ncol(table$x), window, units, dropout, check_flag(bidirectional))
@@ -57,8 +79,8 @@ soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = F
     sum(units) * (1 + bidirectional) * batch_size * (40 * window + 8 * sum(units)),
     "Lower {.arg units}, {.arg window} or {.arg batch_size}."
   )
-  plans <- lstm_plans(unique(table$windows$unit))
-  models <- map_tasks(plans, train_lstm, table, network, schedule, threads = threads)
+  plans <- form$plans(unique(table$windows$unit))
+  models <- map_tasks(plans, train_lstm, table, network, schedule, form, threads = threads)
   scored <- do.call(rbind, lapply(models, `[[`, "scored"))
   grid <- table$grid
   new_fit(
@@ -70,9 +92,23 @@ soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = F
         grid$names[scored$unit], grid$time[scored$row] + horizon, scored$target, scored$.pred,
         table$y[scored$row]
       ),
-      cells = length(unique(table$windows$unit)), examples = nrow(table$windows)
+      cells = length(unique(table$windows$unit)), examples = nrow(table$windows),
+      published = published
     ),
     c("cyclelife_lstm", "cyclelife_network")
+  )
+}
+
+# All in which the paper and the default differ, but for the length of training.
+lstm_form <- function(published) {
+  if (published) {
+    return(list(
+      scaler = largest_scaler, emphasis = FALSE, averaging = 0, largest_norm = Inf,
+      plans = published_plans
+    ))
+  }
+  list(
+    scaler = spread_scaler, emphasis = TRUE, averaging = 0.95, largest_norm = 10, plans = lstm_plans
   )
 }
 
@@ -99,12 +135,33 @@ lstm_plans <- function(cells) {
   list(list(stop = cells[share > 5 / 6], calibrate = cells[share <= 0.2]))
 }
 
-train_lstm <- function(plan, table, network, schedule) {
+published_plans <- function(cells) {
+  # The paper trains on 64 % of its cells and validates on 20 %.
+  held <- cells[sample.int(length(cells), max(round(length(cells) * 20 / 84), 1))]
+  list(list(stop = held, calibrate = held))
+}
+
+# A scaler from the `training` windows. Its `target` is what to subtract, and what to divide by.
+spread_scaler <- function(table, training) {
+  scaler <- window_scaler(table$x[table$grid$unit %in% training$unit, , drop = FALSE])
+  c(scaler, list(target = centre_and_spread(training$target)))
+}
+
+largest_scaler <- function(table, training) {
+  scaler <- spread_scaler(table, training)
+  places <- table$grid$place[table$grid$unit %in% training$unit]
+  cleaned <- cleaned_features(table$grid, table$x, scaler)[, places, drop = FALSE]
+  largest <- apply(abs(cleaned), 1, max)
+  scaler$largest <- replace(largest, largest == 0, 1)
+  scaler$target <- c(0, max(abs(training$target)))
+  scaler
+}
+
+train_lstm <- function(plan, table, network, schedule, form) {
   windows <- table$windows
   trains <- !windows$unit %in% unlist(plan)
-  scaler <- window_scaler(table$x[table$grid$unit %in% windows$unit[trains], , drop = FALSE])
-  scaler$target <- centre_and_spread(windows$target[trains])
-  scaler$emphasis <- feature_emphasis(table, take_rows(windows, trains), scaler)
+  scaler <- form$scaler(table, take_rows(windows, trains))
+  if (form$emphasis) scaler$emphasis <- feature_emphasis(table, take_rows(windows, trains), scaler)
   series <- window_series(table$grid, table$x, scaler)
   scaled <- windows
   scaled$target <- (windows$target - scaler$target[[1]]) / scaler$target[[2]]
@@ -189,5 +246,6 @@ say_network.cyclelife_lstm <- function(fit) { # nolint: object_name_linter.
   formula <- fit$design$formula
   if (length(fit$design$variables) > 3) formula[[3]] <- quote(.)
   kind <- if (fit$network$layers[[1]]$bidirectional) "Bidirectional LSTM" else "LSTM"
-  say_title(paste0(kind, " on windows of ", fit$network$steps, " cycles"), formula)
+  form <- if (isTRUE(fit$published)) ", as published"
+  say_title(paste0(kind, " on windows of ", fit$network$steps, " cycles", form), formula)
 }

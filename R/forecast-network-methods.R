@@ -163,7 +163,7 @@ plot_losses <- function(history) {
     ggplot2::scale_x_continuous(breaks = whole_breaks) +
     (if (min(rows$loss) > 0) ggplot2::scale_y_log10()) +
     ggplot2::labs(
-      x = "Epoch", y = "Loss, for a standardised response", colour = NULL, linetype = NULL,
+      x = "Epoch", y = "Loss, for a scaled response", colour = NULL, linetype = NULL,
       title = "Training"
     )
 }

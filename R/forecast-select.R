@@ -11,8 +11,9 @@
 #' @param most A whole number: the most features to keep.
 #' @param learner A string: `"ridge"` or `"lstm"`.
 #' @param folds A whole number of folds of cells.
-#' @param ... For the LSTM: `units`, `epochs`.
-#' @return The kept terms in the order of their entry, as from [select_features()].
+#' @param ... For the LSTM: `units`, `epochs` (20) and `published`, as for [soh_lstm()].
+#' @return The kept terms in the order of their entry, as from [select_features()]. Its `path` also
+#'   names the feature that each step `added`.
 #' @examples
 #' cells <- merge(cycle_features(simulated_fleet$records), simulated_fleet$cycles[1:3])
 #' select_window_features(capacity_ah ~ ., cells, window = 5, horizon = 5, most = 3)
@@ -36,7 +37,7 @@ select_window_features <- function(formula, data, window = 25, horizon = 25, mos
     kept <- c(kept, candidates[[which.min(found)]])
     rmse <- c(rmse, sqrt(min(found)))
   }
-  path <- data.frame(features = seq_along(kept), rmse = rmse)
+  path <- data.frame(features = seq_along(kept), rmse = rmse, added = kept)
   new_selection(table$design, kept[seq_len(which.min(rmse))], path)
 }
 
@@ -65,19 +66,26 @@ ridge_learner <- function(table, held, window, ...) {
   }
 }
 
-lstm_learner <- function(table, held, window, threads, units = c(64, 256), epochs = 20, ...) {
+lstm_learner <- function(table, held, window, threads, units = c(64, 256), epochs = 20,
+                         published = FALSE, ...) {
   check_no_dots(...)
-  schedule <- new_schedule(epochs, 32, 0.001, epoch_size = 2048, averaging = 0.95)
+  form <- lstm_form(check_flag(published))
+  schedule <- new_schedule(
+    epochs, 32, 0.001,
+    epoch_size = 2048, averaging = form$averaging, largest_norm = form$largest_norm
+  )
   function(sets) {
-    unlist(map_tasks(sets, lstm_squares, table, held, window, units, schedule, threads = threads))
+    unlist(
+      map_tasks(sets, lstm_squares, table, held, window, units, schedule, form, threads = threads)
+    )
   }
 }
 
-lstm_squares <- function(columns, table, held, window, units, schedule) {
+lstm_squares <- function(columns, table, held, window, units, schedule, form) {
   table$x <- table$x[, columns, drop = FALSE]
   network <- lstm_network(sum(columns), window, units, 0.1, FALSE)
   mean(unlist(lapply(held, function(cells) {
-    scored <- train_lstm(list(calibrate = cells), table, network, schedule)$scored
+    scored <- train_lstm(list(calibrate = cells), table, network, schedule, form)$scored
     (scored$.pred - scored$target)^2
   })))
 }

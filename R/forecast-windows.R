@@ -33,11 +33,25 @@ window_scaler <- function(x) {
   )
 }
 
-# A row for each feature and a column for each place.
+# A row for each feature and a column for each place. A scaler that knows each feature's `largest`
+# size divides by that alone; any other standardises, and draws in the tails.
 window_series <- function(grid, x, scaler) {
+  if (!is.null(scaler$largest)) {
+    return(cleaned_features(grid, x, scaler) / scaler$largest)
+  }
+  (scaler$emphasis %||% 1) * 3 * asinh(standard_features(grid, x, scaler) / 3)
+}
+
+standard_features <- function(grid, x, scaler) {
   z <- (t(carry_forward(grid, x)) - scaler$centre) / scaler$spread
   z[is.na(z)] <- 0
-  (scaler$emphasis %||% 1) * 3 * asinh(steady_features(z, grid$first) / 3)
+  steady_features(z, grid$first)
+}
+
+# In their own units, without gaps or spikes.
+cleaned_features <- function(grid, x, scaler) {
+  spread <- replace(scaler$spread, is.infinite(scaler$spread), 0)
+  scaler$centre + spread * standard_features(grid, x, scaler)
 }
 
 # A feature that is 1.5 of its spreads from the median of itself and the two before it is a spike,

@@ -17,11 +17,12 @@ new_network <- function(channels, steps, layers, variational = FALSE, noise = 0,
 }
 
 new_schedule <- function(epochs, batch_size, learning_rate, patience = epochs, epoch_size = 1e9,
-                         anneal = FALSE, averaging = 0) {
+                         anneal = FALSE, averaging = 0, largest_norm = 10) {
   list(
     epochs = check_count(epochs), batch_size = check_count(batch_size, max = 4096),
     learning_rate = check_positive(learning_rate), patience = check_count(patience),
-    epoch_size = check_count(epoch_size, max = 1e9), anneal = anneal, averaging = averaging
+    epoch_size = check_count(epoch_size, max = 1e9), anneal = anneal, averaging = averaging,
+    largest_norm = largest_norm
   )
 }
 
@@ -31,7 +32,7 @@ train_network <- function(network, series, training, validation, schedule, threa
     network, series, training, validation, schedule, draw_seed(), new_executor(threads, "Training")
   )
   losses <- trained$training_loss
-  # The targets are standardised, so a network that has learnt nothing has a loss near 1.
+  # The targets are scaled, so a network that has learnt nothing has a loss near 1, or below it.
   held <- if (nrow(validation) > 0) min(trained$validation_loss, Inf) else Inf
   if (trained$diverged || min(held, losses[length(losses)]) > 50) {
     stop_cyclelife(

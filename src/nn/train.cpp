@@ -57,7 +57,7 @@ class ExampleStream {
 
 Trained train(Network& network, const Examples& training, const Examples& validation,
               const Schedule& schedule, std::uint64_t seed, const Executor& executor) {
-  constexpr float kLargestNorm = 10;
+  const auto largest_norm = static_cast<float>(schedule.largest_norm);
   RandomStream random(seed, 0);
   Vector parameters = network.initial_parameters(random);
   Vector average = parameters;
@@ -83,7 +83,7 @@ Trained train(Network& network, const Examples& training, const Examples& valida
       const float norm = gradient.norm();
       result.diverged = !std::isfinite(loss) || !std::isfinite(norm);
       if (result.diverged) return result;
-      if (norm > kLargestNorm) gradient *= kLargestNorm / norm;
+      if (norm > largest_norm) gradient *= largest_norm / norm;
       adam.step(gradient, schedule.learning_rate * cooling, parameters);
       average += static_cast<float>(1 - schedule.averaging) * (parameters - average);
     }

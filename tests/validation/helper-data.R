@@ -46,3 +46,7 @@ backtested <- function(label, fit, threshold, ...) {
   )
   checked
 }
+
+read_nasa_records <- function(cells) {
+  do.call(rbind, lapply(paste0("curves_", cells, ".csv.xz"), \(file) read_table("nasa", file)))
+}

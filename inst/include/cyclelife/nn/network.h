@@ -69,8 +69,9 @@ struct Schedule {
   std::size_t epoch_size;  // the most examples that an epoch takes from the shuffled stream
   std::size_t patience;    // epochs without a better validation loss before stopping
   double learning_rate;
-  bool anneal;       // whether the rate falls to zero along a cosine
-  double averaging;  // the memory of the running mean of the parameters, from 0 to 1
+  bool anneal;          // whether the rate falls to zero along a cosine
+  double averaging;     // the memory of the running mean of the parameters, from 0 to 1
+  double largest_norm;  // a longer gradient is shortened to this; it may be infinite
 };
 
 struct Trained {
@@ -79,7 +80,7 @@ struct Trained {
   bool diverged = false;
 };
 
-// Adam, with the gradient's norm clipped.
+// By Adam.
 Trained train(Network& network, const Examples& training, const Examples& validation,
               const Schedule& schedule, std::uint64_t seed, const Executor& executor);
 
