@@ -209,6 +209,10 @@ trp_fit_cpp <- function(problem, start) {
     .Call(`_cyclelife_trp_fit_cpp`, problem, start)
 }
 
+trp_fit_frailty_cpp <- function(problem, plain) {
+    .Call(`_cyclelife_trp_fit_frailty_cpp`, problem, plain)
+}
+
 trp_bootstrap_cpp <- function(problem, at, replicates, covariance, seed, executor) {
     .Call(`_cyclelife_trp_bootstrap_cpp`, problem, at, replicates, covariance, seed, executor)
 }

@@ -49,8 +49,9 @@ check_flag <- function(x, arg = rlang::caller_arg(x)) {
 }
 
 # As in match.arg(), the whole set of choices stands for the first.
-check_choice <- function(x, choices, arg = rlang::caller_arg(x)) {
-  if (identical(x, choices)) {
+# The `offered` choices are those of the argument's default, which stands for the first.
+check_choice <- function(x, choices, arg = rlang::caller_arg(x), offered = choices) {
+  if (identical(x, offered)) {
     return(choices[[1]])
   }
   ok <- length(x) == 1 && mode(x) == mode(choices) && x %in% choices

@@ -2,11 +2,13 @@
 #' @export
 autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "acf"), ...) {
   check_no_dots(...)
-  figure <- switch(check_choice(type, c("residuals", "qq", "acf")),
+  offered <- c("residuals", "qq", "acf")
+  figure <- switch(check_choice(type, c(offered, "arrival"), offered = offered),
     residuals = plot_residuals(object$residuals) +
       ggplot2::labs(x = object[["clock"]] %||% "Cycle"),
     qq = plot_quantiles(object$residuals),
-    acf = plot_autocorrelations(object$residuals)
+    acf = plot_autocorrelations(object$residuals),
+    arrival = plot_arrivals(object$residuals) + ggplot2::labs(x = object[["clock"]] %||% "Cycle")
   )
   figure + stress_panels("level")
 }
@@ -21,6 +23,27 @@ plot_residuals <- function(residuals) {
     ggplot2::labs(
       y = "Standardised residual", title = "Residuals by cell",
       caption = "If the model holds, the lines are noise, and 95 % lies between the dashes."
+    )
+}
+
+plot_arrivals <- function(residuals) {
+  if (is.null(residuals[["arrival"]])) {
+    stop_cyclelife("Only {.fn atrp} and {.fn trp}, on capacities, have residuals of arrival times.")
+  }
+  residuals$response <- residuals$arrival
+  residuals$cell <- cell_factor(residuals$cell)
+  limit <- function(side) {
+    edge <- ggplot2::aes(y = side * 2 * .data$arrival_sd, group = .data$cell)
+    ggplot2::geom_line(edge, colour = ink$fit, linetype = "dashed")
+  }
+  new_plot(residuals, .data$cycle) +
+    cell_lines(residuals) +
+    ggplot2::geom_hline(yintercept = 0, colour = ink$fit) +
+    limit(-1) +
+    limit(1) +
+    ggplot2::labs(
+      y = "Summed response, less its expectation", title = "Residuals of arrival times",
+      caption = "If the model holds, the lines are random walks, mostly between the dashes."
     )
 }
 

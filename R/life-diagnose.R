@@ -43,7 +43,8 @@
 #' @inheritParams eop
 #' @param object,x The result of `diagnose()`.
 #' @param type A string: `"residuals"` against cycle, `"qq"` against the
-#'   renewal distribution, or `"acf"` for the cells' autocorrelations.
+#'   renewal distribution, `"acf"` for the cells' autocorrelations, or for a trend-renewal
+#'   process `"arrival"`, the residuals of arrival times.
 #' @return A list of class `cyclelife_diagnosis`, with the data frames
 #'   `assumptions` (`assumption`, `test`, `p.value`, `holds`), `by_level`,
 #'   `by_cell` and `residuals`. `tidy()` returns the first, and `autoplot()` a

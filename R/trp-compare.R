@@ -10,6 +10,8 @@
 #' @param object,x The result of `compare_trends()`.
 #' @param by A string: `"level"` or `"cell"`.
 #' @param trend A string, `"loglinear"` or `"power"`: whose parameters to plot.
+#' @param model A number: 1 plots the parameters of [atrp()]'s model 1 (the paper's Figure 5), and 2
+#'   those of its model 2 (Figure 13).
 #' @param ... Must be empty.
 #' @return A list of class `cyclelife_trends` with the data frames `by_level`
 #'   and `by_cell`, which `tidy()` returns. They hold the stresses, `trend`,
@@ -97,7 +99,7 @@ tidy.cyclelife_trends <- function(x, by = c("level", "cell"), ...) {
 
 #' @rdname compare_trends
 #' @export
-autoplot.cyclelife_trends <- function(object, trend = c("loglinear", "power"), ...) {
+autoplot.cyclelife_trends <- function(object, trend = c("loglinear", "power"), ..., model = 1) {
   check_no_dots(...)
   trend <- check_choice(trend, c("loglinear", "power"))
   cells <- object$by_cell[object$by_cell$trend == trend, ]
@@ -112,6 +114,13 @@ autoplot.cyclelife_trends <- function(object, trend = c("loglinear", "power"), .
     data.frame(stress = stress[normal], parameter = "b", value = cells$b[normal]),
     data.frame(stress = stress, parameter = unname(spreads[cells$renewal]), value = cells$spread)
   )
+  if (check_choice(model, c(1, 2)) == 2) {
+    # Renewals of mean 1 and standard deviation sigma are those of mean 1 / sigma, rescaled.
+    points <- data.frame(
+      stress = stress[normal], parameter = rep(c("a*", "b*", "log mu"), each = sum(normal)),
+      value = c((cells$a / cells$spread)[normal], cells$b[normal], -log(cells$spread[normal]))
+    )
+  }
   points$parameter <- in_order(points$parameter)
   line <- if (is.numeric(stress)) {
     ggplot2::geom_smooth(method = "lm", formula = y ~ x, se = FALSE, colour = ink$fit, na.rm = TRUE)
@@ -124,6 +133,6 @@ autoplot.cyclelife_trends <- function(object, trend = c("loglinear", "power"), .
       x = if (single) axis_label(object$stress) else "Stress level",
       y = "Estimate (grouped scale)",
       title = paste("Each cell's parameters,", trend_names[[trend]], "trend"),
-      caption = "a and b are from the fits with normal renewals."
+      caption = if (model == 1) "a and b are from the fits with normal renewals."
     )
 }

@@ -5,7 +5,7 @@ diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., # nolint: object_
   check_no_dots(...)
   gaps <- observed_gaps(check_has_data(fit))
   levels <- stress_levels(fit$stress)
-  transformed <- trp_transform_cpp(trp_problem(fit, fit$family), fit$working$estimate)
+  transformed <- trp_transform_cpp(fitted_problem(fit), fit$working$estimate)
   standardised <- residuals(fit, "standardised")
   by_level <- test_distribution(fit, levels, transformed$probability, replicates, threads)
   by_cell <- test_series(standardised, gaps)
@@ -13,17 +13,23 @@ diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., # nolint: object_
     bonferroni(if (replicates > 0) by_level$ks_p_bootstrap else by_level$ks_p, by_level$ks_p),
     pooled_chi_squared(by_cell$mann_kendall_z^2, 1),
     pooled_chi_squared(by_cell$ljung_box, by_cell$ljung_box_df),
-    test_differences(standardised, gaps, levels, length(fit$design$columns))
+    test_differences(standardised, gaps, levels, length(fit$design$columns), has_frailty(fit))
   )
+  assumptions <- trp_assumptions
+  if (has_frailty(fit)) {
+    assumptions$meaning[assumptions$assumption == "cells alike"] <-
+      "Cells at the same stress fade at different rates, which a frailty does not allow."
+  }
   new_diagnosis(
-    assumptions = assumption_table(trp_assumptions, p_values),
+    assumptions = assumption_table(assumptions, p_values),
     by_level = by_level,
     by_cell = bind_stress(data.frame(cell = fit$cells), fit$stress, by_cell),
     residuals = data.frame(
       cell = fit$cells[gaps$unit], cycle = group_end(fit, gaps$index), index = gaps$index,
       level = in_order(stress_labels(levels$table))[levels$index[gaps$unit]],
       standardised = standardised,
-      normal_score = normal_scores(fit, transformed$probability, standardised)
+      normal_score = normal_scores(fit, transformed$probability, standardised),
+      arrival_residuals(fit)
     ),
     clock = clock_label(fit$design)
   )
@@ -67,7 +73,7 @@ test_distribution <- function(fit, levels, probability, replicates, threads) {
   if (check_count(replicates, min = 0) > 0) {
     check_memory(40 * length(samples) * replicates, "Lower {.arg replicates}.")
     distances <- trp_ks_cpp(
-      trp_problem(fit, fit$family), fit$working$estimate, levels$index - 1, length(samples),
+      fitted_problem(fit), fit$working$estimate, levels$index - 1, length(samples),
       check_count(replicates, min = 2), draw_seed(), new_executor(threads, "Bootstrap")
     )
     distances <- distances[c(TRUE, check_refits(!is.na(distances[-1, 1]))), , drop = FALSE]
@@ -77,18 +83,24 @@ test_distribution <- function(fit, levels, probability, replicates, threads) {
 }
 
 # Nested lines through the residuals: one a cell, one a level, and none, as the fit leaves them.
-test_differences <- function(residuals, gaps, levels, link_terms) {
+# A frailty gives each cell a height of its own, and then only their slopes are tested.
+test_differences <- function(residuals, gaps, levels, link_terms, frailty = FALSE) {
+  if (frailty) {
+    residuals <- residuals - stats::ave(residuals, gaps$unit)
+    gaps$index <- gaps$index - stats::ave(as.numeric(gaps$index), gaps$unit)
+  }
+  tested <- if (frailty) 1 else 2
   by_cell <- line_misfit(residuals, gaps$index, gaps$unit)
   by_level <- line_misfit(residuals, gaps$index, levels$index[gaps$unit])
   cells <- length(levels$index)
   count <- nrow(levels$table)
   f_test <- function(gain, df, misfit, lines) {
-    left <- length(residuals) - 2 * lines
+    left <- length(residuals) - tested * lines - frailty * cells
     if (df <= 0) NA_real_ else stats::pf(gain / df / (misfit / left), df, left, lower.tail = FALSE)
   }
   c(
-    f_test(by_level - by_cell, 2 * (cells - count), by_cell, cells),
-    f_test(sum(residuals^2) - by_level, 2 * (count - link_terms), by_level, count)
+    f_test(by_level - by_cell, tested * (cells - count), by_cell, cells),
+    f_test(sum(residuals^2) - by_level, tested * (count - link_terms), by_level, count)
   )
 }
 

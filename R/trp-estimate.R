@@ -22,21 +22,30 @@ trp_problem <- function(paths, family) {
   )
 }
 
-fit_paths <- function(paths, family) {
+# The same for a fit, with the variance of its frailty if it has one.
+fitted_problem <- function(fit) {
+  problem <- trp_problem(fit, fit$family)
+  if (has_frailty(fit)) problem$variances <- cell_variance(fit)
+  problem
+}
+
+fit_paths <- function(paths, family, frailty = FALSE) {
   if (family$link != "log") check_estimable(design_matrix(paths$design, paths$stress, "data"))
   problem <- trp_problem(paths, family)
   guess <- rough_processes(problem)
   check_scatter(guess, paths, family)
   best <- best_maximum(starting_values(problem, guess), function(at) trp_fit_cpp(problem, at))
+  if (frailty) best <- add_cell_frailty(problem, best)
   working <- c(problem$scales, list(estimate = best$parameters, vcov = best$vcov))
   jacobian <- coefficient_jacobian(family, working)
   coefficients <- user_coefficients(family, working, best$parameters)[1, ]
   vcov <- jacobian %*% working$vcov %*% t(jacobian)
   dimnames(vcov) <- list(names(coefficients), names(coefficients))
-  list(
+  estimate <- list(
     family = family, coefficients = coefficients, vcov = vcov, working = working,
     log_likelihood = best$at$value - sum(problem$status == 1) * log(working$time)
   )
+  if (frailty) with_frailty(estimate, best$frailty, jacobian) else estimate
 }
 
 # The highest maximum that `climb` converges to from any start, with its covariance matrix.
@@ -158,13 +167,23 @@ coefficient_jacobian <- function(family, working) {
 # the spread, because model 2's coefficients lie along a curved ridge that a normal cannot follow.
 process_slopes <- function(fit, x) {
   step <- 1e-3
-  root <- if (has_data(fit)) step * chol(fit$working$vcov)
+  root <- if (has_data(fit)) step * error_directions(fit)
   at <- function(shift) {
     coefficients <- user_coefficients(fit$family, fit$working, fit$working$estimate + shift)
     processes <- process_parameters(fit$family, coefficients, x)
     cbind(log(abs(processes[, "a"])), processes[, -1, drop = FALSE])
   }
   lapply(seq_len(NROW(root)), function(k) (at(root[k, ]) - at(-root[k, ])) / (2 * step))
+}
+
+# In rows. With a frailty, the first of them move the levels `a` and nothing else.
+error_directions <- function(fit) {
+  vcov <- fit$working$vcov
+  if (!has_frailty(fit)) {
+    return(chol(vcov))
+  }
+  backwards <- rev(seq_len(nrow(vcov)))
+  chol(vcov[backwards, backwards])[backwards, backwards, drop = FALSE]
 }
 
 shift_processes <- function(processes, shift) {
@@ -179,9 +198,11 @@ bootstrap_coefficients <- function(fit, replicates, threads) {
   check_memory(
     48 * length(coef(fit)) * check_count(replicates, min = 2), "Lower {.arg replicates}."
   )
+  problem <- trp_problem(fit, fit$family)
+  if (has_frailty(fit)) problem$variances <- plausible_variances(fit, stats::runif(replicates))
   refits <- trp_bootstrap_cpp(
-    trp_problem(fit, fit$family), fit$working$estimate, replicates, FALSE,
-    draw_seed(), new_executor(threads, "Bootstrap")
+    problem, fit$working$estimate, replicates, FALSE, draw_seed(),
+    new_executor(threads, "Bootstrap")
   )
   converged <- check_refits(!is.na(refits[, 1]))
   coefficients <- user_coefficients(fit$family, fit$working, refits[converged, , drop = FALSE])

@@ -22,6 +22,20 @@
 #' and the intervals are then too narrow: see [diagnose()], and prefer
 #' [degradation_model()].
 #'
+#' @section A frailty:
+#' With `frailty = TRUE`, each cell's trend is multiplied by a gamma variable of its own, with mean
+#' 1 (Lindqvist et al., 2003); this is the paper's open problem (a). Its variance is the coefficient
+#' `frailty`. The factor sets how much capacity a cell starts with, and so how soon it fails, but
+#' hardly how fast it fades.
+#'
+#' The printed fit and `anova()` test it by a likelihood ratio, allowing for a variance that cannot
+#' be negative. [eop()] is for a cell whose factor is 1, and `predict()` and `simulate()` draw a new
+#' cell's. `fitted()` and `residuals()` take each cell's expected factor, given its data.
+#'
+#' Few cells tell the variance poorly. It has a chi-squared interval, on as many degrees of freedom
+#' as there are cells beyond the coefficients of \eqn{a}. The bootstrap and `predict()` draw it from
+#' that distribution, and Wald intervals use Student's t.
+#'
 #' @section Unequal lengths and missing cycles:
 #' Cells may differ in length. The test starts at the lowest cycle number in
 #' `data`. A later cycle without a row, or with an `NA` capacity, is
@@ -42,18 +56,22 @@
 #'   older name. See [histories].
 #' @param checkups A logical value: whether the rows are check-ups, and not every
 #'   cycle. With `NULL`, the clock shows which.
+#' @param frailty A logical value: whether cells, or repairable systems, differ at random.
 #' @return A fit of class `cyclelife_atrp` and `cyclelife_trp`. See
 #'   [trp-methods] for what it can do.
 #' @references Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.
 #'   (2019). End of performance prediction of lithium-ion batteries. *Journal of
 #'   Quality Technology*, 51, 198-213.
+#'
+#'   Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The trend-renewal process for
+#'   statistical analysis of repairable systems. *Technometrics*, 45, 31-44.
 #' @examples
 #' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 #' fit
 #' eop(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
 #' @export
 atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell", cycle = "cycle",
-                 time = NULL, checkups = NULL) {
+                 time = NULL, checkups = NULL, frailty = FALSE) {
   model <- check_choice(model, c(1, 2))
   paths <- capacity_paths(as_history(formula, data, unit, cycle, time, checkups), group, burn_in)
   if (length(paths$design$variables) == 0) {
@@ -62,7 +80,8 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
       i = "Put the stress on its right, or use {.fn trp} for cells at one condition."
     )
   }
-  new_trp(fit_paths(paths, atrp_family(model)), paths, portable_call(match.call(), "atrp"))
+  estimate <- fit_paths(paths, atrp_family(model), check_flag(frailty))
+  new_trp(estimate, paths, portable_call(match.call(), "atrp"))
 }
 
 #' Trend-renewal process
@@ -100,10 +119,10 @@ atrp <- function(formula, data, model = 1, group = 1, burn_in = 0, unit = "cell"
 #' last repair before that is unknown, so except under exponential renewals its
 #' likelihood begins at its first observed failure.
 #'
+#' @inheritSection atrp A frailty
 #' @inheritSection atrp Unequal lengths and missing cycles
 #' @param formula A formula such as `capacity_ah ~ 1`, or
 #'   `Surv(time, event) ~ covariates`.
-#' @param frailty A logical value: whether repairable systems differ at random.
 #' @param ties A string, `"spread"` or `"merge"`: what to do with tied failures.
 #' @inheritParams atrp
 #' @param trend A string: `"loglinear"`, `"power"` or `"constant"`.
@@ -136,11 +155,6 @@ trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 
     events <- event_histories(formula, data, if (missing(unit)) "system" else unit)
     return(fit_repairable(events, family, frailty, ties, portable_call(match.call(), "trp")))
   }
-  if (check_flag(frailty)) {
-    stop_cyclelife(
-      "{.arg frailty} is for repairable systems.", i = "For cells, use {.fn degradation_model}."
-    )
-  }
   family <- trp_family(trend, renewal)
   paths <- capacity_paths(as_history(formula, data, unit, cycle, time, checkups), group, burn_in)
   if (length(paths$design$variables) > 0) {
@@ -149,7 +163,7 @@ trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 
       i = "Write {.code ~ 1}, or use {.fn atrp}."
     )
   }
-  new_trp(fit_paths(paths, family), paths, portable_call(match.call(), "trp"))
+  new_trp(fit_paths(paths, family, check_flag(frailty)), paths, portable_call(match.call(), "trp"))
 }
 
 #' An accelerated model from known parameters
@@ -159,7 +173,8 @@ trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 
 #' exact, so `eop()` gives no interval and `predict()` shows only how cells vary.
 #'
 #' @param coef A numeric vector with the names `a0`, `a1`, `b0`, `b1`, `c0` and
-#'   `c1`, or without names and in that order, on the grouped scale.
+#'   `c1`, or without names and in that order, on the grouped scale. A named vector may also
+#'   give the variance of a `frailty`.
 #' @param stress A character vector: the name of each stress column. A second
 #'   stress needs `a2`, `b2` and `c2`, and so on.
 #' @inheritParams atrp
@@ -174,12 +189,14 @@ trp <- function(formula, data, trend = "loglinear", renewal = "normal", group = 
 atrp_model <- function(coef, stress = "discharge_c", group = 1, burn_in = 0, model = 1) {
   ok <- is.character(stress) && length(stress) > 0 && !anyDuplicated(stress)
   check_that(ok && all(nzchar(stress) & !is.na(stress)), stress, "column names", "stress")
-  terms <- atrp_terms(length(stress) + 1)
+  frailty <- "frailty" %in% names(coef)
+  terms <- c(atrp_terms(length(stress) + 1), if (frailty) "frailty")
   ok <- is.numeric(coef) && length(coef) == length(terms) && all(is.finite(coef))
   if (!ok || !setequal(names(coef) %||% terms, terms)) {
     stop_cyclelife("{.arg coef} must be {length(terms)} finite numbers named {some(terms, 12)}.")
   }
   coef <- stats::setNames(as.numeric(if (is.null(names(coef))) coef else coef[terms]), terms)
+  if (frailty && coef[["frailty"]] < 0) stop_cyclelife("The frailty's variance cannot be negative.")
   formula <- sum_formula(quote(capacity), lapply(stress, as.name))
   example <- list2DF(sapply(c("capacity", stress), function(name) c(0, 1), simplify = FALSE))
   design <- train_design(new_design(formula, example, "cell", "cycle"), example)
@@ -188,6 +205,7 @@ atrp_model <- function(coef, stress = "discharge_c", group = 1, burn_in = 0, mod
     origin = burn_in
   )
   estimate <- list(family = atrp_family(check_choice(model, c(1, 2))), coefficients = coef)
+  if (frailty) estimate$frailty <- TRUE
   new_trp(estimate, paths, portable_call(match.call(), "atrp_model"))
 }
 

@@ -8,7 +8,7 @@
 #' capacity per cycle, and `residuals()` what was seen less that.
 #'
 #' Wald intervals for the positive parameters of [trp()] are formed on the log
-#' scale. Bootstrap intervals are percentile intervals.
+#' scale. Bootstrap intervals are percentile intervals. For a frailty, see [atrp()].
 #'
 #' @param object,x A fit from [trp()] or [atrp()].
 #' @param parm A character or numeric vector that picks coefficients; by default
@@ -19,8 +19,9 @@
 #'   for `a1` and `c1` are too narrow.
 #' @param replicates A whole number of bootstrap refits.
 #' @param type A string: `"response"` for capacity per cycle; `"renewal"` for the
-#'   transformed gaps, which should be independent with mean 1; or
-#'   `"standardised"` for those less 1, in standard deviations.
+#'   transformed gaps, which should be independent with mean 1;
+#'   `"standardised"` for those less 1, in standard deviations; or `"arrival"` for a cell's summed
+#'   capacity so far less its expectation, as in the paper's Figure 7.
 #' @param threshold A positive number, to add the typical life to the summary,
 #'   or `NULL`.
 #' @inheritParams eop
@@ -73,16 +74,19 @@ tidy.cyclelife_trp <- function(x, conf.level = 0.95, # nolint: object_name_linte
   level <- tidy_level(conf.level, ...)
   estimate <- coef(check_has_data(x))
   method <- method %||% if (x$family$link == "mean") "bootstrap" else "wald"
-  if (check_choice(method, c("wald", "bootstrap")) == "wald") {
-    std_error <- sqrt(diag(vcov(x)))
-    positive <- names(estimate) %in% c("a", "sigma", "shape")
-    bounds <- wald_bounds(estimate, std_error, level, positive = positive)
-  } else {
+  std_error <- sqrt(diag(vcov(x)))
+  positive <- names(estimate) %in% c("a", "sigma", "shape")
+  if (check_choice(method, c("wald", "bootstrap")) == "bootstrap") {
     refits <- bootstrap_coefficients(x, replicates, threads)
     check_enough_draws(nrow(refits), tail_probs(level), "refit")
-    std_error <- apply(refits, 2, stats::sd)
+    std_error[colnames(refits)] <- apply(refits, 2, stats::sd)
     bounds <- t(apply(refits, 2, stats::quantile, tail_probs(level)))
+  } else if (has_frailty(x)) {
+    bounds <- frailty_wald_bounds(x, level, positive)
+  } else {
+    bounds <- wald_bounds(estimate, std_error, level, positive = positive)
   }
+  if (has_frailty(x)) bounds <- rbind(bounds, plausible_variances(x, tail_probs(level)))
   cbind(term = names(estimate), estimate_table(estimate, std_error, bounds))
 }
 
@@ -97,7 +101,7 @@ cell_processes <- function(fit) {
 #' @export
 fitted.cyclelife_trp <- function(object, ...) {
   gaps <- observed_gaps(check_has_data(object))
-  processes <- cell_processes(object)[gaps$unit, , drop = FALSE]
+  processes <- own_processes(object)[gaps$unit, , drop = FALSE]
   trp_mean_gap_cpp(object$family, processes, gaps$index) / object$group
 }
 
@@ -105,16 +109,32 @@ fitted.cyclelife_trp <- function(object, ...) {
 #' @export
 residuals.cyclelife_trp <- function(object, type = c("response", "renewal", "standardised"), ...) {
   check_no_dots(...)
-  type <- check_choice(type, c("response", "renewal", "standardised"))
+  offered <- c("response", "renewal", "standardised")
+  type <- check_choice(type, c(offered, "arrival"), offered = offered)
   gaps <- observed_gaps(check_has_data(object))
   if (type == "response") {
     return(gaps$length / object$group - fitted(object))
   }
-  renewals <- trp_transform_cpp(trp_problem(object, object$family), object$working$estimate)$gap
+  if (type == "arrival") {
+    return(arrival_residuals(object)$arrival)
+  }
+  renewals <- trp_transform_cpp(fitted_problem(object), object$working$estimate)$gap
   if (type == "renewal") {
     return(renewals)
   }
   (renewals - 1) / sqrt(trp_variance_cpp(object$family, cell_processes(object)))[gaps$unit]
+}
+
+# For each observed group, the `arrival` time less its expectation, and its standard deviation.
+arrival_residuals <- function(fit) {
+  gaps <- fit$gaps
+  processes <- own_processes(fit)[gaps$unit, , drop = FALSE]
+  expected <- trp_mean_gap_cpp(fit$family, processes, gaps$index)
+  rows <- data.frame(
+    arrival = stats::ave(gaps$length - expected, gaps$unit, FUN = cumsum),
+    arrival_sd = expected * sqrt(gaps$index * trp_variance_cpp(fit$family, processes))
+  )
+  take_rows(rows, gaps$observed)
 }
 
 #' @rdname trp-methods
@@ -144,14 +164,15 @@ anova.cyclelife_trp <- function(object, ...) {
   compare_nested(fits)
 }
 
-compare_nested <- function(fits, halve = FALSE) {
-  titles <- vapply(fits, function(fit) {
-    paste0(
-      describe_family(fit$family), if (has_frailty(fit)) " and a frailty", ": ",
-      deparse1(fit$design$formula)
-    )
-  }, character(1))
-  nested_table(fits, titles, is_special_case, halve)
+describe_trp <- function(fit) {
+  joined <- if (fit$family$link == "log") " and" else ", with"
+  paste0(describe_family(fit$family), if (has_frailty(fit)) paste(joined, "a frailty"))
+}
+
+compare_nested <- function(fits) {
+  titles <- vapply(fits, \(fit) paste0(describe_trp(fit), ": ", deparse1(fit$design$formula)), "")
+  at_edge <- c(FALSE, diff(vapply(fits, has_frailty, NA)) != 0)
+  nested_table(fits, titles, is_special_case, halve = at_edge)
 }
 
 is_special_case <- function(small, large) {
@@ -169,13 +190,14 @@ is_special_case <- function(small, large) {
 
 #' @export
 print.cyclelife_trp <- function(x, ...) {
-  say_title(describe_family(check_fit(x)$family), x$design$formula)
+  say_title(describe_trp(check_fit(x)), x$design$formula)
   if (!has_data(x)) {
     say("Known parameters, for groups of ", x$group, " after a burn-in of ", x$burn_in, " cycles.")
     show_table(t(coef(x)), "Coefficients:")
     return(invisible(x))
   }
   say(describe_paths(x))
+  if (has_frailty(x)) say(describe_frailty(x))
   show_table(fade_by_level(x), "Fitted capacity; eop() gives the life at any threshold:")
   show_table(t(coef(x)), "Coefficients, on the grouped scale:")
   failed <- failed_assumptions(diagnose(x, replicates = 0)$assumptions)
@@ -207,8 +229,10 @@ summary.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, leve
   if (!has_data(check_fit(object))) {
     return(object)
   }
+  about <- describe_paths(object)
+  if (has_frailty(object)) about <- paste(about, describe_frailty(object))
   new_summary(
-    object, describe_family(object$family), describe_paths(object), threshold, newdata, level,
+    object, describe_trp(object), about, threshold, newdata, level,
     assumptions = diagnose(object, replicates = 0)$assumptions
   )
 }
@@ -221,10 +245,14 @@ model_history.cyclelife_trp <- function(fit) { # nolint: object_name_linter.
 #' @export
 refit.cyclelife_trp <- function(fit, data) { # nolint: object_name_linter.
   family <- fit$family
-  refit_by(trp, fit, data, group = fit$group, trend = family$trend, renewal = family$renewal)
+  refit_by(
+    trp, fit, data,
+    group = fit$group, trend = family$trend, renewal = family$renewal, frailty = has_frailty(fit)
+  )
 }
 
 #' @export
 refit.cyclelife_atrp <- function(fit, data) { # nolint: object_name_linter.
-  refit_by(atrp, fit, data, group = fit$group, model = 1 + (fit$family$link == "mean"))
+  model <- 1 + (fit$family$link == "mean")
+  refit_by(atrp, fit, data, group = fit$group, model = model, frailty = has_frailty(fit))
 }

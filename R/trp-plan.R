@@ -11,6 +11,12 @@ published_plan.cyclelife_atrp <- function(model, threshold, newdata, # nolint: o
       i = "Plan from {.fn degradation_model} or {.fn planning_values} instead."
     )
   }
+  if (has_frailty(model)) {
+    stop_cyclelife(
+      "The published plan takes cells to be alike, and this model has a frailty.",
+      i = "Plan from {.fn degradation_model} or {.fn planning_values}, which let them differ."
+    )
+  }
   truth <- planning_truth(check_fit(model), threshold, newdata)
   stresses <- planned_stresses(model, stresses)
   cycles <- cycles %||% (model$burn_in + model$group * pmax(3, round(truth$groups * 1:4 / 10)))

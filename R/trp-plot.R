@@ -26,7 +26,7 @@ autoplot.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, lev
   doubtful <- has_data(object) &&
     nrow(failed_assumptions(diagnose(object, replicates = 0)$assumptions)) > 0
   plot_capacity(
-    object, threshold, newdata, level, describe_family(object$family),
+    object, threshold, newdata, level, describe_trp(object),
     if (doubtful) " The model's assumptions fail on these data, so the intervals are too narrow."
   )
 }

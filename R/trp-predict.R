@@ -57,13 +57,18 @@ predict_trp_life <- function(fit, newdata, threshold, form, threads) {
   known <- !is.na(typical_life(fit, x, newdata, threshold))
   cases <- stress_levels(as.data.frame(x[known, , drop = FALSE]))
   check_prediction_size(nrow(cases$table), predictive_draws)
-  normals <- integration_normals(predictive_draws, length(fit$working$estimate))
+  drawn <- if (has_frailty(fit)) {
+    draw_frailties(fit, predictive_draws)
+  } else {
+    list(normals = integration_normals(predictive_draws, length(fit$working$estimate)), factors = 1)
+  }
   executor <- new_executor(threads, "Simulating cells")
   samples <- lapply(seq_len(nrow(cases$table)), function(case) {
     row <- as.matrix(cases$table[case, , drop = FALSE])
     slopes <- matrix(as.numeric(unlist(process_slopes(fit, row))), ncol = 3, byrow = TRUE)
     processes <- process_parameters(fit$family, fit$coefficients, row) |>
-      shift_processes(normals %*% slopes)
+      shift_processes(drawn$normals %*% slopes)
+    processes[, "a"] <- processes[, "a"] * drawn$factors
     groups <- trp_first_passage_cpp(
       fit$family, processes, threshold * fit$group, integration_seed + 1, executor
     )
@@ -82,8 +87,9 @@ predict_trp_capacity <- function(fit, newdata, form) {
   mean <- trp_mean_gap_cpp(fit$family, processes, index)
   # A gap varies by its own renewal, and through the throughput that earlier renewals gave.
   slope <- trp_mean_gap_cpp(fit$family, processes, index + 1) - mean
+  slopes <- process_slopes(fit, x)
   variance <- trp_variance_cpp(fit$family, processes) * (mean^2 + pmax(index - 1, 0) * slope^2) +
-    mean_gap_variance(fit, x, processes, index, mean)
+    mean_gap_variance(fit, slopes, processes, index, mean)
   known <- is.finite(variance)
   lost <- which(!known & !is.na(index + x[, 1]))
   if (length(lost) > 0) {
@@ -92,19 +98,30 @@ predict_trp_capacity <- function(fit, newdata, form) {
       i = "If capacity rises at first, set {.arg burn_in}."
     )
   }
-  predictive <- moment_predictive(
-    fit$family$renewal, mean[known] / fit$group, variance[known] / fit$group^2
-  )
+  predictive <- if (has_frailty(fit)) {
+    error <- frailty_gap_error(fit, slopes, processes, index, mean, variance)
+    student_predictive(mean[known] / fit$group, error$scale[known] / fit$group, error$df[known])
+  } else {
+    moment_predictive(fit$family$renewal, mean[known] / fit$group, variance[known] / fit$group^2)
+  }
   shape_prediction(predictive, known, form)
 }
 
-# The delta method, by a small step along each independent direction of the estimate's error.
-mean_gap_variance <- function(fit, x, processes, index, mean) {
+# Adds a new cell's frailty to the `variance` of its gap.
+frailty_gap_error <- function(fit, slopes, processes, index, mean, variance) {
+  along <- function(slopes) mean_gap_variance(fit, slopes, processes, index, mean)
+  own <- along(list(cbind(sqrt(cell_variance(fit)), 0, 0)))
+  shared <- along(slopes[between_cells(fit)])
+  small_sample_error(fit, variance - shared, own + shared)
+}
+
+# The delta method, by a small step along each of the `slopes`.
+mean_gap_variance <- function(fit, slopes, processes, index, mean) {
   step <- 0.01
   Reduce(function(variance, slope) {
     moved <- trp_mean_gap_cpp(fit$family, shift_processes(processes, step * slope), index)
     variance + ((moved - mean) / step)^2
-  }, process_slopes(fit, x), 0)
+  }, slopes, 0)
 }
 
 #' Simulate cells from a trend-renewal process
@@ -145,8 +162,12 @@ simulate.cyclelife_trp <- function(object, nsim = 1, seed = NULL, newdata = NULL
   counts <- ceiling((layout$ends - object$origin) / object$group)
   index <- ceiling((layout$rows[[object$design$cycle]] - object$origin) / object$group)
   position <- (cumsum(counts) - counts)[layout$unit] + pmax(index, 1)
-  initial <- trp_mean_gap_cpp(object$family, processes, rep(1, nrow(x)))[layout$unit]
   add_simulations(layout$rows, nsim, seed, function() {
+    if (has_frailty(object)) {
+      factors <- frailty_quantiles(stats::runif(nrow(x)), cell_variance(object))
+      processes[, "a"] <- processes[, "a"] * factors
+    }
+    initial <- trp_mean_gap_cpp(object$family, processes, rep(1, nrow(x)))[layout$unit]
     gaps <- trp_simulate_cpp(object$family, processes, counts, draw_seed())
     if (!all(is.finite(gaps))) {
       stop_cyclelife("The capacity rises without bound.", i = "Simulate fewer {.arg cycles}.")

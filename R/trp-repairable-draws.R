@@ -25,7 +25,7 @@ likelihood_fall <- function(fit) {
   problem <- repairable_problem(fit)
   at <- function(parameters) {
     if (length(parameters) > process_size(fit)) {
-      return(frailty_log_likelihood_cpp(problem, parameters))
+      return(frailty_log_likelihood_cpp(problem, parameters)$value)
     }
     trp_log_likelihood_cpp(problem, parameters)$value
   }

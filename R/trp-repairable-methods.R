@@ -61,7 +61,7 @@ anova.cyclelife_repairable <- function(object, ...) {
       i = "Look at the interval of {.code shape} instead."
     )
   }
-  compare_nested(fits, halve = c(FALSE, diff(vapply(fits, has_frailty, NA)) != 0))
+  compare_nested(fits)
 }
 
 #' @rdname diagnose

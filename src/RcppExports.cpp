@@ -605,7 +605,7 @@ BEGIN_RCPP
 END_RCPP
 }
 // frailty_log_likelihood_cpp
-double frailty_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at);
+Rcpp::List frailty_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at);
 RcppExport SEXP _cyclelife_frailty_log_likelihood_cpp(SEXP problemSEXP, SEXP atSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
@@ -678,6 +678,17 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type start(startSEXP);
     rcpp_result_gen = Rcpp::wrap(trp_fit_cpp(problem, start));
+    return rcpp_result_gen;
+END_RCPP
+}
+// trp_fit_frailty_cpp
+Rcpp::List trp_fit_frailty_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& plain);
+RcppExport SEXP _cyclelife_trp_fit_frailty_cpp(SEXP problemSEXP, SEXP plainSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type plain(plainSEXP);
+    rcpp_result_gen = Rcpp::wrap(trp_fit_frailty_cpp(problem, plain));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -839,6 +850,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_failure_times_cpp", (DL_FUNC) &_cyclelife_failure_times_cpp, 5},
     {"_cyclelife_trp_log_likelihood_cpp", (DL_FUNC) &_cyclelife_trp_log_likelihood_cpp, 2},
     {"_cyclelife_trp_fit_cpp", (DL_FUNC) &_cyclelife_trp_fit_cpp, 2},
+    {"_cyclelife_trp_fit_frailty_cpp", (DL_FUNC) &_cyclelife_trp_fit_frailty_cpp, 2},
     {"_cyclelife_trp_bootstrap_cpp", (DL_FUNC) &_cyclelife_trp_bootstrap_cpp, 6},
     {"_cyclelife_trp_ks_cpp", (DL_FUNC) &_cyclelife_trp_ks_cpp, 7},
     {"_cyclelife_trp_transform_cpp", (DL_FUNC) &_cyclelife_trp_transform_cpp, 2},

@@ -1,7 +1,9 @@
 #include <algorithm>
+#include <cmath>
 #include <vector>
 
 #include "bind_trp.h"
+#include "cyclelife/trp/frailty.h"
 #include "cyclelife/trp/repairable.h"
 
 namespace bind = cyclelife::bind;
@@ -51,19 +53,23 @@ class Futures {
 
 // [[Rcpp::export(rng = false)]]
 Rcpp::List frailty_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& start) {
+  // Systems that differ by less than this do not differ, and the search need go no further.
+  constexpr double kSmallestVariance = 1e-5;
   const bind::Problem input(problem, start, 1);
   return bind::climb(input.parameters, 1e-8,
                      [&](const Eigen::VectorXd& at, cyclelife::Derivatives& out) {
                        trp::frailty_log_likelihood(input.model, input.paths, at, out);
+                       if (at[at.size() - 1] < std::log(kSmallestVariance))
+                         out.value = -cyclelife::kInfinity;
                      });
 }
 
 // [[Rcpp::export(rng = false)]]
-double frailty_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at) {
+Rcpp::List frailty_log_likelihood_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at) {
   const bind::Problem input(problem, at, 1);
   cyclelife::Derivatives found;
   trp::frailty_log_likelihood(input.model, input.paths, input.parameters, found);
-  return found.value;
+  return bind::write_derivatives(found);
 }
 
 // The mean and the variance of each system's frailty, given its path.

@@ -41,19 +41,35 @@ Rcpp::List trp_fit_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& sta
                      });
 }
 
+// From the maximum without a frailty: the one with it, and its `variance` and `noise`.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List trp_fit_frailty_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& plain) {
+  constexpr double kTolerance = 1e-8;
+  const Problem input(problem, plain);
+  const trp::FrailtyFit fit =
+      trp::fit_frailty(input.model, input.paths,
+                       input.model.fit(input.paths, input.parameters, kTolerance), kTolerance);
+  Rcpp::List out = bind::write_maximum(fit.maximum);
+  out["variance"] = fit.variance;
+  out["noise"] = fit.noise;
+  return out;
+}
+
 // A row for each replicate: its parameters and, if asked, their covariance by columns.
 // [[Rcpp::export(rng = false)]]
 Rcpp::NumericMatrix trp_bootstrap_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at,
                                       int replicates, bool covariance, double seed,
                                       const Rcpp::List& executor) {
   const Problem input(problem, at);
+  bind::require(!covariance || input.variances.empty());
   const Eigen::Index size = input.parameters.size();
   Eigen::MatrixXd refits = Eigen::MatrixXd::Constant(
       replicates, covariance ? size * (size + 1) : size, cyclelife::kNotANumber);
   const trp::RefitSink keep = [&](std::size_t replicate, const trp::Paths&,
-                                  const cyclelife::Maximum& refit) {
+                                  const trp::FrailtyFit& fit) {
+    const cyclelife::Maximum& refit = fit.maximum;
     auto row = refits.row(static_cast<Eigen::Index>(replicate));
-    row.head(size) = refit.parameters;
+    row.head(size) = refit.parameters.head(size);
     if (!covariance) return;
     const Eigen::LLT<Eigen::MatrixXd> information(-refit.at.hessian);
     for (Eigen::Index k = 0; k < size; ++k) {
@@ -61,8 +77,8 @@ Rcpp::NumericMatrix trp_bootstrap_cpp(const Rcpp::List& problem, const Rcpp::Num
       row.segment(size * (k + 1), size) = column;
     }
   };
-  trp::bootstrap(input.model, input.paths, input.parameters, replicates, bind::seed(seed),
-                 bind::executor(executor), keep);
+  trp::bootstrap(input.model, input.paths, input.parameters, input.variances, replicates,
+                 bind::seed(seed), bind::executor(executor), keep);
   return bind::from_matrix(refits);
 }
 
@@ -74,18 +90,19 @@ Rcpp::NumericMatrix trp_ks_cpp(const Rcpp::List& problem, const Rcpp::NumericVec
   const Problem input(problem, at);
   Eigen::MatrixXd distances =
       Eigen::MatrixXd::Constant(replicates + 1, levels, cyclelife::kNotANumber);
-  const auto record = [&](std::size_t row, const trp::Paths& paths, const Eigen::VectorXd& fitted) {
-    const std::vector<double> found =
-        trp::ks_distances(input.model, paths, fitted, level_of_unit, levels);
+  const auto record = [&](std::size_t row, const trp::Paths& paths,
+                          const std::vector<trp::Process>& fitted) {
+    const std::vector<double> found = trp::ks_distances(fitted, paths, level_of_unit, levels);
     distances.row(static_cast<Eigen::Index>(row)) =
         Eigen::Map<const Eigen::RowVectorXd>(found.data(), levels);
   };
-  record(0, input.paths, input.parameters);
+  record(0, input.paths, input.own_processes());
   trp::bootstrap(
-      input.model, input.paths, input.parameters, replicates, bind::seed(seed),
+      input.model, input.paths, input.parameters, input.variances, replicates, bind::seed(seed),
       bind::executor(executor),
-      [&](std::size_t replicate, const trp::Paths& paths, const cyclelife::Maximum& refit) {
-        record(replicate + 1, paths, refit.parameters);
+      [&](std::size_t replicate, const trp::Paths& paths, const trp::FrailtyFit& refit) {
+        record(replicate + 1, paths,
+               trp::own_processes(input.model, paths, refit.maximum.parameters, refit.variance));
       });
   return bind::from_matrix(distances);
 }
@@ -96,9 +113,10 @@ Rcpp::List trp_transform_cpp(const Rcpp::List& problem, const Rcpp::NumericVecto
   const Problem input(problem, at);
   std::vector<double> gaps;
   std::vector<double> probabilities;
+  const std::vector<trp::Process> processes = input.own_processes();
   for (std::size_t unit = 0; unit < input.paths.size(); ++unit) {
     Rcpp::checkUserInterrupt();
-    const trp::Process process = input.model.process(input.parameters, unit);
+    const trp::Process& process = processes[unit];
     for (const double x : trp::transformed_gaps(process, input.paths[unit])) gaps.push_back(x);
     for (const double p : trp::gap_probabilities(process, input.paths[unit])) {
       probabilities.push_back(p);

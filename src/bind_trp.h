@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "bind_eigen.h"
-#include "cyclelife/trp/model.h"
+#include "cyclelife/trp/frailty.h"
 
 namespace cyclelife::bind {
 
@@ -31,6 +31,7 @@ struct Problem {
   trp::Model model;
   trp::Paths paths;
   Eigen::VectorXd parameters;
+  std::vector<double> variances;  // of the frailty, if there is one
 
   Problem(const Rcpp::List& problem, const Rcpp::NumericVector& at, int extra = 0)
       : parameters(to_vector(at)) {
@@ -40,6 +41,8 @@ struct Problem {
     model = {read_family(problem["family"]),
              links.at(Rcpp::as<std::string>(problem["link"])),
              {to_matrix(design["a"]), to_matrix(design["b"]), to_matrix(design["c"])}};
+    if (problem.containsElementNamed("variances"))
+      variances = Rcpp::as<std::vector<double>>(problem["variances"]);
     const Rcpp::IntegerVector unit = problem["unit"];
     const Rcpp::NumericVector length = problem["length"];
     const Rcpp::IntegerVector status = problem["status"];
@@ -53,6 +56,11 @@ struct Problem {
       paths[static_cast<std::size_t>(unit[i]) - 1].push_back(
           {length[i], static_cast<trp::GapStatus>(status[i])});
     }
+  }
+
+  // Given the paths, and the first of the variances.
+  std::vector<trp::Process> own_processes() const {
+    return trp::own_processes(model, paths, parameters, variances.empty() ? 0 : variances[0]);
   }
 };
 
@@ -75,6 +83,13 @@ inline Rcpp::List write_derivatives(const cyclelife::Derivatives& at) {
                             Rcpp::Named("hessian") = bind::from_matrix(at.hessian));
 }
 
+inline Rcpp::List write_maximum(const Maximum& best) {
+  return Rcpp::List::create(Rcpp::Named("parameters") = from_vector(best.parameters),
+                            Rcpp::Named("at") = write_derivatives(best.at),
+                            Rcpp::Named("convergence") = static_cast<int>(best.convergence),
+                            Rcpp::Named("steps") = best.steps);
+}
+
 // Maximises on the main thread, where the user can interrupt each step.
 inline Rcpp::List climb(const Eigen::VectorXd& start, double tolerance,
                         const Objective& objective) {
@@ -82,11 +97,7 @@ inline Rcpp::List climb(const Eigen::VectorXd& start, double tolerance,
     Rcpp::checkUserInterrupt();
     objective(at, out);
   };
-  const Maximum best = maximise(watched, start, tolerance);
-  return Rcpp::List::create(Rcpp::Named("parameters") = from_vector(best.parameters),
-                            Rcpp::Named("at") = write_derivatives(best.at),
-                            Rcpp::Named("convergence") = static_cast<int>(best.convergence),
-                            Rcpp::Named("steps") = best.steps);
+  return write_maximum(maximise(watched, start, tolerance));
 }
 
 }  // namespace cyclelife::bind

@@ -6,8 +6,8 @@
 namespace cyclelife::trp {
 
 void bootstrap(const Model& model, const Paths& paths, const Eigen::VectorXd& parameters,
-               std::size_t replicates, std::uint64_t seed, const Executor& executor,
-               const RefitSink& sink) {
+               const std::vector<double>& variances, std::size_t replicates, std::uint64_t seed,
+               const Executor& executor, const RefitSink& sink) {
   // Newton's last step from here lands within a thousandth of a standard error of the maximum.
   constexpr double kTolerance = 1e-3;
   std::vector<Process> truth;
@@ -19,11 +19,16 @@ void bootstrap(const Model& model, const Paths& paths, const Eigen::VectorXd& pa
   parallel_for(replicates, executor, [&](std::size_t replicate) {
     RandomStream random(seed, replicate);
     Paths simulated = paths;
+    const double variance = variances.empty() ? 0 : variances[replicate % variances.size()];
     for (std::size_t unit = 0; unit < paths.size(); ++unit) {
-      if (!redraw(truth[unit], simulated[unit], random)) return;
+      Process own = truth[unit];
+      if (variance > 0) own.a *= random.gamma(1 / variance) * variance;
+      if (!own.valid() || !redraw(own, simulated[unit], random)) return;
     }
-    const Maximum refit = model.fit(simulated, parameters, kTolerance);
-    if (refit.converged()) sink(replicate, simulated, refit);
+    FrailtyFit refit{model.fit(simulated, parameters, kTolerance)};
+    if (!variances.empty() && refit.maximum.converged())
+      refit = fit_frailty(model, simulated, refit.maximum, kTolerance);
+    if (refit.maximum.converged()) sink(replicate, simulated, refit);
   });
 }
 
@@ -35,13 +40,12 @@ std::vector<double> gap_probabilities(const Process& process, const Path& path) 
   });
 }
 
-std::vector<double> ks_distances(const Model& model, const Paths& paths,
-                                 const Eigen::VectorXd& parameters,
+std::vector<double> ks_distances(const std::vector<Process>& processes, const Paths& paths,
                                  const std::vector<std::size_t>& level_of_unit,
                                  std::size_t levels) {
   std::vector<std::vector<double>> samples(levels);
   for (std::size_t unit = 0; unit < paths.size(); ++unit) {
-    for (const double p : gap_probabilities(model.process(parameters, unit), paths[unit])) {
+    for (const double p : gap_probabilities(processes[unit], paths[unit])) {
       if (!std::isnan(p)) samples.at(level_of_unit.at(unit)).push_back(p);
     }
   }

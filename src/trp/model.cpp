@@ -154,6 +154,13 @@ Process Model::process(const Eigen::VectorXd& parameters, std::size_t unit) cons
   return {family, linked[0].value, linked[1].value, linked[2].value};
 }
 
+std::array<UnitJet, 3> Model::log_process(const Eigen::VectorXd& parameters,
+                                          std::size_t unit) const {
+  const std::array<UnitJet, 3> linked =
+      apply_link(link, linear_predictors(*this, parameters, static_cast<Eigen::Index>(unit)));
+  return {log(linked[0]), linked[1], log(linked[2])};
+}
+
 void Model::log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters,
                            Derivatives& out) const {
   out.value = 0;

@@ -50,6 +50,8 @@ struct Model {
   }
 
   Process process(const Eigen::VectorXd& parameters, std::size_t unit) const;
+  // Its log a, b and log spread, with derivatives in its predictors.
+  std::array<Jet<3>, 3> log_process(const Eigen::VectorXd& parameters, std::size_t unit) const;
   // Adds a unit's term, with derivatives in its predictors, to those in the parameters.
   void accumulate(std::size_t unit, const Jet<3>& term, Derivatives& out) const;
   void log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters,

@@ -1,0 +1,62 @@
+inside <- function(bounds, value) bounds[[1]] <= value & value <= bounds[[2]]
+
+# What the intervals of one simulated test cover. A new cell is tried twenty times.
+frailty_coverage <- function(truth, layout, model) {
+  cells <- simulate(truth, newdata = layout, cycles = 520)
+  fit <- fit_example(cells, sim_1 ~ discharge_c, model = model, frailty = TRUE)
+  covers <- function(name, ...) {
+    bounds <- tidy(fit, ...)[c("conf.low", "conf.high")]
+    setNames(inside(bounds, coef(truth)), paste(name, names(coef(truth))))
+  }
+  typical <- eop(fit, 0.8, use, replicates = 400)[c("conf.low", "conf.high")]
+  new <- simulate(truth, newdata = use[rep(1, 20), , drop = FALSE], cycles = 2500)
+  ends <- new[new$cycle > 70 & new$cycle %% 10 == 0, ]
+  lives <- tapply(ifelse(ends$sim_1 <= 0.8, ends$cycle, Inf), ends$cell, min)
+  life <- predict(fit, use, threshold = 0.8)
+  capacity <- predict(fit, cbind(use, cycle = 995.5), what = "capacity")
+  plain <- fit_example(cells, sim_1 ~ discharge_c, model = model)
+  c(
+    if (model == 1) covers("wald", method = "wald"),
+    covers("bootstrap", method = "bootstrap", replicates = 400),
+    `typical life` = inside(typical, eop(truth, 0.8, use)$estimate),
+    `new life` = mean(inside(life[2:3], lives)),
+    `new capacity` = mean(inside(capacity[2:3], ends$sim_1[ends$cycle == 1000])),
+    `new life, without a frailty` = mean(inside(predict(plain, use, threshold = 0.8)[2:3], lives)),
+    rejected = anova(plain, fit)[2, "Pr(>Chisq)"] < 0.05
+  )
+}
+
+test_that("with a frailty, 95 % intervals cover 92 to 98 % on data from the model", {
+  cases <- data.frame(
+    sd = c(0.003, 0.02, 0.0005, 0.003, 0.003), copies = c(1, 1, 1, 4, 1), model = c(1, 1, 1, 1, 2)
+  )[sized(1, 1:5), ]
+  coefficients <- list(table_3, coef(fit_example(model = 2)))
+  set.seed(1)
+  for (case in split(cases, seq_len(nrow(cases)))) {
+    coef <- c(coefficients[[case$model]], frailty = case$sd^2)
+    truth <- atrp_model(coef, group = 10, burn_in = 70, model = case$model)
+    layout <- paper_layout[rep(1:8, case$copies), , drop = FALSE]
+    tests <- sized(100, 1000)
+    found <- rowMeans(simplify2array(each_of(seq_len(tests), function(test) {
+      quietly(frailty_coverage(truth, layout, case$model))
+    })))
+    label <- paste0("model ", case$model, ", ", nrow(layout), " cells, sd ", case$sd)
+    keep_results(paste("wang frailty,", label), result_rows(label, "frailty", found))
+    covered <- measured(label, found)[!grepl("without|rejected", names(found))]
+    # A hundred tests measure each coverage only to 2 points, but their mean far better.
+    expect_between(sized(mean(covered), covered), 0.92, 0.98)
+  }
+})
+
+test_that("without a frailty, its test rejects no more often than its level", {
+  set.seed(2)
+  tests <- sized(100, 2000)
+  p_values <- unlist(each_of(seq_len(tests), function(test) {
+    cells <- simulate(published, newdata = paper_layout, cycles = 520)
+    fits <- lapply(c(FALSE, TRUE), \(x) fit_example(cells, sim_1 ~ discharge_c, frailty = x))
+    do.call(anova, fits)[2, "Pr(>Chisq)"]
+  }))
+  rejected <- measured("False findings of a frailty at 5 %", mean(p_values < 0.05))
+  keep_results("wang frailty, none", result_rows("8 cells", "frailty", c(rejected = rejected)))
+  expect_lte(rejected, 0.05 + 2 * sqrt(0.05 * 0.95 / tests))
+})
