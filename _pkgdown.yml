@@ -99,7 +99,7 @@ reference:
 articles:
   - title: Analyses
     navbar: ~
-    contents: [cyclelife, accelerated, calendar, wang, early, fleet, soc, files]
+    contents: [cyclelife, accelerated, calendar, wang, early, fleet, jorge, alcibar, soc, files]
   - title: Reference
     navbar: Reference
     contents: [degradation-model, validation, scale, data]

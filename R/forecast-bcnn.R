@@ -30,7 +30,10 @@
 #'
 #' Even times make the rate of sampling irrelevant, and the lighter prior keeps a member with fewer
 #' examples than weights from underfitting. An argument that you give still holds. The paper states
-#' neither its epochs nor its penalty, so those stay ours. `vignette("alcibar")` compares the forms.
+#' neither its epochs nor its penalty, so those stay ours.
+#'
+#' On the paper's own cells the published form learns little more than the mean capacity, so use it
+#' only to study the paper. `vignette("alcibar")` compares the forms.
 #'
 #' @inheritParams soh_lstm
 #' @inheritParams cycle_features
@@ -237,8 +240,8 @@ predict.cyclelife_bcnn <- function(object, newdata, level = 0.95,
                                    ..., threads = NULL, member = NULL) {
   check_no_dots(...)
   form <- prediction_form(type, level, probs)
-  if (!is.null(member)) object <- one_member(check_fit(object), member)
   new <- new_discharges(object, newdata, "newdata")
+  if (!is.null(member)) object <- one_member(object, member)
   predictive <- if (any(new$known)) {
     normals <- member_normals(object, new$series, new$starts, threads)
     do.call(mixture_predictive, combine_members(object, normals))

@@ -156,8 +156,9 @@ autoplot.cyclelife_dependence <- function(object, ...) {
   figure <- new_plot(as.data.frame(object), .data$value) +
     ggplot2::labs(
       x = labels[[1]], y = labels[[2]], title = "Partial dependence",
-      caption = paste(
-        "The mean prediction, and the mean", format_percent(attr(object, "level")), "interval."
+      caption = paste0(
+        "Averages over the cells: the prediction, ", if (is.numeric(seen)) "the median (dashed), ",
+        "and the ", format_percent(attr(object, "level")), " interval."
       )
     )
   if (!is.numeric(seen)) {
@@ -166,6 +167,7 @@ autoplot.cyclelife_dependence <- function(object, ...) {
   }
   figure + prediction_band() +
     ggplot2::geom_line(ggplot2::aes(y = .data$.pred), colour = ink$fit) +
+    ggplot2::geom_line(ggplot2::aes(y = .data$.pred_median), linetype = "dashed") +
     ggplot2::geom_rug(data = data.frame(value = seen), colour = ink$data) +
     if (min(seen, object$value) > 0 && max(seen) > 100 * min(seen)) ggplot2::scale_x_log10()
 }

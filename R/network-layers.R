@@ -33,8 +33,11 @@ train_network <- function(network, series, training, validation, schedule, threa
   )
   losses <- trained$training_loss
   # The targets are scaled, so a network that has learnt nothing has a loss near 1, or below it.
+  # A variational loss adds each example's share of the divergence, at first under 3 a parameter.
+  divergence <- network$variational * network$prior_weight * 3 * length(trained$parameters) /
+    nrow(training)
   held <- if (nrow(validation) > 0) min(trained$validation_loss, Inf) else Inf
-  if (trained$diverged || min(held, losses[length(losses)]) > 50) {
+  if (trained$diverged || min(held, losses[length(losses)] - divergence) > 50) {
     stop_cyclelife(
       "Training diverged by epoch {max(length(losses), 1)}.",
       i = "Lower {.arg learning_rate}, and look for wild values in the data.",

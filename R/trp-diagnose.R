@@ -5,7 +5,7 @@ diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., # nolint: object_
   check_no_dots(...)
   gaps <- observed_gaps(check_has_data(fit))
   levels <- stress_levels(fit$stress)
-  transformed <- trp_transform_cpp(fitted_problem(fit), fit$working$estimate)
+  transformed <- trp_transform_cpp(fitted_trp_problem(fit), fit$working$estimate)
   standardised <- residuals(fit, "standardised")
   by_level <- test_distribution(fit, levels, transformed$probability, replicates, threads)
   by_cell <- test_series(standardised, gaps)
@@ -73,7 +73,7 @@ test_distribution <- function(fit, levels, probability, replicates, threads) {
   if (check_count(replicates, min = 0) > 0) {
     check_memory(40 * length(samples) * replicates, "Lower {.arg replicates}.")
     distances <- trp_ks_cpp(
-      fitted_problem(fit), fit$working$estimate, levels$index - 1, length(samples),
+      fitted_trp_problem(fit), fit$working$estimate, levels$index - 1, length(samples),
       check_count(replicates, min = 2), draw_seed(), new_executor(threads, "Bootstrap")
     )
     distances <- distances[c(TRUE, check_refits(!is.na(distances[-1, 1]))), , drop = FALSE]

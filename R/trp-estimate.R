@@ -23,7 +23,7 @@ trp_problem <- function(paths, family) {
 }
 
 # The same for a fit, with the variance of its frailty if it has one.
-fitted_problem <- function(fit) {
+fitted_trp_problem <- function(fit) {
   problem <- trp_problem(fit, fit$family)
   if (has_frailty(fit)) problem$variances <- cell_variance(fit)
   problem

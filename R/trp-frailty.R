@@ -15,6 +15,7 @@ add_cell_frailty <- function(problem, plain) {
     )
   }
   best <- best_maximum(list(plain$parameters), function(at) trp_fit_frailty_cpp(problem, at))
+  if (best$variance == 0) best[names(plain)] <- plain
   own <- seq_along(plain$parameters)
   total <- best$variance + best$noise
   # At the edge the likelihood has no curvature to go by, and that of a chi-squared stands in.
@@ -22,7 +23,7 @@ add_cell_frailty <- function(problem, plain) {
   best$frailty <- list(
     variance = best$variance, noise = best$noise, df = cells - levels,
     covariances = covariances * c(rep(total, length(own)), total^2),
-    statistic = if (best$variance > 0) max(2 * (best$at$value - plain$at$value), 0) else 0
+    statistic = max(2 * (best$at$value - plain$at$value), 0)
   )
   best$parameters <- best$parameters[own]
   best$vcov <- best$vcov[own, own, drop = FALSE]
@@ -102,7 +103,8 @@ frailty_quantiles <- function(p, variances) {
 own_processes <- function(fit) {
   processes <- cell_processes(fit)
   if (has_frailty(fit)) {
-    moments <- frailty_moments_cpp(fitted_problem(fit), fit$working$estimate, cell_variance(fit))
+    problem <- fitted_trp_problem(fit)
+    moments <- frailty_moments_cpp(problem, fit$working$estimate, cell_variance(fit))
     processes[, "a"] <- processes[, "a"] * moments[, 1]
   }
   processes

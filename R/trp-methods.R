@@ -118,7 +118,7 @@ residuals.cyclelife_trp <- function(object, type = c("response", "renewal", "sta
   if (type == "arrival") {
     return(arrival_residuals(object)$arrival)
   }
-  renewals <- trp_transform_cpp(fitted_problem(object), object$working$estimate)$gap
+  renewals <- trp_transform_cpp(fitted_trp_problem(object), object$working$estimate)$gap
   if (type == "renewal") {
     return(renewals)
   }

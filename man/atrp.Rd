@@ -13,7 +13,8 @@ atrp(
   unit = "cell",
   cycle = "cycle",
   time = NULL,
-  checkups = NULL
+  checkups = NULL,
+  frailty = FALSE
 )
 }
 \arguments{
@@ -36,6 +37,8 @@ older name. See \link{histories}.}
 
 \item{checkups}{A logical value: whether the rows are check-ups, and not every
 cycle. With \code{NULL}, the clock shows which.}
+
+\item{frailty}{A logical value: whether cells, or repairable systems, differ at random.}
 }
 \value{
 A fit of class \code{cyclelife_atrp} and \code{cyclelife_trp}. See
@@ -66,6 +69,22 @@ independent and that fade slows with age. Real cells often break all three,
 and the intervals are then too narrow: see \code{\link[=diagnose]{diagnose()}}, and prefer
 \code{\link[=degradation_model]{degradation_model()}}.
 }
+\section{A frailty}{
+
+With \code{frailty = TRUE}, each cell's trend is multiplied by a gamma variable of its own, with mean
+1 (Lindqvist et al., 2003); this is the paper's open problem (a). Its variance is the coefficient
+\code{frailty}. The factor sets how much capacity a cell starts with, and so how soon it fails, but
+hardly how fast it fades.
+
+The printed fit and \code{anova()} test it by a likelihood ratio, allowing for a variance that cannot
+be negative. \code{\link[=eop]{eop()}} is for a cell whose factor is 1, and \code{predict()} and \code{simulate()} draw a new
+cell's. \code{fitted()} and \code{residuals()} take each cell's expected factor, given its data.
+
+Few cells tell the variance poorly. It has a chi-squared interval, on as many degrees of freedom
+as there are cells beyond the coefficients of \eqn{a}. The bootstrap and \code{predict()} draw it from
+that distribution, and Wald intervals use Student's t.
+}
+
 \section{Unequal lengths and missing cycles}{
 
 Cells may differ in length. The test starts at the lowest cycle number in
@@ -85,4 +104,7 @@ eop(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
 Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.
 (2019). End of performance prediction of lithium-ion batteries. \emph{Journal of
 Quality Technology}, 51, 198-213.
+
+Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The trend-renewal process for
+statistical analysis of repairable systems. \emph{Technometrics}, 45, 31-44.
 }

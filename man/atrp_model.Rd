@@ -8,7 +8,8 @@ atrp_model(coef, stress = "discharge_c", group = 1, burn_in = 0, model = 1)
 }
 \arguments{
 \item{coef}{A numeric vector with the names \code{a0}, \code{a1}, \code{b0}, \code{b1}, \code{c0} and
-\code{c1}, or without names and in that order, on the grouped scale.}
+\code{c1}, or without names and in that order, on the grouped scale. A named vector may also
+give the variance of a \code{frailty}.}
 
 \item{stress}{A character vector: the name of each stress column. A second
 stress needs \code{a2}, \code{b2} and \code{c2}, and so on.}

@@ -73,4 +73,7 @@ autoplot(scores)
 Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.
 (2019). End of performance prediction of lithium-ion batteries. \emph{Journal of
 Quality Technology}, 51, 198-213.
+
+Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The trend-renewal process for
+statistical analysis of repairable systems. \emph{Technometrics}, 45, 31-44.
 }

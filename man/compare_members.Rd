@@ -15,7 +15,8 @@ noise_sensitivity(
   cycles,
   sd = c(0, 0.01, 0.02, 0.05, 0.1),
   level = 0.95,
-  threads = NULL
+  threads = NULL,
+  of = NULL
 )
 
 \method{autoplot}{cyclelife_members}(object, ...)
@@ -32,9 +33,15 @@ where known, \code{temperature_c} and \code{step}.}
 
 \item{level}{A number between 0 and 1: the level of the intervals.}
 
-\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
+\item{threads}{A whole number of threads, or \code{NULL} for the option
+\code{cyclelife.threads}, which is 2 by default.}
 
-\item{sd}{A numeric vector of standard deviations, as shares of each input's range.}
+\item{sd}{A numeric vector of standard deviations: shares of each input's range, or the sizes of
+the channel of noise. For the channel the default is 0, 0.1, 0.2, 0.5 and 1.}
+
+\item{of}{A string: \code{"inputs"} adds normal noise to voltage and temperature, and \code{"channel"}
+changes the noise of the paper's equation 4, as its Figure 9 does. \code{NULL} is the channel for a
+published fit, and otherwise the inputs.}
 
 \item{object}{A result of one of these functions.}
 
@@ -48,9 +55,8 @@ the spread of the networks' means, and the \code{aleatoric} rest.
 }
 \description{
 \code{compare_members()} scores each member of a \code{\link[=soh_bcnn]{soh_bcnn()}} fit, and both stackings, beside
-the forecast that capacity will not change. \code{noise_sensitivity()} adds normal noise to the
-scaled voltage and temperature, and shows what that does to the forecasts. Give them cells
-that the fit has not seen. \code{autoplot()} draws either result.
+the forecast that capacity will not change. \code{noise_sensitivity()} shows what noise does to the
+forecasts. Give them cells that the fit has not seen. \code{autoplot()} draws either result.
 }
 \examples{
 parts <- split(simulated_fleet$records, simulated_fleet$records$cell == "F01")

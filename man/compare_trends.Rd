@@ -19,7 +19,7 @@ compare_trends(
 
 \method{tidy}{cyclelife_trends}(x, by = c("level", "cell"), ...)
 
-\method{autoplot}{cyclelife_trends}(object, trend = c("loglinear", "power"), ...)
+\method{autoplot}{cyclelife_trends}(object, trend = c("loglinear", "power"), ..., model = 1)
 }
 \arguments{
 \item{formula}{A formula with the capacity on its left and the stress on its
@@ -47,6 +47,9 @@ cycle. With \code{NULL}, the clock shows which.}
 \item{object, x}{The result of \code{compare_trends()}.}
 
 \item{trend}{A string, \code{"loglinear"} or \code{"power"}: whose parameters to plot.}
+
+\item{model}{A number: 1 plots the parameters of \code{\link[=atrp]{atrp()}}'s model 1 (the paper's Figure 5), and 2
+those of its model 2 (Figure 13).}
 }
 \value{
 A list of class \code{cyclelife_trends} with the data frames \code{by_level}
@@ -73,4 +76,7 @@ autoplot(trends)
 Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.
 (2019). End of performance prediction of lithium-ion batteries. \emph{Journal of
 Quality Technology}, 51, 198-213.
+
+Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The trend-renewal process for
+statistical analysis of repairable systems. \emph{Technometrics}, 45, 31-44.
 }

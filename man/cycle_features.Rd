@@ -9,7 +9,8 @@ cycle_features(
   clean = TRUE,
   unit = "cell",
   cycle = "cycle",
-  threads = NULL
+  threads = NULL,
+  published = FALSE
 )
 }
 \arguments{
@@ -22,6 +23,8 @@ their curve by more than half its size.}
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
+
+\item{published}{A logical value: whether to keep only the paper's ten features.}
 }
 \value{
 A data frame with a row for each cell and cycle. Its attribute \code{outliers} counts
@@ -45,6 +48,17 @@ Columns are named like \code{discharge_voltage_area}, and end in:\tabular{ll}{
 
 Each curve is first resampled at even times, so that dense sampling does not weigh more.
 The energy grows with the rate of sampling, as it does in the paper.
+
+\code{published = TRUE} keeps the ten that the paper selected (its Table 5):\tabular{lll}{
+   Curve \tab In charge \tab In discharge \cr
+   \code{current} \tab \code{energy} \tab \code{energy} \cr
+   \code{voltage} \tab \code{area} \tab \code{area}, \code{mean}, \code{bandwidth_hz} \cr
+   \code{temperature} \tab \code{max}, \code{highest_hz} \tab \code{max}, \code{bandwidth_hz} \cr
+}
+
+
+Some features are past capacity under another name. \code{discharge_current_area} is the capacity
+itself, and at a constant current \code{discharge_voltage_area} is nearly proportional to it.
 
 Charge and discharge are told by the column \code{step} if it names them, and otherwise by
 the sign of the current. With a warning, rows without a cycle are left out, missing samples

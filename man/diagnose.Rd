@@ -35,7 +35,8 @@ diagnose(fit, ...)
 \item{object, x}{The result of \code{diagnose()}.}
 
 \item{type}{A string: \code{"residuals"} against cycle, \code{"qq"} against the
-renewal distribution, or \code{"acf"} for the cells' autocorrelations.}
+renewal distribution, \code{"acf"} for the cells' autocorrelations, or for a trend-renewal
+process \code{"arrival"}, the residuals of arrival times.}
 
 \item{replicates}{A whole number of refits for the bootstrap p-values. With 0
 they are left out, as they are in \code{summary()}.}

@@ -102,4 +102,7 @@ eop(fit, threshold = 0.8, newdata = data.frame(discharge_c = c(0.5, 1)))
 Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.
 (2019). End of performance prediction of lithium-ion batteries. \emph{Journal of
 Quality Technology}, 51, 198-213.
+
+Lindqvist, B. H., Elvebakk, G. and Heggland, K. (2003). The trend-renewal process for
+statistical analysis of repairable systems. \emph{Technometrics}, 45, 31-44.
 }

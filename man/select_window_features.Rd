@@ -32,7 +32,7 @@ select_window_features(
 
 \item{folds}{A whole number of folds of cells.}
 
-\item{...}{For the LSTM: \code{units}, \code{epochs}.}
+\item{...}{For the LSTM: \code{units}, \code{epochs} (20) and \code{published}, as for \code{\link[=soh_lstm]{soh_lstm()}}.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
 
@@ -43,7 +43,8 @@ select_window_features(
 older name. See \link{histories}.}
 }
 \value{
-The kept terms in the order of their entry, as from \code{\link[=select_features]{select_features()}}.
+The kept terms in the order of their entry, as from \code{\link[=select_features]{select_features()}}. Its \code{path} also
+names the feature that each step \code{added}.
 }
 \description{
 Sequential forward selection, as in Jorge et al. (2023): each step adds the feature that

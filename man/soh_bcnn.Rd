@@ -19,7 +19,8 @@ soh_bcnn(
   learning_rate = 0.01,
   unit = "cell",
   cycle = "cycle",
-  threads = NULL
+  threads = NULL,
+  published = FALSE
 )
 
 \method{predict}{cyclelife_bcnn}(
@@ -29,7 +30,8 @@ soh_bcnn(
   type = c("interval", "distribution", "quantile"),
   probs = NULL,
   ...,
-  threads = NULL
+  threads = NULL,
+  member = NULL
 )
 }
 \arguments{
@@ -50,7 +52,7 @@ mean square.}
 
 \item{noise}{A positive number: the standard deviation of the channel of noise.}
 
-\item{epochs}{A whole number of epochs. The learning rate falls to zero over them.}
+\item{epochs}{A whole number of epochs.}
 
 \item{epoch_size}{A whole number: the most windows in an epoch. Later epochs go on with
 the others.}
@@ -61,7 +63,10 @@ the others.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
 
-\item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
+\item{threads}{A whole number of threads, or \code{NULL} for the option
+\code{cyclelife.threads}, which is 2 by default.}
+
+\item{published}{A logical value: whether to follow the paper where our defaults do not.}
 
 \item{object}{A fit from \code{soh_bcnn()}.}
 
@@ -74,6 +79,8 @@ the others.}
 \item{probs}{A numeric vector of probabilities, for \code{type = "quantile"}.}
 
 \item{...}{Must be empty.}
+
+\item{member}{A string or a whole number: one member, in place of the ensemble. Or \code{NULL}.}
 }
 \value{
 \code{soh_bcnn()} returns a fit of class \code{cyclelife_bcnn}; see \link{network-methods}.
@@ -92,17 +99,31 @@ a normal mean and variance as its output. Each of its 650 weights has a normal
 variational distribution and a standard Laplace prior, and training maximises the evidence
 lower bound. The inputs are voltage, temperature, time and a channel of noise.
 
-Three things differ from the paper. A discharge is taken while under load, at 371 even times,
-and then padded with its last values, so that the rate of sampling does not matter. The inputs
-are standardised about their mean curve, not put between 0 and 1, which trains far better. And
-the prior counts for less than in the exact bound, because a member may have fewer examples than
-weights, and then underfits; \code{prior_weight = 1} is the exact bound.
-
 Each member lacks one cell or, with more cells than \code{folds}, one fold of them. A fifth of
 every cell's cycles, in blocks, is kept from all members, and sets the weights by
-\code{\link[=stack_weights]{stack_weights()}}. The intervals are the model's own, without a guarantee; check them with
-\code{\link[=compare_members]{compare_members()}} and \code{\link[=calibration_curve]{calibration_curve()}}.
+\code{\link[=stack_weights]{stack_weights()}}; the paper does not say what sets them. The intervals are the model's own,
+without a guarantee; check them with \code{\link[=compare_members]{compare_members()}} and \code{\link[=calibration_curve]{calibration_curve()}}.
 }
+\section{The published form}{
+
+The defaults depart from the paper, and \code{published = TRUE} undoes each departure:\tabular{lll}{
+    \tab Default \tab Published \cr
+   A discharge \tab under load, at 371 even times \tab its logged samples, padded to the longest \cr
+   Scaling \tab about the mean curve \tab between 0 and 1 \cr
+   \code{prior_weight} \tab 0.3 \tab 1, the exact bound \cr
+   Learning rate \tab falls to zero \tab constant \cr
+   Gradient \tab clipped \tab not clipped \cr
+   Epoch \tab 512 discharges \tab every discharge \cr
+   Members \tab at most 5 \tab one for each cell \cr
+   \code{"squared_error"} \tab mixes the members' densities \tab averages their predictions (equation 7) \cr
+}
+
+
+Even times make the rate of sampling irrelevant, and the lighter prior keeps a member with fewer
+examples than weights from underfitting. An argument that you give still holds. The paper states
+neither its epochs nor its penalty, so those stay ours. \code{vignette("alcibar")} compares the forms.
+}
+
 \examples{
 records <- simulated_fleet$records
 fit <- soh_bcnn(records[records$cell != "F01", ], simulated_fleet$cycles, epochs = 30)

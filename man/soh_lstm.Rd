@@ -21,7 +21,8 @@ soh_lstm(
   unit = "cell",
   cycle = "cycle",
   threads = NULL,
-  time = NULL
+  time = NULL,
+  published = FALSE
 )
 
 \method{predict}{cyclelife_lstm}(
@@ -65,6 +66,8 @@ the others.}
 \item{time}{A string: the column of the clock, such as \code{"days"}; \code{cycle} is its
 older name. See \link{histories}.}
 
+\item{published}{A logical value: whether to follow the paper where our defaults do not.}
+
 \item{object}{A fit from \code{soh_lstm()}.}
 
 \item{newdata}{A data frame with the cells, cycles and features.}
@@ -95,12 +98,28 @@ fewer, up to five networks are trained, each without some cells, which both stop
 calibrate it; the forecast is their mean. A level that needs more cells than calibrate
 it is calibrated by cycle, with a warning.
 
-Features are scaled on the training cells, by their spread and by how closely they follow the
-target, where the paper takes their maximum; that carries over better to new cells.
-A missing cycle or feature takes the cell's last
-known value, and a spike the median of three. The kept weights are a running mean over
-the last steps of the best epoch.
+A missing cycle or feature takes the cell's last known value, and a spike the median of three.
+The paper cleans its features too, but does not say how.
 }
+\section{The published form}{
+
+The defaults depart from the paper, and \code{published = TRUE} undoes each departure:\tabular{lll}{
+    \tab Default \tab Published \cr
+   Scaling \tab by median and spread, with the tails drawn in \tab by the largest absolute value \cr
+   Emphasis \tab on features that follow the target \tab none \cr
+   Kept weights \tab a running mean over the last steps \tab those of the best epoch \cr
+   Gradient \tab clipped \tab not clipped \cr
+   Networks \tab up to five \tab one \cr
+   Epoch \tab 2,048 windows \tab every window \cr
+   \code{patience}, \code{epochs} \tab 15, 100 \tab 500, 10,000 \cr
+}
+
+
+Then 20 of every 84 cells stop the training, as in the paper. It has no intervals, so those
+cells calibrate ours as well. On a hundred cells that training takes many hours: \code{epochs},
+\code{patience} and \code{epoch_size} shorten it if you give them. \code{vignette("jorge")} compares the forms.
+}
+
 \examples{
 cells <- simulated_fleet$cycles
 fit <- soh_lstm(capacity_ah ~ internal_resistance_ohm, cells[cells$cell != "F01", ],

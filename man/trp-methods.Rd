@@ -60,8 +60,9 @@ for \code{a1} and \code{c1} are too narrow.}
 \code{cyclelife.threads}, which is 2 by default.}
 
 \item{type}{A string: \code{"response"} for capacity per cycle; \code{"renewal"} for the
-transformed gaps, which should be independent with mean 1; or
-\code{"standardised"} for those less 1, in standard deviations.}
+transformed gaps, which should be independent with mean 1;
+\code{"standardised"} for those less 1, in standard deviations; or \code{"arrival"} for a cell's summed
+capacity so far less its expectation, as in the paper's Figure 7.}
 
 \item{threshold}{A positive number, to add the typical life to the summary,
 or \code{NULL}.}
@@ -93,7 +94,7 @@ An observation is one group of cycles. \code{fitted()} gives its expected
 capacity per cycle, and \code{residuals()} what was seen less that.
 
 Wald intervals for the positive parameters of \code{\link[=trp]{trp()}} are formed on the log
-scale. Bootstrap intervals are percentile intervals.
+scale. Bootstrap intervals are percentile intervals. For a frailty, see \code{\link[=atrp]{atrp()}}.
 }
 \examples{
 fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)

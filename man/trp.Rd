@@ -37,7 +37,7 @@ leave out, such as those in which capacity still rises.}
 
 \item{unit, cycle}{Strings: the columns of cell names and of cycle numbers.}
 
-\item{frailty}{A logical value: whether repairable systems differ at random.}
+\item{frailty}{A logical value: whether cells, or repairable systems, differ at random.}
 
 \item{ties}{A string, \code{"spread"} or \code{"merge"}: what to do with tied failures.}
 
@@ -88,6 +88,22 @@ For a system that came under observation late, write \code{Surv(start, stop, eve
 Each row starts where the one before it stops, or all give the age at entry. Its
 last repair before that is unknown, so except under exponential renewals its
 likelihood begins at its first observed failure.
+}
+
+\section{A frailty}{
+
+With \code{frailty = TRUE}, each cell's trend is multiplied by a gamma variable of its own, with mean
+1 (Lindqvist et al., 2003); this is the paper's open problem (a). Its variance is the coefficient
+\code{frailty}. The factor sets how much capacity a cell starts with, and so how soon it fails, but
+hardly how fast it fades.
+
+The printed fit and \code{anova()} test it by a likelihood ratio, allowing for a variance that cannot
+be negative. \code{\link[=eop]{eop()}} is for a cell whose factor is 1, and \code{predict()} and \code{simulate()} draw a new
+cell's. \code{fitted()} and \code{residuals()} take each cell's expected factor, given its data.
+
+Few cells tell the variance poorly. It has a chi-squared interval, on as many degrees of freedom
+as there are cells beyond the coefficients of \eqn{a}. The bootstrap and \code{predict()} draw it from
+that distribution, and Wald intervals use Student's t.
 }
 
 \section{Unequal lengths and missing cycles}{

@@ -52,12 +52,22 @@ class Integrand {
  public:
   Integrand(const Process& process, const Path& path, double variance)
       : process_(process), path_(path), density_(variance) {
+    constexpr double kOvershoot = 1;
     double curvature = 1;
+    double best = -kInfinity;
+    double move = 0;
     for (int step = 0; step < 200; ++step) {
       const Jet<3> at = shifted_log_likelihood(process, path, mode_);
+      const double value = at.value + density_(mode_).value;
+      // A narrow Weibull is so steep on one side that Newton's way back would take too long.
+      if (std::isfinite(best) && !(value > best - kOvershoot)) {
+        mode_ -= move /= 2;
+        continue;
+      }
+      best = value;
       const double slope = at.first[0] - std::expm1(mode_) / variance;
       curvature = std::max(-at.second[0][0], 0.0) + std::exp(mode_) / variance;
-      const double move = std::isfinite(at.value) ? std::clamp(slope / curvature, -1.0, 1.0) : -1;
+      move = std::isfinite(at.value) ? std::clamp(slope / curvature, -1.0, 1.0) : -1;
       mode_ += move;
       if (move * move * curvature < 1e-8) break;
     }

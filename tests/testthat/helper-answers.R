@@ -43,7 +43,7 @@ with_faults <- function(rows, column) {
 saved_questions <- function(name) {
   curves <- life_questions[!names(life_questions) %in% c("simulated", "assumptions")]
   own <- switch(name,
-    trp = , atrp = life_questions,
+    trp = , atrp = , frailty = life_questions,
     two_clocks = expression(
       life = predict(fit, new, 0.8, 0.8), response = predict(fit, new, 0.8, what = "response"),
       own = predict(fit, threshold = 0.8, what = "remaining"), eop = eop(fit, 0.8, new),
@@ -90,8 +90,33 @@ further_cases <- function() {
   }
   list(
     bases = replace(case, "fit", list(bases)), older_name = replace(case, "fit", list(steps)),
-    two_clocks = two_clock_case(), late_entry = late_entry_case()
+    two_clocks = two_clock_case(), late_entry = late_entry_case(), frailty = frailty_case(),
+    published_lstm = published_case("lstm"), published_bcnn = published_case("bcnn")
   )
+}
+
+frailty_case <- function() {
+  case <- life_cases()$atrp
+  factors <- 1 + sin(as.integer(factor(case$data$cell))) / 100
+  case$data$capacity_ah <- case$data$capacity_ah * factors
+  case$fit <- function(data) {
+    atrp(capacity_ah / nominal_ah ~ discharge_c, data, group = 10, burn_in = 70, frailty = TRUE)
+  }
+  case
+}
+
+published_case <- function(name) {
+  case <- service_cases()[[name]]
+  case$fit <- switch(name,
+    lstm = function(data) {
+      formula <- capacity_ah ~ internal_resistance_ohm
+      soh_lstm(formula, data, 4, 5, units = c(4, 4), epochs = 3, published = TRUE)
+    },
+    bcnn = function(data) {
+      soh_bcnn(data, simulated_fleet$cycles, "squared_error", epochs = 10, published = TRUE)
+    }
+  )
+  case
 }
 
 late_entry_case <- function() {

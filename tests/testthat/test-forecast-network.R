@@ -108,3 +108,38 @@ test_that("a mixture of normals has the scores of its draws", {
   columns <- c("crps", "nll", "sharpness", "mpiw")
   expect_close(score(mixture, 0.5)[columns], score(draws, 0.5)[columns], 0.02)
 })
+
+test_that("without our additions training is plain Adam, and each addition departs from it", {
+  network <- networks$lstm
+  # Targets this large make the first gradients long enough to be clipped.
+  far <- transform(windows, target = 6 + target)
+  train <- function(rate = 0.05, largest_norm = Inf, ...) {
+    schedule <- new_schedule(8, nrow(far), rate, largest_norm = largest_norm, ...)
+    with_seed(1, train_network(network, series, far, far[0, ], schedule)$parameters)
+  }
+  weights <- train(rate = 1e-30)
+  first <- second <- 0
+  for (step in 1:8) {
+    gradient <- probe_network_cpp(network, weights, series, far)[-1]
+    first <- 0.9 * first + 0.1 * gradient
+    second <- 0.999 * second + 0.001 * gradient^2
+    size <- 0.05 * sqrt(1 - 0.999^step) / (1 - 0.9^step)
+    weights <- weights - size * first / (sqrt(second) + 1e-8)
+  }
+  distance <- function(...) mean(abs(train(...) - weights))
+  expect_lt(distance(), 1e-4)
+  expect_gt(min(distance(largest_norm = 10), distance(averaging = 0.95)), 1e-3)
+  expect_gt(distance(anneal = TRUE), 1e-3)
+})
+
+test_that("the exact bound has its gradient, with padding and a channel of noise", {
+  network <- bcnn_network(3, noise = 0.1, prior_weight = 1, steps = 9)
+  # A rectifier's kink would spoil the differences.
+  network$layers <- lapply(network$layers, replace, "rectify", FALSE)
+  padded <- series[, pmin(1:200, 60)]
+  weights <- random_weights(network)
+  x <- c(weights, rnorm(length(weights), -2, 0.3))
+  loss <- function(x) probe_network_cpp(network, x, padded, windows)[[1]]
+  expected <- sapply(seq_along(x), central_difference, f = loss, x = x, step = 0.005)
+  expect_lt(max(abs(probe_network_cpp(network, x, padded, windows)[-1] - expected)), 1e-3)
+})

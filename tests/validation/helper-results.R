@@ -11,7 +11,8 @@ keep_results <- function(item, rows) {
   }
   path <- file.path("..", "..", "vignettes", "results.csv")
   table <- if (file.exists(path)) read.csv(path, colClasses = c(case = "character"))
-  table <- rbind(table[table$item != item, ], cbind(item, transform(rows, value = signif(value, 4))))
+  rounded <- cbind(item, replace(rows, "value", signif(rows$value, 4)))
+  table <- rbind(table[table$item != item, ], rounded)
   write.csv(table[order(table$item, method = "radix"), ], path, row.names = FALSE)
   invisible(rows)
 }

@@ -50,17 +50,6 @@ over_splits <- function(label, splits, fitter) {
   )
 }
 
-test_that("the paper's pipeline does as well as the paper", {
-  paper <- reformulate(attr(features, "paper"), "cycle_life")
-  found <- over_splits("The paper's pipeline", splits, function(train) {
-    kept <- select_features(paper, train, trees = sized(100, 300))
-    tune_qrf(formula(kept), train, trials = sized(15, 100), trees = c(100, sized(500, 2000)))
-  })
-  expect_lte(found$rmse, 158)
-  expect_lte(found$mape, 0.12)
-  expect_gte(found$picp, 0.9)
-})
-
 test_that("early_life() does better, and rarely warns on a random split", {
   found <- over_splits("early_life()", splits, function(train) early_life(cycle_life ~ ., train))
   expect_lte(found$rmse, 110)

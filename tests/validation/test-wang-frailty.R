@@ -60,3 +60,42 @@ test_that("without a frailty, its test rejects no more often than its level", {
   keep_results("wang frailty, none", result_rows("8 cells", "frailty", c(rejected = rejected)))
   expect_lte(rejected, 0.05 + 2 * sqrt(0.05 * 0.95 / tests))
 })
+
+test_that("on TBSI's cells a frailty raises the coverage", {
+  sandia <- read_table("accelerated", "sandia_discharge_rate.csv.xz")
+  real <- with(sandia, temperature_c == 25 & abs(capacity_ah / nominal_ah - 0.8) < 0.3)
+  sandia <- sandia[real & !duplicated(sandia[c("cell", "cycle")]), ]
+  rates <- function(chemistry, threshold) {
+    list(cells = sandia[sandia$chemistry == chemistry, ], formula = by_rate, threshold = threshold)
+  }
+  studies <- list(
+    TBSI = list(
+      cells = read_tbsi(), formula = capacity_ah / nominal_ah ~ temperature_c, threshold = 0.8
+    ),
+    `Sandia LFP` = rates("LFP", 0.9), `Sandia NCA` = rates("NCA", 0.8),
+    `Sandia NMC` = rates("NMC", 0.8)
+  )
+  cases <- expand.grid(
+    study = sized("TBSI", names(studies)), out = sized("cell", c("cell", "level")),
+    model = c("published", "frailty", sized(NULL, "degradation_model()")), stringsAsFactors = FALSE
+  )
+  set.seed(3)
+  rows <- each_result(cases, function(case) {
+    study <- studies[[case$study]]
+    fit <- quietly(if (case$model == "degradation_model()") {
+      degradation_model(study$formula, study$cells, draws = 200)
+    } else {
+      atrp(study$formula, study$cells, group = 10, frailty = case$model == "frailty")
+    })
+    folds <- if (case$study == "TBSI" && case$out == "cell") 8
+    checked <- quietly(backtest(fit, study$threshold, case$out, level = 0.9, folds = folds))
+    found <- checked$summary[1, c("covered", "missed", "undecided", "relative_width")]
+    result_rows(paste0(case$study, ", ", case$out), case$model, found)
+  })
+  keep_results("wang real cells", rows)
+  covered <- sapply(c("published", "frailty"), function(model) {
+    result_of(rows, case = "TBSI, cell", model, measure = "covered")
+  })
+  measured("TBSI's cells covered, without and with a frailty", covered)
+  expect_gt(covered[["frailty"]], covered[["published"]])
+})

@@ -1,0 +1,165 @@
+cycles <- simulated_fleet$cycles
+records <- simulated_fleet$records
+records <- records[records$cell %in% unique(records$cell)[1:4], ]
+known <- records[records$cell != "F01", ]
+unseen <- records[records$cell == "F01", ]
+
+# The fit that `code` gives, and what each of its networks was trained on. Only `epochs` are run.
+watch_training <- function(code, epochs = 2) {
+  original <- train_network
+  calls <- list()
+  watcher <- function(network, series, training, validation, schedule, ...) {
+    calls[[length(calls) + 1]] <<- as.list(environment())
+    original(network, series, training, validation, replace(schedule, "epochs", epochs), ...)
+  }
+  utils::assignInNamespace("train_network", watcher, "cyclelife")
+  withr::defer(utils::assignInNamespace("train_network", original, "cyclelife"))
+  fit <- with_seed(1, code)
+  list(fit = fit, calls = calls)
+}
+
+plain_schedule <- list(anneal = FALSE, averaging = 0, largest_norm = Inf)
+
+test_that("the published LSTM is one network on features over their largest size", {
+  cells <- expand.grid(cycle = 1:40, cell = LETTERS[1:9])
+  cells$y <- 2 - cells$cycle / 100
+  cells$falling <- -cells$cycle^1.5 / 100 - 1
+  cells$wave <- 5 + sin(cells$cycle / 9)
+  seen <- watch_training(soh_lstm(y ~ ., cells, 5, 3, units = c(4, 4), published = TRUE))
+  expect_length(seen$calls, 1)
+  call <- seen$calls[[1]]
+  features <- t(cells[c("falling", "wave")])
+  expect_equal(call$series, features / c(1 + 40^1.5 / 100, max(cells$wave)), ignore_attr = TRUE)
+  expect_equal(call$training$target, cells$y[call$training$start + 7] / 1.92)
+  expect_equal(call$schedule[names(plain_schedule)], plain_schedule)
+  expect_equal(call$schedule$patience, 500)
+  expect_gt(call$schedule$epoch_size, 1e8)
+  expect_gt(call$schedule$epochs, 5000)
+  # Of nine cells, 20 in 84 is two.
+  expect_equal(lengths(lapply(list(call$training$unit, call$validation$unit), unique)), c(7, 2))
+  expect_length(intersect(call$training$unit, call$validation$unit), 0)
+  expect_match(printed(seen$fit), "as published")
+
+  short <- watch_training(
+    soh_lstm(y ~ ., cells, 5, 3, units = c(4, 4), patience = 7, epoch_size = 9, published = TRUE)
+  )
+  given <- list(patience = 7, epoch_size = 9)
+  expect_equal(short$calls[[1]]$schedule[names(given)], given)
+  expect_refusal(soh_lstm(y ~ ., cells, published = "yes"), "published")
+})
+
+test_that("the published LSTM's scale comes from its training cells alone, and ignores a spike", {
+  cells <- expand.grid(cycle = 1:40, cell = LETTERS[1:4])
+  cells$x <- as.integer(cells$cell) + cells$cycle / 100
+  cells$y <- cells$x
+  cells$x[cells$cycle == 20] <- 1e4
+  seen <- watch_training(soh_lstm(y ~ x, cells, 5, 3, units = c(4, 4), published = TRUE))
+  greatest <- max(seen$calls[[1]]$training$unit) + 0.4
+  expect_equal(seen$fit$models[[1]]$scaler$largest, greatest, ignore_attr = TRUE)
+  expect_equal(seen$fit$models[[1]]$scaler$target, c(0, greatest))
+})
+
+test_that("selection trains the published LSTM without our additions", {
+  seen <- watch_training(select_window_features(
+    capacity_ah ~ internal_resistance_ohm, cycles, 5, 5,
+    learner = "lstm", folds = 2, units = c(4, 4), published = TRUE
+  ))
+  expect_equal(attr(seen$fit, "path")$added, "internal_resistance_ohm")
+  for (call in seen$calls) {
+    expect_equal(call$schedule[names(plain_schedule)], plain_schedule)
+    expect_between(call$series, 0.3, 1.5)
+  }
+  expect_length(seen$calls, 2)
+})
+
+test_that("the published features are ten of the 54", {
+  few <- records[records$cycle < 6, ]
+  few <- rbind(few, transform(few, current_a = 1, time_s = time_s + 1e4))
+  few$step <- NULL
+  all <- quietly(suppressMessages(cycle_features(few)))
+  ten <- quietly(suppressMessages(cycle_features(few, published = TRUE)))
+  expect_equal(ncol(ten), 12)
+  expect_equal(ten, all[names(ten)], ignore_attr = TRUE)
+  expect_false("discharge_current_area" %in% names(ten))
+  no_heat <- few[names(few) != "temperature_c"]
+  expect_refusal(quietly(cycle_features(no_heat, published = TRUE)), "charge_temperature_max")
+})
+
+test_that("the published Bayesian network reads padded samples between 0 and 1", {
+  samples <- 5 + 1:24 %% 4
+  discharges <- do.call(rbind, lapply(1:24, function(cycle) {
+    time_s <- seq_len(samples[[cycle]] + 1)^2
+    data.frame(
+      cell = "A", cycle, step = "discharge", time_s, current_a = c(rep(-2, samples[[cycle]]), 0),
+      voltage_v = 4 - time_s / 100 - cycle / 50
+    )
+  }))
+  capacities <- data.frame(cell = "A", cycle = 1:25, capacity_ah = 2 - 1:25 / 100)
+  seen <- watch_training(soh_bcnn(discharges, capacities, "none", published = TRUE))
+  call <- seen$calls[[1]]
+  unit_range <- function(x) (x - min(x)) / diff(range(x))
+  padded <- function(x) unlist(tapply(x, discharges$cycle, \(own) own[pmin(1:9, length(own))]))
+  expected <- rbind(padded(unit_range(discharges$time_s)), padded(unit_range(discharges$voltage_v)))
+  expect_equal(call$series, rbind(expected, 0), ignore_attr = TRUE)
+  expect_equal(call$training$target, unit_range(capacities$capacity_ah[-1]))
+  expect_equal(call$schedule[names(plain_schedule)], plain_schedule)
+  expect_gt(call$schedule$epoch_size, 1e8)
+  paper <- list(steps = 9, prior_weight = 1, noise = 0.1)
+  expect_equal(call$network[names(paper)], paper)
+
+  longer <- transform(discharges[discharges$cycle %in% c(3, 7), ], cycle = 1, time_s = 1:18)
+  expect_caution(predict(seen$fit, longer), "more samples")
+  expect_caution(predict(seen$fit, transform(discharges, voltage_v = 1e3 * voltage_v)), "voltage")
+  expect_silent(predict(seen$fit, discharges))
+})
+
+test_that("each published member lacks one cell, and has not seen what sets the weights", {
+  many <- do.call(rbind, lapply(1:2, function(copy) transform(records, cell = paste(cell, copy))))
+  both <- do.call(rbind, lapply(1:2, function(copy) transform(cycles, cell = paste(cell, copy))))
+  fit <- function(capacities) with_seed(1, soh_bcnn(many, capacities, epochs = 1, published = TRUE))
+  first <- fit(both)
+  expect_equal(names(first$models), paste("without", sort(unique(many$cell))))
+  held <- paste(both$cell, both$cycle) %in% paste(first$held_out$cell, first$held_out$.cycle)
+  both$capacity_ah[held] <- 1.3 * both$capacity_ah[held]
+  second <- fit(both)
+  expect_identical(second$models, first$models)
+  expect_false(isTRUE(all.equal(second$weights, first$weights)))
+})
+
+ensemble <- with_seed(1, soh_bcnn(known, cycles, "squared_error", epochs = 10, published = TRUE))
+
+test_that("stacking of points averages the members' predictions, and a member can be asked", {
+  weights <- ensemble$weights$squared_error
+  stacked <- predict(ensemble, unseen)
+  points <- sapply(names(weights), \(member) predict(ensemble, unseen, member = member)$.pred)
+  expect_equal(stacked$.pred, as.vector(points %*% weights))
+  expect_equal(predict(ensemble, unseen, member = 2)$.pred, points[, 2])
+  expect_refusal(predict(ensemble, unseen, member = "B7"), "member")
+  expect_refusal(predict(ensemble, unseen, member = 4), "member")
+
+  # By hand: a quarter of N(0, 4^2) and three quarters of N(8, 4^2) add up to N(6, 10).
+  normals <- lapply(c(0, 8), function(mean) list(mean = cbind(mean), sd = cbind(4)))
+  halves <- replace(ensemble, "weights", list(list(squared_error = c(0.25, 0.75))))
+  expect_equal(unlist(combine_members(halves, normals)), c(6, sqrt(10), 1), ignore_attr = TRUE)
+  halves$published <- NULL
+  expect_equal(as.vector(combine_members(halves, normals)$mean), c(0, 8))
+
+  table <- compare_members(ensemble, unseen, cycles)
+  rows <- augment(ensemble, unseen, cycles = cycles)
+  covered <- mean(covers(rows, rows$.observed), na.rm = TRUE)
+  expect_equal(table$picp[table$model == "stacked by squared error"], covered, tolerance = 0.02)
+  expect_equal(table$rmse[[2]], sqrt(mean((points[, 2] - rows$.observed)^2, na.rm = TRUE)))
+})
+
+test_that("Figure 9 varies the channel of noise, and leaves the measurements alone", {
+  found <- noise_sensitivity(ensemble, unseen, cycles)
+  expect_equal(found$sd, c(0, 0.1, 0.2, 0.5, 1))
+  table <- compare_members(ensemble, unseen, cycles)
+  expect_equal(found$crps[[2]], table$crps[table$model == "stacked by squared error"])
+  expect_equal(anyDuplicated(found$crps), 0)
+  expect_identical(noise_sensitivity(ensemble, unseen, cycles), found)
+  expect_match(autoplot(found)$labels$title, "channel")
+  inputs <- noise_sensitivity(ensemble, unseen, cycles, 0, of = "inputs")
+  expect_equal(inputs$crps, found$crps[[2]])
+  expect_refusal(noise_sensitivity(ensemble, unseen, cycles, of = "weights"), "of")
+})
