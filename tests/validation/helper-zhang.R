@@ -63,21 +63,48 @@ gaussian_process <- function(x, z, spread) {
   )
 }
 
+# Tipping's (2001) updates, for the columns of `basis`. kernlab's rvm() fails when few vectors are
+# left, and gives no predictive variance.
+sparse_regression <- function(basis, z) {
+  kept <- seq_len(ncol(basis))
+  precisions <- rep(1, ncol(basis))
+  noise <- 0.1
+  products <- crossprod(basis)
+  for (step in 1:200) {
+    covariance <- chol2inv(chol(products[kept, kept] / noise + diag(precisions, length(kept))))
+    used <- basis[, kept, drop = FALSE]
+    weights <- as.vector(covariance %*% crossprod(used, z)) / noise
+    found <- list(kept = kept, weights = weights, covariance = covariance, noise = noise)
+    determined <- pmax(1 - precisions * diag(covariance), 1e-12)
+    noise <- sum((z - used %*% weights)^2) / (length(z) - sum(determined))
+    updated <- pmax(determined / weights^2, 1e-6)
+    alive <- updated < 1e6
+    if (!any(alive) || max(abs(log(updated / precisions))) < 0.01) break
+    kept <- kept[alive]
+    precisions <- updated[alive]
+  }
+  found
+}
+
 # The kernel's scale by squared error. The machine estimates its own noise.
 relevance_machine <- function(x, z, spread) {
-  fit <- function(gamma, rows) {
-    kernlab::rvm(x[rows, , drop = FALSE], z[rows], kpar = list(sigma = gamma), verbosity = 0)
-  }
   scales <- sized(c(0.03, 0.1), c(0.003, 0.01, 0.03, 0.1, 0.3))
   squares <- vapply(scales, function(gamma) {
-    held_out <- function(k) kernlab::predict(fit(gamma, -k), x[k, , drop = FALSE])[[1]]
+    basis <- cbind(rbf_kernel(gamma, x), 1)
+    held_out <- function(k) {
+      fit <- sparse_regression(basis[-k, -k], z[-k])
+      sum(basis[k, -k][fit$kept] * fit$weights)
+    }
     sum((vapply(seq_along(z), held_out, numeric(1)) - z)^2)
   }, numeric(1))
   gamma <- scales[[which.min(squares)]]
-  machine <- fit(gamma, seq_along(z))
-  noise <- kernlab::nvar(machine)
+  fit <- sparse_regression(cbind(rbf_kernel(gamma, x), 1), z)
   list(
-    settings = c(gamma = gamma, beta = 1 / (noise * spread^2)),
-    predict = function(new) normal_interval(kernlab::predict(machine, new)[, 1], sqrt(noise))
+    settings = c(gamma = gamma, beta = 1 / (fit$noise * spread^2)),
+    predict = function(new) {
+      basis <- cbind(rbf_kernel(gamma, new, x), 1)[, fit$kept, drop = FALSE]
+      variance <- fit$noise + rowSums(basis %*% fit$covariance * basis)
+      normal_interval(as.vector(basis %*% fit$weights), sqrt(variance))
+    }
   )
 }

@@ -6,14 +6,19 @@ runs <- expand.grid(cell = tested, run = seq_len(sized(1, 3)), stringsAsFactors 
 
 fit_without <- function(cell, ...) soh_bcnn(records[records$cell != cell, ], capacities, ...)
 
+over_runs <- function(rows) {
+  rows$value <- ave(rows$value, rows[c("case", "model", "measure")])
+  unique(rows)
+}
+
 # The rows of compare_members() on the test cell. Its naive forecast has no CRPS, and is left out.
 member_rows <- function(fit, case, prefix) {
   table <- compare_members(fit, records[records$cell == case$cell, ], capacities)
   table$mse <- table$rmse^2
-  measures <- c("mse", "r_squared", "nll", "crps", "picp", "miscalibration", "sharpness")
+  measures <- c("mse", "r_squared", "nll", "crps", "picp")
   do.call(rbind, lapply(which(table$model != "no change"), function(row) {
     model <- paste0(prefix, ", ", sub("^all$", "one network", table$model[[row]]))
-    result_rows(paste(case$cell, case$run), model, table[row, measures])
+    result_rows(case$cell, model, table[row, measures])
   }))
 }
 
@@ -26,7 +31,7 @@ naive_rows <- function(case) {
   crps <- mean(abs(outer(errors, changes, "-"))) - mean(abs(outer(changes, changes, "-"))) / 2
   r_squared <- score(head(own, -1), own[-1])$r_squared
   measures <- list(mse = mean(errors^2), r_squared = r_squared, crps = crps)
-  result_rows(paste(case$cell, case$run), "no change", measures)
+  result_rows(case$cell, "no change", measures)
 }
 
 test_that("the default's stacked networks have the published score, and beat one network", {
@@ -42,7 +47,7 @@ test_that("the default's stacked networks have the published score, and beat one
     })
     do.call(rbind, c(found, list(naive_rows(case))))
   })
-  keep_results("alcibar tables 2 and 3", rows)
+  keep_results("alcibar tables 2 and 3", over_runs(rows))
   models <- c("default, stacked by log score", "default, one network", "no change")
   crps <- sapply(models, function(model) result_of(rows, model, measure = "crps"))
   measured("BCNN's CRPS (stacked, single, no change)", crps)
@@ -72,7 +77,7 @@ test_that("each of our changes is scored in turn, and together they lower the CR
       replace(found[found$model == ", stacked by log score", ], "model", model)
     }))
   })
-  keep_results("alcibar changes", rows[rows$measure %in% c("mse", "crps", "picp"), ])
+  keep_results("alcibar changes", over_runs(rows[rows$measure %in% c("mse", "crps", "picp"), ]))
   crps <- sapply(names(steps), function(model) result_of(rows, model, measure = "crps"))
   expect_lt(measured("CRPS after each change", crps)[[length(crps)]], crps[[1]])
 })

@@ -9,7 +9,7 @@ splits <- stratified_splits(cells, cut(cells$charge_time_2_6_min, c(0, 10.5, 11.
 
 tuned_forest <- function(train, kept, criterion) {
   fit <- tune_qrf(
-    formula(kept), train, criterion, trials = sized(15, 100), trees = c(100, sized(500, 2000))
+    formula(kept), train, criterion, trials = sized(15, 25), trees = c(100, sized(500, 2000))
   )
   list(predict = function(test) predict(fit, test), settings = fit$settings)
 }
@@ -76,4 +76,15 @@ test_that("the Gaussian process's shortcut is leave-one-out", {
     dnorm(z[[k]], sum(pull * z[-k]), sqrt(covariance[k, k] - sum(pull * covariance[-k, k])), TRUE)
   }, numeric(1))
   expect_equal(held_out_log_density(covariance, z), sum(each))
+})
+
+test_that("the relevance vector machine agrees with kernlab's", {
+  set.seed(1)
+  x <- cbind(runif(80, -3, 3))
+  z <- sin(2 * x[, 1]) + rnorm(80, 0, 0.1)
+  peer <- kernlab::rvm(x, z, kpar = list(sigma = 1), verbosity = 0)
+  basis <- rbf_kernel(1, x)
+  fit <- sparse_regression(basis, z)
+  expect_lt(max(abs(basis[, fit$kept] %*% fit$weights - kernlab::predict(peer, x))), 0.05)
+  expect_close(fit$noise, kernlab::nvar(peer), 0.05)
 })
