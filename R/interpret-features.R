@@ -157,8 +157,8 @@ autoplot.cyclelife_dependence <- function(object, ...) {
     ggplot2::labs(
       x = labels[[1]], y = labels[[2]], title = "Partial dependence",
       caption = paste0(
-        "Averages over the cells: the prediction, ", if (is.numeric(seen)) "the median (dashed), ",
-        "and the ", format_percent(attr(object, "level")), " interval."
+        "Mean prediction", if (is.numeric(seen)) ", median (dashed)", " and ",
+        format_percent(attr(object, "level")), " interval."
       )
     )
   if (!is.numeric(seen)) {

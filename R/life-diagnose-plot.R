@@ -42,7 +42,7 @@ plot_arrivals <- function(residuals) {
     limit(-1) +
     limit(1) +
     ggplot2::labs(
-      y = "Summed response, less its expectation", title = "Residuals of arrival times",
+      y = "Arrival, less expected", title = "Residuals of arrival times",
       caption = "If the model holds, the lines are random walks, mostly between the dashes."
     )
 }

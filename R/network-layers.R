@@ -36,8 +36,10 @@ train_network <- function(network, series, training, validation, schedule, threa
   # A variational loss adds each example's share of the divergence, at first under 3 a parameter.
   divergence <- network$variational * network$prior_weight * 3 * length(trained$parameters) /
     nrow(training)
+  # One unlucky draw of the weights can blow up an epoch's loss, and leave the network sound.
+  latest <- stats::median(utils::tail(losses, 5))
   held <- if (nrow(validation) > 0) min(trained$validation_loss, Inf) else Inf
-  if (trained$diverged || min(held, losses[length(losses)] - divergence) > 50) {
+  if (trained$diverged || min(held, latest - divergence) > 50) {
     stop_cyclelife(
       "Training diverged by epoch {max(length(losses), 1)}.",
       i = "Lower {.arg learning_rate}, and look for wild values in the data.",

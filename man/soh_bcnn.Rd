@@ -121,7 +121,10 @@ The defaults depart from the paper, and \code{published = TRUE} undoes each depa
 
 Even times make the rate of sampling irrelevant, and the lighter prior keeps a member with fewer
 examples than weights from underfitting. An argument that you give still holds. The paper states
-neither its epochs nor its penalty, so those stay ours. \code{vignette("alcibar")} compares the forms.
+neither its epochs nor its penalty, so those stay ours.
+
+On the paper's own cells the published form learns little more than the mean capacity, so use it
+only to study the paper. \code{vignette("alcibar")} compares the forms.
 }
 
 \examples{

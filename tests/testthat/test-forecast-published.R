@@ -163,3 +163,18 @@ test_that("Figure 9 varies the channel of noise, and leaves the measurements alo
   expect_equal(inputs$crps, found$crps[[2]])
   expect_refusal(noise_sensitivity(ensemble, unseen, cycles, of = "weights"), "of")
 })
+
+test_that("one wild epoch is no divergence, and a lasting one is", {
+  original <- network_train_cpp
+  withr::defer(utils::assignInNamespace("network_train_cpp", original, "cyclelife"))
+  with_wild <- function(epochs) {
+    utils::assignInNamespace("network_train_cpp", function(...) {
+      trained <- original(...)
+      trained$training_loss[epochs] <- 1e4
+      trained
+    }, "cyclelife")
+    with_seed(1, soh_bcnn(known, cycles, "none", epochs = 6))
+  }
+  expect_equal(tidy(with_wild(6))$training[[6]], 1e4)
+  expect_refusal(with_wild(3:6), "diverged")
+})
