@@ -28,7 +28,7 @@ frailty_coverage <- function(truth, model) {
   )
 }
 
-test_that("a frailty's 95 % intervals cover 92 to 98 % (lives up to 99, model 2 from 90)", {
+test_that("with a frailty, 95 % intervals cover 92 to 98 % on data from the model", {
   cases <- data.frame(sd = c(0.003, 0.0005, 0.02, 0.003), model = c(1, 1, 1, 2))[sized(1, 1:4), ]
   coefficients <- list(table_3, coef(fit_example(model = 2)))
   set.seed(1)
@@ -44,12 +44,7 @@ test_that("a frailty's 95 % intervals cover 92 to 98 % (lives up to 99, model 2 
     covered <- measured(label, found)[!grepl("without|rejected", names(found))]
     # A hundred tests measure each coverage only to 2 points, but their mean far better.
     if (tests == 100) covered <- c(mean = mean(covered))
-    # Lives and their bounds are whole groups, and an interval holds both of its ends.
-    lives <- grepl("life", names(covered))
-    # On model 2's curved ridge, percentile intervals of the slopes fall short.
-    least <- c(0.92, 0.9)[[case$model]]
-    expect_between(covered[!lives], least, 0.98)
-    expect_between(covered, least, 0.99)
+    expect_between(covered, 0.92, 0.98)
   }
 })
 
