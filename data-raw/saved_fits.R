@@ -12,7 +12,7 @@ save_once <- function(x, ...) {
   readRDS(path)
 }
 
-cases <- c(model_cases(), further_cases())
+cases <- c(model_cases(), further_cases(), form_cases())
 for (name in names(cases)) {
   fit <- fit_case(cases[[name]])
   file <- sprintf("format-%d-%s.rds", fit$format_version, name)

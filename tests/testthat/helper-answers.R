@@ -28,6 +28,20 @@ htrp_questions <- expression(
   acceleration = acceleration_factor(fit, new[2, ], threshold = 0.9)
 )
 
+form_questions <- expression(
+  life = predict(fit, new, 0.8, ask$threshold), eop = eop(fit, ask$threshold, new),
+  response = predict(fit, new, 0.8, what = "response"),
+  remaining = predict(fit, threshold = ask$threshold, what = "remaining"),
+  own_response = predict(fit, tail(augment(fit), 3), 0.8, what = "response", conditional = TRUE),
+  profile = predict(fit, new[1, ], 0.8, ask$threshold, profile = transform(new, days = c(0, 100))),
+  b_life = b_life(fit, new, threshold = ask$threshold),
+  reliability = reliability(fit, new, 900, threshold = ask$threshold),
+  warranty = warranty(fit, cbind(new, age = 500, count = 1000), 500, ask$threshold)[],
+  acceleration = acceleration_factor(fit, new[1, ], new, ask$threshold),
+  simulated = head(simulate(fit, 2, seed = 1), 20),
+  assumptions = tidy(diagnose(fit))[c("p.value", "holds")]
+)
+
 regression_questions <- expression(
   held_out = predict(fit, level = 0.8),
   quantiles = predict(fit, new, type = "quantile", probs = c(0.2, 0.5)),
@@ -42,7 +56,8 @@ with_faults <- function(rows, column) {
 
 saved_questions <- function(name) {
   curves <- life_questions[!names(life_questions) %in% c("simulated", "assumptions")]
-  own <- switch(name,
+  own <- switch(sub("^form_.*", "form", name),
+    form = form_questions,
     trp = , atrp = , frailty = life_questions,
     two_clocks = expression(
       life = predict(fit, new, 0.8, 0.8), response = predict(fit, new, 0.8, what = "response"),
@@ -94,6 +109,43 @@ further_cases <- function() {
     two_clocks = two_clock_case(), late_entry = late_entry_case(), frailty = frailty_case(),
     published_lstm = published_case("lstm"), published_bcnn = published_case("bcnn")
   )
+}
+
+# The degradation model in each of its forms.
+form_cases <- function() {
+  withr::local_seed(1, .rng_kind = "Mersenne-Twister")
+  new <- data.frame(days = c(300, 700), temperature_c = c(30, 45))
+  form <- function(cells, ..., formula = by_storage, threshold = 0.85, at = new) {
+    fit <- function(data) degradation_model(formula, data, "days", ..., draws = 100)
+    model_case(cells, fit, at, "temperature_c", list(threshold = threshold))
+  }
+  stored <- storage_test(rep(c(35, 45, 55), 2), 0:5 * 120)
+  stepped <- step_test(0.2, 0:8 * 75)
+  stepped <- stepped[stepped$cell <= 6, ]
+  once <- storage_test(rep(c(35, 45, 55), each = 8), 0:3 * 200)
+  once <- once[once$days == 200 * (as.integer(factor(once$cell)) %% 4), ]
+  both <- two_clock_test()
+  both <- both[both$cell %in% c(1:4, 7, 9, 12, 15), ]
+  both$temperature_c[both$cell == 7 & both$days > 200] <- 25
+  cases <- c(
+    lapply(setNames(nm = c("flexible", "power", "linear", "loglinear", "saturating")), \(curve) {
+      form(stepped, curve = curve, threshold = 0.9)
+    }),
+    list(
+      relative = form(transform(stored, capacity = ave(capacity, cell, FUN = \(y) y / y[[1]]))),
+      loss = form(transform(stored[stored$days > 0, ], capacity = 1 - capacity), threshold = 0.15),
+      batches = form(
+        transform(stored, lot = cell > "C03"), formula = update(by_storage, ~ . + (1 | lot))
+      ),
+      sudden = form(within(stored, capacity[cell == "C02" & days > 300] <- 0.4)),
+      single_readings = form(once),
+      known_energy = form(
+        stored, prior = degradation_prior(list(`arrhenius(temperature_c)` = 0.4), lack_of_fit = 0)
+      ),
+      two_clocks_in_steps = form(both, efc ~ dod, at = cbind(new, efc = c(0, 900), dod = 0.8))
+    )
+  )
+  setNames(cases, paste0("form_", names(cases)))
 }
 
 frailty_case <- function() {
