@@ -29,12 +29,16 @@ degradation_sample_cpp <- function(problem, settings, shortfall, executor) {
     .Call(`_cyclelife_degradation_sample_cpp`, problem, settings, shortfall, executor)
 }
 
-degradation_density_cpp <- function(problem, positions) {
-    .Call(`_cyclelife_degradation_density_cpp`, problem, positions)
+degradation_density_cpp <- function(problem, positions, scalar) {
+    .Call(`_cyclelife_degradation_density_cpp`, problem, positions, scalar)
 }
 
-degradation_lives_cpp <- function(drawn, threshold, from, rate, executor) {
-    .Call(`_cyclelife_degradation_lives_cpp`, drawn, threshold, from, rate, executor)
+degradation_hazard_cpp <- function(x, stretches, priors, draws, chains, seed, executor) {
+    .Call(`_cyclelife_degradation_hazard_cpp`, x, stretches, priors, draws, chains, seed, executor)
+}
+
+degradation_lives_cpp <- function(drawn, threshold, from, executor) {
+    .Call(`_cyclelife_degradation_lives_cpp`, drawn, threshold, from, executor)
 }
 
 degradation_values_cpp <- function(drawn, times, what, executor) {
@@ -45,8 +49,12 @@ degradation_innovations_cpp <- function(drawn, executor) {
     .Call(`_cyclelife_degradation_innovations_cpp`, drawn, executor)
 }
 
-degradation_hazard_cpp <- function(x, stretches, priors, draws, chains, seed, executor) {
-    .Call(`_cyclelife_degradation_hazard_cpp`, x, stretches, priors, draws, chains, seed, executor)
+degradation_information_cpp <- function(drawn) {
+    .Call(`_cyclelife_degradation_information_cpp`, drawn)
+}
+
+degradation_population_cpp <- function(drawn, threshold, shares, times, executor) {
+    .Call(`_cyclelife_degradation_population_cpp`, drawn, threshold, shares, times, executor)
 }
 
 signal_features_cpp <- function(time, value, ends, clean, executor) {
@@ -127,10 +135,6 @@ network_predict_cpp <- function(network, parameters, x, windows, draws, seed, ex
 
 probe_network_cpp <- function(network, parameters, x, windows) {
     .Call(`_cyclelife_probe_network_cpp`, network, parameters, x, windows)
-}
-
-degradation_population_cpp <- function(drawn, threshold, shares, times, executor) {
-    .Call(`_cyclelife_degradation_population_cpp`, drawn, threshold, shares, times, executor)
 }
 
 cut_steps_cpp <- function(columns, rest, recovery, executor) {

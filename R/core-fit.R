@@ -1,7 +1,8 @@
 # What all fits share: a plain list with a format version, and tables of estimates.
 
-# Format 2 only adds parts. Where one is read, its absence stands for what format 1 assumed.
-current_format <- 2L
+# Format 2 only adds parts: where one is read, its absence stands for what format 1 assumed. Format
+# 3 changes the degradation model alone.
+current_format <- 3L
 
 new_fit <- function(fields, class) {
   fit <- c(list(format_version = current_format), fields)
@@ -16,6 +17,7 @@ with_outline <- function(fit) {
   fit
 }
 
+# Returns the fit in the form that today's code reads.
 check_fit <- function(fit) {
   version <- if (is.list(fit)) fit[["format_version"]]
   if (!is_number(version) || version < 1) stop_damaged_fit("It has no format version.")
@@ -30,8 +32,14 @@ check_fit <- function(fit) {
   if (length(changed) > 0) {
     stop_damaged_fit(paste("Its part", some(changed), "is absent, resized or has missing values."))
   }
-  fit
+  if (version < current_format) upgrade_fit(fit) else fit
 }
+
+# The area `legacy` has the methods.
+upgrade_fit <- function(fit) UseMethod("upgrade_fit")
+
+#' @export
+upgrade_fit.default <- function(fit) fit # nolint: object_name_linter.
 
 # The core calls this too, for a size or an index that it cannot trust.
 stop_damaged_fit <- function(fault = "Its parts do not match.") {

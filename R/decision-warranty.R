@@ -41,7 +41,7 @@ warranty <- function(fit, units, horizon, threshold = NULL, level = 0.95, series
   total <- numeric(predictive_draws)
   drawn <- if (length(population$cases) > 0) population$draw(population$cases)
   unlikely <- integer()
-  for (rows in cli::cli_progress_along(blocks <- row_blocks(case), "Counting failures")) {
+  for (rows in cli::cli_progress_along(blocks <- row_blocks(case, fleet), "Counting failures")) {
     rows <- blocks[[rows]]
     risk <- failure_risks(population, drawn, case[[rows[[1]]]], fleet[rows, ], series)
     counts <- binomial_draws(fleet$count[rows], risk$draws, rows)
@@ -83,9 +83,11 @@ fleet_in_service <- function(units, horizon) {
   data.frame(age, count, end = age + rep_len(horizon, length(age)))
 }
 
-# The rows of each case, a few hundred at a time, so that memory does not grow with the rows.
-row_blocks <- function(case) {
-  by_case <- split(seq_along(case), case)
+# The rows of each case, a few hundred at a time, so that memory does not grow with the rows. Rows of
+# one age go together, as each block works out its own ages.
+row_blocks <- function(case, fleet) {
+  rows <- order(fleet$age, fleet$end)
+  by_case <- split(rows, case[rows])
   unlist(lapply(by_case, function(rows) split(rows, (seq_along(rows) - 1) %/% 250)), FALSE, FALSE)
 }
 

@@ -7,15 +7,16 @@ model_history.cyclelife_degradation <- function(fit) { # nolint: object_name_lin
 
 #' @export
 refit.cyclelife_degradation <- function(fit, data) { # nolint: object_name_linter.
+  fit <- check_fit(fit)
   draws <- ncol(fit$draws$shared)
   if (!is.null(fit[["trend"]])) {
     return(refit_by(htrp, fit, data, trend = fit$trend, departure = fit$departure, draws = draws))
   }
   design <- fit$design
-  degradation_model(
-    whole_formula(refit_formula(design), design), data, design$cycle,
-    if (has_cycling(design)) refit_formula(design$cycling), fit$hierarchy$form$curve, fit$prior,
-    design$unit, design$checkups, fit[["direction"]], fit$burn_in, draws
+  rlang::exec(
+    degradation_model, whole_formula(refit_formula(design), design), data, design$cycle,
+    !!!further_formulas(design), curve = fit_curve(fit), prior = fit$prior, unit = design$unit,
+    checkups = design$checkups, direction = fit[["direction"]], burn_in = fit$burn_in, draws = draws
   )
 }
 
@@ -23,26 +24,24 @@ refit.cyclelife_degradation <- function(fit, data) { # nolint: object_name_linte
 #' @export
 predict_cells.cyclelife_degradation <- function(fit, refitted, # nolint: object_name_linter.
                                                 units, seen, ...) {
-  records <- fit$records[units]
-  first <- vapply(records, function(record) record$levels[[1]], 0)
-  cells <- with_use(fit, take_rows(fit$levels, first), vapply(records, record_rate, 0))
+  fit <- check_fit(fit)
+  records <- take_records(fit$records, units)
+  first <- records$steps$level[records$cells$first_step]
+  cells <- with_use(fit, take_rows(fit$levels, first), record_rates(records))
   cells[[fit$design$unit]] <- fit$cells[units]
   if (!is_stepped(records)) {
     return(predict(refitted, cells, conditional = seen, ...))
   }
   do.call(rbind, lapply(seq_along(units), function(k) {
-    profile <- followed_profile(fit, records[[k]])
+    profile <- followed_profile(fit, units[[k]])
     predict(refitted, take_rows(cells, k), conditional = seen, profile = profile, ...)
   }))
 }
 
-followed_profile <- function(fit, record) {
-  steps <- record$steps[!duplicated(record$steps[, "time"], fromLast = TRUE), , drop = FALSE]
-  profile <- take_rows(fit$levels, record$levels[steps[, "level"]])
-  times <- fit$origin + steps[, "time"] * fit$units[[1]]
-  profile[[fit$design$cycle]] <- if (on_checkups(fit)) times else round(times) + 1
-  if (has_cycling(fit$design)) {
-    profile[[fit$design$cycling$cycle]] <- steps[, "cycling"] * fit$units[[2]]
-  }
-  profile
+followed_profile <- function(fit, unit) {
+  steps <- take_records(fit$records, unit)$steps
+  steps <- take_rows(steps, !duplicated(steps$start[, 1], fromLast = TRUE))
+  clocks <- user_clocks(fit, steps$start)
+  if (!on_checkups(fit)) clocks[[1]] <- round(clocks[[1]]) + 1
+  replace(take_rows(fit$levels, steps$level), names(clocks), clocks)
 }

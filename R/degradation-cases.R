@@ -1,9 +1,9 @@
 # The distinct questions in `newdata`. Cases have their `labels`, a function for each one's
 # `schedule`, each row's `index` among them, and for cells of the test their `units`.
 #
-# A schedule has the `places` that it visits, its `steps` among them, the `rate` of use after the
-# last, and how many of its places are `seen`, by the record of the fitted cell `unit`. It may
-# name a `new_batch`.
+# A schedule has the `sites` that it visits, its `steps` among them, the clocks' `rates` after the
+# last, and how many of its sites are `seen`, by the record of the fitted cell `unit`. It may name a
+# `new_batch`. Rates have a column for each clock, as a multiple of the main one.
 
 prediction_cases <- function(fit, newdata, profile, conditional, what) {
   if (conditional) {
@@ -24,106 +24,110 @@ distinct_cases <- function(keys, known) {
 
 steady_cases <- function(fit, newdata, what = "life", arg = "newdata") {
   newdata <- check_newdata(fit$design, newdata %||% tested_conditions(fit), TRUE, arg)
-  rate <- use_rates(fit, newdata)
-  places <- stress_places(fit, newdata, cycled = rate > 0 & !is.na(rate), arg)
-  new_batch <- new_batches(fit, newdata, places)
+  rates <- use_rates(fit, newdata)
+  sites <- stress_sites(fit, newdata, active = rates > 0 & !is.na(rates), arg)
+  new_batch <- new_batches(fit, newdata, sites)
   keys <- cbind(
-    hazard_terms(places), places$batch, match(new_batch, new_batch), if (what == "life") rate
+    hazard_terms(sites), sites$batch, match(new_batch, new_batch), if (what == "life") rates
   )
-  cases <- distinct_cases(keys, places$known & !is.na(rate))
+  cases <- distinct_cases(keys, sites$known & !is.na(rowSums(rates)))
   labels <- row_labels(fit, take_rows(newdata, cases$first))
-  check_places(fit, take_places(places, cases$first), labels, rate[cases$first] > 0)
+  check_sites(fit, take_sites(sites, cases$first), labels, take_values(rates, cases$first) > 0)
   schedule <- function(case) {
     row <- cases$first[[case]]
     named <- if (!is.na(new_batch[[row]])) list(new_batch = new_batch[[row]])
-    c(steady_schedule(take_places(places, row), rate[[row]]), named)
+    c(steady_schedule(take_sites(sites, row), rates[row, ]), named)
   }
   list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule)
 }
 
 # Each row's batch, if it names one that the fit has not seen.
-new_batches <- function(fit, newdata, places) {
+new_batches <- function(fit, newdata, sites) {
   column <- intersect(fit$design[["batch"]], names(newdata))
-  names <- if (length(column) == 1) exact_labels(newdata[[column]]) else places$batch * NA
-  replace(names, !is.na(places$batch), NA)
+  names <- if (length(column) == 1) exact_labels(newdata[[column]]) else sites$batch * NA
+  replace(names, !is.na(sites$batch), NA)
 }
 
-steady_schedule <- function(places, rate, level = 1) {
-  list(places = places, steps = cbind(time = 0, cycling = 0, level = level), rate = rate, seen = 0)
+steady_schedule <- function(sites, rates, visit = 1) {
+  steps <- list(visit = visit, start = matrix(0, 1, length(rates)))
+  list(sites = sites, steps = steps, rates = rates, seen = 0)
+}
+
+# The same for one row of stresses and clocks, without any warning.
+condition_schedule <- function(fit, condition, arg = "newdata") {
+  rates <- use_rates(fit, condition)
+  steady_schedule(stress_sites(fit, condition, rates > 0, arg), rates[1, ])
 }
 
 tested_conditions <- function(fit) {
-  if (has_cycling(fit$design)) stress_levels(fit$stress)$table else fit$tested
+  if (is.null(rate_columns(fit$design))) fit$tested else stress_levels(fit$stress)$table
 }
 
-with_use <- function(fit, stress, rate) {
-  if (has_cycling(fit$design)) {
-    stress[[fit$design$cycle]] <- rep(1, nrow(stress))
-    stress[[fit$design$cycling$cycle]] <- rate * fit$units[[2]] / fit$units[[1]]
+# Adds the clocks after one unit of the main one.
+with_use <- function(fit, stress, rates) {
+  columns <- rate_columns(fit$design)
+  for (k in seq_along(columns)) {
+    stress[[columns[[k]]]] <- rates[, k] * fit$units[[k]] / fit$units[[1]]
   }
   stress
 }
 
 # Cells at one stress are of one condition unless a gap of 30 % parts their rates of use.
 cell_conditions <- function(test, stress) {
-  if (!has_cycling(test$design)) {
-    return(stress)
-  }
-  rate <- vapply(test$records, record_rate, 0)
+  rates <- record_rates(test$records)
   level <- stress_levels(stress)$index
-  rows <- order(level, rate)
-  parted <- diff(level[rows]) > 0 | diff(rate[rows]) > 0.3 * utils::head(rate[rows], -1)
-  stress <- with_use(test, stress, stats::ave(rate, cumsum(c(1, parted))[order(rows)]))
-  stress[[test$design$cycling$cycle]] <- signif(stress[[test$design$cycling$cycle]], 3)
-  stress
-}
-
-record_rate <- function(record) {
-  if (record$end[["time"]] > 0) record$end[["cycling"]] / record$end[["time"]] else 0
-}
-
-# The ratio of each row's clocks, in working units.
-use_rates <- function(fit, newdata) {
-  design <- fit$design
-  if (!has_cycling(design)) {
-    return(numeric(nrow(newdata)))
+  for (loss in names(usage_clocks(test$design))) {
+    rows <- order(level, rates[, loss])
+    rate <- rates[rows, loss]
+    parted <- diff(level[rows]) > 0 | diff(rate) > 0.3 * utils::head(rate, -1)
+    rates[rows, loss] <- stats::ave(rate, cumsum(c(1, parted)))
   }
-  columns <- c(design$cycle, design$cycling$cycle)
+  stress <- with_use(test, stress, rates)
+  replace(stress, usage_clocks(test$design), lapply(stress[usage_clocks(test$design)], signif, 3))
+}
+
+# The ratios of each row's clocks to its main one, in working units.
+use_rates <- function(fit, newdata) {
+  columns <- rate_columns(fit$design)
+  if (is.null(columns)) {
+    return(matrix(1, nrow(newdata), 1, dimnames = list(NULL, "main")))
+  }
   hint <- paste0(
     "The ratio of the two clocks is the rate of use, as in ", columns[[1]], " = 1, ", columns[[2]],
     " = 2. For storage, give ", columns[[2]], " = 0."
   )
   check_columns(newdata, columns, "newdata", hint)
   for (column in columns) check_times(newdata, column)
-  clocks <- row_clocks(design, newdata, fit$origin, fit$units)
-  instant <- which(clocks[, "time"] == 0 & clocks[, "cycling"] > 0)
+  clocks <- row_clocks(fit, newdata)
+  instant <- which(clocks[, 1] == 0 & rowSums(clocks) > 0)
   if (length(instant) > 0) {
     stop_cyclelife("Row {some(instant)} of {.arg newdata} has cycles in no time.", i = "{hint}")
   }
-  unname(ifelse(clocks[, "cycling"] == 0, 0, signif(clocks[, "cycling"] / clocks[, "time"], 9)))
+  rates <- replace(signif(clocks / clocks[, 1], 9), which(clocks == 0), 0)
+  rates[, 1] <- 1
+  rates
 }
 
-# Places, with whether each row's stresses are `known`. A batch that the fit has not seen is new.
-stress_places <- function(fit, stress, cycled, arg = "newdata") {
-  terms <- clock_terms(fit$design, stress, cycled, arg)
+# Sites, with whether each row's stresses are `known`. A batch that the fit has not seen is new.
+stress_sites <- function(fit, stress, active, arg = "newdata") {
+  terms <- loss_terms(fit$design, stress, active, arg)
   batch <- NA
   if (isTRUE(fit$design[["batch"]] %in% names(stress))) {
     batch <- match(exact_labels(stress[[fit$design$batch]]), exact_labels(fit$hierarchy$batches))
   }
-  missing <- lapply(terms, function(x) rowSums(is.na(x)) > 0)
-  known <- !missing[[1]] & !(cycled & missing[[length(missing)]])
-  c(new_places(fit$hierarchy, terms, batch), list(known = known))
+  missing <- do.call(cbind, lapply(terms, function(x) rowSums(is.na(x)) > 0))
+  c(new_sites(fit$hierarchy, terms, batch), list(known = rowSums(missing & active) == 0))
 }
 
 profile_cases <- function(fit, newdata, profile) {
   newdata <- check_newdata(fit$design, newdata %||% data.frame(row.names = 1L), TRUE)
   future <- read_profile(fit, profile, from_start = TRUE)
-  rate <- use_rates(fit, newdata)
-  cases <- distinct_cases(cbind(rate), !is.na(rate))
+  rates <- use_rates(fit, newdata)
+  cases <- distinct_cases(rates, !is.na(rowSums(rates)))
   schedule <- function(case) {
-    rate <- rate[[cases$first[[case]]]]
-    steps <- profile_steps(future, c(time = 0, cycling = 0), rate)
-    list(places = future$places, steps = steps, rate = rate, seen = 0)
+    rates <- rates[cases$first[[case]], ]
+    steps <- profile_steps(future, 0 * rates, rates)
+    list(sites = future$sites, steps = steps, rates = rates, seen = 0)
   }
   labels <- rep("the profile", length(cases$first))
   list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule)
@@ -131,8 +135,8 @@ profile_cases <- function(fit, newdata, profile) {
 
 most_profile_levels <- 100
 
-# The `places` of a profile, and for each of its rows the `time` from which it holds, its `level`
-# and its `rate` of use, which is NA where the profile does not give it.
+# The `sites` of a profile, and for each of its rows the `time` from which it holds, its `visit`
+# among the sites, and its `rates` of use, which are NA where the profile does not give them.
 read_profile <- function(fit, profile, from_start) {
   design <- fit$design
   profile <- check_newdata(design, profile, arg = "profile")
@@ -162,63 +166,77 @@ read_profile <- function(fit, profile, from_start) {
       "{.arg profile} has more than {most_profile_levels} different stresses.", i = "Round them."
     )
   }
-  places <- stress_places(fit, levels$table, TRUE, "profile")
-  check_places(fit, places, rep("the profile", nrow(levels$table)))
+  sites <- stress_sites(fit, levels$table, TRUE, "profile")
+  check_sites(fit, sites, rep("the profile", nrow(levels$table)))
   time <- signif((sort(times) - first) / fit$units[[1]], 10)
-  list(places = places, time = time, level = levels$index, rate = profile_rates(fit, profile, time))
+  list(sites = sites, time = time, visit = levels$index, rates = profile_rates(fit, profile, time))
 }
 
 profile_rates <- function(fit, profile, time) {
-  column <- fit$design[["cycling"]]$cycle
-  if (!isTRUE(column %in% names(profile))) {
-    return(time * NA)
+  columns <- loss_clocks(fit$design)
+  rates <- matrix(NA_real_, length(time), length(columns))
+  for (k in setdiff(which(columns %in% names(profile)), 1)) {
+    column <- columns[[k]]
+    check_complete_column(profile, column)
+    rates[, k] <- c(diff(check_times(profile, column)) / fit$units[[k]] / diff(time), NA)
+    if (any(rates[, k] < 0, na.rm = TRUE)) {
+      stop_cyclelife("Column {some(column)} runs backwards in {.arg profile}.")
+    }
   }
-  check_complete_column(profile, column)
-  rates <- diff(check_times(profile, column)) / fit$units[[2]] / diff(time)
-  if (any(rates < 0)) stop_cyclelife("Column {some(column)} runs backwards in {.arg profile}.")
-  c(rates, NA)
+  rates
 }
 
-# The profile's steps from the clocks `from` on.
-profile_steps <- function(profile, from, rate) {
-  rows <- seq(max(findInterval(from[["time"]], profile$time), 1), length(profile$time))
-  time <- pmax(profile$time[rows], from[["time"]])
-  rates <- replace(profile$rate[rows], is.na(profile$rate[rows]), rate)
-  gained <- c(time[[1]] - from[["time"]], diff(time)) * c(rate, rates[-length(rates)])
-  cbind(time = time, cycling = from[["cycling"]] + cumsum(gained), level = profile$level[rows])
+# The profile's steps from the clocks `from` on. Where it gives no rates, the clocks have `rates`.
+profile_steps <- function(profile, from, rates) {
+  rows <- seq(max(findInterval(from[[1]], profile$time), 1), length(profile$time))
+  time <- pmax(profile$time[rows], from[[1]])
+  before <- rbind(rates, take_values(profile$rates, utils::head(rows, -1)), deparse.level = 0)
+  before[is.na(before)] <- rates[col(before)[is.na(before)]]
+  start <- diff(c(from[[1]], time)) * before
+  start[] <- rep(from, each = length(time)) + apply(start, 2, cumsum)
+  start[, 1] <- time
+  list(visit = profile$visit[rows], start = start)
 }
 
 fitted_cases <- function(fit, newdata, profile, what) {
   newdata <- check_tested_cells(fit, newdata)
   unit <- match_tested_cells(fit, newdata)
   future <- if (!is.null(profile)) read_profile(fit, profile, from_start = FALSE)
-  rate <- vapply(fit$records, record_rate, 0)[unit]
-  if (isTRUE(fit$design[["cycling"]]$cycle %in% names(newdata))) rate <- use_rates(fit, newdata)
-  keys <- cbind(unit, if (what != "response" || !is.null(future)) rate)
-  cases <- distinct_cases(keys, !is.na(unit + rate))
+  given <- any(usage_clocks(fit$design) %in% names(newdata))
+  rates <- if (given) use_rates(fit, newdata) else take_values(record_rates(fit$records), unit)
+  keys <- cbind(unit, if (what != "response" || !is.null(future)) rates)
+  cases <- distinct_cases(keys, !is.na(unit + rowSums(rates)))
   units <- unit[cases$first]
   list(
     newdata = newdata, labels = paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE),
     index = cases$index, units = units,
     schedule = function(case) {
-      fitted_schedule(fit, units[[case]], future, rate[[cases$first[[case]]]])
+      fitted_schedule(fit, units[[case]], future, rates[cases$first[[case]], ])
     }
   )
 }
 
-# After its record, a cell follows `future`, or keeps its last stress.
-fitted_schedule <- function(fit, unit, future = NULL, rate = record_rate(fit$records[[unit]])) {
-  record <- fit$records[[unit]]
-  places <- take_places(fit$places, record$levels)
-  seen <- length(record$levels)
-  steps <- record$steps[c(TRUE, record$steps[-1, "time"] < record$end[["time"]]), , drop = FALSE]
-  steps <- rbind(steps, c(record$end, steps[[nrow(steps), "level"]]))
+# After its `record`, a cell follows `future`, or keeps its last stress. Its sites are the fit's
+# `levels`, and then those of the future.
+fitted_schedule <- function(fit, unit, future = NULL, rates = NULL) {
+  record <- take_records(fit$records, unit)
+  rates <- rates %||% record_rates(record)[1, ]
+  end <- record$cells$end
+  levels <- unique(record$steps$level)
+  sites <- take_sites(fit$sites, levels)
+  begun <- c(TRUE, record$steps$start[-1, 1] < end[[1]])
+  visit <- record$steps$visit[begun]
+  start <- rbind(take_values(record$steps$start, begun), end)
+  visit <- c(visit, visit[[length(visit)]])
   if (!is.null(future)) {
-    later <- profile_steps(future, record$end, rate)
-    later[, "level"] <- later[, "level"] + seen
-    steps <- rbind(steps, later)
-    future$places$batch[] <- places$batch[[1]]
-    places <- join_places(places, future$places)
+    later <- profile_steps(future, end[1, ], rates)
+    visit <- c(visit, later$visit + length(levels))
+    start <- rbind(start, later$start)
+    future$sites$batch[] <- sites$batch[[1]]
+    sites <- join_sites(sites, future$sites)
   }
-  list(places = places, steps = steps, rate = rate, seen = seen, unit = unit)
+  list(
+    sites = sites, steps = list(visit = visit, start = start), rates = rates,
+    seen = length(levels), unit = unit, levels = levels, record = record
+  )
 }

@@ -2,68 +2,80 @@
 
 # A row for each draw and a column for each coefficient, in the user's units.
 posterior_coefficients <- function(fit) {
-  relationships <- lapply(seq_along(fit$hierarchy$spaces), relationship_draws, fit = fit)
-  others <- if (is.null(fit[["trend"]])) {
-    list(common_draws(fit), scale_draws(fit))
-  } else {
-    list(htrp_scale_draws(fit), common_draws(fit))
-  }
+  relationships <- lapply(names(fit$hierarchy$losses), relationship_draws, fit = fit)
+  others <- list(common_draws(fit), reported_scales(fit))
+  if (!is.null(fit[["trend"]])) others <- rev(others)
   do.call(cbind, c(relationships, others, list(hazard_draws(fit))))
 }
 
-# The parameters that all stresses share, from the blocks of the given `kinds`.
-parameters_without_departure <- function(fit, points, kinds) {
-  hierarchy <- fit$hierarchy
-  places <- list(points = points, batch = rep(NA, nrow(points[[1]])))
-  block <- shared_effects(hierarchy, places)$block
-  counted <- block_parts(hierarchy$shared, "kind")[block] %in% kinds
-  place_parameters(hierarchy, places, fit$draws$shared * counted)
+# A row for each draw. Only the blocks of the given `kinds` count.
+parameters_from <- function(fit, sites, kinds) {
+  blocks <- names(blocks_of_kind(fit$hierarchy, kinds))
+  t(site_parameters(fit$hierarchy, sites, fit$draws$shared, blocks))
 }
 
-middle_points <- function(hierarchy, count = 1) {
-  lapply(hierarchy$spaces, function(space) matrix(0, count, length(space$span)))
-}
-
-relationship_draws <- function(clock, fit) {
+relationship_draws <- function(loss, fit) {
   hierarchy <- fit$hierarchy
-  space <- hierarchy$spaces[[clock]]
-  terms <- length(space$span)
-  points <- middle_points(hierarchy, terms + 1)
-  points[[clock]][-1, ] <- diag(terms)
-  rows <- life_row_of(hierarchy, clock) + (0:terms) * length(hierarchy$centre)
-  lives <- t(parameters_without_departure(fit, points, c("common", "term"))[rows, , drop = FALSE])
-  slopes <- t(t(lives[, -1, drop = FALSE] - lives[, 1]) / space$span)
+  terms <- hierarchy$losses[[loss]]$terms
+  sites <- middle_sites(hierarchy, nrow(terms) + 1)
+  sites$coordinates[[loss]][-1, ] <- diag(nrow(terms))
+  rows <- site_rows(hierarchy, seq_along(sites$batch), parameter_rows(hierarchy, "life", loss))
+  lives <- parameters_from(fit, sites, c("common", "term"))[, rows, drop = FALSE]
+  slopes <- t(t(lives[, -1, drop = FALSE] - lives[, 1]) / terms$span)
   given <- fit$prior$coefficients
-  names <- paste0(clock_prefixes[[clock]], clock_designs(fit$design)[[clock]]$columns)
+  names <- loss_coefficients(fit$design)[[loss]]
   # A fixed coefficient is given back without the rounding of the arithmetic above.
   for (row in which(given$sd == 0 & given$term %in% names)) {
     slopes[, match(given$term[[row]], names) - 1] <- given$mean[[row]]
   }
-  draws <- cbind(lives[, 1] + log(fit$units[[clock]]) - slopes %*% space$middle, slopes)
+  draws <- cbind(lives[, 1] + log(fit$units[[loss]]) - slopes %*% terms$middle, slopes)
   colnames(draws) <- names
   draws
 }
 
 common_draws <- function(fit) {
   hierarchy <- fit$hierarchy
-  parameters <- t(parameters_without_departure(fit, middle_points(hierarchy), "common"))
-  colnames(parameters) <- names(hierarchy$centre)
-  reports <- wear_curves[[hierarchy$form$curve]]$reports
-  change <- from_working(fit$scale, exp(hierarchy$form$log_anchor)) - fit$scale$reference
-  shapes <- lapply(seq_len(if (is.null(reports)) 0 else hierarchy$form$clocks), function(clock) {
-    draws <- reports(parameters[, paste0("shape", clock)], change)
-    colnames(draws) <- paste0(clock_prefixes[[clock]], colnames(draws))
-    draws
+  parameters <- parameters_from(fit, middle_sites(hierarchy), "common")
+  colnames(parameters) <- hierarchy$parameters$name
+  change <- from_working(fit$scale, reference_wear(fit)) - fit$scale$reference
+  shapes <- lapply(names(hierarchy$losses), function(loss) {
+    reports <- wear_curves[[hierarchy$losses[[loss]]$curve]]$reports
+    if (!is.null(reports)) {
+      draws <- reports(parameters[, parameter_rows(hierarchy, "shape", loss)], change)
+      colnames(draws) <- paste0(loss_prefix(loss), colnames(draws))
+      draws
+    }
   })
-  do.call(cbind, c(shapes, list(parameters[, colnames(parameters) == "recovery", drop = FALSE])))
+  recovery <- parameters[, parameter_rows(hierarchy, "recovery"), drop = FALSE]
+  do.call(cbind, c(shapes, list(recovery)))
 }
 
-scale_draws <- function(fit) {
+reported_scales <- function(fit) {
   priors <- fit$hierarchy$scales
   draws <- t(fit$draws$scales)
   name <- sub("lack_of_fit", "level_life", priors$scale)
   colnames(draws) <- ifelse(name %in% error_scales, name, paste0("sd_", name))
   draws[, "memory"] <- draws[, "memory"] * fit$units[[1]]
   shown <- which(priors$sdlog > 0)
-  draws[, shown[order(priors$scale[shown] %in% error_scales)], drop = FALSE]
+  draws <- draws[, shown[order(priors$scale[shown] %in% error_scales)], drop = FALSE]
+  if (is.null(fit[["trend"]])) draws else with_htrp_names(draws, fit$trend)
+}
+
+# Every draw that the fit holds beside its coefficients: each process at each of the fit's levels,
+# the shared effects, and perhaps the cells' effects.
+effect_draws <- function(fit) {
+  hierarchy <- fit$hierarchy
+  effects <- shared_effects(hierarchy, fit$sites)
+  processes <- lapply(names(blocks_of_kind(hierarchy, "process")), function(name) {
+    rows <- effects$block == name
+    values <- crossprod(fit$draws$shared[rows, , drop = FALSE], effects$features[rows, , drop = FALSE])
+    colnames(values) <- paste0(name, "[", seq_len(ncol(values)), "]")
+    values
+  })
+  cells <- fit$draws[["cells"]]
+  if (!is.null(cells)) {
+    names <- outer(sub("\\[(.*)\\]", "_\\1", rownames(cells)), colnames(cells), paste, sep = "[")
+    cells <- t(matrix(cells, ncol = dim(cells)[[3]], dimnames = list(paste0(names, "]"))))
+  }
+  do.call(cbind, c(processes, list(t(fit$draws$shared), cells)))
 }

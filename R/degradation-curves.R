@@ -1,21 +1,24 @@
 # The curves of wear, as the hierarchy sees them; the core's curves.h has their equations. Each has
 # * its `title`, and whether it takes a size on the `log` scale and has a `break_in`;
-# * its `shape`, from the constants, the anchor and whether to expect a knee. That has the prior
-#   `centre`, and named directions in which the `common` shape may lie from it and in which levels
-#   and cells `differ`. A direction's name is that of its scale;
+# * its `shape`, from the constants, the reference wear and whether to expect a knee. That has the
+#   prior `centre`, and the directions of the `common` effects, of the `process` over the stresses
+#   and of each `cell`'s effects. A direction's name is that of its scale;
 # * the coefficients that it `reports`, from draws of the common shape.
 
-no_shape <- function(...) list(centre = numeric(), common = list(), differ = list())
+no_shape <- function(...) list(centre = numeric())
 
 single_shape <- function(sd) {
-  list(centre = 0, common = list(known = sd), differ = list(level_shape = 1, cell_shape = 1))
+  list(
+    centre = 0, common = list(known = sd), process = list(level_shape = 1),
+    cell = list(cell_shape = 1)
+  )
 }
 
-# The log inverse exponent walks from knot to knot, both ways from the anchor. Past the observed
-# wear the walk goes on unseen. A cell's own bends are slow waves over the knots.
-flexible_shape <- function(constants, anchor, knee) {
+# The log inverse exponent walks from knot to knot, both ways from the reference wear. Past the
+# observed wear the walk goes on unseen. A cell's own bends are slow waves over the knots.
+flexible_shape <- function(constants, reference, knee) {
   knots <- constants$knots
-  home <- which.min(abs(log(knots / anchor)))
+  home <- which.min(abs(log(knots / reference)))
   steps <- seq_len(length(knots) - 1)
   walk <- outer(seq_along(knots), steps, ">")
   walk <- sweep(walk, 2, walk[home, ])
@@ -26,10 +29,8 @@ flexible_shape <- function(constants, anchor, knee) {
   list(
     centre = knee * constants$knee_drift * cumsum(knots > constants$knee_from),
     common = list(known = constants$exponent_sd * alike, bend = walk),
-    differ = c(
-      list(level_shape = alike, cell_shape = alike),
-      stats::setNames(waves, rep("cell_bend", length(waves)))
-    )
+    process = list(level_shape = alike),
+    cell = c(list(cell_shape = alike), stats::setNames(waves, rep("cell_bend", length(waves))))
   )
 }
 
@@ -45,6 +46,6 @@ wear_curves <- list(
   saturating = list(
     title = "saturating", log = FALSE, break_in = FALSE,
     shape = function(constants, ...) single_shape(constants$limit_sd),
-    reports = function(shape, anchor_change) cbind(limit = anchor_change * exp(shape))
+    reports = function(shape, change) cbind(limit = change * exp(shape))
   )
 )

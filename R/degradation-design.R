@@ -1,8 +1,9 @@
-# The model's formulas. Its design is that of the main clock, whose `variables` are the stresses of
-# both clocks. It also has the `batch` column, the design for `cycling`, and the further columns
-# that are `carried` in a history.
+# The model's formulas. Its design is that of the main loss, whose `variables` are the stresses of
+# all losses. It also has the `batch` column, the design of each further loss under its name, and
+# the further columns that are `carried` in a history.
 
-degradation_history <- function(formula, data, cycling, unit, time, checkups) {
+# `further` has the formulas of the further losses, by name.
+degradation_history <- function(formula, data, unit, time, checkups, further = list()) {
   data <- check_table(data)
   if (is.null(unit)) {
     unit <- names_beside("specimen", names(data))
@@ -15,13 +16,13 @@ degradation_history <- function(formula, data, cycling, unit, time, checkups) {
     check_vector_columns(check_columns(data, parts$batch), parts$batch)
     check_complete_column(data, design$batch <- parts$batch)
   }
-  if (!is.null(cycling)) {
-    design$cycling <- cycling_design(cycling, data, design)
-    data <- with_idle_stresses(data, design)
-    design$variables <- union(design$variables, design$cycling$variables)
-    design$measures[names(design$cycling$measures)] <- design$cycling$measures
+  for (loss in names(Filter(Negate(is.null), further))) {
+    design[[loss]] <- usage_design(further[[loss]], loss, data, design)
+    data <- with_idle_stresses(data, design, design[[loss]])
+    design$variables <- union(design$variables, design[[loss]]$variables)
+    design$measures[names(design[[loss]]$measures)] <- design[[loss]]$measures
   }
-  design$carried <- c(design[["cycling"]]$cycle, design$batch)
+  design$carried <- c(unname(usage_clocks(design)), design$batch)
   if (length(design$carried) == 0) history else new_history(design, data)
 }
 
@@ -46,33 +47,33 @@ without_batch <- function(formula) {
   list(formula = formula, batch = as.character(bar[[3]]))
 }
 
-cycling_design <- function(cycling, data, design) {
-  named <- rlang::is_formula(cycling, lhs = TRUE) && is.name(cycling[[2]])
-  wanted <- "a formula with a clock's column on its left, such as efc ~ dod"
-  check_that(named, cycling, wanted, "cycling")
-  clock <- as.character(cycling[[2]])
+# The design of a loss on a clock of usage, whose formula is the argument `loss`.
+usage_design <- function(formula, loss, data, design) {
+  named <- rlang::is_formula(formula, lhs = TRUE) && is.name(formula[[2]])
+  check_that(named, formula, "a formula with a clock's column on its left, such as efc ~ dod", loss)
+  clock <- as.character(formula[[2]])
   if (clock == design$cycle) {
     stop_cyclelife(
-      "{.arg cycling} needs a clock of its own, but {some(clock)} is the main clock.",
+      "{.arg {loss}} needs a clock of its own, but {some(clock)} is the main clock.",
       i = "Name the calendar's column in {.arg time}."
     )
   }
   check_times(check_columns(data, clock), clock)
   check_complete_column(data, clock)
   offered <- setdiff(names(data), c(design$cycle, design$batch, design$responses))
-  if (!"." %in% all.vars(cycling)) offered <- names(data)
-  new_design(cycling, data[offered], design$unit, clock)
+  if (!"." %in% all.vars(formula)) offered <- names(data)
+  new_design(formula, data[offered], design$unit, clock)
 }
 
 # A stored cell has no depth of discharge, so whatever its rows say of it is replaced.
-with_idle_stresses <- function(data, design) {
-  count <- clock_values(data, design$cycling$cycle)
+with_idle_stresses <- function(data, design, usage) {
+  count <- clock_values(data, usage$cycle)
   if (all(count == 0)) {
-    stop_cyclelife("Column {some(design$cycling$cycle)} is 0 throughout: no cell was cycled.")
+    stop_cyclelife("Column {some(usage$cycle)} is 0 throughout: no cell was cycled.")
   }
   cells <- row_units(data, design$unit)
   idle <- !cells %in% cells[count > 0]
-  for (column in setdiff(design$cycling$variables, design$variables)) {
+  for (column in setdiff(usage$variables, design$variables)) {
     values <- data[[column]]
     if (anyNA(values[idle])) values[idle & is.na(values)] <- sorted_names(values[!idle])[[1]]
     data[[column]] <- values
@@ -80,28 +81,20 @@ with_idle_stresses <- function(data, design) {
   data
 }
 
-clock_designs <- function(design) c(list(design), if (has_cycling(design)) list(design$cycling))
-
-# The names of a clock's coefficients begin with this.
-clock_prefixes <- c("", "cycling:")
-
-# `cycled` says at which of the `levels` a cell was cycled.
-train_designs <- function(design, levels, cycled, prior) {
+# `active` says at which of the `levels` each loss's clock ran.
+train_designs <- function(design, levels, active, prior) {
   informed <- prior$coefficients$term
-  known <- function(prefix) {
+  known <- function(loss) {
+    prefix <- loss_prefix(loss)
     terms <- substring(informed[startsWith(informed, prefix)], nchar(prefix) + 1)
     unlist(lapply(terms, function(term) all.vars(value_or_name(term))))
   }
-  only_cycling <- setdiff(design$variables, all.vars(design$formula[[3]]))
-  design <- train_design(design, levels, may_be_constant = c(known(""), only_cycling))
-  if (has_cycling(design)) {
-    design$cycling <- train_design(
-      design$cycling, take_rows(levels, cycled), may_be_constant = known(clock_prefixes[[2]])
-    )
+  of_others <- setdiff(design$variables, all.vars(design$formula[[3]]))
+  design <- train_design(design, levels, may_be_constant = c(known("main"), of_others))
+  for (loss in names(usage_clocks(design))) {
+    design[[loss]] <- train_design(design[[loss]], take_rows(levels, active[, loss]), known(loss))
   }
-  terms <- unlist(Map(function(design, prefix) {
-    paste0(prefix, design$columns[-1], recycle0 = TRUE)
-  }, clock_designs(design), clock_prefixes[seq_along(clock_designs(design))]))
+  terms <- unlist(lapply(loss_coefficients(design), `[`, -1), use.names = FALSE)
   if (!all(informed %in% terms)) {
     stop_cyclelife(
       "{.arg prior} is for {some(setdiff(informed, terms))}, which is no term of this model.",
@@ -113,22 +106,33 @@ train_designs <- function(design, levels, cycled, prior) {
 
 value_or_name <- function(text) tryCatch(str2lang(text), error = function(error) as.name(text))
 
-# Each clock's terms for the rows of `stress`, without the intercept. Where `cycled` is FALSE, those
-# of cycling do not matter, and are not read.
-clock_terms <- function(design, stress, cycled = TRUE, arg = "newdata") {
-  main <- design
-  if (has_cycling(design)) main$variables <- intersect(main$variables, all.vars(main$formula[[3]]))
-  terms <- list(design_matrix(main, stress, arg))
-  if (has_cycling(design)) {
-    cycled <- rep_len(cycled, nrow(stress))
-    columns <- design$cycling$columns
-    terms[[2]] <- matrix(NA_real_, nrow(stress), length(columns), dimnames = list(NULL, columns))
-    if (any(cycled)) {
-      terms[[2]][cycled, ] <- design_matrix(design$cycling, take_rows(stress, cycled), arg)
-    }
-  }
-  lapply(terms, function(x) x[, -1, drop = FALSE])
+# The names of each loss's coefficients, with the intercept first.
+loss_coefficients <- function(design) {
+  designs <- loss_designs(design)
+  Map(function(design, loss) paste0(loss_prefix(loss), design$columns), designs, names(designs))
 }
+
+# Each loss's terms for the rows of `stress`, without the intercept. `active` has a column for each
+# loss. Where it is FALSE the loss's stresses do not matter, and are not read.
+loss_terms <- function(design, stress, active = TRUE, arg = "newdata") {
+  designs <- loss_designs(design)
+  active <- matrix(active, nrow(stress), length(designs))
+  Map(function(design, k) {
+    design$variables <- intersect(design$variables, all.vars(design$formula[[3]]))
+    columns <- design$columns
+    x <- matrix(NA_real_, nrow(stress), length(columns), dimnames = list(NULL, columns))
+    rows <- active[, k]
+    if (k == 1 || any(rows)) x[rows, ] <- design_matrix(design, take_rows(stress, rows), arg)
+    x[, -1, drop = FALSE]
+  }, designs, seq_along(designs))
+}
+
+active_terms <- function(terms, active) {
+  Map(function(x, k) x[active[, k], , drop = FALSE], terms, seq_along(terms))
+}
+
+# The arguments of degradation_model() that give the further losses, for a refit.
+further_formulas <- function(design) lapply(loss_designs(design)[-1], refit_formula)
 
 # The user's formula, with its batch.
 whole_formula <- function(formula, design) {

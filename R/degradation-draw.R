@@ -10,113 +10,120 @@ fixed_source <- function(count) {
   }
 }
 
-take_draws <- function(draws, columns) lapply(draws, function(x) x[, columns, drop = FALSE])
+random_normals <- function(rows) matrix(stats::rnorm(rows), rows, 1)
 
-# The typical cell's parameters at each place, stacked, with the part of each departure that the
-# tested levels leave open. The first `seen` places were fitted without that part.
-typical_parameters <- function(hierarchy, places, draws, normals, seen = 0) {
-  parameters <- place_parameters(hierarchy, places, draws$shared)
-  is_departure <- block_parts(hierarchy$shared, "kind") == "departure"
-  for (block in hierarchy$shared[is_departure]) {
-    space <- hierarchy$spaces[[block$clock]]
-    root <- remainder_root(
-      places$points[[block$clock]], space$tested, space$anchors[[block$kernel]],
-      hierarchy$constants$kernels[block$kernel, ]
-    )
-    root[seq_len(seen), ] <- 0
+take_draws <- function(draws, columns) {
+  lapply(draws, function(x) {
+    if (is.matrix(x)) x[, columns, drop = FALSE] else x[, , columns, drop = FALSE]
+  })
+}
+
+# The posterior means, as one draw.
+mean_draw <- function(fit) lapply(fit$draws, function(x) as.matrix(rowMeans(x)))
+
+# The effects of the fitted cell `unit`, with a column for each of the `draws`.
+cell_effects <- function(draws, unit) matrix(draws$cells[, unit, ], ncol = ncol(draws$shared))
+
+block_scales <- function(blocks, draws) {
+  draws$scales[as.character(parts_of(blocks, "scale")), , drop = FALSE]
+}
+
+# The typical cell's parameters under the `columns` of the draws, with the part of each process that
+# the tested levels leave open. The first `seen` sites were fitted without that part.
+typical_parameters <- function(hierarchy, sites, draws, normals, seen = 0,
+                               columns = seq_len(ncol(draws$shared))) {
+  parameters <- site_parameters(hierarchy, sites, draws$shared)[, columns, drop = FALSE]
+  unseen <- seq_along(sites$batch) > seen
+  for (block in if (any(unseen)) blocks_of_kind(hierarchy, "process")) {
+    root <- remainder_root(block_process(block, hierarchy), sites$coordinates[[block$loss]]) * unseen
     deviates <- normals(nrow(root))
     if (any(root != 0)) {
-      scale <- draws$scales[scale_numbers(hierarchy, list(block)), ]
-      effects <- root %*% deviates * rep(scale, each = nrow(root))
-      place <- rep(seq_len(nrow(root)), each = nrow(block$directions))
-      parameters <- parameters + as.vector(block$directions) * effects[place, , drop = FALSE]
+      effects <- root %*% deviates * rep(draws$scales[block$scale, columns], each = nrow(root))
+      for (row in which(block$directions != 0)) {
+        at <- site_rows(hierarchy, seq_along(unseen), row)
+        parameters[at, ] <- parameters[at, ] + block$directions[[row]] * effects
+      }
     }
   }
   parameters
 }
 
-# Moves every place's parameters alike, by the `effects` along the `blocks`.
-add_effects <- function(parameters, blocks, effects) {
-  if (length(blocks) == 0) {
-    return(parameters)
-  }
-  shift <- do.call(cbind, lapply(blocks, `[[`, "directions")) %*% effects
-  parameters + shift[rep_len(seq_len(nrow(shift)), nrow(parameters)), , drop = FALSE]
-}
-
 # The effects in which new cells differ: their own, and those of a batch unless it is a known one.
-scatter_blocks <- function(hierarchy, places) {
-  is_batch <- block_parts(hierarchy$shared, "kind") == "batch"
-  c(hierarchy$own, hierarchy$shared[is_batch & anyNA(places$batch)])
+scatter_blocks <- function(hierarchy, sites) {
+  c(hierarchy$cell, if (anyNA(sites$batch)) blocks_of_kind(hierarchy, "batch"))
 }
 
 add_scatter <- function(parameters, hierarchy, blocks, draws, normals) {
-  scales <- draws$scales[scale_numbers(hierarchy, blocks), , drop = FALSE]
-  add_effects(parameters, blocks, scales * normals(length(blocks)))
+  add_effects(parameters, hierarchy, blocks, block_scales(blocks, draws) * normals(length(blocks)))
 }
 
-no_observations <- matrix(0, 0, 5)
+no_observations <- list(
+  cell = integer(), time = matrix(0, 0, 1), width = numeric(), count = numeric(), value = numeric()
+)
 
-# `errors` are the scales of the errors, or 0 for none.
-drawn_cells <- function(fit, schedule, parameters, errors, observations = no_observations,
+# The input of the core's forecasts. `drawn` has the parameters, and `scales` those of the errors.
+drawn_cells <- function(fit, schedule, drawn, scales, observations = no_observations,
                         seed = integration_seed) {
-  c(fit$hierarchy$constants[error_constants], list(
-    form = fit$hierarchy$form, steps = schedule$steps, parameters = parameters,
-    errors = errors[seq_along(error_scales), , drop = FALSE], observations = observations,
-    seed = seed
+  steps <- schedule$steps
+  c(core_form(fit$hierarchy), list(
+    drawn = drawn, scales = scales[error_scales, , drop = FALSE],
+    steps = list(cell = rep(1L, length(steps$visit)), visit = steps$visit, start = steps$start),
+    rates = rbind(schedule$rates), observations = observations, seed = seed
   ))
 }
 
-without_errors <- function(scales) scales * (seq_len(nrow(scales)) == match("memory", error_scales))
+# Cells that follow their paths exactly.
+errorless_cells <- function(fit, schedule, drawn) {
+  scales <- matrix(error_scales == "memory", 4, ncol(drawn), dimnames = list(error_scales)) + 0
+  drawn_cells(fit, schedule, drawn, scales)
+}
+
+drawn_start <- function(fit, cells) {
+  stats::median(cells$drawn[parameter_rows(fit$hierarchy, "start"), ])
+}
 
 typical_cells <- function(fit, schedule, count = predictive_draws) {
-  draws <- take_draws(fit$draws, posterior_columns(fit, count))
-  parameters <- typical_parameters(fit$hierarchy, schedule$places, draws, fixed_source(count))
-  drawn_cells(fit, schedule, parameters, without_errors(draws$scales))
+  errorless_cells(fit, schedule, typical_parameters(
+    fit$hierarchy, schedule$sites, fit$draws, fixed_source(count), 0, posterior_columns(fit, count)
+  ))
 }
 
 # New cells or, if the schedule has a `unit`, that cell given its record.
 single_cells <- function(fit, schedule, count = predictive_draws) {
   hierarchy <- fit$hierarchy
   normals <- fixed_source(count)
-  if (is.null(schedule[["unit"]])) {
-    draws <- take_draws(fit$draws, posterior_columns(fit, count))
-    parameters <- typical_parameters(hierarchy, schedule$places, draws, normals) |>
-      add_scatter(hierarchy, scatter_blocks(hierarchy, schedule$places), draws, normals)
-    return(drawn_cells(fit, schedule, parameters, draws$scales))
+  is_new <- is.null(schedule[["unit"]])
+  draws <- if (is_new) fit$draws else fit$cell_draws
+  columns <- rep_len(seq_len(ncol(draws$shared)), count)
+  scales <- draws$scales[, columns, drop = FALSE]
+  blocks <- if (is_new) scatter_blocks(hierarchy, schedule$sites) else hierarchy$cell
+  effects <- if (length(blocks) == 0) {
+    matrix(0, 0, count)
+  } else if (is_new) {
+    block_scales(blocks, list(scales = scales)) * normals(length(blocks))
+  } else {
+    cell_effects(draws, schedule$unit)[, columns, drop = FALSE]
   }
-  draws <- fit$cell_draws
-  draws$own <- draws$own[own_rows(fit, schedule$unit), , drop = FALSE]
-  draws <- take_draws(draws, rep_len(seq_len(ncol(draws$shared)), count))
-  parameters <- typical_parameters(hierarchy, schedule$places, draws, normals, schedule$seen) |>
-    add_effects(hierarchy$own, draws$own)
-  drawn_cells(fit, schedule, parameters, draws$scales, fit$records[[schedule$unit]]$observations)
-}
-
-own_rows <- function(fit, unit) {
-  (unit - 1) * length(fit$hierarchy$own) + seq_along(fit$hierarchy$own)
+  drawn <- typical_parameters(hierarchy, schedule$sites, draws, normals, schedule$seen, columns) |>
+    add_effects(hierarchy, blocks, effects)
+  drawn_cells(fit, schedule, drawn, scales, schedule[["record"]]$observations %||% no_observations)
 }
 
 # The working time from which a case's future is open.
-open_from <- function(fit, schedule) {
-  if (is.null(schedule[["unit"]])) 0 else fit$records[[schedule$unit]]$end[["time"]]
-}
+open_from <- function(schedule) schedule[["record"]]$cells$end[1] %||% 0
 
 # When each of the drawn cells fails suddenly, in working time.
 drawn_deaths <- function(fit, schedule, count = predictive_draws) {
-  if (is.null(fit[["sudden"]])) {
-    return(rep(Inf, count))
-  }
-  seen <- if (!is.null(schedule[["unit"]])) fit$records[[schedule$unit]][["sudden"]]
-  if (!is.null(seen)) {
-    return(rep(seen[["time"]], count))
+  seen <- schedule[["record"]]$cells$sudden_time %||% NA
+  if (is.null(fit[["sudden"]]) || !is.na(seen)) {
+    return(rep(min(seen, Inf, na.rm = TRUE), count))
   }
   amount <- -stats::pnorm(fixed_normals(1, count, 0)[1, ], log.p = TRUE)
-  sudden_times(fit, schedule, posterior_columns(fit, count), open_from(fit, schedule), amount)
+  sudden_times(fit, schedule, posterior_columns(fit, count), open_from(schedule), amount)
 }
 
 # The response of each drawn cell once it has failed suddenly.
 responses_after <- function(fit, schedule, count = predictive_draws) {
-  seen <- if (!is.null(schedule[["unit"]])) fit$records[[schedule$unit]][["sudden"]]
-  rep_len(seen[["after"]] %||% fit$sudden$after, count)
+  seen <- schedule[["record"]]$cells$sudden_after %||% NA
+  rep_len(if (is.na(seen)) fit$sudden$after else seen, count)
 }

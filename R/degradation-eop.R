@@ -8,7 +8,8 @@ eop.cyclelife_degradation <- function(fit, threshold, # nolint: object_name_lint
                                       newdata = NULL, level = 0.95, replicates = 1000, ...,
                                       profile = NULL, threads = NULL) {
   check_no_dots(...)
-  check_threshold(threshold, positive = check_fit(fit)$scale$log)
+  fit <- check_fit(fit)
+  check_threshold(threshold, positive = fit$scale$log)
   check_enough_draws(predictive_draws, tail_probs(check_level(level)), "draw")
   cases <- prediction_cases(fit, newdata, profile, conditional = FALSE, "life")
   lives <- lives_of_cases(fit, cases, threshold, typical_lives, new_executor(threads))
@@ -19,19 +20,19 @@ eop.cyclelife_degradation <- function(fit, threshold, # nolint: object_name_lint
 # or the median time to a sudden failure.
 typical_lives <- function(fit, schedule, threshold, executor,
                           cells = typical_cells(fit, schedule)) {
-  cells$steps <- schedule$steps
-  lives <- wear_lives(fit, schedule, cells, threshold, executor)
+  lives <- wear_lives(cells, threshold, executor)
   if (!is.null(fit[["sudden"]])) {
     columns <- posterior_columns(fit, length(lives))
     lives <- pmin(lives, sudden_times(fit, schedule, columns, from = 0, amount = log(2)))
   }
-  list(lives = lives, start = stats::median(cells$parameters[1, ]))
+  list(lives = lives, start = drawn_start(fit, cells))
 }
 
 #' @export
 life_ratios.cyclelife_degradation <- function(fit, reference, # nolint: object_name_linter.
                                               newdata, threshold) {
-  reference <- check_newdata(check_fit(fit)$design, reference, arg = "reference")
+  fit <- check_fit(fit)
+  reference <- check_newdata(fit$design, reference, arg = "reference")
   if (!is.null(threshold)) check_threshold(threshold, positive = fit$scale$log)
   base <- steady_cases(fit, reference, arg = "reference")
   if (nrow(reference) != 1 || anyNA(base$index)) stop_bad_reference()
@@ -39,59 +40,70 @@ life_ratios.cyclelife_degradation <- function(fit, reference, # nolint: object_n
   cases <- steady_cases(fit, newdata)
   ratios <- function(row) {
     other <- cases$schedule(cases$index[[row]])
-    # Both are drawn together, as their departures are correlated.
-    places <- join_places(base$places, other$places)
-    cells <- typical_cells(fit, steady_schedule(places, 0))
-    limit <- if (is.null(threshold)) anchor_wear(fit) else to_working(fit$scale, threshold)
-    if (is.null(threshold)) cells$parameters <- from_zero(fit, cells$parameters)
-    life <- function(level, rate) {
-      typical_lives(fit, steady_schedule(places, rate, level), limit, new_executor(), cells)$lives
+    # Both are drawn together, as their lacks of fit are correlated.
+    sites <- join_sites(base$sites, other$sites)
+    drawn <- typical_cells(fit, steady_schedule(sites, base$rates))$drawn
+    limit <- if (is.null(threshold)) reference_wear(fit) else to_working(fit$scale, threshold)
+    if (is.null(threshold)) drawn <- without_parameters(fit, drawn, c("start", "break_in"))
+    life <- function(visit, rates) {
+      schedule <- steady_schedule(sites, rates, visit)
+      cells <- errorless_cells(fit, schedule, drawn)
+      typical_lives(fit, schedule, limit, new_executor(), cells)$lives
     }
-    life(1, base$rate) / life(2, other$rate)
+    life(1, base$rates) / life(2, other$rates)
   }
   list(newdata = cases$newdata, known = which(!is.na(cases$index)), ratios = ratios)
 }
 
-anchor_wear <- function(fit) exp(fit$hierarchy$form$log_anchor)
+reference_wear <- function(fit) exp(fit$hierarchy$losses$main$log_reference_wear)
 
-# The same paths as wear alone, without their starts and break-ins.
-from_zero <- function(fit, parameters) {
-  parameters * !grepl("^(start|break_in[12])$", names(fit$hierarchy$centre))
+# Sets the parameters with the given `roles` to 0.
+without_parameters <- function(fit, drawn, roles) drawn * !fit$hierarchy$parameters$role %in% roles
+
+# The typical cell's working time to the reference wear, with a row for each column of `shared` and
+# a column for each site. The parameters with the roles `left_out` do not count.
+reference_lives <- function(fit, sites, rates, shared, left_out) {
+  drawn <- without_parameters(fit, site_parameters(fit$hierarchy, sites, shared), left_out)
+  lives <- lapply(seq_len(nrow(rates)), function(site) {
+    own <- take_values(drawn, site_rows(fit$hierarchy, site))
+    cells <- errorless_cells(fit, steady_schedule(NULL, rates[site, ]), own)
+    wear_lives(cells, reference_wear(fit), new_executor(1))
+  })
+  do.call(cbind, lives)
 }
 
-# The typical cell's start, and its time to the anchor wear, at each tested condition.
+# The typical cell's start at each site, under the posterior means.
+typical_starts <- function(fit, sites) {
+  rows <- site_rows(fit$hierarchy, seq_along(sites$batch), parameter_rows(fit$hierarchy, "start"))
+  site_parameters(fit$hierarchy, sites, mean_draw(fit)$shared)[rows]
+}
+
+# The typical cell's start, and its time to the reference wear, at each tested condition.
 typical_at_levels <- function(fit) {
   conditions <- tested_conditions(fit)
-  rate <- use_rates(fit, conditions)
-  places <- stress_places(fit, conditions, rate > 0)
-  draws <- lapply(fit$draws, function(x) as.matrix(rowMeans(x)))
-  parameters <- matrix(place_parameters(fit$hierarchy, places, draws$shared), ncol = length(rate))
-  lives <- vapply(seq_along(rate), function(k) {
-    schedule <- steady_schedule(NULL, rate[[k]])
-    wear <- from_zero(fit, parameters[, k, drop = FALSE])
-    cells <- drawn_cells(fit, schedule, wear, without_errors(draws$scales))
-    wear_lives(fit, schedule, cells, anchor_wear(fit), new_executor(1))
-  }, 0)
+  rates <- use_rates(fit, conditions)
+  sites <- stress_sites(fit, conditions, rates > 0)
+  lives <- reference_lives(fit, sites, rates, mean_draw(fit)$shared, c("start", "break_in"))
   bind_stress(NULL, conditions, data.frame(
-    cells = cells_at_levels(fit), at_start = from_working(fit$scale, parameters[1, ]),
-    life = on_clock(fit, lives)
+    cells = cells_at_levels(fit), at_start = from_working(fit$scale, typical_starts(fit, sites)),
+    life = on_clock(fit, lives[1, ])
   ))
 }
 
 cells_at_levels <- function(fit) {
-  if (has_cycling(fit$design)) {
+  if (!is.null(rate_columns(fit$design))) {
     return(tabulate(stress_levels(fit$stress)$index))
   }
   level <- stress_levels(fit$levels[fit$design$variables])$index
-  tabulate(level[unlist(lapply(fit$records, `[[`, "levels"))], nrow(fit$tested))
+  tabulate(level[unlist(visited_levels(fit$records))], nrow(fit$tested))
 }
 
 # The sd of new cells' log lives about the typical one, from all their effects and slow errors, at
 # the first cell's condition.
 life_scatter <- function(fit) {
-  schedule <- without_support_warnings(steady_cases(fit, take_rows(fit$stress, 1)))$schedule(1)
+  schedule <- condition_schedule(fit, take_rows(fit$stress, 1))
   typical <- typical_cells(fit, schedule)
-  limit <- stats::median(typical$parameters[1, ]) + anchor_wear(fit)
-  life <- function(cells) wear_lives(fit, schedule, cells, limit, new_executor(1))
+  limit <- drawn_start(fit, typical) + reference_wear(fit)
+  life <- function(cells) wear_lives(cells, limit, new_executor(1))
   stats::mad(log(life(single_cells(fit, schedule)) / life(typical)), na.rm = TRUE)
 }

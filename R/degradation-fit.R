@@ -30,8 +30,10 @@
 #' | `"saturating"` | \eqn{a (1 - e^{-t / b})} |
 #'
 #' @section When not to trust it:
-#' Four chains run until each coefficient has an effective sample size of 0.4 times
-#' `draws`. If they cannot, a warning of class `cyclelife_convergence` says so. One
+#' Four chains run until each coefficient, and the life at each corner of the test,
+#' has an R-hat of at most 1.02 and an effective sample size of 0.4 times `draws`;
+#' a scale needs 1.05 and 0.1 times. If they cannot get there, or if over 1 % of
+#' their moves diverge, a warning of class `cyclelife_convergence` says so. One
 #' of class `cyclelife_unsupported` says when the test cannot check the
 #' relationship, or cannot tell the two clocks apart. See also [diagnose()],
 #' [backtest()] and [predict()][predict.cyclelife_degradation].
@@ -85,7 +87,8 @@ degradation_model <- function(formula, data, time = "cycle", cycling = NULL, cur
   sign <- if (!is.null(direction)) {
     c(falls = falls, rises = rises)[[check_choice(direction, c("falls", "rises"))]]
   }
-  history <- drop_unmeasured(degradation_history(formula, data, cycling, unit, time, checkups))
+  history <- degradation_history(formula, data, unit, time, checkups, list(cycling = cycling)) |>
+    drop_unmeasured()
   test <- degradation_test(history, response_course(history, sign), curve, prior, burn_in)
   test$direction <- direction
   call <- portable_call(match.call(), "degradation_model")
@@ -102,10 +105,9 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   data <- history$data
   history <- check_cells(set_aside(screened))
   levels <- tested_levels(history)
-  design <- train_designs(history$design, levels$table, levels$cycled, prior)
-  terms <- clock_terms(design, levels$table, levels$cycled, "data")
-  tested_terms <- Map(take_values, terms, list(TRUE, levels$cycled)[seq_along(terms)])
-  check_identified(tested_terms, prior)
+  design <- train_designs(history$design, levels$table, levels$active, prior)
+  terms <- loss_terms(design, levels$table, levels$active, "data")
+  tested_terms <- check_identified(active_terms(terms, levels$active), prior)
   test <- list(
     design = design, data = data, cells = history$names, origin = origin, burn_in = burn_in,
     checkups = !all(history$every_cycle), screened = count_flags(screened$flag), prior = prior,
@@ -113,16 +115,13 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
     scale = new_working_scale(history, course, wear_curves[[curve]]$log),
     tested = stress_levels(levels$table[design$variables])$table, levels = levels$table
   )
-  trim <- test$scale$log && test$scale$direction == falls
-  test$records <- check_records(cell_records(history, levels$index, test, burn_in, trim), test)
+  test$records <- check_records(cell_records(history, levels$index, test), test)
   first <- take_rows(levels$table[design$variables], levels$index[first_rows(history)])
   test$stress <- cell_conditions(test, first)
   batch <- if (!is.null(design[["batch"]])) levels$table[[design$batch]]
   batches <- if (!is.null(batch)) sorted_names(batch)
-  saturated <- mapply(is_saturated, clock_designs(design), tested_terms)
-  test$hierarchy <- new_path_hierarchy(curve, test, tested_terms, batches, prior, saturated)
-  numbers <- if (is.null(batch)) NA else match(batch, batches)
-  test$places <- new_places(test$hierarchy, terms, numbers)
+  test$hierarchy <- new_hierarchy(curve, test, tested_terms, batches)
+  test$sites <- new_sites(test$hierarchy, terms, if (is.null(batch)) NA else match(batch, batches))
   test
 }
 
@@ -132,25 +131,35 @@ screen_rows <- function(history, course) {
 
 new_degradation <- function(test, call, draws, seed, threads, class = NULL) {
   check_count(draws, min = 100, max = 1e6)
-  check_memory(64 * draws * length(test$cells), "Lower {.arg draws}.")
+  cells <- length(test$cells)
+  kept <- 1000 * draws + 8 * cell_draw_count(draws, cells) * cells * length(test$hierarchy$cell)
+  check_memory(4 * kept, "Lower {.arg draws}.")
   executor <- new_executor(threads, "Sampling")
   test$sudden <- sample_sudden(test, draws, seed, executor)
   fit <- c(list(call = call), test, sample_posterior(test, draws, seed, executor))
   fit$coefficients <- central_coefficients(fit)
-  fit$doubts <- c(relationship_doubts(fit), mixing_doubt(fit))
-  for (doubt in setdiff(fit$doubts, mixing_doubt(fit))) warn_unsupported("{doubt}")
-  for (doubt in mixing_doubt(fit)) warn_cyclelife("{doubt}", class = "cyclelife_convergence")
+  warnings <- list(unsupported = relationship_warnings(fit), convergence = sampling_warnings(fit))
+  fit$warnings <- stats::setNames(unlist(warnings), rep(names(warnings), lengths(warnings)))
+  raise_fit_warnings(fit, names(warnings))
   new_fit(fit, c(class, "cyclelife_degradation"))
+}
+
+# A fit's warnings are named by the end of their class.
+raise_fit_warnings <- function(fit, kinds) {
+  for (k in which(names(fit$warnings) %in% kinds)) {
+    warn_cyclelife("{fit$warnings[[k]]}", class = paste0("cyclelife_", names(fit$warnings)[[k]]))
+  }
 }
 
 # Means for the relationship, so that they still lie on one line, and medians for the rest.
 central_coefficients <- function(fit) {
   draws <- posterior_coefficients(fit)
-  linear <- seq_along(unlist(lapply(clock_designs(fit$design), `[[`, "columns")))
+  linear <- seq_along(unlist(loss_coefficients(fit$design)))
   replace(apply(draws, 2, stats::median), linear, colMeans(draws)[linear])
 }
 
-# The distinct stresses and batches as a `table`, each row's `index` in it, and which were `cycled`.
+# The distinct stresses and batches as a `table`, and each row's `index` in it. `active` says at
+# which of them each clock ran.
 tested_levels <- function(history) {
   stress <- history_stress(history)
   batch <- history$design[["batch"]]
@@ -161,9 +170,10 @@ tested_levels <- function(history) {
     check_batches(stress[[batch]], batch)
   }
   levels <- stress_levels(stress)
-  counts <- cycling_counts(history)
-  gained <- counts > replace(data.table::shift(counts), first_rows(history), 0)
-  c(levels, list(cycled = seq_len(nrow(levels$table)) %in% levels$index[gained]))
+  counts <- clock_counts(history)
+  gained <- counts > previous_in_cell(counts, history$unit)
+  gained[, 1] <- TRUE
+  c(levels, list(active = rowsum(gained + 0, levels$index) > 0))
 }
 
 # The work grows with the cube of the batches.
@@ -181,11 +191,11 @@ check_batches <- function(values, column) {
 
 # A term with a prior of its own need not be told from the others.
 check_identified <- function(terms, prior) {
-  for (clock in seq_along(terms)) {
-    x <- terms[[clock]]
-    free <- is.na(term_priors(x, clock_prefixes[[clock]], prior)$mean)
-    check_estimable(cbind(`(Intercept)` = 1, x[, free, drop = FALSE]))
+  for (loss in names(terms)) {
+    free <- is.na(term_priors(terms[[loss]], loss, prior)$mean)
+    check_estimable(cbind(`(Intercept)` = 1, terms[[loss]][, free, drop = FALSE]))
   }
+  terms
 }
 
 # Factors with a term for every level leave nothing to depart from.
@@ -197,7 +207,7 @@ is_saturated <- function(design, x) {
 most_levels_a_cell <- 30
 
 check_records <- function(records, test) {
-  restless <- vapply(records, function(record) length(record$levels) > most_levels_a_cell, NA)
+  restless <- lengths(visited_levels(records)) > most_levels_a_cell
   if (any(restless)) {
     stop_cyclelife(
       "Cell {some_names(test$cells[restless])} has more than {most_levels_a_cell} different
@@ -205,7 +215,7 @@ check_records <- function(records, test) {
       i = "Use the set points of {some(test$design$variables)}, or round the measured values."
     )
   }
-  times <- unlist(lapply(records, function(record) record$observations[, "time"]))
+  times <- records$observations$time[, 1]
   if (length(unique(c(times, if (test$scale$start != "free") 0))) < 2) {
     stop_cyclelife(
       "The cells were measured at fewer than two times, so they show no change.",

@@ -1,266 +1,204 @@
-# How effects make a path's parameters. A hierarchy has
-# * the path's `form`, the `constants`, and the `spaces` of the clocks' stresses;
-# * the parameters' `centre`, and the `slopes` that the priors of coefficients centre on;
-# * the blocks of `shared` effects and of each cell's `own`, and the priors of the `scales`.
+# The model's parts, and how effects make a path's parameters. A hierarchy has
+# * the `losses`, by name. Each runs on its own clock, and has a curve, stress terms and processes;
+# * the table of `parameters`, which gives their names and order to R and to the core;
+# * the blocks of `shared` effects, each `cell`'s effects, and the priors of their `scales`;
+# * the `batches`, and the `constants` of the vignette.
 #
-# A block has a matrix of `directions` among the parameters and the name of its `scale`. A shared
-# block has an effect for each direction and each of its features, by its `kind`: one ("common"), a
-# "term" of a `clock`'s formula, the "departure" at an anchor, or a "batch".
+# A block has a matrix of `directions` among the parameters, and the name of its `scale`. It has an
+# effect for each direction and each of its features, by its `kind`: one ("common"), a "term" of its
+# `loss`, an inducing point of that loss's "process", or a "batch". One of the kind "cell" has an
+# effect for each cell.
 
-new_form <- function(curve, constants, anchor, clocks, steps) {
-  list(
-    curve = curve, log_knots = log(constants$knots), log_anchor = log(anchor), clocks = clocks,
-    break_in = wear_curves[[curve]]$break_in, steps = steps
-  )
-}
-
-# The parameters' names, in the core's order.
-parameter_names <- function(form, shapes) {
-  of_clock <- c("life", rep("shape", shapes), if (form$break_in) c("break_in", "break_in_time"))
-  c(
-    "start", outer(of_clock, seq_len(form$clocks), paste0),
-    if (form$steps) c("recovery", "recovery_time", "carry_over")
-  )
-}
-
-# `test` has the working scale and the records, `terms` each clock's terms at the tested levels.
-new_path_hierarchy <- function(curve, test, terms, batches, prior, saturated) {
+# `test` has the working scale and the records, and `terms` each loss's terms at its tested levels.
+new_hierarchy <- function(curve, test, terms, batches) {
   constants <- c(model_constants, row_scatter = row_scatter(test$records))
   reach <- record_reach(test$records, test$scale)
-  anchor <- signif(min(max(stats::median(reach$wear), constants$knots[[1]]), -log(0.8)), 6)
-  form <- new_form(curve, constants, anchor, length(terms), is_stepped(test$records))
-  shape <- wear_curves[[curve]]$shape(constants, anchor, test$scale$size)
-  names <- parameter_names(form, length(shape$centre))
-  normals <- Map(term_priors, terms, clock_prefixes[seq_along(terms)], list(prior))
+  reference <- signif(min(max(stats::median(reach$wear), constants$knots[[1]]), -log(0.8)), 6)
+  designs <- loss_designs(test$design)
+  priors <- Map(term_priors, terms, names(terms), list(test$prior))
+  losses <- Map(new_loss, designs, terms, priors, MoreArgs = list(curve, reference, constants))
+  shape <- wear_curves[[curve]]$shape(constants, reference, test$scale$size)
+  parameters <- parameter_table(losses, length(shape$centre), is_stepped(test$records))
+  parameters$centre <- parameter_centres(parameters, shape, reach, reference, constants)
   hierarchy <- list(
-    form = form, constants = constants, batches = batches,
-    spaces = Map(new_space, terms, normals, list(constants)),
-    centre = parameter_centre(names, shape, reach, anchor, constants),
-    slopes = lapply(normals, function(normal) replace(normal$mean, is.na(normal$mean), 0))
+    losses = losses, parameters = parameters, batches = batches, constants = constants
   )
-  along <- function(name, weights = 1) {
-    weights <- as.matrix(weights)
-    directions <- matrix(0, length(names), ncol(weights))
-    directions[names %in% name, ] <- weights
-    directions
-  }
-  by_clock <- lapply(seq_along(terms), function(clock) {
-    clock_blocks(hierarchy, clock, along, shape, normals[[clock]], saturated[[clock]])
+  of_losses <- lapply(names(losses), function(name) {
+    saturated <- is_saturated(designs[[name]], terms[[name]])
+    loss_blocks(hierarchy, name, shape, priors[[name]]$sd, saturated)
   })
-  blocks <- c(do.call(c, by_clock), other_blocks(hierarchy, along, test$scale$start))
-  with_blocks(hierarchy, blocks, separable_scales(prior$scales, test))
+  blocks <- c(do.call(c, of_losses), start_blocks(hierarchy, test$scale), other_blocks(hierarchy))
+  priors <- scale_priors(test, names(losses))
+  blocks <- Filter(function(block) priors$median[priors$scale == block$scale] > 0, blocks)
+  hierarchy$scales <- take_rows(priors, priors$scale %in% c(error_scales, parts_of(blocks, "scale")))
+  # In the sampler's coordinates, earlier effects make up for later ones, so those that the data fix
+  # best go first.
+  first <- c("known", "life", "fit", "rough", "start")
+  with_blocks(hierarchy, blocks[order(match(sub(".*_", "", parts_of(blocks, "scale")), first))])
 }
 
-# One reading a specimen cannot part its start or the white noise from its slow error. Unless their
-# priors were set, all that scatter counts as the slow error's, and so as scatter in life.
-separable_scales <- function(scales, test) {
-  unset <- scales$median == default_scales[scales$scale, "median"]
-  merged <- scales$scale %in% c("cell_start", "sigma_white") & max(observation_counts(test)) == 1
-  scales[unset & merged, c("median", "sdlog")] <- 0
-  scales
+# `x` has the loss's terms at its tested levels. Its life is its time to the `reference` wear.
+new_loss <- function(design, x, priors, curve, reference, constants) {
+  terms <- with_tested_ranges(stress_terms(design), x, priors)
+  points <- coordinates(terms, x)
+  tested <- points[!duplicated(stress_levels(as.data.frame(points))$index), , drop = FALSE]
+  list(
+    curve = curve, log_knots = log(constants$knots), log_reference_wear = log(reference),
+    terms = terms, tested = tested,
+    processes = apply(constants$kernels, 1, simplify = FALSE, function(kernel) {
+      sparse_process(kernel, spread_out(tested, kernel[["inducing_points"]]), tested)
+    })
+  )
 }
 
-term_priors <- function(x, prefix, prior) {
-  given <- prior$coefficients
-  take_rows(given, match(paste0(prefix, colnames(x), recycle0 = TRUE), given$term))
+# The `name` of each parameter, the `part` of the model that it belongs to, and its `role` there.
+parameter_table <- function(losses, shapes, stepped) {
+  of_losses <- lapply(losses, function(loss) {
+    breaks_in <- wear_curves[[loss$curve]]$break_in
+    c("life", rep("shape", shapes), if (breaks_in) c("break_in", "break_in_time"))
+  })
+  steps <- if (stepped) c("recovery", "recovery_time", "carry_over")
+  roles <- c(list(start = "start"), of_losses, list(steps = steps))
+  named_parameters(rep(names(roles), lengths(roles)), unlist(roles, use.names = FALSE), names(losses))
+}
+
+named_parameters <- function(part, role, losses) {
+  name <- ifelse(part %in% losses, paste0(loss_prefix(part), role), role)
+  data.frame(name = numbered_repeats(name), part, role)
+}
+
+# Names that repeat become name[1], name[2] and so on.
+numbered_repeats <- function(names) {
+  repeated <- names %in% names[duplicated(names)]
+  ifelse(repeated, paste0(names, "[", data.table::rowid(names), "]"), names)
+}
+
+parameter_rows <- function(hierarchy, role, part = hierarchy$parameters$part) {
+  which(hierarchy$parameters$role %in% role & hierarchy$parameters$part %in% part)
 }
 
 # The life's vague prior is centred on the straight line through the typical cell's record.
-parameter_centre <- function(names, shape, reach, anchor, constants) {
-  centre <- stats::setNames(numeric(length(names)), names)
-  stretch <- anchor / pmax(reach$wear, anchor / 10)
-  for (clock in 1:2) {
-    used <- reach[[c("time", "cycling")[[clock]]]]
-    centre[names == paste0("life", clock)] <- stats::median(log(used * stretch)[used > 0])
-    centre[names == paste0("shape", clock)] <- shape$centre
-  }
-  centre[grepl("_time", names)] <- log(constants$settling_time)
-  round(centre, 6)
-}
-
-new_block <- function(kind, directions, scale = "known", ...) {
-  list(list(kind = kind, directions = directions, scale = scale, ...))
-}
-
-clock_blocks <- function(hierarchy, clock, along, shape, normal, saturated) {
-  constants <- hierarchy$constants
-  on <- function(name, weights = 1) along(paste0(name, clock), weights)
-  departure <- function(directions, scale, kernel = "other") {
-    if (length(hierarchy$spaces[[clock]]$span) > 0) {
-      new_block("departure", directions, scale, clock = clock, kernel = kernel)
-    }
-  }
-  slope_sds <- normal$sd * hierarchy$spaces[[clock]]$span
-  slope_sds[is.na(slope_sds)] <- constants$slope_sd
-  shapes <- lapply(names(shape$common), function(scale) {
-    new_block("common", on("shape", shape$common[[scale]]), scale)
+parameter_centres <- function(parameters, shape, reach, reference, constants) {
+  centres <- numeric(nrow(parameters))
+  stretch <- reference / pmax(reach$wear, reference / 10)
+  centres[parameters$role == "life"] <- apply(reach$time, 2, function(used) {
+    stats::median(log(used * stretch)[used > 0])
   })
-  differences <- Map(function(weights, scale) {
-    directions <- on("shape", weights)
-    own <- startsWith(scale, "cell")
-    if (own) new_block("own", directions, scale) else departure(directions, scale)
-  }, unname(shape$differ), names(shape$differ))
-  c(
-    new_block("common", on("life", constants$life_sd)),
-    new_block("term", on("life"), clock = clock, sds = signif(slope_sds, 9)),
-    if (!saturated) departure(on("life"), lack_of_fit_scales[[clock]], "life"),
-    if (!saturated) departure(on("life"), "level_rough", "rough"),
-    new_block("own", on("life"), "cell_life"),
-    do.call(c, c(shapes, differences)),
-    if (hierarchy$form$break_in) {
-      c(
-        new_block("common", on("break_in"), "break_in"),
-        departure(on("break_in"), "level_break_in")
-      )
-    }
-  )
+  centres[parameters$role == "shape"] <- shape$centre
+  centres[endsWith(parameters$role, "_time")] <- log(constants$settling_time)
+  round(centres, 6)
 }
 
-# The two clocks' relationships fit apart, under one prior.
-lack_of_fit_scales <- c("lack_of_fit", "lack_of_fit_cycling")
+# A list of one block, which moves the parameters with a `role` by the columns of `weights`.
+new_block <- function(hierarchy, kind, role, scale = "known", weights = 1, loss = NULL, ...,
+                      part = hierarchy$parameters$part) {
+  directions <- matrix(0, nrow(hierarchy$parameters), NCOL(weights))
+  directions[parameter_rows(hierarchy, role, part), ] <- weights
+  # Without stress terms there is one level, and nothing for a process to vary over.
+  if (kind != "process" || nrow(hierarchy$losses[[loss]]$terms) > 0) {
+    list(list(kind = kind, directions = directions, scale = scale, loss = loss, ...))
+  }
+}
 
-other_blocks <- function(hierarchy, along, start) {
+loss_blocks <- function(hierarchy, name, shape, prior_sds, saturated) {
   constants <- hierarchy$constants
-  tested_ranges <- signif(2 * hierarchy$spaces[[1]]$reach, 9)
-  batched <- length(hierarchy$batches) > 0
-  on_start <- function(kind, scale, sd = 1, ...) {
-    new_block(kind, along("start", sd), scale, clock = 1, ...)
+  block <- function(...) new_block(hierarchy, ..., loss = name, part = name)
+  slope_sds <- prior_sds * hierarchy$losses[[name]]$terms$span
+  slope_sds[is.na(slope_sds)] <- constants$slope_sd
+  shapes <- function(kind, ...) {
+    weights <- shape[[kind]]
+    do.call(c, unname(Map(block, kind, "shape", names(weights), weights, ...)))
   }
   c(
-    new_block("own", along("start"), "cell_start"),
-    if (start == "zero") on_start("common", "known", constants$zero_start_sd),
-    if (start == "free") {
-      c(
-        on_start("common", "known", constants$start_sd),
-        on_start("term", "known", sds = constants$start_slope_sd * tested_ranges),
-        if (length(tested_ranges) > 0) on_start("departure", "level_start", kernel = "other"),
-        if (batched) on_start("batch", "batch_start")
-      )
+    block("common", "life", weights = constants$life_sd),
+    block("term", "life", sds = signif(slope_sds, 9)),
+    if (!saturated) block("process", "life", lack_of_fit_scale(name), process = "life"),
+    if (!saturated) block("process", "life", "level_rough", process = "rough"),
+    block("cell", "life", "cell_life"),
+    if (length(shape$centre) > 0) {
+      c(shapes("common"), shapes("process", process = "other"), shapes("cell"))
     },
-    if (batched) new_block("batch", along(c("life1", "life2")), "batch_life"),
-    if (hierarchy$form$steps) {
+    if (length(parameter_rows(hierarchy, "break_in", name)) > 0) {
       c(
-        new_block("common", along("recovery", constants$recovery_sd)),
-        new_block("common", along("recovery_time", constants$recovery_time_sd)),
-        new_block("own", along("recovery"), "cell_recovery"),
-        new_block("own", along("carry_over"), "cell_carry_over")
+        block("common", "break_in", "break_in"),
+        block("process", "break_in", "level_break_in", process = "other")
       )
     }
   )
 }
 
-# Leaves out the blocks whose scale is 0, and the scales that no block has. In the sampler's
-# coordinates, earlier effects make up for later ones, so those that the data fix best go first.
-with_blocks <- function(hierarchy, blocks, priors) {
-  cycling <- replace(priors[priors$scale == "lack_of_fit", ], "scale", lack_of_fit_scales[[2]])
-  priors <- rbind(priors, cycling, data.frame(scale = "known", median = 1, sdlog = 0))
-  blocks <- Filter(function(block) priors$median[priors$scale == block$scale] > 0, blocks)
-  first <- c("known", "life", "fit", "rough", "start")
-  rank <- match(sub(".*_", "", block_parts(blocks, "scale")), first)
-  blocks <- blocks[order(rank)]
-  own <- block_parts(blocks, "kind") == "own"
-  hierarchy$own <- blocks[own]
-  hierarchy$shared <- blocks[!own]
-  used <- priors$scale %in% c(error_scales, block_parts(blocks, "scale"))
-  hierarchy$scales <- take_rows(priors, used)
-  hierarchy
+# Each loss's lack of fit has its own scale, under the one prior.
+lack_of_fit_scale <- function(name) sub("_main$", "", paste0("lack_of_fit_", name))
+
+start_blocks <- function(hierarchy, scale) {
+  constants <- hierarchy$constants
+  block <- function(kind, ...) new_block(hierarchy, kind, "start", ..., loss = "main")
+  tested_ranges <- signif(2 * hierarchy$losses$main$terms$reach, 9)
+  c(
+    block("cell", "cell_start"),
+    if (scale$start == "zero") block("common", weights = constants$zero_start_sd),
+    if (scale$start == "free") {
+      c(
+        block("common", weights = constants$start_sd),
+        block("term", sds = constants$start_slope_sd * tested_ranges),
+        block("process", "level_start", process = "other"),
+        if (length(hierarchy$batches) > 0) block("batch", "batch_start")
+      )
+    }
+  )
+}
+
+other_blocks <- function(hierarchy) {
+  block <- function(...) new_block(hierarchy, ...)
+  c(
+    if (length(hierarchy$batches) > 0) block("batch", "life", "batch_life"),
+    if ("steps" %in% hierarchy$parameters$part) {
+      c(
+        block("common", "recovery", weights = hierarchy$constants$recovery_sd),
+        block("common", "recovery_time", weights = hierarchy$constants$recovery_time_sd),
+        block("cell", "recovery", "cell_recovery"), block("cell", "carry_over", "cell_carry_over")
+      )
+    }
+  )
 }
 
 error_scales <- c("sigma_white", "sigma", "sigma_wear", "memory")
-error_constants <- c("error_floor", "row_scatter", "error_freedom")
 
-block_parts <- function(blocks, part) unlist(lapply(blocks, `[[`, part))
-
-# Levels as the hierarchy sees them: their `points` in each clock's space, and each one's `batch`
-# by number, which is NA for none.
-new_places <- function(hierarchy, terms, batch = NA) {
-  points <- Map(coordinates, hierarchy$spaces, terms)
-  list(points = points, batch = rep_len(batch, nrow(terms[[1]])))
+# The user's priors, with those of the further losses' lack of fit, and the scale "known" of 1.
+scale_priors <- function(test, losses) {
+  priors <- test$prior$scales
+  unset <- rowSums(priors[colnames(default_scales)] != default_scales[priors$scale, ]) == 0
+  # Division by the first reading leaves of a cell's start only that reading's error.
+  divided <- priors$scale == "cell_start" & test$scale$start == "fixed"
+  priors[unset & divided, c("median", "sdlog")] <- as.list(model_constants$divided_start)
+  # One reading a specimen cannot part its start or the white noise from its slow error. Unless
+  # their priors were set, all that scatter counts as the slow error's, and so as scatter in life.
+  merged <- priors$scale %in% c("cell_start", "sigma_white") & max(observation_counts(test)) == 1
+  priors[unset & merged, c("median", "sdlog")] <- 0
+  further <- take_rows(priors, rep(match("lack_of_fit", priors$scale), length(losses) - 1))
+  further$scale <- lack_of_fit_scale(losses)[-1]
+  rbind(priors, further, data.frame(scale = "known", median = 1, sdlog = 0))
 }
 
-take_places <- function(places, rows) {
-  list(points = lapply(places$points, take_values, rows), batch = places$batch[rows])
+term_priors <- function(x, loss, prior) {
+  given <- prior$coefficients
+  take_rows(given, match(paste0(loss_prefix(loss), colnames(x), recycle0 = TRUE), given$term))
 }
 
-join_places <- function(first, second) {
-  list(points = Map(rbind, first$points, second$points), batch = c(first$batch, second$batch))
+parts_of <- function(blocks, part) unlist(lapply(blocks, `[[`, part), use.names = FALSE)
+
+# Names the blocks, and sorts them into the `shared` ones and those of a `cell`.
+with_blocks <- function(hierarchy, blocks) {
+  names(blocks) <- numbered_repeats(vapply(blocks, block_name, "", hierarchy))
+  of_cell <- parts_of(blocks, "kind") == "cell"
+  c(hierarchy, list(shared = blocks[!of_cell], cell = blocks[of_cell]))
 }
 
-# A row for each place.
-block_features <- function(block, hierarchy, places) {
-  points <- if (!is.null(block[["clock"]])) places$points[[block$clock]]
-  switch(block$kind,
-    common = matrix(1, length(places$batch)),
-    term = t(t(points) * block$sds)[, block$sds > 0, drop = FALSE],
-    departure = departure_features(
-      points, hierarchy$spaces[[block$clock]]$anchors[[block$kernel]],
-      hierarchy$constants$kernels[block$kernel, ]
-    ),
-    batch = outer(places$batch, seq_along(hierarchy$batches), function(x, y) (x == y) %in% TRUE) + 0
-  )
-}
-
-# The shared effects at some places. Each has a row of `features`, with a column for each place,
-# and a `direction` among the `directions`, a `block` and a `scale`, by number.
-shared_effects <- function(hierarchy, places) {
-  blocks <- hierarchy$shared
-  features <- lapply(blocks, function(block) t(block_features(block, hierarchy, places)))
-  directions <- lapply(blocks, `[[`, "directions")
-  of_direction <- rep(seq_along(blocks), vapply(directions, ncol, 0L))
-  direction <- rep(seq_along(of_direction), vapply(features, nrow, 0L)[of_direction])
-  block <- of_direction[direction]
-  list(
-    features = do.call(rbind, features[of_direction]), directions = do.call(cbind, directions),
-    direction = direction, block = block, scale = scale_numbers(hierarchy, blocks)[block]
-  )
-}
-
-scale_numbers <- function(hierarchy, blocks) {
-  match(block_parts(blocks, "scale"), hierarchy$scales$scale)
-}
-
-own_loadings <- function(hierarchy) {
-  none <- matrix(0, length(hierarchy$centre), 0)
-  do.call(cbind, c(list(none), lapply(hierarchy$own, `[[`, "directions")))
-}
-
-# A column for each place.
-place_centres <- function(hierarchy, places) {
-  centres <- matrix(hierarchy$centre, length(hierarchy$centre), length(places$batch))
-  for (clock in seq_along(hierarchy$spaces)) {
-    slopes <- signif(hierarchy$slopes[[clock]] * hierarchy$spaces[[clock]]$span, 9)
-    row <- life_row_of(hierarchy, clock)
-    centres[row, ] <- centres[row, ] + places$points[[clock]] %*% slopes
-  }
-  centres
-}
-
-life_row_of <- function(hierarchy, clock) match(paste0("life", clock), names(hierarchy$centre))
-
-# The parameters at each place, stacked, with a column for each column of `shared`.
-place_parameters <- function(hierarchy, places, shared) {
-  effects <- shared_effects(hierarchy, places)
-  centres <- place_centres(hierarchy, places)
-  directions <- effects$directions[, effects$direction, drop = FALSE]
-  do.call(rbind, lapply(seq_len(ncol(centres)), function(k) {
-    centres[, k] + (directions * rep(effects$features[, k], each = nrow(centres))) %*% shared
-  }))
-}
-
-# The input of the core's sampler.
-core_problem <- function(hierarchy, places, records) {
-  effects <- shared_effects(hierarchy, places)
-  visits <- vapply(records, function(record) paste(record$levels, collapse = " "), "")
-  c(
-    effects[c("features", "directions", "direction")],
-    hierarchy$constants[error_constants],
-    list(
-      form = hierarchy$form, centres = place_centres(hierarchy, places),
-      shared_scale = effects$scale,
-      loadings = own_loadings(hierarchy), own_scale = scale_numbers(hierarchy, hierarchy$own),
-      scale_medians = hierarchy$scales$median, scale_spreads = hierarchy$scales$sdlog,
-      groups = lapply(records[!duplicated(visits)], `[[`, "levels"),
-      group = match(visits, unique(visits)), cells = records
-    )
-  )
+# A block is called by its scale or, if that is known, by what it moves.
+block_name <- function(block, hierarchy) {
+  moved <- take_rows(hierarchy$parameters, rowSums(block$directions != 0) > 0)
+  loss <- intersect(moved$part, names(hierarchy$losses))
+  name <- sub("^lack_of_fit.*", "lack_of_fit", block$scale)
+  if (name == "known") name <- paste0(moved$role[[1]], if (block$kind == "term") "_slope")
+  paste0(if (length(loss) == 1) loss_prefix(loss), name)
 }

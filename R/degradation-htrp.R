@@ -86,10 +86,9 @@ htrp_scales <- c(
   sigma_white = "sigma_white"
 )
 
-htrp_scale_draws <- function(fit) {
-  draws <- scale_draws(fit)
+with_htrp_names <- function(draws, trend) {
   kept <- htrp_scales[htrp_scales %in% colnames(draws)]
-  if (fit$trend != "knee") kept <- kept[names(kept) != "sd_level_knee"]
+  if (trend != "knee") kept <- kept[names(kept) != "sd_level_knee"]
   older <- draws[, kept]
   colnames(older) <- names(kept)
   older[, "rho"] <- exp(-1 / older[, "rho"])

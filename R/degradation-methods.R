@@ -31,6 +31,11 @@
 #' @param newdata A data frame of stresses, or `NULL` for the tested levels. Its
 #'   first row is the reference of the acceleration factors; without it, the
 #'   level of longest life is.
+#' @param variables A string: which draws to give. `"coefficients"` are those of `coef()`.
+#'   `"shared"` adds the lack of fit and the other processes at each tested level, as in
+#'   `lack_of_fit[2]` for the second row of `x$levels`, and the effects that all cells share.
+#'   `"all"` adds each cell's effects, as in `cell_life[C01]`; a fit of over 1,000 cells has fewer
+#'   draws of those. `vignette("degradation-model")` defines them.
 #' @param ... For `anova()`, further fits to the same data. Otherwise empty.
 #' @return
 #' * `tidy()`: a data frame with `term`, `estimate`, `std.error`, `conf.low` and `conf.high`.
@@ -43,7 +48,7 @@
 #' * `anova()`: a row for each fit, with its log-likelihood, AIC and BIC.
 #' * `summary()`: a list with the `coefficients`, the `acceleration` factors, the
 #'   `assumptions`, and the `life` if a threshold was given.
-#' * `as_draws()`: a [posterior::draws_array()] of the coefficients that are not fixed.
+#' * `as_draws()`: a [posterior::draws_array()] of the `variables` that are not fixed.
 #' @examples
 #' set.seed(1)
 #' fit <- degradation_model(
@@ -75,14 +80,28 @@ logLik.cyclelife_degradation <- function(object, ...) {
 
 #' @rdname degradation-methods
 #' @export
-as_draws.cyclelife_degradation <- function(x, ...) { # nolint: object_name_linter.
+as_draws.cyclelife_degradation <- function(x, ..., # nolint: object_name_linter.
+                                           variables = c("coefficients", "shared", "all")) {
   check_no_dots(...)
-  draws <- posterior_coefficients(check_fit(x))
+  x <- check_fit(x)
+  variables <- check_choice(variables, c("coefficients", "shared", "all"))
+  if (variables == "all") x <- with_cell_draws(x)
+  draws <- cbind(posterior_coefficients(x), if (variables != "coefficients") effect_draws(x))
   draws <- draws[, apply(draws, 2, stats::sd) > 0, drop = FALSE]
   chains <- x$sampling$chains
   posterior::as_draws_array(
     array(draws, c(nrow(draws) / chains, chains, ncol(draws)), list(NULL, NULL, colnames(draws)))
   )
+}
+
+# The fit with only those draws for which it has the cells' effects. The hazard's draws are
+# independent of the rest, so any of each chain's will do.
+with_cell_draws <- function(fit) {
+  chain <- matrix(seq_len(ncol(fit$draws$shared)), ncol = fit$sampling$chains)
+  fit$draws <- fit$cell_draws
+  columns <- chain[seq_len(ncol(fit$draws$shared) / ncol(chain)), ]
+  if (!is.null(fit[["sudden"]])) fit$sudden$draws <- fit$sudden$draws[, columns]
+  fit
 }
 
 #' @rdname degradation-methods
@@ -98,6 +117,7 @@ tidy.cyclelife_degradation <- function(x, conf.level = 0.95, ...) { # nolint: ob
 #' @rdname degradation-methods
 #' @export
 glance.cyclelife_degradation <- function(x, ...) {
+  x <- check_fit(x)
   cbind(
     likelihood_summary(x),
     cells = length(x$cells), set_aside = sum(x$screened) - x$screened[["spike"]],
@@ -110,7 +130,7 @@ sampling_summary <- function(sampling) {
   data.frame(
     ess = min(sampling$mixing$ess_bulk, sampling$mixing$ess_tail, na.rm = TRUE),
     rhat = max(sampling$mixing$rhat, na.rm = TRUE),
-    divergent = sampling$divergences / (sampling$chains * sampling$moves)
+    divergent = divergent_share(sampling)
   )
 }
 
@@ -118,7 +138,8 @@ sampling_summary <- function(sampling) {
 #' @export
 augment.cyclelife_degradation <- function(x, ...) {
   check_no_dots(...)
-  observation_table(x, own_paths(check_fit(x)))
+  x <- check_fit(x)
+  observation_table(x, own_paths(x))
 }
 
 #' @rdname degradation-methods
@@ -132,7 +153,7 @@ residuals.cyclelife_degradation <- function(object, type = c("response", "standa
 anova.cyclelife_degradation <- function(object, ...) {
   fits <- list(object, ...)
   rows <- function(fit) {
-    list(model_history(fit)$response, lapply(fit$records, function(x) x$observations[, "count"]))
+    list(model_history(fit)$response, as.numeric(check_fit(fit)$records$observations$count))
   }
   comparable <- function(fit) {
     inherits(fit, "cyclelife_degradation") && identical(rows(fit), rows(object))
@@ -147,12 +168,15 @@ anova.cyclelife_degradation <- function(object, ...) {
   )
 }
 
+fit_curve <- function(fit) check_fit(fit)$hierarchy$losses$main$curve
+
 model_title <- function(fit) {
-  paste("Degradation model with a", wear_curves[[fit$hierarchy$form$curve]]$title, "curve")
+  paste("Degradation model with a", wear_curves[[fit_curve(fit)]]$title, "curve")
 }
 
 describe_test <- function(fit) {
-  total <- function(part) sum(vapply(fit$records, `[[`, 0, part))
+  total <- function(part) sum(fit$records$cells[[part]])
+  further <- lapply(loss_designs(fit$design)[-1], function(design) deparse1(design$formula))
   unused <- c(
     describe_flags(fit$screened),
     if (total("collapsed") > 0) paste(total("collapsed"), "after a loss of 40 %")
@@ -165,7 +189,7 @@ describe_test <- function(fit) {
     if (fit$scale$start == "fixed") " after time 0",
     if (fit$burn_in > 0) paste(" after a burn-in of", fit$burn_in), ". ",
     if (length(unused) > 0) paste0("Rows not used: ", toString(unused), ". "),
-    if (has_cycling(fit$design)) paste0("Cycling: ", deparse1(fit$design$cycling$formula), ". "),
+    paste(sprintf("%s: %s. ", sub("(.)", "\\U\\1", names(further), perl = TRUE), further), collapse = ""),
     describe_sudden(fit)
   )
 }
@@ -193,16 +217,18 @@ describe_sampling <- function(fit) {
 
 #' @export
 print.cyclelife_degradation <- function(x, ...) {
-  say_title(model_title(check_fit(x)), formula(x))
+  given <- x
+  x <- check_fit(x)
+  say_title(model_title(x), formula(x))
   say(describe_test(x))
   show_table(typical_at_levels(x), paste0(
-    "Typical ", clock_unit(x$design), " to a wear of ", describe_change(x$scale, anchor_wear(x)),
-    "; predict() and eop() take any threshold:"
+    "Typical ", clock_unit(x$design), " to a wear of ", 
+    describe_change(x$scale, reference_wear(x)), "; predict() and eop() take any threshold:"
   ), most = 6)
   cat("\n")
-  lines <- c(describe_scatter(x), describe_energy(x, 0.95), describe_sampling(x), x$doubts)
+  lines <- c(describe_scatter(x), describe_energy(x, 0.95), describe_sampling(x), x$warnings)
   for (line in lines) say(line)
-  invisible(x)
+  invisible(given)
 }
 
 #' @rdname degradation-methods
@@ -211,7 +237,8 @@ summary.cyclelife_degradation <- function(object, threshold = NULL, newdata = NU
                                           ...) {
   check_no_dots(...)
   reference <- acceleration <- NULL
-  conditions <- tested_conditions(check_fit(object))
+  object <- check_fit(object)
+  conditions <- tested_conditions(object)
   if (nrow(conditions) > 1) {
     reference <- if (NROW(newdata) > 0) {
       take_rows(check_newdata(object$design, newdata), 1)
@@ -226,10 +253,10 @@ summary.cyclelife_degradation <- function(object, threshold = NULL, newdata = NU
     object, model_title(object), describe_test(object), threshold, newdata, level,
     acceleration = acceleration, reference = if (!is.null(reference)) row_labels(object, reference),
     legend = paste(
-      "The line is for log life. sd_level_* and sd_cell_* are how stress levels and cells differ,",
-      "and sigma* and memory describe the errors; see ?degradation_prior."
+      "Coefficients are on the scale of log life. sd_level_* and sd_cell_* say how stress levels",
+      "and cells differ, and sigma* and memory describe the errors; see ?degradation_prior."
     ),
-    notes = c(describe_energy(object, level), describe_sampling(object), object$doubts),
+    notes = c(describe_energy(object, level), describe_sampling(object), fit_warnings(object)),
     assumptions = diagnose(object)$assumptions
   )
 }

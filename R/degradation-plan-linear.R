@@ -3,13 +3,10 @@
 # enough to search among thousands of designs. It leaves out sudden failures.
 
 linearised_planner <- function(fit, target) {
-  centre <- list(
-    shared = as.matrix(rowMeans(fit$draws$shared)),
-    scales = as.matrix(sqrt(rowMeans(fit$draws$scales^2)))
-  )
+  centre <- replace(mean_draw(fit), "scales", list(as.matrix(sqrt(rowMeans(fit$draws$scales^2)))))
   use <- condition_schedule(fit, target$use)
   slopes <- life_slopes(fit, centre, use, target$limit)
-  priors <- prior_components(fit$hierarchy, centre$scales)
+  priors <- prior_components(fit$hierarchy, centre)
   # The scatter at the use condition is estimated too, with an error of 1 / sqrt(2 n) of itself.
   deviate <- if (!is.null(target$p)) stats::qnorm(target$p) * life_scatter(fit) else 0
   list(
@@ -17,97 +14,74 @@ linearised_planner <- function(fit, target) {
       level_information(fit, centre, target, level, times, change)
     },
     variance = function(described, counts, change) {
-      points <- lapply(seq_along(use$places$points), function(clock) {
-        rows <- lapply(described, function(level) level$points[[clock]])
-        do.call(rbind, c(list(use$places$points[[clock]]), rows))
-      })
-      prior <- prior_covariance(priors, points, change)
+      sites <- do.call(join_sites, c(list(use$sites), lapply(described, `[[`, "sites")))
+      prior <- prior_covariance(priors, sites, change)
       target_variance(prior, slopes, described, counts) +
         (change$scatter * deviate)^2 / (2 * max(sum(counts) - length(counts), 1))
     }
   )
 }
 
-tangent_step <- 1e-5
-
-# The typical cell on a schedule, and then the same with each parameter moved in turn.
-moved_cells <- function(fit, centre, schedule) {
-  typical <- as.vector(place_parameters(fit$hierarchy, schedule$places, centre$shared))
-  parameters <- typical + cbind(0, diag(tangent_step, length(typical)))
-  errors <- without_errors(centre$scales)[, rep(1, ncol(parameters))]
-  drawn_cells(fit, schedule, parameters, errors)
-}
-
 # Of the log life, in the parameters at the use condition.
 life_slopes <- function(fit, centre, use, limit) {
-  lives <- log(wear_lives(fit, use, moved_cells(fit, centre, use), limit, new_executor(1)))
-  (lives[-1] - lives[[1]]) / tangent_step
+  step <- 1e-5
+  typical <- site_parameters(fit$hierarchy, use$sites, centre$shared)[, 1]
+  moved <- errorless_cells(fit, use, typical + cbind(0, diag(step, length(typical))))
+  lives <- log(wear_lives(moved, limit, new_executor(1)))
+  (lives[-1] - lives[[1]]) / step
 }
 
-# A level's `points` and free `terms`, and the `information` of one cell on its parameters.
+# A level's `sites` and free `terms`, and the `information` of one cell on its parameters.
 level_information <- function(fit, centre, target, level, times, change) {
   hierarchy <- fit$hierarchy
   schedule <- condition_schedule(fit, level, "stresses")
+  typical <- site_parameters(hierarchy, schedule$sites, centre$shared)
+  cell <- drawn_cells(fit, schedule, typical, centre$scales)
   time <- (times - fit$origin) / fit$units[[1]]
   time <- time[time > fit$burn_in / fit$units[[1]] | fit$burn_in == 0 & fit$scale$start == "free"]
-  cells <- moved_cells(fit, centre, schedule)
-  values <- function(time, what) {
-    degradation_values_cpp(cells, cbind(time, schedule$rate * time), what, new_executor(1))
-  }
-  # A long record is reduced to means, as in a fit.
   kept <- time[even_rows(time, 200)]
-  ended <- test_ending(fit, target)(from_working(fit$scale, values(kept, "path")[, 1]))
+  path <- degradation_values_cpp(cell, outer(kept, schedule$rates), "path", new_executor(1))
+  ended <- test_ending(fit, target)(from_working(fit$scale, path[, 1]))
   time <- time[time <= max(kept[!ended], kept[1], 0, na.rm = TRUE)]
+  # A long record is reduced to means, as in a fit.
   count <- max(length(time) / most_observations[["checkups"]], 1)
   time <- time[even_rows(time, most_observations[["checkups"]])]
-  free <- Map(function(points, clock) {
-    columns <- paste0(clock_prefixes[[clock]], clock_designs(fit$design)[[clock]]$columns)[-1]
-    c(1, points[, !columns %in% fit$prior$coefficients$term]) * (clock == 1 || schedule$rate > 0)
-  }, schedule$places$points, seq_along(schedule$places$points))
-  found <- list(points = schedule$places$points, terms = free)
-  if (length(time) == 0) {
-    return(c(found, list(information = diag(0, length(hierarchy$centre)))))
-  }
-  paths <- values(time, "path")
-  tangents <- (paths[, -1, drop = FALSE] - paths[, 1]) / tangent_step
-  blocks <- scatter_blocks(hierarchy, schedule$places)
-  effects <- diag(change$scatter * centre$scales[scale_numbers(hierarchy, blocks)], length(blocks))
-  scatter <- tangents %*% add_effects(matrix(0, ncol(tangents), length(blocks)), blocks, effects)
-  errors <- error_covariance(hierarchy, centre$scales, time, values(time, "wear")[, 1], count)
-  whitened <- backsolve(chol(errors + tcrossprod(scatter)), tangents, transpose = TRUE)
-  c(found, list(information = crossprod(whitened)))
-}
-
-# Of observations at working times that are each the mean of `count` rows.
-error_covariance <- function(hierarchy, scales, time, wear, count) {
-  scale <- stats::setNames(as.list(scales[seq_along(error_scales)]), error_scales)
-  constants <- hierarchy$constants
-  size <- sqrt(scale$sigma^2 + (scale$sigma_wear * wear)^2)
-  white <- scale$sigma_white^2 + constants$row_scatter^2 / count + constants$error_floor^2
-  slow <- outer(size, size) * exp(-abs(outer(time, time, "-")) / scale$memory)
+  each <- rep(1, length(time))
+  cell$observations <- list(
+    cell = each, time = outer(time, schedule$rates), width = 0 * each, count = count * each,
+    value = 0 * each
+  )
   # Student's errors hold this much less information than normal ones of their scale.
-  (slow + diag(white, length(time))) * (constants$error_freedom + 3) / (constants$error_freedom + 1)
+  freedom <- hierarchy$constants$error_freedom
+  information <- degradation_information_cpp(cell) * (freedom + 1) / (freedom + 3)
+  # The cell's own effects take up a part of it.
+  blocks <- scatter_blocks(hierarchy, schedule$sites)
+  scatter <- t(block_directions(hierarchy, blocks)) * change$scatter * c(block_scales(blocks, centre))
+  information <- solve(diag(nrow(typical)) + information %*% crossprod(scatter), information, tol = 0)
+  free <- Map(function(x, coefficients, rate) {
+    c(1, x[, !coefficients[-1] %in% fit$prior$coefficients$term]) * (rate > 0)
+  }, schedule$sites$coordinates, loss_coefficients(fit$design), schedule$rates)
+  list(sites = schedule$sites, terms = unname(free), information = information)
 }
 
-# The shared blocks, each with the `covariance` that it gives the parameters at one place.
-prior_components <- function(hierarchy, scales) {
-  blocks <- Filter(function(block) block$kind != "batch", hierarchy$shared)
-  Map(function(block, scale) {
-    if (block$kind == "departure") block$kernel <- hierarchy$constants$kernels[block$kernel, ]
-    c(block, list(covariance = scale^2 * tcrossprod(block$directions)))
-  }, blocks, scales[scale_numbers(hierarchy, blocks)])
+# The shared blocks, each with the `covariance` that it gives the parameters at one site.
+prior_components <- function(hierarchy, centre) {
+  lapply(blocks_of_kind(hierarchy, c("common", "term", "process")), function(block) {
+    if (block$kind == "process") block$kernel <- block_process(block, hierarchy)$kernel
+    c(block, list(covariance = centre$scales[[block$scale, 1]]^2 * tcrossprod(block$directions)))
+  })
 }
 
-# Of the parameters at the `points`, stacked.
-prior_covariance <- function(components, points, change) {
-  count <- nrow(points[[1]])
+# Of the parameters at the `sites`, stacked.
+prior_covariance <- function(components, sites, change) {
+  count <- length(sites$batch)
   size <- nrow(components[[1]]$covariance)
   among <- vapply(components, function(block) {
-    own <- if (!is.null(block[["clock"]])) points[[block$clock]]
+    x <- if (block$kind != "common") sites$coordinates[[block$loss]]
     as.vector(switch(block$kind,
       common = matrix(1, count, count),
-      term = crossprod(t(own) * block$sds),
-      departure = change$lack_of_fit^2 * departure_covariance(own, own, block$kernel)
+      term = crossprod(t(x) * block$sds),
+      process = change$lack_of_fit^2 * matern_covariance(x, x, block$kernel)
     ))
   }, numeric(count^2))
   within <- vapply(components, function(block) as.vector(block$covariance), numeric(size^2))

@@ -39,22 +39,17 @@ test_planner.cyclelife_degradation <- function(model, target) { # nolint: object
 }
 
 check_planned_levels <- function(fit, levels) {
-  cycled <- use_rates(fit, levels) > 0
-  terms <- clock_terms(fit$design, levels, cycled, "stresses")
-  if (length(terms) > 1 && !any(cycled)) stop_cyclelife("No planned level cycles its cells.")
-  check_identified(Map(take_values, terms, list(TRUE, cycled)[seq_along(terms)]), fit$prior)
-}
-
-condition_schedule <- function(fit, condition, arg = "newdata") {
-  rate <- use_rates(fit, condition)
-  steady_schedule(stress_places(fit, condition, rate > 0, arg), rate)
+  active <- use_rates(fit, levels) > 0
+  terms <- loss_terms(fit$design, levels, active, "stresses")
+  if (any(colSums(active) == 0)) stop_cyclelife("No planned level cycles its cells.")
+  check_identified(active_terms(terms, active), fit$prior)
 }
 
 # The target under each draw of a fit, on its clock.
 target_draws <- function(fit, target) {
   schedule <- condition_schedule(fit, target$use)
   normals <- fixed_source(ncol(fit$draws$shared))
-  typical <- typical_parameters(fit$hierarchy, schedule$places, fit$draws, normals)
+  typical <- typical_parameters(fit$hierarchy, schedule$sites, fit$draws, normals)
   target_lives(fit, target, schedule, typical)
 }
 
@@ -62,12 +57,12 @@ target_draws <- function(fit, target) {
 target_lives <- function(fit, target, schedule, typical) {
   limit <- unit_free(to_working(fit$scale, target$threshold))
   if (is.null(target$p)) {
-    cells <- drawn_cells(fit, schedule, typical, without_errors(fit$draws$scales))
+    cells <- errorless_cells(fit, schedule, typical)
     return(on_clock(fit, typical_lives(fit, schedule, limit, new_executor(), cells)$lives))
   }
-  blocks <- scatter_blocks(fit$hierarchy, schedule$places)
+  blocks <- scatter_blocks(fit$hierarchy, schedule$sites)
   drawn <- drawn_population(fit, schedule, typical, blocks)
-  on_clock(fit, degradation_population_cpp(drawn, limit, target$p, numeric(), new_executor())$lives)
+  on_clock(fit, degradation_population_cpp(drawn, limit, target$p, numeric(), new_executor())[1, ])
 }
 
 # As degradation_model() would, but for the checks on its chains, which take most of a short run. A
@@ -79,11 +74,10 @@ analyse_records <- function(fit, target, test, probs) {
   if (isTRUE(design[["batch"]] %in% names(test))) formula <- whole_formula(formula, design)
   test[[design$cycle]] <- test[[design$cycle]] - fit$origin
   history <- degradation_history(
-    formula, test, if (has_cycling(design)) refit_formula(design$cycling), design$unit,
-    design$cycle, if (on_checkups(fit)) TRUE
+    formula, test, design$unit, design$cycle, if (on_checkups(fit)) TRUE, further_formulas(design)
   )
   course <- response_course(history, fit$scale$direction)
-  refit <- degradation_test(history, course, fit$hierarchy$form$curve, fit$prior, fit$burn_in)
+  refit <- degradation_test(history, course, fit_curve(fit), fit$prior, fit$burn_in)
   seed <- draw_seed()
   refit$sudden <- sample_sudden(refit, target$draws, seed, new_executor())
   refit$draws <- sample_posterior(refit, target$draws, seed, new_executor(), watched = FALSE)$draws
@@ -104,21 +98,19 @@ with_truth <- function(fit, draws) {
   fit
 }
 
-random_normals <- function(rows) matrix(stats::rnorm(rows), rows, 1)
-
-# The target's `life`, and the `typical` parameters with a column for each of the `places` that were
+# The target's `life`, and the `typical` parameters with a column for each of the `sites` that were
 # `seen`, then for each of the `levels`. The latter have `schedules`.
 true_state <- function(truth, target, levels, seen = NULL) {
   use <- condition_schedule(truth, target$use)
   schedules <- lapply(seq_len(NROW(levels)), function(row) {
     condition_schedule(truth, take_rows(levels, row), "stresses")
   })
-  places <- Reduce(join_places, lapply(c(schedules, list(use)), `[[`, "places"))
-  if (!is.null(seen)) places <- join_places(seen, places)
+  sites <- do.call(join_sites, lapply(c(schedules, list(use)), `[[`, "sites"))
+  if (!is.null(seen)) sites <- join_sites(seen, sites)
   typical <- typical_parameters(
-    truth$hierarchy, places, truth$draws, random_normals, length(seen$batch)
+    truth$hierarchy, sites, truth$draws, random_normals, length(seen$batch)
   )
-  typical <- matrix(typical, ncol = length(places$batch))
+  typical <- matrix(typical, ncol = length(sites$batch))
   life <- target_lives(truth, target, use, typical[, ncol(typical), drop = FALSE])
   list(life = as.vector(life), typical = typical, schedules = schedules)
 }
@@ -143,7 +135,7 @@ new_cell_records <- function(truth, target, levels, schedules, typical, blocks, 
       typical[, rep(row, count), drop = FALSE], truth$hierarchy, blocks, draws, normals
     )
     cells <- drawn_cells(truth, schedules[[row]], parameters, draws$scales, seed = own + 1)
-    clocks <- row_clocks(truth$design, rows, truth$origin, truth$units)
+    clocks <- row_clocks(truth, rows)
     measured_series(truth, schedules[[row]], cells, clocks, 0, own + 2)
   }
   planned_records(truth$design, levels, plan, respond, test_ending(truth, target))
@@ -172,8 +164,8 @@ measured_series <- function(truth, schedule, cells, clocks, from, seed) {
 # Among every cycle, the white noise is that of a mean of neighbouring rows. Drawn for each row it
 # would average away, so the rows of such a stretch share it.
 every_cycle_series <- function(cells, clocks, seed) {
-  white <- cells$errors[1, ]
-  cells$errors[1, ] <- 0
+  white <- cells$scales["sigma_white", ]
+  cells$scales["sigma_white", ] <- 0
   stretch <- ceiling(most_observations[["every_cycle"]] * clocks[, 1]^(2 / 3))
   noise <- vapply(seq_along(white), function(cell) {
     white[[cell]] * standard_normals_cpp(max(stretch), seed + 1e6 * cell)[stretch]
@@ -183,16 +175,15 @@ every_cycle_series <- function(cells, clocks, seed) {
 
 draw_continuation <- function(fit, target, levels, running) {
   truth <- with_truth(fit, fit$cell_draws)
-  state <- true_state(truth, target, levels, fit$places)
+  state <- true_state(truth, target, levels, fit$sites)
   history <- measured_rows(model_history(fit))
   seen <- records_so_far(fit, history)
   units <- running_units(fit, target, history, running)
   seed <- draw_seed()
   # New cells are of one new batch.
-  shared <- fit$hierarchy$shared
-  added <- state$typical[, -seq_along(fit$places$batch), drop = FALSE]
+  added <- state$typical[, -seq_along(fit$sites$batch), drop = FALSE]
   added[] <- add_scatter(
-    matrix(added), fit$hierarchy, shared[block_parts(shared, "kind") == "batch"], truth$draws,
+    matrix(added), fit$hierarchy, blocks_of_kind(fit$hierarchy, "batch"), truth$draws,
     random_normals
   )
   run <- function(more, every, plan = NULL) {
@@ -201,7 +192,7 @@ draw_continuation <- function(fit, target, levels, running) {
       continued_record(truth, target, unit, state$typical, times, seed - 2 * unit)
     })
     new <- if (!is.null(plan)) {
-      own <- fit$hierarchy$own
+      own <- fit$hierarchy$cell
       new_cell_records(truth, target, levels, state$schedules, added, own, plan, seed)
     }
     if (!is.null(new) && !is.null(fit$design[["batch"]])) {
@@ -217,8 +208,7 @@ records_so_far <- function(fit, history) {
   design <- fit$design
   table <- history$data[unique(c(design$variables, design[["carried"]]))]
   table[[design$unit]] <- paste("cell", history$unit)
-  table[[design$cycle]] <- history$time
-  if (has_cycling(design)) table[[design$cycling$cycle]] <- cycling_counts(history)
+  table[loss_clocks(design)] <- as.data.frame(clock_counts(history))
   for (batch in design[["batch"]]) table[[batch]] <- exact_labels(table[[batch]])
   table$.response <- history$response
   table
@@ -233,16 +223,17 @@ running_units <- function(fit, target, history, running) {
 
 continued_record <- function(truth, target, unit, typical, times, seed) {
   design <- truth$design
-  record <- truth$records[[unit]]
+  hierarchy <- truth$hierarchy
   schedule <- fitted_schedule(truth, unit)
-  own <- truth$draws$own[own_rows(truth, unit), , drop = FALSE]
-  parameters <- add_effects(matrix(typical[, record$levels]), truth$hierarchy$own, own)
-  cell <- drawn_cells(truth, schedule, parameters, truth$draws$scales, record$observations, seed)
+  drawn <- matrix(typical[, schedule$levels]) |>
+    add_effects(hierarchy, hierarchy$cell, cell_effects(truth$draws, unit))
+  seen <- schedule$record$observations
+  cell <- drawn_cells(truth, schedule, drawn, truth$draws$scales, seen, seed)
   clocks <- clocks_along(schedule, (times - truth$origin) / truth$units[[1]])
-  responses <- measured_series(truth, schedule, cell, clocks, record$end[["time"]], seed + 1)[, 1]
-  rows <- take_rows(truth$levels, rep(levels_at(record, Inf), length(times)))
+  responses <- measured_series(truth, schedule, cell, clocks, open_from(schedule), seed + 1)[, 1]
+  rows <- take_rows(truth$levels, schedule_levels(schedule, clocks))
   for (batch in design[["batch"]]) rows[[batch]] <- exact_labels(rows[[batch]])
+  rows[loss_clocks(design)] <- user_clocks(truth, clocks)
   rows[c(design$unit, design$cycle, ".response")] <- list(paste("cell", unit), times, responses)
-  if (has_cycling(design)) rows[[design$cycling$cycle]] <- clocks[, 2] * truth$units[[2]]
   take_rows(rows, still_on_test(responses, test_ending(truth, target)))
 }

@@ -28,7 +28,8 @@
 autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = NULL, level = 0.95,
                                            type = NULL, ...) {
   check_no_dots(...)
-  title <- model_title(check_fit(object))
+  object <- check_fit(object)
+  title <- model_title(object)
   type <- type %||% if (is_stepped(object$records)) "cells" else "capacity"
   types <- c(
     "capacity", "response", "life", "probability", "reliability", "cells", "residuals", "predictive"
@@ -48,11 +49,13 @@ autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = N
 # A record that ends because its cell has faded would not be like a replicate there. So a cell's
 # observations count only while nine in ten of the cells at its stresses were still on test.
 shared_counts <- function(fit) {
-  times <- lapply(fit$records, function(record) record$observations[, "time"])
-  ends <- vapply(times, function(time) max(time, 0), 0)
-  stresses <- vapply(fit$records, function(record) toString(record$levels), "")
-  ends <- stats::ave(ends, stresses, FUN = function(x) stats::quantile(x, 0.1, type = 1))
-  pmin(lengths(times), pmax(mapply(findInterval, ends, times), 1))
+  seen <- fit$records$observations
+  count <- length(fit$cells)
+  ends <- replace(numeric(count), seen$cell, seen$time[, 1])
+  visited <- visited_levels(fit$records)
+  ends <- stats::ave(ends, match(visited, visited), FUN = \(x) stats::quantile(x, 0.1, type = 1))
+  counts <- tabulate(seen$cell[seen$time[, 1] <= ends[seen$cell]], count)
+  pmin(observation_counts(fit), pmax(counts, 1))
 }
 
 # A replicate has new cells at the same stresses and times. Test 0 is the real one.
@@ -64,9 +67,9 @@ replicated_values <- function(fit) {
   units <- units[even_rows(units, 500)]
   executor <- new_executor(1)
   do.call(rbind, each_fitted_cell(fit, units = units, own = FALSE, function(cells, record, unit) {
-    seen <- record$observations[ceiling(stages * counts[[unit]]), , drop = FALSE]
-    cells$row_scatter <- cells$row_scatter / sqrt(mean(seen[, "count"]))
-    values <- cbind(seen[, "value"], degradation_values_cpp(cells, seen, "series", executor))
+    seen <- take_rows(record$observations, ceiling(stages * counts[[unit]]))
+    cells$row_scatter <- cells$row_scatter / sqrt(mean(seen$count))
+    values <- cbind(seen$value, degradation_values_cpp(cells, seen$time, "series", executor))
     data.frame(
       stage = in_order(names(stages))[row(values)], test = as.vector(col(values)) - 1,
       response = from_working(fit$scale, as.vector(values))

@@ -6,7 +6,8 @@ has_population.cyclelife_degradation <- function(fit) TRUE # nolint: object_name
 #' @export
 life_population.cyclelife_degradation <- function(fit, newdata, # nolint: object_name_linter.
                                                   threshold, settings = list()) {
-  check_threshold(threshold, positive = check_fit(fit)$scale$log)
+  fit <- check_fit(fit)
+  check_threshold(threshold, positive = fit$scale$log)
   if (!is.null(settings$method)) check_choice(settings$method, "posterior", "method")
   if (suppressWarnings(has_only_begun_wrongly(fit, threshold))) {
     stop_cyclelife(
@@ -22,7 +23,8 @@ life_population.cyclelife_degradation <- function(fit, newdata, # nolint: object
   }
   schedules <- lapply(seq_along(found$labels), found$schedule)
   limit <- unit_free(to_working(fit$scale, threshold))
-  wear <- limit - vapply(schedules, typical_start, 0, fit)
+  first <- lapply(schedules, function(x) take_sites(x$sites, x$steps$visit[[1]]))
+  wear <- limit - if (length(first) > 0) typical_starts(fit, do.call(join_sites, first))
   warn_about_lives(fit, found$labels, threshold, FALSE, wear <= 0, fit$scale$direction)
   check_wear_seen(fit, wear, found$labels)
   shown <- c(condition_columns(fit$design), fit$design[["batch"]])
@@ -33,54 +35,51 @@ life_population.cyclelife_degradation <- function(fit, newdata, # nolint: object
   )
 }
 
-typical_start <- function(schedule, fit) {
-  first <- take_places(schedule$places, schedule$steps[[1, "level"]])
-  place_parameters(fit$hierarchy, first, as.matrix(rowMeans(fit$draws$shared)))[[1]]
-}
-
-# The schedules are drawn together, as their departures from the relationship are correlated.
+# The schedules are drawn together, as their lacks of fit are correlated.
 draw_populations <- function(fit, schedules, limit, threads) {
   hierarchy <- fit$hierarchy
-  places <- Reduce(join_places, lapply(schedules, `[[`, "places"))
+  sites <- do.call(join_sites, lapply(schedules, `[[`, "sites"))
   count <- ncol(fit$draws$shared)
-  size <- length(hierarchy$centre)
+  size <- nrow(hierarchy$parameters)
   check_memory(
-    40 * length(places$batch) * (size * count + length(places$batch)),
+    40 * length(sites$batch) * (size * count + length(sites$batch)),
     "Round the stresses, so that fewer differ."
   )
   normals <- fixed_source(count)
-  parameters <- typical_parameters(hierarchy, places, fit$draws, normals)
-  levels <- vapply(schedules, function(schedule) length(schedule$places$batch), 0L)
+  parameters <- typical_parameters(hierarchy, sites, fit$draws, normals)
+  levels <- vapply(schedules, function(schedule) length(schedule$sites$batch), 0L)
   rows <- split(seq_len(nrow(parameters)), rep(seq_along(schedules), size * levels))
-  batches <- unique(unlist(lapply(schedules, `[[`, "new_batch")))
-  is_batch <- block_parts(hierarchy$shared, "kind") == "batch"
-  batch_normals <- sapply(batches, function(batch) normals(sum(is_batch)), simplify = FALSE)
+  batches <- unique(parts_of(schedules, "new_batch"))
+  of_batch <- blocks_of_kind(hierarchy, "batch")
+  batch_normals <- sapply(batches, function(batch) normals(length(of_batch)), simplify = FALSE)
   function(case, p = numeric(), times = numeric()) {
     schedule <- schedules[[case]]
     typical <- parameters[rows[[case]], , drop = FALSE]
-    blocks <- scatter_blocks(hierarchy, schedule$places)
+    blocks <- scatter_blocks(hierarchy, schedule$sites)
     # The cells of one new batch share its effect, which is unknown.
     if (!is.null(schedule[["new_batch"]])) {
       own <- function(rows) batch_normals[[match(schedule$new_batch, batches)]]
-      typical <- add_scatter(typical, hierarchy, hierarchy$shared[is_batch], fit$draws, own)
-      blocks <- hierarchy$own
+      typical <- add_scatter(typical, hierarchy, of_batch, fit$draws, own)
+      blocks <- hierarchy$cell
     }
     if (!on_checkups(fit)) times <- floor(times)
-    found <- degradation_population_cpp(
+    found <- t(degradation_population_cpp(
       drawn_population(fit, schedule, typical, blocks), limit, p,
       (times - fit$origin) / fit$units[[1]], new_executor(threads, "Simulating cells")
+    ))
+    list(
+      lives = on_clock(fit, found[, seq_along(p), drop = FALSE]),
+      failed = found[, length(p) + seq_along(times), drop = FALSE]
     )
-    list(lives = on_clock(fit, found$lives), failed = found$failed)
   }
 }
 
 # Cells scatter along the `blocks` about the `typical` parameters.
 drawn_population <- function(fit, schedule, typical, blocks) {
   hazard <- sudden_hazards(fit, schedule, seq_len(ncol(typical)))
-  unmoved <- matrix(0, nrow(typical), length(blocks))
   c(drawn_cells(fit, schedule, typical, fit$draws$scales), list(
-    directions = add_effects(unmoved, blocks, diag(length(blocks))),
-    scales = fit$draws$scales[scale_numbers(fit$hierarchy, blocks), , drop = FALSE],
-    rate = schedule$rate, sudden_rates = hazard$rates, sudden_shapes = hazard$shapes
+    directions = block_directions(fit$hierarchy, blocks, length(schedule$sites$batch)),
+    scatter = block_scales(blocks, fit$draws),
+    sudden_rates = hazard$rates, sudden_shapes = hazard$shapes
   ))
 }

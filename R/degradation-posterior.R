@@ -3,42 +3,46 @@
 chain_count <- 4
 warm_up_moves <- 120
 
-# The chains run until every reported quantity has the effective sample size and the R-hat that are
-# aimed at, or until they are this many times as long as the draws that they keep.
-greatest_thinning <- 8
+# The chains run until they have mixed, or have taken this many gradients. A small study can afford
+# more of them.
+gradient_budget <- function(draws, observations) draws * min(max(1e6 / observations, 300), 2000)
 
-# Fewer draws than the default ask for as much less precision.
-aimed_ess <- function(draws) 0.4 * draws
-aimed_rhat <- function(draws) 1 + max(0.05, 50 / draws)
+# The chains have mixed when every quantity keeps to these limits. Scales enter an answer only
+# through lives and coefficients, so less is asked of them. Fewer draws ask for less precision.
+mixing_limits <- function(draws, is_scale) {
+  fewer <- max(1000 / draws, 1)
+  data.frame(
+    rhat = 1 + ifelse(is_scale, 0.05, 0.02) * fewer^1.5,
+    ess_bulk = ifelse(is_scale, 0.1, 0.4) * draws, ess_tail = ifelse(is_scale, 0, 0.2) * draws
+  )
+}
+
+most_divergent <- 0.01
 
 # Each cell's own effects are kept for fewer draws, and for a large fleet for fewer still.
 cell_draw_count <- function(draws, cells) min(draws, max(200, 1e6 / cells))
 
 # `test` is a fit without its draws. Chains that are not `watched` run for just the draws they keep.
 sample_posterior <- function(test, draws, seed, executor, watched = TRUE) {
-  # In an order of their own, so that the draws do not depend on the cells' names.
-  key <- function(part) vapply(test$records, function(record) sum(record[[part]]), 0)
-  order <- order(key("levels"), key("observations"))
+  order <- cell_order(test$records)
   each <- ceiling(draws / chain_count)
-  draws <- each * chain_count
   settings <- list(
-    chains = chain_count, warm_up = min(warm_up_moves, each), draws = each, seed = seed,
-    cell_draws = ceiling(cell_draw_count(draws, length(order)) / chain_count),
-    most_moves = greatest_thinning * each
+    chains = chain_count, warm_up = warm_up_moves, draws = each, seed = seed,
+    cell_draws = ceiling(cell_draw_count(each * chain_count, length(order)) / chain_count),
+    most_gradients = gradient_budget(draws, sum(observation_counts(test)))
   )
   mixing <- NULL
   shortfall <- function(found) {
     if (!watched) {
       return(1)
     }
-    test$draws <- found
+    test$draws <- named_draws(test, found[c("scales", "shared")])
     mixing <<- mixing_table(watched_draws(test))
-    lacking <- aimed_ess(draws) / min(mixing$ess_bulk, mixing$ess_tail, Inf, na.rm = TRUE)
+    lacking <- max(mixing_shortfalls(test, mixing), 0, na.rm = TRUE)
     # A margin saves another round.
-    apart <- any(mixing$rhat >= aimed_rhat(draws), na.rm = TRUE)
-    if (lacking > 1 || apart) 1.3 * max(lacking, 1) else 1
+    if (lacking > 1) 1.3 * lacking else 1
   }
-  problem <- core_problem(test$hierarchy, test$places, test$records[order])
+  problem <- core_problem(test$hierarchy, test$sites, take_records(test$records, order))
   found <- degradation_sample_cpp(problem, settings, shortfall, executor)
   if (is.null(found) || !all_finite(found$draws$shared)) {
     stop_cyclelife(
@@ -47,36 +51,64 @@ sample_posterior <- function(test, draws, seed, executor, watched = TRUE) {
       class = "cyclelife_convergence"
     )
   }
-  effects <- length(test$hierarchy$own)
-  rows <- rep((order(order) - 1) * effects, each = effects) + seq_len(effects)
-  found$cell_draws$own <- found$cell_draws$own[rows, , drop = FALSE]
   list(
-    draws = found$draws[c("scales", "shared")], cell_draws = found$cell_draws,
-    sampling = c(list(chains = chain_count, mixing = mixing), found[c("moves", "divergences")]),
+    draws = named_draws(test, found$draws[c("scales", "shared")]),
+    cell_draws = named_draws(test, found$cell_draws, order(order)),
+    sampling = c(
+      list(chains = chain_count, mixing = mixing),
+      found[c("moves", "divergences", "gradients", "step")]
+    ),
     log_likelihood = found$log_likelihood + likelihood_constant(test)
   )
+}
+
+# The sampler takes the cells in an order that does not depend on their names.
+cell_order <- function(records) {
+  count <- nrow(records$cells)
+  seen <- records$observations
+  order(
+    group_sums(records$steps$level, records$steps$cell, count),
+    group_sums(rowSums(seen$time) + seen$value, seen$cell, count)
+  )
+}
+
+# Names the rows of the core's draws. The cells' effects, of which those of the fit's cells are at
+# `units`, become an array by effect, cell and draw.
+named_draws <- function(fit, draws, units = seq_along(fit$cells)) {
+  rownames(draws$scales) <- fit$hierarchy$scales$scale
+  rownames(draws$shared) <- shared_names(fit$hierarchy)
+  if (!is.null(draws[["cells"]])) {
+    effects <- names(fit$hierarchy$cell)
+    dim(draws$cells) <- c(length(effects), length(units), ncol(draws$shared))
+    draws$cells <- draws$cells[, units, , drop = FALSE]
+    dimnames(draws$cells) <- list(effects, exact_labels(fit$cells), NULL)
+  }
+  draws
 }
 
 # What the core leaves out of Student's density, and the change from the working scale.
 likelihood_constant <- function(test) {
   freedom <- test$hierarchy$constants$error_freedom
   count <- observation_counts(test)
-  values <- unlist(lapply(test$records, function(record) record$observations[, "value"]))
+  values <- test$records$observations$value
   units <- if (test$scale$log) from_working(test$scale, values) else test$scale$unit
   sum(lgamma((freedom + count) / 2) - lgamma(freedom / 2) - count / 2 * log(freedom * pi)) -
     sum(count) * mean(log(units))
 }
 
-# The coefficients, and the life at the corners of the test, which every prediction rests on.
+# What users read: the coefficients, and the typical log life at the corners of the test, on which
+# every prediction rests.
 watched_draws <- function(fit) {
-  main <- fit$places$points[[1]]
-  corners <- unique(c(1, apply(main, 2, which.min), apply(main, 2, which.max)))
-  hierarchy <- fit$hierarchy
-  parameters <- place_parameters(hierarchy, take_places(fit$places, corners), fit$draws$shared)
-  rows <- life_row_of(hierarchy, 1) + (seq_along(corners) - 1) * length(hierarchy$centre)
-  lives <- t(parameters[rows, , drop = FALSE])
-  colnames(lives) <- paste("life at level", corners)
-  cbind(posterior_coefficients(fit), lives)
+  conditions <- tested_conditions(fit)
+  rates <- use_rates(fit, conditions)
+  sites <- stress_sites(fit, conditions, rates > 0)
+  points <- do.call(cbind, c(sites$coordinates, list(rates)))
+  corners <- sort(unique(c(apply(points, 2, which.min), apply(points, 2, which.max))))
+  lives <- reference_lives(
+    fit, take_sites(sites, corners), take_values(rates, corners), fit$draws$shared, "start"
+  )
+  colnames(lives) <- paste("life at", row_labels(fit, take_rows(conditions, corners)))
+  cbind(posterior_coefficients(fit), log(pmin(pmax(lives, 1e-12), 1e12)))
 }
 
 # A statistic of each column's chains. posterior warns when it caps an effective sample size that is
@@ -93,18 +125,50 @@ mixing_table <- function(draws) {
   )
 }
 
-# In words, or NULL if the chains have mixed.
-mixing_doubt <- function(fit) {
-  mixing <- fit$sampling$mixing
-  ess <- pmin(mixing$ess_bulk, mixing$ess_tail)
-  draws <- ncol(fit$draws$shared)
-  poor <- which(ess < aimed_ess(draws) | mixing$rhat >= aimed_rhat(draws))
-  if (length(poor) > 0) {
-    worst <- poor[[which.min(ess[poor])]]
+fit_limits <- function(fit, mixing) {
+  scales <- colnames(reported_scales(fit))
+  mixing_limits(ncol(fit$draws$shared), mixing$term %in% scales)
+}
+
+# For each quantity and diagnostic, about how many times longer the chains would have to be.
+mixing_shortfalls <- function(fit, mixing) {
+  limits <- fit_limits(fit, mixing)
+  cbind(
+    rhat = (mixing$rhat - 1) / (limits$rhat - 1), ess_bulk = limits$ess_bulk / mixing$ess_bulk,
+    ess_tail = limits$ess_tail / mixing$ess_tail
+  )
+}
+
+divergent_share <- function(sampling) sampling$divergences / (sampling$chains * sampling$moves)
+
+sampling_warnings <- function(fit) {
+  share <- divergent_share(fit$sampling)
+  as.character(c(mixing_warning(fit), if (share > most_divergent) {
     paste0(
-      "The chains have not mixed well: ", mixing$term[[worst]], " has an effective sample size of ",
-      round(ess[[worst]]), " and an R-hat of ", format_number(mixing$rhat[[worst]], 3),
-      ". The intervals are rough; more draws, or a simpler curve, would settle them."
+      format_percent(share, 2), " of the sampler's moves diverged, where the limit is ",
+      format_percent(most_divergent), ", so the draws may miss a part of the posterior. Look for ",
+      "cells that no curve follows with autoplot(fit, type = \"cells\"), or fit a simpler curve."
     )
+  }))
+}
+
+mixing_warning <- function(fit) {
+  mixing <- fit$sampling$mixing
+  shortfalls <- mixing_shortfalls(fit, mixing)
+  if (!any(shortfalls > 1, na.rm = TRUE)) {
+    return(NULL)
   }
+  worst <- arrayInd(which.max(shortfalls), dim(shortfalls))
+  diagnostic <- colnames(shortfalls)[[worst[[2]]]]
+  shown <- function(table) format_number(table[[diagnostic]][[worst[[1]]]], 3)
+  titles <- c(
+    rhat = "R-hat", ess_bulk = "bulk effective sample size", ess_tail = "tail effective sample size"
+  )
+  paste0(
+    "The chains have not mixed: the ", titles[[diagnostic]], " of ", mixing$term[[worst[[1]]]],
+    " is ", shown(mixing), ", and should be at ", if (diagnostic == "rhat") "most " else "least ",
+    shown(fit_limits(fit, mixing)), ". Estimates and intervals may change with the seed. Raise ",
+    "`draws` to ", 4 * ncol(fit$draws$shared), ", or fit a simpler curve; diagnose() lists every ",
+    "quantity."
+  )
 }

@@ -63,7 +63,7 @@ predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, 
                                           probs = NULL, conditional = identical(what, "remaining"),
                                           profile = NULL, ..., threads = NULL) {
   check_no_dots(...)
-  check_fit(object)
+  object <- check_fit(object)
   form <- prediction_form(type, level, probs)
   if (identical(what, c("life", "remaining", "response"))) what <- "life"
   what <- sub("capacity", "response", check_target(what, c("life", "remaining", "capacity")))
@@ -86,15 +86,15 @@ predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, 
 }
 
 # In working time. `cells` are drawn on the schedule, and `threshold` is on the working scale.
-wear_lives <- function(fit, schedule, cells, threshold, executor) {
-  degradation_lives_cpp(cells, threshold, open_from(fit, schedule), schedule$rate, executor)
+wear_lives <- function(cells, threshold, executor, from = 0) {
+  degradation_lives_cpp(cells, threshold, from, executor)[1, ]
 }
 
 # The drawn `lives`, and the `start` of the drawn cells' paths.
 single_lives <- function(fit, schedule, threshold, executor) {
   cells <- single_cells(fit, schedule)
-  lives <- pmin(wear_lives(fit, schedule, cells, threshold, executor), drawn_deaths(fit, schedule))
-  list(lives = lives, start = stats::median(cells$parameters[1, ]))
+  lives <- wear_lives(cells, threshold, executor, open_from(schedule))
+  list(lives = pmin(lives, drawn_deaths(fit, schedule)), start = drawn_start(fit, cells))
 }
 
 # Each case's draws of a life, on the user's clock. `draw` is a function such as single_lives().
@@ -141,7 +141,7 @@ with_shown_lives <- function(fit, units, samples, threshold, what) {
   history <- keep_rows(history, history$unit %in% units)
   seen <- history_lives(history, threshold, fit$scale$direction)[units, ]
   last <- last_times(measured_rows(history))[units]
-  died <- failed_suddenly(fit$records[units])
+  died <- failed_suddenly(fit$records)[units]
   Map(function(lives, life, failed, last, died) {
     if (failed) lives[] <- life else if (!died) lives <- pmax(lives, last + !on_checkups(fit))
     if (what == "remaining") pmax(lives - last, 0) else lives
@@ -154,8 +154,8 @@ times_at_once <- 250
 predict_responses <- function(fit, cases, form, executor) {
   newdata <- cases$newdata
   newdata[[fit$design$cycle]] <- prediction_times(fit, newdata)
-  if (has_cycling(fit$design)) use_rates(fit, newdata)
-  clocks <- row_clocks(fit$design, newdata, fit$origin, fit$units)
+  use_rates(fit, newdata)
+  clocks <- row_clocks(fit, newdata)
   known <- !is.na(rowSums(clocks) + cases$index)
   clocks <- clocks[known, , drop = FALSE]
   index <- cases$index[known]
@@ -194,7 +194,7 @@ case_responses <- function(fit, schedule, times, summary, executor) {
     values <- degradation_values_cpp(cells, times[chunk, , drop = FALSE], "measurement", executor)
     lapply(seq_along(chunk), function(k) {
       responses <- from_working(fit$scale, values[k, ])
-      dead <- deaths <= times[[chunk[[k]], "time"]]
+      dead <- deaths <= times[[chunk[[k]], 1]]
       if (any(dead)) responses[dead] <- responses_after(fit, schedule)[dead]
       summary(responses)
     })

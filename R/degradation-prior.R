@@ -22,7 +22,8 @@
 #' | `sigma`, `sigma_wear` | the slow error's constant part, and its share of the wear |
 #'
 #' `memory` is set in the same way. It is the time over which the slow error fades, as a share of
-#' the test's length.
+#' the test's length. If the response was divided by its first value, `cell_start` is only the error
+#' of that reading, and its default is tighter: a median of 0.002, with an sdlog of 0.5.
 #'
 #' @param coefficients A named list of priors for coefficients of the life-stress relationship, each
 #'   a `distributional::dist_normal()`, or a number that fixes it. The names are those of `coef()`.
@@ -68,8 +69,7 @@ degradation_prior <- function(coefficients = list(), lack_of_fit = NULL, ...) {
   )
 }
 
-# The core takes the first four as those of the errors. An sdlog of 1 allows a factor of seven
-# either way.
+# An sdlog of 1 allows a factor of seven either way.
 default_scales <- rbind(
   sigma_white = c(median = 0.001, sdlog = 1),
   sigma = c(0.002, 1),
@@ -166,6 +166,7 @@ model_constants <- list(
   start_sd = 0.2,
   start_slope_sd = 0.1,
   zero_start_sd = 0.005,
+  divided_start = c(median = 0.002, sdlog = 0.5),
   settling_time = 0.05,
   recovery_time_sd = 1,
   recovery_sd = 0.3,
@@ -173,11 +174,11 @@ model_constants <- list(
   error_freedom = 5,
   kernels = rbind(
     life = c(
-      slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3, anchors = 40
+      slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3,
+      inducing_points = 40
     ),
     rough = c(0, 1, 1, 0.02, 40),
     other = c(0.7, 0.7, 0.3, 0.25, 12)
   ),
-  least_temperature_span = 3,
   hazard = c(median = 0.1, sdlog = 2, slope_sd = 1, shape_sdlog = 0.5)
 )

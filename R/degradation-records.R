@@ -1,10 +1,12 @@
 # Reduces a screened history to what the likelihood needs. Clocks count from the origin, in units of
-# the test's length, and values are on the working scale. A cell's record has
-# * the `levels` that it visited, and its `steps` among them;
-# * its `observations`, which are measurements, or means of neighbouring ones, and the `scatter`
-#   of the rows within those;
-# * the clocks at its `end`, and how many `rows` were used and were `collapsed`;
-# * if it failed suddenly, `sudden`: the time by which it had, and the response then.
+# the test's length, with a column for each loss. Values are on the working scale. The records are
+# three tables, in the order of the cells:
+# * the `steps`: from their `start` on, a `cell` is at a `level` of the fit, which is number `visit`
+#   among its own;
+# * the `observations`: a `value` at a `time`, which is the mean of `count` rows over a `width`;
+# * the `cells`: the clocks at their `end`, how many `rows` were used and were `collapsed`, and the
+#   `scatter` of rows within means. If one failed suddenly, it has the `sudden_time` by which it
+#   had, and the response then as `sudden_after`.
 
 # Errors are correlated in time, so more observations would add work but hardly any information.
 most_observations <- c(every_cycle = 24, checkups = 40)
@@ -16,76 +18,125 @@ collapse_wear <- -log(0.6)
 sudden_step <- 0.1
 sudden_rate <- 10
 
-# A matrix of both clocks for each row.
-row_clocks <- function(design, data, origin, units) {
-  cycling <- if (has_cycling(design)) clock_values(data, design$cycling$cycle) else 0
-  time <- clock_values(data, design$cycle) - origin
-  signif(cbind(time = time / units[[1]], cycling = rep_len(cycling, nrow(data)) / units[[2]]), 10)
+new_records <- function(cells, steps, observations) {
+  cells$steps <- tabulate(steps$cell, nrow(cells))
+  cells$first_step <- cumsum(cells$steps) - cells$steps + 1L
+  cells$observations <- tabulate(observations$cell, nrow(cells))
+  cells$first_observation <- cumsum(cells$observations) - cells$observations + 1L
+  list(cells = cells, steps = steps, observations = observations)
 }
 
-clock_units <- function(history, origin) {
-  length_of <- function(values) {
-    ends <- values[!duplicated(history$unit, fromLast = TRUE)]
-    if (any(ends > 0)) stats::median(ends[ends > 0]) else 1
+# A table that may have matrices among its columns.
+record_table <- function(...) take_rows(list(...), seq_len(NROW(..1)))
+
+# The records of some cells, which are numbered anew.
+take_records <- function(records, units) {
+  cells <- take_rows(records$cells, units)
+  take <- function(table, counts, first) {
+    replace(take_rows(table, sequence(counts, first)), "cell", list(rep(seq_along(units), counts)))
   }
-  c(length_of(history$time - origin), length_of(cycling_counts(history)))
+  new_records(
+    cells, take(records$steps, cells$steps, cells$first_step),
+    take(records$observations, cells$observations, cells$first_observation)
+  )
 }
 
-cycling_counts <- function(history) {
-  if (!has_cycling(history$design)) {
-    return(numeric(length(history$time)))
-  }
-  column <- history$design$cycling$cycle
-  counts <- clock_values(history$data, column)
-  back <- which(diff(counts) < 0 & diff(history$unit) == 0) + 1
-  if (length(back) > 0) {
+# Each row's clocks in the user's units.
+clock_counts <- function(history) {
+  counts <- clock_matrix(history$design, history$data)
+  back <- which(counts < previous_in_cell(counts, history$unit), arr.ind = TRUE)
+  if (nrow(back) > 0) {
+    rows <- back[, "row"]
     stop_cyclelife(
-      "Column {some(column)} runs backwards in cell {cell_of(history, back)}, at
-       {time_of(history, back[[1]])}.",
+      "Column {some(loss_clocks(history$design)[[back[[1, 2]]]])} runs backwards in cell
+       {cell_of(history, rows)}, at {time_of(history, rows[[1]])}.",
       i = "A clock counts from the start of ageing. Sum it over each cell's rows."
     )
   }
   counts
 }
 
-# `level` is each row's, and `test` has the origin, the units and the working scale.
-cell_records <- function(history, level, test, burn_in, trim) {
-  clocks <- row_clocks(history$design, history$data, test$origin, test$units)
-  value <- unit_free(to_working(test$scale, history$response))
-  usable <- is.na(history$flag) & (burn_in == 0 | history$time - test$origin > burn_in)
-  # These rows are no measurements of the start: the others are relative to them.
-  if (test$scale$start == "fixed") usable <- usable & history$time > 0
-  Map(function(rows, every_cycle) {
-    schedule <- step_schedule(rbind(0, clocks[rows[-length(rows)], , drop = FALSE]), level[rows])
-    end <- clocks[rows[[length(rows)]], ]
-    rows <- rows[usable[rows]]
-    step <- findInterval(clocks[rows, "time"], schedule$steps[-1, "time"], left.open = TRUE)
-    failure <- sudden_failure(clocks[rows, "time"], value[rows], step, test$scale$start)
-    sudden <- NULL
-    if (!is.na(failure)) {
-      sudden <- c(time = clocks[[rows[[failure]], "time"]], after = history$response[rows[failure]])
-      end <- rbind(0, clocks[rows, , drop = FALSE])[failure, ]
-      rows <- rows[seq_len(failure - 1)]
-    }
-    kept <- seq_along(rows)
-    if (trim) kept <- seq_len(before_collapse(value[rows], step[kept], test$scale$start))
-    means <- mean_observations(
-      clocks[rows[kept], , drop = FALSE], value[rows[kept]], step[kept],
-      if (every_cycle) signif(1 / test$units[[1]], 10) else 0
-    )
-    c(schedule, means, list(
-      end = end, rows = length(kept), collapsed = length(rows) - length(kept), sudden = sudden
-    ))
-  }, cell_rows(history), history$every_cycle)
+clock_matrix <- function(design, data) {
+  do.call(cbind, lapply(loss_clocks(design), clock_values, data = data))
 }
 
-# Each `level` holds from its row of `since` on.
-step_schedule <- function(since, level) {
-  first <- c(1, which(diff(level) != 0) + 1)
-  visited <- unique(level)
-  steps <- cbind(since[first, , drop = FALSE], level = match(level[first], visited))
-  dimnames(steps) <- list(NULL, c("time", "cycling", "level"))
-  list(levels = visited, steps = steps)
+# The same in working units.
+row_clocks <- function(test, data) {
+  clocks <- clock_matrix(test$design, data)
+  clocks[, 1] <- clocks[, 1] - test$origin
+  signif(clocks / rep(test$units, each = nrow(clocks)), 10)
+}
+
+# The columns of a user's table for working `clocks`.
+user_clocks <- function(fit, clocks) {
+  clocks <- clocks * rep(fit$units, each = nrow(clocks))
+  clocks[, 1] <- clocks[, 1] + fit$origin
+  stats::setNames(as.data.frame(unname(clocks)), loss_clocks(fit$design))
+}
+
+clock_units <- function(history, origin) {
+  ends <- clock_counts(history)[!duplicated(history$unit, fromLast = TRUE), , drop = FALSE]
+  ends[, 1] <- ends[, 1] - origin
+  apply(ends, 2, function(end) if (any(end > 0)) stats::median(end[end > 0]) else 1)
+}
+
+# The row before each row of a matrix, or 0 for a cell's first.
+previous_in_cell <- function(x, cell) {
+  rbind(0, x)[ifelse(duplicated(cell), seq_along(cell), 1), , drop = FALSE]
+}
+
+# `level` is each row's, and `test` has the origin, the units and the working scale.
+cell_records <- function(history, level, test) {
+  clocks <- row_clocks(test, history$data)
+  step <- data.table::rleid(history$unit, level)
+  begins <- !duplicated(step)
+  steps <- step_table(
+    history$unit[begins], level[begins], take_values(previous_in_cell(clocks, history$unit), begins)
+  )
+  usable <- is.na(history$flag) & (test$burn_in == 0 | history$time - test$origin > test$burn_in)
+  # These rows are no measurements of the start: the others are relative to them.
+  if (test$scale$start == "fixed") usable <- usable & history$time > 0
+  rows <- take_rows(list(
+    cell = history$unit, step = step, time = clocks, response = history$response,
+    value = unit_free(to_working(test$scale, history$response))
+  ), usable)
+
+  count <- length(history$names)
+  failure <- sudden_failures(rows, count, test$scale$start)
+  failed <- which(!is.na(failure))
+  end <- take_values(clocks, !duplicated(history$unit, fromLast = TRUE))
+  end[failed, ] <- previous_in_cell(rows$time, rows$cell)[failure[failed], ]
+  cells <- record_table(
+    sudden_time = rows$time[failure, 1], sudden_after = rows$response[failure], end = end
+  )
+  rows <- take_rows(rows, !(seq_along(rows$cell) >= failure[rows$cell]) %in% TRUE)
+  trim <- test$scale$log && test$scale$direction == falls
+  kept <- if (trim) before_collapse(rows, test$scale$start) else rep(TRUE, nrow(rows))
+  cells$rows <- tabulate(rows$cell[kept], count)
+  cells$collapsed <- tabulate(rows$cell[!kept], count)
+  widths <- history$every_cycle * signif(1 / test$units[[1]], 10)
+  means <- mean_observations(take_rows(rows, kept), widths)
+  cells$scatter <- means$scatter
+  new_records(cells, steps, means$observations)
+}
+
+step_table <- function(cell, level, start) {
+  pair <- stress_levels(data.frame(cell, level))$index
+  is_new <- !duplicated(pair)
+  visit <- data.table::rowid(cell[is_new])[match(pair, pair[is_new])]
+  record_table(cell = cell, level = level, visit = visit, start = start)
+}
+
+# For each cell, the first of the `rows` after a sudden failure, or NA.
+sudden_failures <- function(rows, cells, start) {
+  jumps <- rows$value - previous_in_cell(cbind(rows$value), rows$cell)
+  suspect <- which(rows$cell %in% rows$cell[which(jumps > sudden_step)])
+  found <- rep(NA_integer_, cells)
+  for (own in split(suspect, rows$cell[suspect])) {
+    failure <- sudden_failure(rows$time[own, 1], rows$value[own], rows$step[own], start)
+    found[[rows$cell[[own[[1]]]]]] <- own[as.integer(failure)]
+  }
+  found
 }
 
 # The first value after a sudden failure, or NA.
@@ -115,60 +166,89 @@ is_abrupt <- function(time, value) {
   rate(last - 1, last) > sudden_rate * max(rate(last - 2, last - 1), rate(1, last - 1))
 }
 
-# The jump at a change of stress is no wear, so it must not end the record.
-before_collapse <- function(value, step, start) {
-  jumps <- cumsum(c(0, diff(value) * (diff(step) != 0)))
-  first <- if (start == "free") value[1] else 0
-  max(which(value - jumps - first <= collapse_wear), min(length(value), 3))
+# Whether each row is kept. The jump at a change of stress is no wear, so it must not end a record.
+before_collapse <- function(rows, start) {
+  place <- data.table::rowid(rows$cell)
+  jumps <- ifelse(place > 1 & !duplicated(rows$step), rows$value - data.table::shift(rows$value), 0)
+  if (!all(jumps %in% 0)) jumps <- stats::ave(jumps, rows$cell, FUN = cumsum)
+  first <- if (start == "free") rows$value[match(rows$cell, rows$cell)] else 0
+  sound <- rev(which(rows$value - jumps - first <= collapse_wear))
+  place <= pmax(place[sound][match(rows$cell, rows$cell[sound])], 3, na.rm = TRUE)
 }
 
 # Means are over few rows at first, where wear can be fast, and never straddle a change of stress.
-# Among every cycle, a row has the `width` of one.
-mean_observations <- function(clocks, value, step, width) {
-  most <- most_observations[[if (width > 0) "every_cycle" else "checkups"]]
-  count <- length(value)
-  block <- seq_len(count)
-  if (count > most) block <- data.table::rleid(ceiling(most * (block / count)^(2 / 3) - 1e-9), step)
-  sums <- rowsum(cbind(rep(1, count), clocks, value), block)
-  last <- cumsum(sums[, 1])
-  means <- sums[, -1, drop = FALSE] / sums[, 1]
+# `widths` has each cell's width of a row, which is 0 among check-ups.
+mean_observations <- function(rows, widths) {
+  most <- unname(most_observations[ifelse(widths > 0, "every_cycle", "checkups")])[rows$cell]
+  count <- tabulate(rows$cell, length(widths))[rows$cell]
+  place <- data.table::rowid(rows$cell)
+  place[count > most] <- ceiling(most * (place / count)^(2 / 3) - 1e-9)[count > most]
+  mean <- data.table::rleid(rows$step, place)
+  sizes <- tabulate(mean, max(mean, 0))
+  time <- group_sums(rows$time, mean) / sizes
+  value <- group_sums(rows$value, mean)[, 1] / sizes
   # A span lies evenly about its mean time, and must not reach into its neighbours'.
-  first <- last - sums[, 1] + 1
-  reach <- pmin(clocks[last, "time"] - means[, 1], means[, 1] - clocks[first, "time"])
-  spans <- 2 * pmax(reach, 0) + width
-  observations <- cbind(means[, 1:2, drop = FALSE], spans, sums[, 1], means[, 3])
-  dimnames(observations) <- list(NULL, c("time", "cycling", "width", "count", "value"))
-  scatter <- scatter_about_lines(clocks[, "time"] - means[block, 1], value - means[block, 3], block)
-  list(observations = observations, scatter = scatter)
+  last <- cumsum(sizes)
+  reach <- pmin(rows$time[last, 1] - time[, 1], time[, 1] - rows$time[last - sizes + 1, 1])
+  cell <- rows$cell[last]
+  # The sd of rows about the line through each mean.
+  x <- rows$time[, 1] - time[mean, 1]
+  y <- rows$value - value[mean]
+  sums <- group_sums(cbind(x^2, x * y, y^2), mean)
+  squares <- ifelse(sizes > 2, sums[, 3] - sums[, 2]^2 / sums[, 1], 0)
+  totals <- group_sums(cbind(squares, pmax(sizes - 2, 0)), cell, length(widths))
+  list(
+    observations = record_table(
+      cell = cell, time = time, width = 2 * pmax(reach, 0) + widths[cell], count = sizes,
+      value = value
+    ),
+    scatter = sqrt(pmax(totals[, 1], 0) / pmax(totals[, 2], 1))
+  )
 }
 
-# The sd of rows about the line through each block. Times and values are centred in their blocks.
-scatter_about_lines <- function(time, value, block) {
-  sums <- rowsum(cbind(time^0, time^2, time * value, value^2), block)
-  sums <- sums[sums[, 1] > 2, , drop = FALSE]
-  sqrt(max(sum(sums[, 4] - sums[, 3]^2 / sums[, 2]), 0) / max(sum(sums[, 1] - 2), 1))
+# The sums of a vector or of a matrix's rows, for each of the groups from 1 to `count`.
+group_sums <- function(x, group, count = max(group, 0)) {
+  sums <- matrix(0, count, NCOL(x), dimnames = list(NULL, colnames(x)))
+  sums[unique(group), ] <- rowsum(x, group, reorder = FALSE)
+  sums
 }
 
 # Of the median cell. It is 0 among check-ups, where the white noise is that of a row.
-row_scatter <- function(records) round(stats::median(vapply(records, `[[`, 0, "scatter")), 7)
+row_scatter <- function(records) round(stats::median(records$cells$scatter), 7)
 
-# A row for each observed cell: the `wear` that it reached and the `time` and `cycling` by then.
+# For each observed cell, the `wear` that it reached and its clocks' `time` by then.
 record_reach <- function(records, scale) {
-  found <- vapply(Filter(function(record) record$rows > 0, records), function(record) {
-    seen <- record$observations
-    last <- nrow(seen)
-    first <- if (scale$start == "free" && last > 1) seen[[1, "value"]] else 0
-    c(wear = seen[[last, "value"]] - first, seen[last, c("time", "cycling")])
-  }, c(wear = 0, time = 0, cycling = 0))
-  as.data.frame(t(found))
+  cells <- take_rows(records$cells, records$cells$observations > 0)
+  values <- records$observations$value
+  last <- cells$first_observation + cells$observations - 1
+  first <- values[cells$first_observation] * (scale$start == "free" & cells$observations > 1)
+  list(wear = values[last] - first, time = take_values(records$observations$time, last))
 }
 
-is_stepped <- function(records) any(vapply(records, function(x) nrow(x$steps) > 1, NA))
+is_stepped <- function(records) any(records$cells$steps > 1)
 
-observation_counts <- function(fit) vapply(fit$records, function(x) nrow(x$observations), 0L)
+observation_counts <- function(fit) fit$records$cells$observations
 
-# The number, among the fit's levels, of the one that a record was at up to each `time`.
-levels_at <- function(record, time) {
-  step <- findInterval(time, record$steps[-1, "time"], left.open = TRUE) + 1
-  record$levels[record$steps[step, "level"]]
+# For each cell, the fit's levels in the order in which it first came to them.
+visited_levels <- function(records) {
+  steps <- records$steps
+  first <- !duplicated(steps$cell + nrow(records$cells) * as.numeric(steps$visit))
+  unname(split(steps$level[first], steps$cell[first]))
+}
+
+# The level that each `cell` was at up to each `time` of the main clock.
+levels_at <- function(steps, cell, time) {
+  is_step <- rep(c(TRUE, FALSE), c(nrow(steps), length(cell)))
+  # A time at which the stress changes belongs to the step that ends there.
+  starts <- replace(steps$start[, 1], !duplicated(steps$cell), -Inf)
+  sorted <- order(c(steps$cell, cell), c(starts, time), is_step)
+  steps$level[cumsum(is_step[sorted])[order(sorted)][!is_step]]
+}
+
+# Each cell's clocks as multiples of its main one.
+record_rates <- function(records) {
+  end <- records$cells$end
+  rates <- end / ifelse(end[, 1] > 0, end[, 1], Inf)
+  rates[, 1] <- 1
+  rates
 }

@@ -24,42 +24,47 @@ simulate.cyclelife_degradation <- function(object, nsim = 1, seed = NULL, newdat
                                            cycles = NULL, ..., times = NULL) {
   check_no_dots(...)
   check_count(nsim)
-  test <- simulated_cells(check_fit(object), newdata)
+  object <- check_fit(object)
+  test <- simulated_cells(object, newdata)
   times <- simulated_times(object, test, nsim, cycles, times)
   clocks <- Map(clocks_along, test$schedules, lapply(times, function(x) {
     signif((x - object$origin) / object$units[[1]], 10)
   }))
-  rows <- data.frame(rep(test$names, lengths(times)), unlist(times))
-  names(rows) <- c(object$design$unit, object$design$cycle)
-  if (has_cycling(object$design)) {
-    rows[[object$design$cycling$cycle]] <- do.call(rbind, clocks)[, 2] * object$units[[2]]
-  }
-  levels <- Map(function(schedule, at) levels_at(schedule, at[, 1]), test$schedules, clocks)
-  rows <- cbind(rows, take_rows(test$levels, unlist(levels)))
+  levels <- Map(schedule_levels, test$schedules, clocks)
+  rows <- cbind(
+    stats::setNames(data.frame(rep(test$names, lengths(times))), object$design$unit),
+    replace(user_clocks(object, do.call(rbind, clocks)), 1, unlist(times)),
+    take_rows(test$levels, unlist(levels))
+  )
   add_simulations(rows, nsim, seed, function() simulate_responses(object, test, clocks))
 }
 
-# The cells' `names` and `schedules`, whose `levels` are among the test's `levels` and `places`.
+# The level that a schedule is at up to each row of `clocks`.
+schedule_levels <- function(schedule, clocks) {
+  step <- findInterval(clocks[, 1], schedule$steps$start[-1, 1], left.open = TRUE) + 1
+  schedule$levels[schedule$steps$visit[step]]
+}
+
+# The cells' `names` and `schedules`, whose `levels` are among the test's `levels` and `sites`.
 simulated_cells <- function(fit, newdata) {
   if (is.null(newdata)) {
-    schedules <- lapply(seq_along(fit$cells), function(unit) {
-      c(fitted_schedule(fit, unit)[c("steps", "rate")], fit$records[[unit]]["levels"])
-    })
+    schedules <- lapply(seq_along(fit$cells), fitted_schedule, fit = fit)
     return(list(
-      names = fit$cells, schedules = schedules, levels = fit$levels, places = fit$places, own = TRUE
+      names = fit$cells, schedules = schedules, levels = fit$levels, sites = fit$sites, own = TRUE
     ))
   }
   newdata <- check_columns(check_newdata(fit$design, newdata), fit$design$variables, "newdata")
   for (column in names(given_conditions(fit, newdata))) check_complete_column(newdata, column)
-  rate <- use_rates(fit, newdata)
+  rates <- use_rates(fit, newdata)
   levels <- stress_levels(newdata[intersect(names(fit$levels), names(newdata))])
   check_prediction_size(nrow(levels$table), nrow(levels$table))
+  sites <- stress_sites(fit, levels$table, group_sums(rates, levels$index) > 0)
   list(
-    names = simulated_names(nrow(newdata)), levels = levels$table, own = FALSE,
-    places = stress_places(fit, levels$table, tapply(rate > 0, levels$index, any)),
-    schedules = Map(function(level, rate) {
-      c(steady_schedule(NULL, rate), list(levels = level))
-    }, levels$index, rate)
+    names = simulated_names(nrow(newdata)), levels = levels$table, sites = sites, own = FALSE,
+    schedules = lapply(seq_len(nrow(newdata)), function(row) {
+      level <- levels$index[[row]]
+      c(steady_schedule(take_sites(sites, level), rates[row, ]), list(levels = level))
+    })
   )
 }
 
@@ -94,31 +99,28 @@ simulated_times <- function(fit, test, nsim, cycles, times) {
   lapply(rep_len(cycles, count), function(end) seq(first, end, by = step))
 }
 
-# Both clocks at each working `time`. The second runs evenly from step to step.
+# All clocks at each working `time` of the main one. The others run evenly from step to step.
 clocks_along <- function(schedule, time) {
-  steps <- schedule$steps
-  rates <- c(diff(steps[, "cycling"]) / diff(steps[, "time"]), schedule$rate)
-  step <- findInterval(time, steps[-1, "time"]) + 1
-  unname(cbind(time, steps[step, "cycling"] + rates[step] * (time - steps[step, "time"])))
+  start <- schedule$steps$start
+  gained <- take_values(start, -1) - take_values(start, -nrow(start))
+  rates <- rbind(gained / gained[, 1], schedule$rates)
+  step <- findInterval(time, start[-1, 1]) + 1
+  clocks <- take_values(start, step) + take_values(rates, step) * (time - start[step, 1])
+  clocks[, 1] <- time
+  unname(clocks)
 }
 
 simulate_responses <- function(fit, test, clocks) {
   hierarchy <- fit$hierarchy
   column <- sample.int(ncol(fit$draws$shared), 1)
   draws <- take_draws(fit$draws, column)
-  normals <- function(rows) matrix(stats::rnorm(rows), rows, 1)
-  typical <- if (test$own) {
-    place_parameters(hierarchy, test$places, draws$shared)
-  } else {
-    typical_parameters(hierarchy, test$places, draws, normals)
-  }
-  typical <- matrix(typical, length(hierarchy$centre))
+  seen <- if (test$own) Inf else 0
+  typical <- typical_parameters(hierarchy, test$sites, draws, random_normals, seen)
   executor <- new_executor(1)
   unlist(Map(function(schedule, clocks) {
-    schedule$places <- take_places(test$places, schedule$levels)
-    parameters <- matrix(typical[, schedule$levels]) |>
-      add_scatter(hierarchy, scatter_blocks(hierarchy, schedule$places), draws, normals)
-    cell <- drawn_cells(fit, schedule, parameters, draws$scales, seed = draw_seed())
+    drawn <- take_values(typical, site_rows(hierarchy, schedule$levels)) |>
+      add_scatter(hierarchy, scatter_blocks(hierarchy, schedule$sites), draws, random_normals)
+    cell <- drawn_cells(fit, schedule, drawn, draws$scales, seed = draw_seed())
     values <- degradation_values_cpp(cell, clocks, "series", executor)[, 1]
     # The rest were divided by the measurement at time 0.
     if (fit$scale$start == "fixed") values[clocks[, 1] == 0] <- 0

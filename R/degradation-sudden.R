@@ -2,11 +2,11 @@
 # exp(x * coefficients) * time^shape, where x holds 1 and a level's coordinates. A fit in which none
 # was seen has no such part.
 
-hazard_terms <- function(places) {
-  do.call(cbind, c(list(rep(1, length(places$batch))), places$points))
+hazard_terms <- function(sites) {
+  do.call(cbind, c(list(rep(1, length(sites$batch))), unname(sites$coordinates)))
 }
 
-failed_suddenly <- function(records) !vapply(records, function(x) is.null(x[["sudden"]]), NA)
+failed_suddenly <- function(records) !is.na(records$cells$sudden_time)
 
 # The `draws` of the coefficients and the log shape, and the responses seen `after` a failure.
 sample_sudden <- function(test, draws, seed, executor) {
@@ -14,10 +14,9 @@ sample_sudden <- function(test, draws, seed, executor) {
   if (!any(failed)) {
     return(NULL)
   }
-  stretches <- as.data.frame(do.call(rbind, lapply(test$records, record_stretches)))
-  distinct <- stress_levels(stretches)
+  distinct <- stress_levels(record_stretches(test$records))
   stretches <- distinct$table
-  x <- hazard_terms(test$places)[stretches$level, , drop = FALSE]
+  x <- hazard_terms(test$sites)[stretches$level, , drop = FALSE]
   prior <- test$hierarchy$constants$hazard
   priors <- cbind(
     mean = c(log(prior[["median"]]), rep(0, ncol(x))),
@@ -28,20 +27,23 @@ sample_sudden <- function(test, draws, seed, executor) {
     draws = degradation_hazard_cpp(
       x, rows, priors, ceiling(draws / chain_count), chain_count, seed + 1, executor
     ),
-    after = sort(vapply(test$records[failed], function(record) record$sudden[["after"]], 0))
+    after = sort(test$records$cells$sudden_after)
   )
 }
 
-# The stretches at one level that a cell survived, and the one in which it failed.
-record_stretches <- function(record) {
-  last <- record$end[["time"]]
-  steps <- record$steps[record$steps[, "time"] <= last, , drop = FALSE]
-  level <- record$levels[steps[, "level"]]
-  survived <- cbind(level, start = steps[, "time"], end = c(steps[-1, "time"], last), failed = 0)
-  if (is.null(record[["sudden"]])) {
-    return(survived)
-  }
-  rbind(survived, c(level[[length(level)]], last, max(record$sudden[["time"]], 1e-9), 1))
+# The stretches at one level that the cells survived, and those in which they failed.
+record_stretches <- function(records) {
+  cells <- records$cells
+  steps <- take_rows(records$steps, records$steps$start[, 1] <= cells$end[records$steps$cell, 1])
+  is_last <- !duplicated(steps$cell, fromLast = TRUE)
+  start <- steps$start[, 1]
+  end <- ifelse(is_last, cells$end[steps$cell, 1], c(start[-1], 0))
+  fatal <- which(is_last & failed_suddenly(records)[steps$cell])
+  data.frame(
+    level = c(steps$level, steps$level[fatal]), start = c(start, end[fatal]),
+    end = c(end, pmax(cells$sudden_time[steps$cell[fatal]], 1e-9)),
+    failed = rep(0:1, c(length(start), length(fatal)))
+  )
 }
 
 # The Weibull shape, and the share that fails suddenly within the test's length at its middle.
@@ -52,14 +54,14 @@ hazard_draws <- function(fit) {
   }
 }
 
-# The `rates` at each of a schedule's places and the `shapes`, for the draws in `columns`.
+# The `rates` at each of a schedule's sites and the `shapes`, for the draws in `columns`.
 sudden_hazards <- function(fit, schedule, columns) {
   if (is.null(fit[["sudden"]])) {
     return(list(rates = matrix(0, 0, length(columns)), shapes = rep(1, length(columns))))
   }
   draws <- fit$sudden$draws[, columns, drop = FALSE]
   list(
-    rates = exp(hazard_terms(schedule$places) %*% draws[-nrow(draws), , drop = FALSE]),
+    rates = exp(hazard_terms(schedule$sites) %*% draws[-nrow(draws), , drop = FALSE]),
     shapes = exp(draws[nrow(draws), ])
   )
 }
@@ -68,11 +70,11 @@ sudden_hazards <- function(fit, schedule, columns) {
 sudden_times <- function(fit, schedule, columns, from, amount) {
   hazard <- sudden_hazards(fit, schedule, columns)
   shape <- hazard$shapes
-  starts <- pmax(schedule$steps[, "time"], from)
+  starts <- pmax(schedule$steps$start[, 1], from)
   ends <- c(starts[-1], Inf)
   times <- rep(NA_real_, length(columns))
   for (step in which(ends > starts)) {
-    rate <- hazard$rates[schedule$steps[step, "level"], ]
+    rate <- hazard$rates[schedule$steps$visit[[step]], ]
     reached <- (starts[[step]]^shape + amount / rate)^(1 / shape)
     times <- ifelse(is.na(times) & reached <= ends[[step]], reached, times)
     amount <- pmax(amount - rate * (ends[[step]]^shape - starts[[step]]^shape), 0)

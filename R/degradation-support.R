@@ -1,12 +1,9 @@
 # When the data cannot support a question.
 
 # Reasons, in words, not to extrapolate along the life-stress relationships.
-relationship_doubts <- function(fit) {
-  designs <- clock_designs(fit$design)
-  doubts <- lapply(seq_along(designs), function(clock) {
-    c(unchecked_doubt(fit, clock), if (clock == 1) slope_doubts(fit))
-  })
-  as.character(c(unlist(doubts), use_doubt(fit)))
+relationship_warnings <- function(fit) {
+  unchecked <- lapply(names(fit$hierarchy$losses), unchecked_warning, fit = fit)
+  as.character(c(unchecked[[1]], slope_warnings(fit), unlist(unchecked[-1]), rate_warning(fit)))
 }
 
 numeric_terms <- function(design) {
@@ -14,10 +11,10 @@ numeric_terms <- function(design) {
   setdiff(attr(design$terms, "term.labels"), factors)
 }
 
-unchecked_doubt <- function(fit, clock) {
-  design <- clock_designs(fit$design)[[clock]]
-  free <- setdiff(paste0(clock_prefixes[[clock]], design$columns), fit$prior$coefficients$term)
-  levels <- nrow(fit$hierarchy$spaces[[clock]]$tested)
+unchecked_warning <- function(loss, fit) {
+  design <- loss_designs(fit$design)[[loss]]
+  free <- setdiff(loss_coefficients(fit$design)[[loss]], fit$prior$coefficients$term)
+  levels <- nrow(fit$hierarchy$losses[[loss]]$tested)
   if (length(free) > 1 && levels == length(free) && length(numeric_terms(design)) > 0) {
     paste0(
       "With ", levels, " stress levels the life-stress relationship cannot be checked, so the ",
@@ -27,7 +24,7 @@ unchecked_doubt <- function(fit, clock) {
 }
 
 # A temperature is known to shorten life. Another stress may do either, but should do it clearly.
-slope_doubts <- function(fit) {
+slope_warnings <- function(fit) {
   design <- fit$design
   terms <- setdiff(intersect(numeric_terms(design), design$columns), fit$prior$coefficients$term)
   variables <- sapply(numeric_terms(design), simplify = FALSE, function(term) {
@@ -38,7 +35,8 @@ slope_doubts <- function(fit) {
     length(column) == 1 && is.numeric(fit$tested[[column]]) && sum(unlist(variables) == column) == 1
   }
   slopes <- tested_slopes(fit)
-  x <- clock_terms(design, fit$tested, cycled = FALSE)[[1]]
+  is_main <- names(fit$hierarchy$losses) == "main"
+  x <- loss_terms(design, fit$tested, rep(is_main, each = nrow(fit$tested)))$main
   unlist(lapply(Filter(alone, terms), function(term) {
     stress <- fit$tested[[variables[[term]]]]
     shortens <- slopes[, match(term, colnames(x))] * stats::cor(stress, x[, term]) < 0
@@ -52,22 +50,23 @@ slope_doubts <- function(fit) {
 }
 
 # Draws of the least-squares slopes through the tested levels' log lives. A level that starts nearer
-# to the threshold has that much less of the anchor wear to go.
+# to the threshold has that much less of the reference wear to go.
 tested_slopes <- function(fit) {
   hierarchy <- fit$hierarchy
-  tested <- spaced(hierarchy$spaces[[1]]$tested)
-  points <- replace(middle_points(hierarchy, nrow(tested)), 1, list(tested))
-  effects <- shared_effects(hierarchy, list(points = points, batch = rep(NA, nrow(tested))))
-  directions <- effects$directions[, effects$direction, drop = FALSE]
-  on_life <- directions[life_row_of(hierarchy, 1), ] - directions[1, ] / anchor_wear(fit)
+  tested <- spaced(hierarchy$losses$main$tested)
+  sites <- middle_sites(hierarchy, nrow(tested))
+  sites$coordinates$main <- tested
+  effects <- shared_effects(hierarchy, sites)
+  along <- function(...) effects$directions[parameter_rows(hierarchy, ...), effects$direction]
+  on_life <- along("life", "main") - along("start") / reference_wear(fit)
   weights <- qr.coef(qr(cbind(1, tested)), t(effects$features * on_life))[-1, , drop = FALSE]
   t(replace(weights, is.na(weights), 0) %*% fit$draws$shared)
 }
 
 # Cells that were all used alike cannot tell the calendar from the cycles.
-use_doubt <- function(fit) {
-  rates <- vapply(fit$records, record_rate, 0)
-  if (has_cycling(fit$design) && max(rates) < 1.5 * min(rates)) {
+rate_warning <- function(fit) {
+  rates <- record_rates(fit$records)[, -1, drop = FALSE]
+  if (any(apply(rates, 2, max) < 1.5 * apply(rates, 2, min))) {
     paste(
       "All cells were cycled at about one rate, so the test cannot tell ageing by the calendar",
       "from ageing by cycles. Store some cells, or cycle some less often."
@@ -79,20 +78,15 @@ warn_unsupported <- function(..., env = parent.frame()) {
   warn_cyclelife(..., class = "cyclelife_unsupported", env = env)
 }
 
-# `cycled` says at which of the places the cycling stresses count.
-check_places <- function(fit, places, labels, cycled = TRUE) {
-  far <- untested <- logical(length(labels))
-  for (clock in seq_along(places$points)) {
-    space <- fit$hierarchy$spaces[[clock]]
-    points <- places$points[[clock]]
-    counts <- clock == 1 | cycled
-    far <- far | (counts & colSums(abs(t(points)) > space$trusted) > 0)
-    untested <- untested | (counts & rowSums(distances(points, space$tested) < 1e-6) == 0)
+# `active` says at which of the sites each loss's stresses count.
+check_sites <- function(fit, sites, labels, active = TRUE) {
+  losses <- fit$hierarchy$losses
+  of_losses <- function(test) {
+    rowSums(active & do.call(cbind, Map(test, losses, sites$coordinates))) > 0
   }
-  warn_far_stress(labels[far])
-  if (any(untested)) {
-    for (doubt in setdiff(fit$doubts, mixing_doubt(fit))) warn_unsupported("{doubt}")
-  }
+  warn_far_stress(labels[of_losses(function(loss, x) colSums(abs(t(x)) > loss$terms$trusted) > 0)])
+  untested <- of_losses(function(loss, x) rowSums(distances(x, loss$tested) < 1e-6) == 0)
+  if (any(untested)) raise_fit_warnings(fit, "unsupported")
   if (length(fit$cells) < 3 && length(labels) > 0) {
     warn_unsupported(
       "With {counted(length(fit$cells), 'cell')}, how cells differ rests on the prior."
@@ -100,7 +94,7 @@ check_places <- function(fit, places, labels, cycled = TRUE) {
   }
 }
 
-# The shape of wear is known as far as a quarter of the cells went, and half as far again.
+# The wear that a quarter of the cells reached. We warn beyond 1.5 times that.
 wear_seen <- function(fit) {
   max(stats::quantile(record_reach(fit$records, fit$scale)$wear, 0.75, names = FALSE), 0)
 }

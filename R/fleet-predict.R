@@ -70,11 +70,7 @@ new_cells <- function(fleet, newdata, lives = NULL) {
       names = names, cell = replace(cell, cell %in% which(uncovered_cells(paths)), NA),
       paths = paths
     ),
-    if (is_gridded(fleet)) {
-      gridded_forecaster(fleet, rows, paths)
-    } else {
-      forecaster(fleet, with_typical_start(fleet, paths, late))
-    }
+    new_forecaster(fleet, rows, paths, late)
   )
 }
 

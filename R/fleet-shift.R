@@ -62,7 +62,7 @@ recalibrate.cyclelife_fleet <- function(fit, # nolint: object_name_linter.
                                         newdata, lives = NULL, ...) {
   check_no_dots(...)
   history <- new_history(check_fit(fit)$design, check_table(newdata), "newdata")
-  if (is_gridded(fit)) fit <- retrained_fleet(fit)
+  fit <- calibratable_fleet(fit)
   rows <- check_fleet_size(usable_rows(history, fit$threshold, fleet_direction(fit$scale)))
   paths <- fleet_paths(
     from_origin(check_cells(rows, rows$courses), fit$scale), fit$scale, "newdata"

@@ -15,22 +15,40 @@ conditions_or_levels <- function(paths, newdata) {
 # Whether the fit is to the cells' records, and not to their lives alone.
 has_records <- function(fit) !is.null(fit[["data"]])
 
-has_cycling <- function(design) !is.null(design[["cycling"]])
+# The design of each loss, by name. The main loss runs on the main clock, and every other on a clock
+# of usage, such as the cycles.
+loss_designs <- function(design) c(list(main = design), design[intersect("cycling", names(design))])
 
-# A condition is its stresses and, with a second clock, both clocks: their ratio is the rate of use.
-condition_columns <- function(design) {
-  c(design$variables, if (has_cycling(design)) c(design$cycle, design$cycling$cycle))
+# The names of a loss's coefficients and parameters begin with this.
+loss_prefix <- function(loss) ifelse(loss == "main", "", paste0(loss, ":"))
+
+# The column of each loss's clock.
+loss_clocks <- function(design) vapply(loss_designs(design), `[[`, "", "cycle")
+
+usage_clocks <- function(design) loss_clocks(design)[-1]
+
+# The clocks that are part of a condition: with several, their ratios are the rates of use.
+rate_columns <- function(design) {
+  if (length(usage_clocks(design)) > 0) unname(loss_clocks(design))
 }
 
-# Each condition at one of the `times`, and still at its rate of use.
+condition_columns <- function(design) c(design$variables, rate_columns(design))
+
+# Each condition at one of the `times`, and still at its rates of use.
 at_times <- function(design, conditions, times) {
-  if (has_cycling(design)) {
-    count <- clock_values(conditions, design$cycling$cycle)
+  for (column in usage_clocks(design)) {
+    count <- clock_values(conditions, column)
     rate <- ifelse(count == 0, 0, count / clock_values(conditions, design$cycle))
-    conditions[[design$cycling$cycle]] <- rate * times
+    conditions[[column]] <- rate * times
   }
   conditions[[design$cycle]] <- times
   conditions
+}
+
+# The warnings that were raised when the model was fitted.
+fit_warnings <- function(fit) {
+  fit <- check_fit(fit)
+  unname(c(fit[["warnings"]], fit[["doubts"]]))
 }
 
 interval_kind <- function(fit) if (is.null(fit[["sampling"]])) "confidence" else "credible"

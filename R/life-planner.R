@@ -71,13 +71,14 @@ ending_rule <- function(start, threshold) {
 # It is that of degradation_model(), over the `spans` of the terms.
 departures_among <- function(x, spans) {
   points <- t(t(x) / spans)
-  departure_covariance(points, points, life_kernel)
+  matern_covariance(points, points, life_kernel)
 }
 
-# The ranges of the tested terms `x`, without the intercept.
-term_spans <- function(x) {
-  spans <- vapply(seq_len(ncol(x)), function(k) diff(range(x[, k])), 0)
-  pmax(spans, ifelse(is_arrhenius(colnames(x)), least_temperature_span, 1e-9))
+# The spans of a design's terms over the `tested` stresses.
+term_spans <- function(design, tested) {
+  x <- design_matrix(design, tested, "stresses")[, -1, drop = FALSE]
+  ranges <- vapply(seq_len(ncol(x)), function(k) diff(range(x[, k])), 0)
+  pmax(ranges, stress_terms(design)$least_span, 1e-9)
 }
 
 # Departures at the rows of `x` after the first, which is the use condition and has none.

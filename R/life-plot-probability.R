@@ -43,7 +43,7 @@ lives_by_condition <- function(fit, threshold, newdata) {
 # `find(population, case, probs)` gives limits for each of the `values`, at each of the `panels`.
 panel_limits <- function(fit, panels, threshold, level, settings, values, find) {
   probs <- tail_probs(check_level(level))
-  population <- life_population(fit, panels$stress, threshold, settings)
+  population <- life_population(fit, panels$stress, threshold, for_plots(settings))
   found <- limits_by_row(population, values, function(case) find(population$limits, case, probs))
   cbind(found, at = values, panel = rep(panels$label, each = length(values)))
 }
@@ -164,7 +164,7 @@ plot_reliability <- function(fit, threshold, newdata, level, settings = list()) 
   seen <- lives_by_condition(fit, threshold, newdata)
   ends <- panel_limits(
     fit, seen$panels, threshold, level, settings, c(0.05, 0.95),
-    function(limits, case, probs) limits$life(case, c(0.05, 0.95), probs)
+    function(limits, case, probs) limits$life(case, c(0.05, 0.95), probs, banded = NULL)
   )
   # As far as the slowest condition's first failures, and the others' last if those are near.
   reach <- max(seen$reach, ends$estimate[ends$at == 0.05 & is.finite(ends$estimate)])

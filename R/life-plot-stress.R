@@ -77,7 +77,8 @@ stress_axis <- function(fit, layout) {
   # The stress still rises to the right.
   places <- as.vector(term) * sign(steps[[1]])
   between <- function(from, to) stats::splinefun(from, to, method = "natural")
-  name <- if (is_arrhenius(deparse1(terms[[1]]))) "Arrhenius" else deparse1(terms[[1]])
+  name <- describe_term(terms[[1]], fit$design)$axis
+  if (is.na(name)) name <- deparse1(terms[[1]])
   transformation <- scales::trans_new(name, between(values, places), between(places, values))
   list(
     scale = ggplot2::scale_x_continuous(trans = transformation),
@@ -123,7 +124,9 @@ quantile_layers <- function(fit, layout, seen, threshold, level, settings) {
   shares <- c(B10 = 0.1, B50 = 0.5, B90 = 0.9)
   probs <- tail_probs(check_level(level))
   population <- life_population(fit, layout$grid, threshold, settings)
-  found <- limits_by_row(population, shares, \(case) population$limits$life(case, shares, probs))
+  found <- limits_by_row(population, shares, function(case) {
+    population$limits$life(case, shares, probs, banded = shares[["B10"]])
+  })
   lines <- cbind(
     take_rows(layout$place(layout$grid), rep(seq_len(nrow(layout$grid)), each = length(shares))),
     share = names(shares), .pred = found$estimate, .pred_lower = found$conf.low,

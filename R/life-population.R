@@ -2,12 +2,17 @@
 # model through this alone.
 
 # `settings` may hold the `method` of the limits, a `profile`, `threads`, and the name `arg` under
-# which the user gave `newdata`.
+# which the user gave `newdata`. For a plot they hold `bands`; see for_plots().
 life_population <- function(fit, newdata, threshold, settings = list()) {
   UseMethod("life_population")
 }
 
 #' @export
+# A model may interpolate the limits for a plot, and keep its work for the next in `bands`.
+for_plots <- function(settings) {
+  if (is.null(settings[["bands"]])) c(settings, bands = new.env()) else settings
+}
+
 life_population.default <- function(fit, newdata, threshold, # nolint: object_name_linter.
                                     settings = list()) {
   stop_cyclelife(
@@ -44,10 +49,13 @@ new_population <- function(conditions, index, cases, labels, draw, limits = draw
 }
 
 # Each function gives a row for each share or time: the estimate, its standard error, and the limits
-# at two `probs`. The second of those is 1 for a lower bound alone.
+# at two `probs`. The second of those is 1 for a lower bound alone. A model may leave out the limits
+# of those shares that are not `banded`.
 drawn_limits <- function(draw) {
   list(
-    life = function(case, p, probs) summarise_drawn(draw(list(case))(1, p = p)$lives, probs),
+    life = function(case, p, probs, banded = p) {
+      summarise_drawn(draw(list(case))(1, p = p)$lives, probs)
+    },
     working = function(case, times, series, probs) {
       summarise_drawn((1 - draw(list(case))(1, times = times)$failed)^series, probs)
     },
@@ -61,13 +69,22 @@ drawn_limits <- function(draw) {
 # A draw that is undefined, as a ratio of two infinite lives is, counts against both limits.
 summarise_drawn <- function(draws, probs) {
   check_enough_draws(nrow(draws), probs, "draw")
-  t(apply(draws, 2, function(x) {
-    limit <- function(x, prob) stats::quantile(replace(x, is.na(x), -Inf), prob, type = 1)
-    c(
-      stats::median(x, na.rm = TRUE), if (all(is.finite(x))) stats::sd(x) else Inf,
-      limit(x, probs[[1]]), -limit(-x, 1 - probs[[2]])
+  count <- nrow(draws)
+  # These are quantiles of type 1, from below and from above.
+  ranks <- pmax(ceiling(count * c(probs[[1]], 1 - probs[[2]]) - 1e-9), 1)
+  t(vapply(seq_len(ncol(draws)), function(k) {
+    x <- draws[, k]
+    undefined <- sum(is.na(x))
+    defined <- count - undefined
+    places <- c(
+      floor((defined + 1) / 2), ceiling((defined + 1) / 2), ranks[[1]] - undefined,
+      count + 1 - ranks[[2]]
     )
-  }))
+    inside <- places >= 1 & places <= defined
+    found <- c(NA, NA, -Inf, Inf)
+    found[inside] <- sort.int(x[!is.na(x)], partial = unique(places[inside]))[places[inside]]
+    c(mean(found[1:2]), if (all(is.finite(x))) stats::sd(x) else Inf, found[3:4])
+  }, numeric(4)))
 }
 
 # The share of cells that has failed when a share `p` of packs has.

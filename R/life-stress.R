@@ -1,4 +1,36 @@
-# Points in the space of the stresses, for the models that let life depart from its relationship.
+# Stress terms, and points in their space, for the models that let life depart from its relationship.
+
+# What is known of a term because of the `transform` that makes it: its `unit`, what its coefficient
+# is called and measured in, and the name of its `axis`. A law does not bend sooner because a test's
+# levels lie close together, so a lack of fit varies over at least a `least_span`.
+known_terms <- function() {
+  list(list(
+    transform = arrhenius, unit = "1/eV", least_span = 3, coefficient = "Activation energy",
+    coefficient_unit = "eV", axis = "Arrhenius"
+  ))
+}
+
+plain_term <- list(
+  unit = NA_character_, least_span = 0, coefficient = NA_character_,
+  coefficient_unit = NA_character_, axis = NA_character_
+)
+
+# The description of the term that `code` makes. Its function counts, whatever it is called.
+describe_term <- function(code, design) {
+  called <- if (is.call(code)) value_or_null(code[[1]], NULL, formula_environment(design))
+  known <- Find(function(term) identical(term$transform, called), known_terms())
+  (known %||% plain_term)[names(plain_term)]
+}
+
+# A row for each column of a design's matrix but the intercept: its name as `term`, and the above.
+stress_terms <- function(design) {
+  variables <- term_variables(design$terms)
+  columns <- as.character(design$columns[-1])
+  code <- variables[match(columns, vapply(variables, deparse1, "", backtick = TRUE))]
+  terms <- lapply(code, describe_term, design)
+  parts <- Map(\(part, usual) vapply(terms, `[[`, usual, part), names(plain_term), plain_term)
+  data.frame(term = columns, parts)
+}
 
 distances <- function(x, y) {
   squares <- matrix(0, nrow(x), nrow(y))
@@ -7,7 +39,7 @@ distances <- function(x, y) {
 }
 
 # A slow bend of the relationship, and smaller changes from level to level. Both are Matern kernels.
-departure_covariance <- function(x, y, kernel) {
+matern_covariance <- function(x, y, kernel) {
   apart <- distances(x, y)
   slow <- apart * sqrt(5) / kernel[["slow_length"]]
   quick <- apart * sqrt(3) / kernel[["quick_length"]]
@@ -15,11 +47,9 @@ departure_covariance <- function(x, y, kernel) {
     kernel[["quick_variance"]] * (1 + quick) * exp(-quick)
 }
 
-# The usual scale of log life's departure, and its kernel. That runs over the tested range, which
-# for an Arrhenius term counts as this many 1 / eV at least.
+# The usual scale of log life's departure, and its kernel, which runs over each term's span.
 usual_lack_of_fit <- 0.15
 life_kernel <- c(slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3)
-least_temperature_span <- 3
 
 # The levels that carry the departure: all, or as many as keep the cost linear in the cells, each
 # as far as can be from those before it. What they miss goes into the cells' own effects.
@@ -36,5 +66,3 @@ spread_out <- function(points, most) {
   }
   points[chosen, , drop = FALSE]
 }
-
-is_arrhenius <- function(terms) grepl("^(cycling:)?(cyclelife::)?arrhenius\\([^()]*\\)$", terms)

@@ -40,15 +40,21 @@ print.cyclelife_summary <- function(x, ...) {
 }
 
 describe_energy <- function(fit, level) {
+  terms <- lapply(loss_designs(fit$design), stress_terms)
+  loss <- rep(names(terms), vapply(terms, nrow, 0L))
+  terms <- cbind(do.call(rbind, terms), loss)
   table <- tidy(fit, level)
-  table <- table[is_arrhenius(table$term) & !is.na(table$estimate), ]
+  rows <- match(paste0(loss_prefix(loss), terms$term), table$term)
+  table <- cbind(terms[-1], take_rows(table, rows))
+  table <- table[!is.na(table$coefficient) & !is.na(table$estimate), ]
   interval <- paste0(
     format_percent(level), " ", interval_kind(fit), " interval ", format_number(table$conf.low, 3),
     " to ", format_number(table$conf.high, 3)
   )
   paste0(
-    "Activation energy", ifelse(startsWith(table$term, "cycling:"), " of cycling", ""), ": ",
-    format_number(table$estimate, 3), " eV (", ifelse(table$std.error > 0, interval, "fixed"), ").",
+    table$coefficient, ifelse(table$loss == "main", "", paste(" of", table$loss)), ": ",
+    format_number(table$estimate, 3), " ", table$coefficient_unit, " (",
+    ifelse(table$std.error > 0, interval, "fixed"), ").",
     recycle0 = TRUE
   )
 }

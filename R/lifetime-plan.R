@@ -16,7 +16,7 @@ test_planner.cyclelife_life_model <- function(model, target) { # nolint: object_
   tested <- stress_levels(fit$stress)$table
   target$x <- population$cases[[1]]$x
   target$p <- target$p %||% 0.5
-  target$spans <- term_spans(design_matrix(fit$design, tested)[, -1, drop = FALSE])
+  target$spans <- term_spans(fit$design, tested)
   target$lack_of_fit <- target$lack_of_fit %||% usual_lack_of_fit
   best <- line_of(problem, fit$best$parameters)
   terms <- function(levels) design_matrix(fit$design, levels, "stresses")

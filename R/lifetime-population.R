@@ -20,10 +20,12 @@ life_population.cyclelife_life_model <- function(fit, newdata, # nolint: object_
   }
   found <- lifetime_cases(fit, newdata, settings$arg %||% "newdata")
   caution <- if (is.null(settings$method)) few_failures_warning(fit) else function(probs) NULL
+  limits <- lifetime_limits(analysis, caution)
+  if (!is.null(settings[["bands"]])) limits <- with_interpolated_bands(limits, analysis, settings$bands)
   new_population(
     found$conditions, found$index, found$cases, found$labels,
     draw = function(cases) draw_lifetimes(analysis, cases),
-    limits = lifetime_limits(analysis, caution),
+    limits = limits,
     best_failed = function(case, times) {
       failed_shares(analysis$problem, case, times, as.matrix(fit$best$parameters))[1, ]
     }
@@ -109,12 +111,14 @@ life_from_working <- function(problem, y) {
   from_location_scale(problem$family, y * problem$scales$spread)
 }
 
+are_estimable <- function(analysis, case, shares) {
+  vapply(shares, function(p) {
+    is_estimable(analysis$best, quantile_quantity(analysis$problem, case, p))
+  }, NA)
+}
+
 check_predictable <- function(analysis, cases) {
-  open <- Filter(function(case) {
-    !all(vapply(c(0.1, 0.9), function(p) {
-      is_estimable(analysis$best, quantile_quantity(analysis$problem, case, p))
-    }, NA))
-  }, cases)
+  open <- Filter(function(case) !all(are_estimable(analysis, case, c(0.1, 0.9))), cases)
   if (length(open) > 0) {
     stop_cyclelife(
       "The failures are too few to estimate life for {some_labels(sapply(open, `[[`, 'label'))}.",
@@ -144,14 +148,15 @@ lifetime_limits <- function(analysis, caution) {
   problem <- analysis$problem
   limits <- function(quantity, probs) {
     found <- quantity_limits(analysis, quantity, probs)
-    if (!is.na(found[[1]])) caution(probs)
+    if (!is.na(found[[1]]) && probs[[1]] > 0) caution(probs)
     found
   }
   each <- function(values, find) t(vapply(values, find, numeric(4)))
   list(
-    life = function(case, p, probs) {
+    life = function(case, p, probs, banded = p) {
       each(p, function(p) {
-        found <- limits(quantile_quantity(problem, case, p), probs) * problem$scales$spread
+        wanted <- if (p %in% banded) probs else c(0, 1)
+        found <- limits(quantile_quantity(problem, case, p), wanted) * problem$scales$spread
         if (problem$family$log) exp_limits(found) else found
       })
     },

@@ -34,7 +34,7 @@ as_conditions <- function(design, conditions, arg) {
   conditions <- check_columns(check_newdata(design, conditions, arg = arg), columns, arg)
   for (column in design$variables) {
     # A stored cell has no stress of cycling.
-    if (!has_cycling(design)) check_complete_column(conditions, column)
+    if (is.null(rate_columns(design))) check_complete_column(conditions, column)
   }
   take_rows(conditions[columns], seq_len(nrow(conditions)))
 }

@@ -211,7 +211,7 @@ assumed_records <- function(values, levels, plan, lives, seed) {
 draw_assumed_test <- function(values, use, life, levels) {
   terms <- function(rows) design_matrix(values$design, rows, "stresses")[, -1, drop = FALSE]
   departures <- draw_departures(
-    terms(rbind(use, levels)), term_spans(terms(values$grid)), values$lack_of_fit
+    terms(rbind(use, levels)), term_spans(values$design, values$grid), values$lack_of_fit
   )
   locations <- assumed_locations(values, levels) + departures
   seed <- draw_seed()

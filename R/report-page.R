@@ -69,7 +69,7 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
     )
     model <- with_cautions(report_fit(fit, threshold, newdata, level))
   })
-  cautions <- unique(c(fit[["doubts"]], judged$cautions, answer$cautions))
+  cautions <- unique(c(fit_warnings(fit), judged$cautions, answer$cautions))
   others <- setdiff(c(model$cautions, checks$cautions), cautions)
   opening <- if (is.null(requirement)) {
     list(answer$value, html_cautions(c(cautions, others)))
@@ -169,8 +169,9 @@ lives_if_known <- function(fit, newdata, level) {
 
 report_fit <- function(fit, threshold, newdata, level) {
   about <- summary(fit, newdata = newdata, level = level)
+  settings <- for_plots(signing)
   draw <- function(plot, description) {
-    html_figure(plot(fit, threshold, newdata, level, signing), description)
+    html_figure(plot(fit, threshold, newdata, level, settings), description)
   }
   list(
     tags$h2("The data and the fit"),
@@ -187,7 +188,7 @@ report_fit <- function(fit, threshold, newdata, level) {
     if (length(fit$design$variables) > 0) {
       list(
         tags$h2("Life against stress"), draw(plot_life_stress, "Life against stress"),
-        lapply(setdiff(about$notes, fit[["doubts"]]), tags$p),
+        lapply(setdiff(about$notes, fit_warnings(fit)), tags$p),
         if (!is.null(about$acceleration)) {
           html_details(paste("Acceleration against", about$reference), about$acceleration)
         }

@@ -1,30 +1,83 @@
-# How degradation_model() grows with cells and conditions.
+# degradation_model() and what uses its fits, on real studies, against the release of format 2.
 source("bench/helpers.R")
-source("tests/testthat/helper-degradation.R")
-set.seed(1)
+source("bench/studies.R")
+studies <- bench_studies()
+before <- releases[[2]]
 
-cells <- read_cycles(data_file("accelerated", "tbsi_temperature.csv.xz"))
-formula <- capacity_ah / nominal_ah ~ arrhenius(temperature_c)
-show("TBSI", data.frame(seconds = seconds(degradation_model(formula, cells))))
+# Each version works in a process of its own. Times are the processor's, unless `threads` is 2.
+workers <- list(before = release_worker(before), now = release_worker(NULL))
+timed <- function(version, code, study, seed = 1, threads = 1, wide = TRUE) {
+  parallel::clusterCall(workers[[version]], function(code, study, seed, threads, wide) {
+    options(cyclelife.threads = threads)
+    cyclelife:::allow_wide_vectors_cpp(wide)
+    set.seed(seed)
+    invisible(gc())
+    times <- system.time(suppressWarnings(eval(code, study, globalenv())))
+    if (threads == 1) sum(times[1:2]) else times[["elapsed"]]
+  }, code, study, seed, threads, wide)[[1]]
+}
+fitting <- quote(fit <<- do.call(degradation_model, arguments))
+geometric_mean <- function(x) exp(mean(log(x)))
 
-sizes <- data.frame(
-  Cells = c(100, 1000, 600, 1000, 10000), Conditions = c(4, 4, 200, 4, 4),
-  Draws = c(1000, 1000, 1000, 100, 100)
+is_mixed <- function(version) {
+  mixing <- parallel::clusterEvalQ(workers[[version]], fit$sampling$mixing)[[1]]
+  is_scale <- grepl("^(sd_|sigma|memory)", mixing$term)
+  all(mixing$rhat <= ifelse(is_scale, 1.05, 1.02), mixing$ess_bulk >= ifelse(is_scale, 100, 400))
+}
+
+reporting <- function(backtest) {
+  bquote(report(fit, tempfile(fileext = ".html"), threshold, use, backtest = .(backtest)))
+}
+uses <- list(
+  TBSI = list(`report(), default` = reporting(TRUE)),
+  Naumann = list(`report(), no backtest` = reporting(FALSE)),
+  ISU = list(`conditional lives` = quote(predict(fit, threshold = threshold, conditional = TRUE)))
 )
-growth <- do.call(rbind, lapply(split(sizes, seq_len(nrow(sizes))), function(size) {
-  in_new_process(function(size) {
-    source("tests/testthat/helper-degradation.R")
-    set.seed(1)
-    levels <- seq(35, 55, length.out = size$Conditions)
-    test <- storage_test(rep_len(levels, size$Cells), 0:6 * 100)
-    time <- seconds(fit <- degradation_model(by_storage, test, "days", draws = size$Draws), 1)
-    c(seconds = time, ess = glance(fit)$ess)
-  }, size)
-}))
+
+# A first report loads ggplot2's and survival's code, which neither version can help.
+for (version in names(workers)) {
+  warming <- quote(report(htrp(capacity_ah ~ 1, simulated_knee[1:2100, ], draws = 100), tempfile(),
+                          1.7, backtest = FALSE))
+  timed(version, warming, NULL)
+}
+
+# How long the chains must run depends on the seed, so today's times are means over several.
+seeds <- 1:5
+fits <- NULL
+for (name in names(studies)) {
+  study <- studies[[name]]
+  old <- timed("before", fitting, study)
+  over_seeds <- function(...) {
+    found <- sapply(rev(seeds), \(seed) c(timed("now", fitting, study, seed, ...), is_mixed("now")))
+    c(seconds = geometric_mean(found[1, ]), mixed = sum(found[2, ]))
+  }
+  narrow <- over_seeds(wide = FALSE)
+  two <- over_seeds(threads = 2)
+  one <- over_seeds()
+  fits <- rbind(fits, data.frame(
+    name, old, old_mixed = is_mixed("before"), one = one[["seconds"]], two = two[["seconds"]],
+    narrow = narrow[["seconds"]], mixed = one[["mixed"]] + narrow[["mixed"]]
+  ))
+  for (task in names(uses[[name]])) {
+    code <- uses[[name]][[task]]
+    found <- data.frame(
+      threads = 1:2, ours = c(timed("now", code, study), timed("now", code, study, threads = 2)),
+      theirs = c(timed("before", code, study), timed("before", code, study, threads = 2))
+    )
+    found$ratio <- found$theirs / found$ours
+    record_race(paste0(name, ": ", task), paste("cyclelife at", before), found)
+  }
+}
+for (worker in workers) parallel::stopCluster(worker)
+
+ratios <- function(seconds) short(c(fits$old / seconds, geometric_mean(fits$old / seconds)), 3)
+in_seconds <- function(seconds) c(paste(short(seconds), "s"), "")
 table <- data.frame(
-  lapply(sizes, short), Time = paste(short(growth[, "seconds"]), "s"),
-  Memory = paste(short(growth[, "peak_mb"]), "MB"),
-  `Least effective sample size` = round(growth[, "ess"]), check.names = FALSE
+  Study = c(fits$name, "Geometric mean"),
+  Before = paste0(in_seconds(fits$old), c(ifelse(fits$old_mixed, "", ", not mixed"), "")),
+  Now = in_seconds(fits$one), `Two threads` = in_seconds(fits$two), Ratio = ratios(fits$one),
+  `Without AVX2` = ratios(fits$narrow), Mixed = c(paste(fits$mixed, "of", 2 * length(seeds)), ""),
+  check.names = FALSE
 )
-show("Seven check-ups a cell", table)
-record("degradation", table)
+show("Default fits", table)
+record("studies", table)

@@ -2,7 +2,7 @@
 # with the cells.
 source("bench/helpers.R")
 
-folder <- release_library()
+folder <- release_library(releases[[1]])
 
 # Each version runs in a process of its own.
 fit_seconds <- function(libraries, threads) {
@@ -16,7 +16,7 @@ fit_seconds <- function(libraries, threads) {
   }, libraries, data_file("tables", "hust_cycles.csv.xz"), threads)[[1]]
 }
 
-record_race("`fleet_model()` on 77 cells", paste("cyclelife at", release), race(
+record_race("`fleet_model()` on 77 cells", paste("cyclelife at", releases[[1]]), race(
   function(threads) fit_seconds(.libPaths(), threads),
   function(threads) fit_seconds(c(folder, .libPaths()), threads), 1
 ))

@@ -28,8 +28,8 @@ sample_cost <- function(libraries, count, step) {
 costs <- data.frame(count = c(1e5, 1e6, 1e7, 1e6, 1e6), step = c(1, 1, 1, 0.1, 10))
 costs$microseconds <- mapply(sample_cost, list(.libPaths()), costs$count, costs$step)
 show("The cost of a sample", costs)
-libraries <- c(release_library(), .libPaths())
-record_race("`estimate_soc()`, a million samples", paste("cyclelife at", release), race(
+libraries <- c(release_library(releases[[1]]), .libPaths())
+record_race("`estimate_soc()`, a million samples", paste("cyclelife at", releases[[1]]), race(
   function(threads) sample_cost(.libPaths(), 1e6, 1),
   function(threads) sample_cost(libraries, 1e6, 1), 1, threads = 1
 ))

@@ -25,6 +25,16 @@ in_new_process <- function(work, ...) {
   c(result, peak_mb = as.numeric(gsub("\\D", "", grep("^VmHWM", status, value = TRUE))) / 1024)
 }
 
+# A process that has loaded a released commit, or with NULL the installed package.
+release_worker <- function(release) {
+  worker <- parallel::makePSOCKcluster(1)
+  parallel::clusterCall(worker, function(folder) {
+    library(cyclelife, lib.loc = folder)
+    options(cli.progress_show_after = Inf)
+  }, if (!is.null(release)) release_library(release))
+  worker
+}
+
 show <- function(title, table) {
   cat("\n", title, "\n", sep = "")
   print(table, digits = 3, row.names = FALSE)

@@ -16,7 +16,7 @@ table_lines <- function(name) {
   lines <- markdown_lines(readRDS(file.path(results, name)))
   ends <- block_ends(name)
   old <- grep("^[|]", page[ends[[1]]:ends[[2]]], value = TRUE)
-  if (!nzchar(Sys.getenv("ONLY")) || !name %in% c("speed", "scale") || old[[1]] != lines[[1]]) {
+  if (!nzchar(Sys.getenv("ONLY")) || !name %in% c("speed", "scale", "degradation") || old[[1]] != lines[[1]]) {
     return(lines)
   }
   key <- function(lines) sub(" [|] .*", "", lines)

@@ -96,27 +96,43 @@ BEGIN_RCPP
 END_RCPP
 }
 // degradation_density_cpp
-Rcpp::List degradation_density_cpp(const Rcpp::List& problem, const Rcpp::NumericMatrix& positions);
-RcppExport SEXP _cyclelife_degradation_density_cpp(SEXP problemSEXP, SEXP positionsSEXP) {
+Rcpp::List degradation_density_cpp(const Rcpp::List& problem, const Rcpp::NumericMatrix& positions, bool scalar);
+RcppExport SEXP _cyclelife_degradation_density_cpp(SEXP problemSEXP, SEXP positionsSEXP, SEXP scalarSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type positions(positionsSEXP);
-    rcpp_result_gen = Rcpp::wrap(degradation_density_cpp(problem, positions));
+    Rcpp::traits::input_parameter< bool >::type scalar(scalarSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_density_cpp(problem, positions, scalar));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_hazard_cpp
+Rcpp::NumericMatrix degradation_hazard_cpp(const Rcpp::NumericMatrix& x, const Rcpp::NumericMatrix& stretches, const Rcpp::NumericMatrix& priors, int draws, int chains, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_hazard_cpp(SEXP xSEXP, SEXP stretchesSEXP, SEXP priorsSEXP, SEXP drawsSEXP, SEXP chainsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type stretches(stretchesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type priors(priorsSEXP);
+    Rcpp::traits::input_parameter< int >::type draws(drawsSEXP);
+    Rcpp::traits::input_parameter< int >::type chains(chainsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_hazard_cpp(x, stretches, priors, draws, chains, seed, executor));
     return rcpp_result_gen;
 END_RCPP
 }
 // degradation_lives_cpp
-Rcpp::NumericVector degradation_lives_cpp(const Rcpp::List& drawn, double threshold, double from, double rate, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_degradation_lives_cpp(SEXP drawnSEXP, SEXP thresholdSEXP, SEXP fromSEXP, SEXP rateSEXP, SEXP executorSEXP) {
+Rcpp::NumericMatrix degradation_lives_cpp(const Rcpp::List& drawn, double threshold, double from, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_lives_cpp(SEXP drawnSEXP, SEXP thresholdSEXP, SEXP fromSEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
     Rcpp::traits::input_parameter< double >::type threshold(thresholdSEXP);
     Rcpp::traits::input_parameter< double >::type from(fromSEXP);
-    Rcpp::traits::input_parameter< double >::type rate(rateSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(degradation_lives_cpp(drawn, threshold, from, rate, executor));
+    rcpp_result_gen = Rcpp::wrap(degradation_lives_cpp(drawn, threshold, from, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -144,19 +160,27 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// degradation_hazard_cpp
-Rcpp::NumericMatrix degradation_hazard_cpp(const Rcpp::NumericMatrix& x, const Rcpp::NumericMatrix& stretches, const Rcpp::NumericMatrix& priors, int draws, int chains, double seed, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_degradation_hazard_cpp(SEXP xSEXP, SEXP stretchesSEXP, SEXP priorsSEXP, SEXP drawsSEXP, SEXP chainsSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+// degradation_information_cpp
+Rcpp::NumericMatrix degradation_information_cpp(const Rcpp::List& drawn);
+RcppExport SEXP _cyclelife_degradation_information_cpp(SEXP drawnSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type stretches(stretchesSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type priors(priorsSEXP);
-    Rcpp::traits::input_parameter< int >::type draws(drawsSEXP);
-    Rcpp::traits::input_parameter< int >::type chains(chainsSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_information_cpp(drawn));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_population_cpp
+Rcpp::NumericMatrix degradation_population_cpp(const Rcpp::List& drawn, double threshold, const std::vector<double>& shares, const std::vector<double>& times, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_population_cpp(SEXP drawnSEXP, SEXP thresholdSEXP, SEXP sharesSEXP, SEXP timesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< double >::type threshold(thresholdSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type shares(sharesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type times(timesSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(degradation_hazard_cpp(x, stretches, priors, draws, chains, seed, executor));
+    rcpp_result_gen = Rcpp::wrap(degradation_population_cpp(drawn, threshold, shares, times, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -429,20 +453,6 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type x(xSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type windows(windowsSEXP);
     rcpp_result_gen = Rcpp::wrap(probe_network_cpp(network, parameters, x, windows));
-    return rcpp_result_gen;
-END_RCPP
-}
-// degradation_population_cpp
-Rcpp::List degradation_population_cpp(const Rcpp::List& drawn, double threshold, const std::vector<double>& shares, const std::vector<double>& times, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_degradation_population_cpp(SEXP drawnSEXP, SEXP thresholdSEXP, SEXP sharesSEXP, SEXP timesSEXP, SEXP executorSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
-    Rcpp::traits::input_parameter< double >::type threshold(thresholdSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type shares(sharesSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type times(timesSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(degradation_population_cpp(drawn, threshold, shares, times, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -787,11 +797,13 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_allow_wide_vectors_cpp", (DL_FUNC) &_cyclelife_allow_wide_vectors_cpp, 1},
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
     {"_cyclelife_degradation_sample_cpp", (DL_FUNC) &_cyclelife_degradation_sample_cpp, 4},
-    {"_cyclelife_degradation_density_cpp", (DL_FUNC) &_cyclelife_degradation_density_cpp, 2},
-    {"_cyclelife_degradation_lives_cpp", (DL_FUNC) &_cyclelife_degradation_lives_cpp, 5},
+    {"_cyclelife_degradation_density_cpp", (DL_FUNC) &_cyclelife_degradation_density_cpp, 3},
+    {"_cyclelife_degradation_hazard_cpp", (DL_FUNC) &_cyclelife_degradation_hazard_cpp, 7},
+    {"_cyclelife_degradation_lives_cpp", (DL_FUNC) &_cyclelife_degradation_lives_cpp, 4},
     {"_cyclelife_degradation_values_cpp", (DL_FUNC) &_cyclelife_degradation_values_cpp, 4},
     {"_cyclelife_degradation_innovations_cpp", (DL_FUNC) &_cyclelife_degradation_innovations_cpp, 2},
-    {"_cyclelife_degradation_hazard_cpp", (DL_FUNC) &_cyclelife_degradation_hazard_cpp, 7},
+    {"_cyclelife_degradation_information_cpp", (DL_FUNC) &_cyclelife_degradation_information_cpp, 1},
+    {"_cyclelife_degradation_population_cpp", (DL_FUNC) &_cyclelife_degradation_population_cpp, 5},
     {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
     {"_cyclelife_path_lines_cpp", (DL_FUNC) &_cyclelife_path_lines_cpp, 6},
     {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 4},
@@ -812,7 +824,6 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_network_train_cpp", (DL_FUNC) &_cyclelife_network_train_cpp, 7},
     {"_cyclelife_network_predict_cpp", (DL_FUNC) &_cyclelife_network_predict_cpp, 7},
     {"_cyclelife_probe_network_cpp", (DL_FUNC) &_cyclelife_probe_network_cpp, 4},
-    {"_cyclelife_degradation_population_cpp", (DL_FUNC) &_cyclelife_degradation_population_cpp, 5},
     {"_cyclelife_cut_steps_cpp", (DL_FUNC) &_cyclelife_cut_steps_cpp, 4},
     {"_cyclelife_survey_counter_cpp", (DL_FUNC) &_cyclelife_survey_counter_cpp, 3},
     {"_cyclelife_follow_counters_cpp", (DL_FUNC) &_cyclelife_follow_counters_cpp, 3},

@@ -3,7 +3,7 @@
 source("tools/release.R")
 
 release_examples <- function() {
-  pages <- tools::Rd_db("cyclelife", lib.loc = release_library())
+  pages <- tools::Rd_db("cyclelife", lib.loc = release_library(tail(releases, 1)))
   code <- lapply(pages, function(page) {
     path <- tempfile()
     tools::Rd2ex(page, path)
@@ -34,7 +34,7 @@ run_examples <- function(examples, libraries) {
 
 examples <- release_examples()
 workers <- parallel::makePSOCKcluster(2)
-libraries <- list(c(release_library(), .libPaths()), .libPaths())
+libraries <- list(c(release_library(tail(releases, 1)), .libPaths()), .libPaths())
 found <- parallel::clusterMap(workers, run_examples, list(examples), libraries)
 parallel::stopCluster(workers)
 

@@ -3,10 +3,10 @@
 layers <- list(
   shared = c("core", "score", "table", "record", "history", "paths", "life", "regression"),
   learners = c("forest", "gp", "conformal", "network", "read"),
-  models = c(
-    "trp", "degradation", "htrp", "lifetime", "curve", "early", "fleet", "forecast", "soc"
-  ),
-  "any model" = c("backtest", "decision", "plan", "report", "interpret")
+  models = c("trp", "degradation", "lifetime", "curve", "early", "fleet", "forecast", "soc"),
+  "any model" = c("backtest", "decision", "plan", "report", "interpret"),
+  # It reads older saved fits, so it knows the models' insides. No other area may use it.
+  "older fits" = "legacy"
 )
 layer_of <- setNames(rep(seq_along(layers), lengths(layers)), unlist(layers))
 model_layer <- match("models", names(layers))
@@ -57,7 +57,8 @@ foreign_classes <- function(definitions) {
       layer_of[[definition$area]], model_layer
     )
     # htrp() gives its fits the class whose methods also read those that it saved in format 1.
-    named <- if (definition$name != "htrp_class") intersect(definition$strings, classes[foreign])
+    allowed <- definition$name == "htrp_class" || definition$area == "legacy"
+    named <- if (!allowed) intersect(definition$strings, classes[foreign])
     sprintf("%s() in %s names the class %s", definition$name, definition$area, named)
   }))
 }
@@ -77,7 +78,8 @@ layer_faults <- function(folder, exported) {
   from <- layer_of[uses$from]
   to <- layer_of[uses$to]
   fault <- function(uses, why) sprintf("%s uses %s of %s, %s", uses$from, uses$name, uses$to, why)
-  inside_model <- to == model_layer & from >= model_layer & !uses$name %in% exported
+  inside_model <- to == model_layer & from >= model_layer & !uses$name %in% exported &
+    uses$from != "legacy"
   c(
     fault(uses[to > from, ], "which lies above it"), fault(on_circles(uses), "in a circle"),
     fault(uses[inside_model, ], "which that model does not export"), foreign_classes(definitions)

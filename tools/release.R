@@ -1,7 +1,7 @@
-# The release of format 1, and a library that holds it.
-release <- "7666e7e"
-release_library <- function() {
-  folder <- Sys.getenv("RELEASE_LIBRARY", file.path("build", release))
+# The released commits, by the format of their fits, and a library that holds one.
+releases <- c("7666e7e", "5d0dabb")
+release_library <- function(release) {
+  folder <- file.path("build", release)
   if (!dir.exists(file.path(folder, "cyclelife"))) {
     source_folder <- tempfile()
     for (path in c(folder, source_folder)) dir.create(path, recursive = TRUE, showWarnings = FALSE)

@@ -18,7 +18,7 @@ compile+=(-Iinst/include -isystem "$eigen")
 run() { if setarch -R true 2>/dev/null; then setarch -R "$@"; else "$@"; fi; }
 
 echo "== ThreadSanitizer: tests/cpp"
-for source in tests/cpp/*.cpp src/units/core.cpp; do
+for source in tests/cpp/*.cpp src/units/{core,sampler,narrow,wide}.cpp; do
   printf '%s\0-o\0%s\0' "$source" "$work/thread/${source//\//-}.o"
 done | xargs -0 -n 3 -P 2 "${compile[@]}" -fsanitize=thread -c
 "${compile[@]}" -fsanitize=thread "$work"/thread/*.o -o "$work/thread/test"
@@ -34,7 +34,8 @@ MAKEFLAGS=-j2 R_MAKEVARS_USER=$work/Makevars \
   R CMD INSTALL --no-test-load -l "$work/library" "$work/cyclelife" >"$work/install.log" 2>&1 ||
   { cat "$work/install.log" && exit 1; }
 read -ra flags <<<"$address"
-"${compile[@]}" "${flags[@]}" tests/cpp/*.cpp "$work"/cyclelife/src/units/core.o -o "$work/test"
+"${compile[@]}" "${flags[@]}" tests/cpp/*.cpp \
+  "$work"/cyclelife/src/units/{core,sampler,narrow,wide}.o -o "$work/test"
 run "$work/test"
 
 echo "== AddressSanitizer and UBSan: tests/testthat"

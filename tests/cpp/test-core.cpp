@@ -172,28 +172,29 @@ Numbers network_losses(const Executor& executor) {
 Numbers typical_lives(const Executor& executor) {
   using namespace degradation;
   Model model{};
-  model.form = {curve_family<LinearCurve>(0), {0}, std::log(0.2), 1, false, false};
+  model.form = {2, 0, {{0, CurveKind::kLinear, {}, std::log(0.2), 1, {}, {}}}, {}, {}};
   model.centres = Eigen::Vector2d::Zero();
   model.features = MatrixXd::Ones(1, 1);
   model.directions = model.loadings = Eigen::Vector2d(0, 1);
   model.direction = {0};
   model.shared_scale = {4};
-  model.own_scale = {5};
+  model.cell_scale = {5};
+  model.error_scale = {0, 1, 2, 3};
   model.scale_medians = (VectorXd(6) << 0.001, 0.001, 0.01, 1, 1, 0.05).finished();
-  model.scale_spreads = (VectorXd(6) << 1, 0, 0, 0, 0, 1).finished();
+  model.scale_sdlogs = (VectorXd(6) << 1, 0, 0, 0, 0, 1).finished();
   model.free_scales = {0, 5};
-  model.error_freedom = 5;
+  model.error_constants = {0, 0, 5};
   model.groups = {{0}};
   RandomStream random(1, 0);
   for (int cell = 0; cell < 260; ++cell) {
     const double life = 1.25 * std::exp(0.05 * random.normal());
-    Record record;
+    Record<double> record{1, {{{0, 0}, 0}}, {}};
     for (const double time : {0.25, 0.5, 0.75, 1.0}) {
-      record.push_back({{time, 0}, 0, 1, 0.2 * time / life + 0.001 * random.normal()});
+      add_observation(record, {time, 0}, 0, 1, 0.2 * time / life + 0.001 * random.normal());
     }
-    model.cells.push_back({0, {{{0, 0}, 0}}, record});
+    model.cells.push_back({0, record});
   }
-  const Sampling sampling{4, 20, 10, 10, 10, 1, [](const Draws&) { return 1.0; }};
+  const Sampling sampling{4, 20, 10, 10, 1000, 1, [](const Draws&) { return 1.0; }};
   const Eigen::ArrayXd lives =
       400 * sample(model, sampling, executor).draws.shared.row(0).array().exp();
   return {lives.data(), lives.data() + lives.size()};
@@ -228,7 +229,7 @@ int main() {
   check(partitions_stably<std::uint16_t>() && partitions_stably<std::uint32_t>(), "partitions");
   check(means[10] < 0.05 && means[90] > 0.95, "the forest finds the step");
   check(alike_on_threads(network_losses, "networks").back() < 0.1, "the network learns a sine");
-  check(std::abs(mean(alike_on_threads(typical_lives, "htrp fits")) - 500) < 10, "the life");
+  check(std::abs(mean(alike_on_threads(typical_lives, "degradation fits")) - 500) < 10, "the life");
   const Numbers set = alike_on_threads(normal_set, "density sets");
   check(set.size() == 2 && std::abs(set[1] - set[0] - 2 * 1.645) < 0.4, "the set's length");
   std::printf("%d passed, %d failed\n", passed, failed);

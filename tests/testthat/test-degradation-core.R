@@ -23,33 +23,88 @@ studies <- c(
   )
 )
 
+density_of <- function(fit) {
+  problem <- core_problem(fit$hierarchy, fit$sites, fit$records)
+  free <- sum(problem$scales$sdlog > 0)
+  list(
+    free = seq_len(free),
+    size = free + nrow(problem$features) + ncol(problem$loadings) * length(fit$cells),
+    at = function(positions, scalar) degradation_density_cpp(problem, cbind(positions), scalar)
+  )
+}
+
 for (name in names(studies)) {
-  test_that(paste("the sampler's density is the posterior, with its gradient:", name), {
+  test_that(paste("the scalar density is the posterior, with its gradient:", name), {
     fit <- studies[[name]]
-    problem <- core_problem(fit$hierarchy, fit$places, fit$records)
-    free <- seq_len(sum(problem$scale_spreads > 0))
-    size <- length(free) + nrow(problem$features) + ncol(problem$loadings) * length(fit$records)
+    density <- density_of(fit)
+    free <- density$free
+    size <- density$size
     gaps <- vapply(1:3, function(trial) {
       at <- rnorm(size, sd = 0.4)
-      found <- degradation_density_cpp(problem, at + cbind(0, diag(1e-6, size), diag(-1e-6, size)))
+      found <- density$at(at + cbind(0, diag(1e-6, size), diag(-1e-6, size)), scalar = TRUE)
       slopes <- function(part) {
         values <- do.call(cbind, lapply(found[-1], function(x) unlist(x[part])))
         (values[, 1:size, drop = FALSE] - values[, size + 1:size, drop = FALSE]) / 2e-6
       }
       expect_equal(found[[1]]$gradient, unname(drop(slopes("value"))), tolerance = 1e-4)
-      jacobian <- determinant(slopes(c("shared", "own"))[, -free])$modulus
+      jacobian <- determinant(slopes(c("shared", "cells"))[, -free])$modulus
       found[[1]]$value - jacobian -
-        oracle_log_posterior(fit, at[free], found[[1]]$shared, found[[1]]$own)
+        oracle_log_posterior(fit, at[free], found[[1]]$shared, found[[1]]$cells)
     }, 0)
     # The oracle averages the slow error over 120 points.
     expect_lt(diff(range(gaps)), if (name == "means of cycles") 0.02 else 0.002)
   })
 }
 
+# More cells than one vector holds, whose records differ in their lengths and their steps.
+ragged <- step_test(0.2, seq(0, 600, 50))
+ragged <- rbind(ragged, transform(ragged, cell = cell + 12, temperature_c = 90 - temperature_c))
+ragged$temperature_c[ragged$cell %% 5 == 0 & ragged$days > 450] <- 45
+ragged <- ragged[ragged$days <= 100 + 23 * ragged$cell, ]
+single <- storage_test(rep(c(35, 45, 55), 7), 0:3 * 200)
+single <- single[single$days == 200 * (as.integer(factor(single$cell)) %% 4), ]
+forms <- c(studies, list(
+  ragged = unsampled(by_storage, ragged), `single readings` = unsampled(by_storage, single),
+  `stored and cycled` = unsampled(by_storage, two_clock_test(), cycling = efc ~ dod)
+))
+
+for (name in names(forms)) {
+  test_that(paste("vectors of each width give the scalar density:", name), {
+    withr::defer(allow_wide_vectors_cpp(TRUE))
+    density <- density_of(forms[[name]])
+    positions <- matrix(rnorm(5 * density$size, sd = 0.4), density$size)
+    for (wide in c(TRUE, FALSE)) {
+      allow_wide_vectors_cpp(wide)
+      Map(function(vector, scalar) {
+        # Single precision has about seven digits, of which the residuals lose three.
+        expect_lt(abs(vector$value - scalar$value), 0.005)
+        expect_equal(vector$gradient, scalar$gradient, tolerance = 1e-3)
+        expect_equal(vector$cells, scalar$cells, tolerance = 1e-4)
+      }, density$at(positions, scalar = FALSE), density$at(positions, scalar = TRUE))
+    }
+  })
+}
+
+test_that("the records hold what plain R finds cell by cell", {
+  fit <- studies$`means of cycles`
+  rows <- few_cycles[few_cycles$cell == "K09", ]
+  seen <- take_records(fit$records, 2)$observations
+  means <- rep(seq_len(nrow(seen)), seen$count)
+  values <- -log(rows$capacity_ah / rows$nominal_ah / fit$scale$reference)[seq_along(means)]
+  expect_equal(seen$value, c(tapply(values, means, mean)), ignore_attr = TRUE, tolerance = 1e-6)
+  times <- tapply(rows$cycle[seq_along(means)], means, mean)
+  expect_equal(seen$time[, 1] * fit$units[[1]], c(times), ignore_attr = TRUE)
+  stepped <- forms$ragged
+  seen <- stepped$records$observations
+  levels <- levels_at(stepped$records$steps, seen$cell, seen$time[, 1])
+  expect_equal(stepped$levels$temperature_c[levels], ragged$temperature_c)
+})
+
 test_that("the prior of log life over the stresses has the covariance that is written down", {
   fit <- unsampled(by_storage, simulated_storage)
-  problem <- core_problem(fit$hierarchy, fit$places, fit$records)
-  on_life <- problem$directions[2, problem$direction] * problem$scale_medians[problem$shared_scale]
+  problem <- core_problem(fit$hierarchy, fit$sites, fit$records)
+  medians <- oracle_scales(fit, 0)[problem$shared_scale]
+  on_life <- problem$directions[2, problem$direction] * unname(medians)
   x <- inverse_kt(c(35, 45, 55))
   x <- (x - mean(range(x))) / 3
   matern <- function(r) (1 + sqrt(3) * r) * exp(-sqrt(3) * r)
@@ -107,20 +162,51 @@ test_that("the draws are those of a posterior that is integrated on a grid", {
   expect_lt(max(abs(unlist(distributional::cdf(life, c(260, 380, 560))) - risks)), 0.025)
 })
 
-test_that("a life is where the oracle's path crosses, on two clocks and through steps", {
-  fit <- studies$`two clocks`
-  centre <- fit$hierarchy$centre
-  steps <- cbind(time = c(0, 0.3, 0.5), cycling = c(0, 0.6, 0.6), level = c(1, 2, 1))
-  for (trial in 1:5) {
-    sds <- ifelse(grepl("start|break_in[12]", names(centre)), 0.005, 0.3)
-    parameters <- centre + matrix(rnorm(2 * length(centre), sd = sds), ncol = 2)
-    rownames(parameters) <- names(centre)
-    cells <- drawn_cells(fit, list(steps = steps), matrix(parameters), matrix(c(0, 0, 0, 1)))
-    life <- degradation_lives_cpp(cells, 0.3, 0, 1.5, new_executor(1))
-    times <- cbind(life, 0.6 + 1.5 * (life - 0.5))
-    losses <- sapply(1:2, function(k) oracle_loss(fit$hierarchy$form, parameters, steps, times, k))
-    expect_equal(parameters[["start", 1]] + sum(losses[2, ]), 0.3, tolerance = 1e-4)
-  }
+for (name in c("two clocks", names(wear_curves)[-5])) {
+  test_that(paste("lives are where the oracle's paths cross, through steps:", name), {
+    withr::defer(allow_wide_vectors_cpp(TRUE))
+    hierarchy <- studies[[name]]$hierarchy
+    clocks <- seq_along(hierarchy$losses)
+    start <- cbind(c(0, 0.3, 0.5), c(0, 0.6, 0.6))[, clocks, drop = FALSE]
+    schedule <- list(steps = list(visit = c(1, 2, 1), start = start), rates = c(1, 1.5)[clocks])
+    table <- hierarchy$parameters
+    sds <- ifelse(table$role %in% c("start", "break_in", "recovery"), 0.002, 0.3)
+    drawn <- table$centre + matrix(rnorm(22 * nrow(table), sd = sds), ncol = 11)
+    cells <- errorless_cells(studies[[name]], schedule, drawn)
+    # At the lower threshold the draws of one vector fail in different steps.
+    for (threshold in c(0.06, 0.3)) {
+      allow_wide_vectors_cpp(threshold < 0.1)
+      lives <- wear_lives(cells, threshold, new_executor(1))
+      values <- vapply(seq_along(lives), function(k) {
+        parameters <- matrix(drawn[, k], ncol = 2)
+        times <- clocks_along(schedule, lives[[k]] * c(1 - 1e-6, 1 + 1e-6))
+        step <- findInterval(times[, 1], start[-1, 1], left.open = TRUE) + 1
+        parameters[1, schedule$steps$visit[step]] + Reduce(`+`, lapply(clocks, function(clock) {
+          oracle_loss(hierarchy, parameters, schedule$steps, times, clock)[, "loss"]
+        }))
+      }, c(0, 0))
+      expect_lt(max(values[1, ] / threshold), 1 + 1e-4)
+      expect_gt(min(values[2, ] / threshold), 1 - 1e-4)
+    }
+  })
+}
+
+test_that("the planner's information is that of the oracle's covariance", {
+  fit <- studies$`means of cycles`
+  record <- take_records(fit$records, 1)
+  scales <- oracle_scales(fit, 0)
+  centre <- setNames(fit$hierarchy$parameters$centre, fit$hierarchy$parameters$name)
+  moments <- function(parameters) oracle_moments(fit, record, cbind(parameters), scales)
+  moved <- c("start", "life", "shape[3]", "break_in")
+  slopes <- sapply(moved, function(name) {
+    step <- 0.01 * (names(centre) == name)
+    (moments(centre + step)$mean - moments(centre - step)$mean) / 0.02
+  })
+  schedule <- list(steps = record$steps, rates = 1)
+  cell <- drawn_cells(fit, schedule, cbind(centre), cbind(scales), record$observations)
+  rows <- match(moved, names(centre))
+  expected <- crossprod(slopes, solve(moments(centre)$covariance, slopes))
+  expect_close(diag(degradation_information_cpp(cell))[rows], diag(expected), 0.01)
 })
 
 test_that("the hazard's draws are those of a posterior that is integrated on a grid", {

@@ -153,6 +153,6 @@ test_that("simulated cells last as predicted, and a knee is preferred", {
 })
 
 test_that("a damaged fit is an error", {
-  fit$cell_draws$own <- fit$cell_draws$own[1:3, ]
+  fit$cell_draws$cells <- fit$cell_draws$cells[, 1:3, ]
   expect_error(augment(fit), "damaged")
 })

@@ -14,8 +14,10 @@ test_that("a storage test gives its life, and every variable has mixed", {
   expect_close(typical_life(fit, warm)[["estimate"]], storage_life(45), 0.1)
   mixing <- posterior::summarise_draws(as_draws(fit), "rhat", "ess_bulk", "ess_tail")
   expect_equal(mixing$variable, names(coef(fit)))
-  expect_gte(min(mixing$ess_bulk, mixing$ess_tail), 400)
-  expect_lt(max(mixing$rhat), 1.05)
+  expect_gte(min(mixing$ess_bulk[1:2]), 400)
+  expect_lte(max(mixing$rhat[1:2]), 1.02)
+  expect_gte(min(mixing$ess_bulk), 100)
+  expect_lte(max(mixing$rhat), 1.05)
   checks <- diagnose(fit)
   expect_true(all(checks$assumptions$holds, checks$approximations$holds))
   expect_equal(checks$sampling$ess_bulk[[2]], as.numeric(mixing$ess_bulk[[2]]))
@@ -205,11 +207,69 @@ test_that("with hardly any fade it warns, and a life is never negative", {
   expect_equal(unlist(past), c(0, 0, 0), ignore_attr = TRUE)
 })
 
-test_that("chains that have not mixed are reported", {
-  draws <- fit$draws$scales
-  fit$draws$scales[1, ] <- sort(draws[1, ])
+test_that("the warning on mixing names the diagnostic, its limit and a remedy", {
+  expect_length(sampling_warnings(fit), 0)
+  with_value <- function(term, diagnostic, value) {
+    fit$sampling$mixing[startsWith(fit$sampling$mixing$term, term), diagnostic] <- value
+    sampling_warnings(fit)
+  }
+  expect_match(
+    with_value("life at temperature_c = 35", "rhat", 1.03),
+    "R-hat of life at temperature_c = 35 is 1.03, and should be at most 1.02.*`draws` to 4000"
+  )
+  expect_length(with_value("sigma_white", "rhat", 1.03), 0)
+  expect_match(with_value("sigma_white", "ess_bulk", 90), "size of sigma_white is 90.*at least 100")
+  expect_match(with_value("arrhenius", "ess_bulk", 390), "is 390, and should be at least 400")
+  fit$draws$scales["sigma", ] <- sort(fit$draws$scales["sigma", ])
   fit$sampling$mixing <- mixing_table(watched_draws(fit))
-  expect_match(mixing_doubt(fit), "sigma_white has an effective sample size of")
+  expect_match(sampling_warnings(fit), "not mixed.* of sigma is")
+})
+
+test_that("divergences in over 1 % of the moves raise a warning", {
+  fit$sampling$divergences <- 0.01 * chain_count * fit$sampling$moves
+  expect_length(sampling_warnings(fit), 0)
+  fit$sampling$divergences <- 2 * fit$sampling$divergences
+  fit$warnings <- c(convergence = sampling_warnings(fit))
+  expect_warning(
+    raise_fit_warnings(fit, "convergence"), "2 ?% of the sampler's moves diverged",
+    class = "cyclelife_convergence"
+  )
+})
+
+test_that("every draw has a name, and the named parts add up to a level's life", {
+  draws <- posterior::as_draws_matrix(as_draws(fit, variables = "all"))
+  expect_equal(anyDuplicated(colnames(draws)), 0)
+  expect_true(all(rownames(fit$draws$shared) %in% colnames(draws)))
+  expect_equal(c(draws[, "cell_life[C03]"]), fit$cell_draws$cells["cell_life", "C03", ])
+  expect_false("cell_life[C03]" %in% posterior::variables(as_draws(fit, variables = "shared")))
+  x <- inverse_kt(fit$levels$temperature_c[[2]])
+  rebuilt <- draws[, "(Intercept)"] + x * draws[, "arrhenius(temperature_c)"] +
+    draws[, "lack_of_fit[2]"] + draws[, "level_rough[2]"]
+  lives <- reference_lives(
+    fit, take_sites(fit$sites, 2), cbind(1), fit$draws$shared, c("start", "break_in")
+  )
+  expect_equal(c(rebuilt), log(c(lives) * fit$units[[1]]), tolerance = 1e-6)
+  expect_refusal(as_draws(fit, variables = "cells"), "variables")
+})
+
+test_that("a term is known by its function, whatever that is called", {
+  inverse_temperature <- arrhenius
+  renamed <- fit_storage(simulated_storage, capacity ~ inverse_temperature(round(temperature_c)))
+  expect_equal(renamed$hierarchy$losses$main$terms[-1], fit$hierarchy$losses$main$terms[-1])
+  expect_output(print(renamed), "Activation energy: 0[.]")
+  by_hand <- fit_storage(simulated_storage, capacity ~ I(1 / (temperature_c + 273.15)))
+  expect_equal(by_hand$hierarchy$losses$main$terms$span, 1 / 308.15 - 1 / 328.15)
+  expect_false(any(grepl("Activation", capture.output(print(by_hand)))))
+})
+
+test_that("division by the first value leaves little to the cells' starts, unless a prior is set", {
+  relative <- transform(simulated_storage, capacity = ave(capacity, cell, FUN = \(y) y / y[[1]]))
+  start_prior <- function(...) {
+    scales <- unsampled(by_storage, relative, prior = degradation_prior(...))$hierarchy$scales
+    unlist(scales[scales$scale == "cell_start", -1])
+  }
+  expect_equal(start_prior(), c(median = 0.002, sdlog = 0.5))
+  expect_equal(start_prior(cell_start = 0.02), c(median = 0.02, sdlog = 1))
 })
 
 test_that("the diagnosis sees a wrong curve, and every plot draws", {

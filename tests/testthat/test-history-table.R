@@ -47,7 +47,7 @@ test_that("a row's stress is that of the interval that ends at it", {
   cells$temperature_c[cells$cell == "K01" & cells$cycle > 200] <- 60
   fit <- unsampled(by_temperature, cells, "cycle")
   steps <- data.frame(temperature_c = c(30, 60), cycle = c(0, 200))
-  expect_equal(followed_profile(fit, fit$records[[1]]), steps)
+  expect_equal(followed_profile(fit, 1), steps)
   withr::local_seed(1)
   rows <- checkup_test()
   first <- transform(rows, temperature_c = ifelse(days == 0, NA, temperature_c))

@@ -39,7 +39,7 @@ data {
   vector[M] centring;  // 1 samples a scale's effects themselves, and 0 their standard normals
   matrix[S, S] absorbed;  // how the vague effects make up for the others; the Jacobian is 1
   vector[K] knots;
-  real anchor;
+  real reference;
   real row_scatter;
   int level[C];
   int first[C + 1];
@@ -75,7 +75,7 @@ model {
   for (c in 1:C) {
     vector[K] slopes = exp(cells[3:(K + 2), c]);
     vector[K] ages = knot_ages(slopes, knots);
-    real shift = age_at(anchor, slopes, knots, ages) - cells[2, c];
+    real shift = age_at(reference, slopes, knots, ages) - cells[2, c];
     real rate = exp(-cells[K + 4, c]);
     // A Kalman filter for the slow error, of unit variance, at the end of each observation.
     real state = 0;

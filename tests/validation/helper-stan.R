@@ -31,20 +31,21 @@ absorption <- function(problem, vague) {
 }
 
 stan_data <- function(fit) {
-  problem <- cyclelife:::core_problem(fit$hierarchy, fit$places, fit$records)
-  seen <- lapply(fit$records, `[[`, "observations")
-  rows <- as.data.frame(do.call(rbind, seen))
-  free <- which(problem$scale_spreads > 0)
-  c(rows, problem[c("centres", "features", "loadings", "shared_scale", "own_scale")], list(
+  problem <- cyclelife:::core_problem(fit$hierarchy, fit$sites, fit$records)
+  seen <- fit$records$observations
+  scales <- problem$scales
+  loss <- problem$losses$main
+  c(seen[c("width", "count", "value")], problem[c("centres", "features", "loadings")], list(
     P = nrow(problem$centres), L = ncol(problem$centres), S = nrow(problem$features),
-    O = ncol(problem$loadings), C = length(seen), N = nrow(rows), F = length(free),
-    K = length(problem$form$log_knots), M = length(problem$scale_medians), free = free,
-    directions = problem$directions[, problem$direction], medians = problem$scale_medians,
-    spreads = problem$scale_spreads, knots = problem$form$log_knots,
-    centring = ifelse(problem$scale_spreads < 1, 1, 0.7),
-    absorbed = absorption(problem, fit$hierarchy$scales$scale[problem$shared_scale] == "known"),
-    anchor = problem$form$log_anchor, row_scatter = problem$row_scatter,
-    level = vapply(fit$records, `[[`, 0, "levels"), first = cumsum(c(1, vapply(seen, nrow, 0)))
+    O = ncol(problem$loadings), C = length(fit$cells), N = nrow(seen), F = sum(scales$sdlog > 0),
+    K = length(loss$log_knots), M = nrow(scales), free = which(scales$sdlog > 0),
+    shared_scale = match(problem$shared_scale, scales$scale),
+    own_scale = match(problem$cell_scale, scales$scale), time = seen$time[, 1],
+    directions = problem$directions[, problem$direction], medians = scales$median,
+    spreads = scales$sdlog, knots = loss$log_knots, centring = ifelse(scales$sdlog < 1, 1, 0.7),
+    absorbed = absorption(problem, problem$shared_scale == "known"),
+    reference = loss$log_reference_wear, row_scatter = problem$row_scatter,
+    level = fit$records$steps$level, first = c(fit$records$cells$first_observation, nrow(seen) + 1)
   ))
 }
 
@@ -55,8 +56,9 @@ refit_in_stan <- function(fit, model, draws = 1000, cores = 2) {
     model, stan_data(fit), chains = 4, cores = cores, warmup = 1000, iter = 1000 + draws, seed = 1,
     init_r = 0.05, refresh = 0, control = list(metric = "dense_e", adapt_delta = 0.9)
   ))
-  parts <- c(scales = "scales", shared = "shared", own = "own")
-  fit$cell_draws <- lapply(parts, function(part) unname(t(as.matrix(found, part))))
+  parts <- c(scales = "scales", shared = "shared", cells = "own")
+  draws <- lapply(parts, function(part) unname(t(as.matrix(found, part))))
+  fit$cell_draws <- cyclelife:::named_draws(fit, draws)
   fit$draws <- fit$cell_draws[c("scales", "shared")]
   fit$stan_seconds <- sum(rstan::get_elapsed_time(found))
   cyclelife:::with_outline(fit)
@@ -71,7 +73,7 @@ reported_draws <- function(fit) {
   log_life <- function(schedule, draw) {
     cells <- draw(fit, schedule, count)
     limit <- inside$to_working(fit$scale, 0.8)
-    log(inside$wear_lives(fit, schedule, cells, limit, inside$new_executor(1)))
+    log(inside$wear_lives(cells, limit, inside$new_executor(1), inside$open_from(schedule)))
   }
   cbind(
     inside$posterior_coefficients(fit), typical = log_life(use, inside$typical_cells),

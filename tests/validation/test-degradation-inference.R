@@ -5,7 +5,7 @@
 narrowed_study <- function() {
   study <- unsampled(by_storage, storage_test(rep(c(35, 45, 55), 2), 0:4 * 150))
   study$hierarchy$shared <- lapply(study$hierarchy$shared, function(block) {
-    on_shape <- any(block$directions[names(study$hierarchy$centre) == "shape1", ] != 0)
+    on_shape <- any(block$directions[study$hierarchy$parameters$role == "shape", ] != 0)
     if (block$scale == "known") block$directions <- block$directions * if (on_shape) 0.3 else 0.05
     block
   })
@@ -14,23 +14,23 @@ narrowed_study <- function() {
 
 # The ranks of a draw from the prior among 99 posterior draws, given data from plain R.
 calibration_ranks <- function(study) {
-  problem <- core_problem(study$hierarchy, study$places, study$records)
-  scales <- oracle_scales(study, rnorm(sum(problem$scale_spreads > 0)))
+  problem <- core_problem(study$hierarchy, study$sites, study$records)
+  scales <- oracle_scales(study, rnorm(sum(problem$scales$sdlog > 0)))
   shared <- rnorm(nrow(problem$features), sd = scales[problem$shared_scale])
-  own_sd <- scales[problem$own_scale]
-  own <- replicate(length(study$records), rnorm(length(own_sd), sd = own_sd))
-  study$records <- Map(function(record, moments) {
+  own_sd <- scales[problem$cell_scale]
+  own <- replicate(length(study$cells), rnorm(length(own_sd), sd = own_sd))
+  values <- lapply(oracle_cells(study, scales, shared, own), function(moments) {
     errors <- drop(rnorm(length(moments$mean)) %*% chol(moments$covariance))
-    record$observations[, "value"] <- moments$mean + errors * sqrt(5 / rchisq(1, 5))
-    record
-  }, study$records, oracle_cells(study, scales, shared, own))
+    moments$mean + errors * sqrt(5 / rchisq(1, 5))
+  })
+  study$records$observations$value <- unlist(values, use.names = FALSE)
   quantities <- function(draws) {
     study$draws <- draws
-    cbind(watched_draws(study), first_cell = draws$own[1, ])
+    cbind(watched_draws(study), first_cell = draws$cells[1, 1, ])
   }
   found <- sample_posterior(study, 1000, sample.int(1e6, 1), new_executor(1))
   drawn <- quantities(found$cell_draws)[1:99 * 10, ]
-  truth <- quantities(list(scales = cbind(scales), shared = cbind(shared), own = cbind(c(own))))
+  truth <- quantities(named_draws(study, lapply(list(scales = scales, shared = shared, cells = own), matrix)))
   rowSums(t(drawn) < truth[1, ])
 }
 
@@ -76,7 +76,8 @@ if (sized(FALSE, TRUE)) {
         `long gap` = gap(long), gap = gap(ours), ess = least_ess(ours),
         rhat = max(mixing_of(ours)$rhat)
       ))
-      expect_gte(found[["ess"]], 400)
+      expect_false("convergence" %in% names(fit$warnings))
+      expect_gte(found[["ess"]], 100)
       expect_lt(found[["rhat"]], 1.05)
       expect_lt(found[["long gap"]], 0.25)
     }

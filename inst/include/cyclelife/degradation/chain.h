@@ -2,54 +2,64 @@
 #define CYCLELIFE_DEGRADATION_CHAIN_H
 
 #include <cstddef>
+#include <memory>
 
 #include "cyclelife/core/random.h"
-#include "cyclelife/degradation/density.h"
+#include "cyclelife/degradation/kernel.h"
 
 namespace cyclelife::degradation {
 
-// What the chains share: the coordinates of the effects, and the posterior's spread in them.
-struct Geometry {
-  Factor factor;
-  VectorXd scale_centre;
-  MatrixXd scale_root;  // lower, of the covariance of the scales' deviates
-  Effects mode;         // as far as the search for a start came
-  double step = 0.1;
+// A normal approximation to the density's positions. The chains move in its standard normals, so
+// its precision is their metric.
+struct Metric {
+  VectorXd centre;
+  MatrixXd scale_root;  // of the covariance of the scales' deviates
+  VectorXd effect_sds;  // of the effects' deviates
 };
 
-// Hamiltonian Monte Carlo, with a random step and a random length for each trajectory.
+// A point of the posterior.
+struct State {
+  VectorXd scale_deviates;
+  Effects effects;
+};
+
+// Hamiltonian Monte Carlo, as section 7 of vignette("degradation-model") describes it.
 class Chain {
  public:
-  // After the geometry's factor has changed, call rebase().
-  Chain(const Model& model, const Geometry& geometry, RandomStream random);
+  explicit Chain(RandomStream random) : random_(random) {}
 
-  // Starts from a draw about the mode, so that the chains start apart.
-  bool start();
-  void rebase();
+  // Goes on from `state` in new coordinates, and tells whether the density is finite there. The
+  // metric must outlast its use.
+  bool resume(const Density& density, const Metric& metric, const State& state);
+  // Moves to a random point nearby, so that the chains start apart.
+  void scatter();
 
-  // Jumps to the other chain's position if its own is far less likely. For the warm-up alone.
-  void catch_up(const Chain& other);
-  double log_density() const { return log_density_; }
+  // Returns the chance of acceptance at the given step.
+  double move(double step);
 
-  // Returns the chance of acceptance.
-  double move();
-
-  VectorXd scale_deviates() const { return position_.head(model_->free_count()); }
-  const Effects& effects() const { return effects_; }
-  std::size_t divergences = 0;
+  const State& state() const { return state_; }
+  double log_density() const { return current_.log_density; }
+  std::size_t divergences = 0, gradients = 0;
 
  private:
-  bool settle();
-  void kick(VectorXd& momentum, const VectorXd& gradient, double time) const;
-  void drift(VectorXd& position, const VectorXd& momentum, double time) const;
+  struct Point {
+    VectorXd standard, momentum, gradient;
+    double log_density = 0;
 
-  const Model* model_;
-  const Geometry* geometry_;
+    double energy() const { return momentum.squaredNorm() / 2 - log_density; }
+  };
+
+  VectorXd normals();
+  bool evaluate(Point& point);
+  bool follow(Point& point, double step, int steps);
+  void accept();
+
   RandomStream random_;
-  Density density_;
-  VectorXd position_, gradient_;
-  Effects effects_;
-  double log_density_ = 0;
+  std::unique_ptr<Density> density_;
+  const Metric* metric_ = nullptr;
+  Point current_, proposal_, reverse_;
+  VectorXd position_;
+  State state_;
 };
 
 }  // namespace cyclelife::degradation

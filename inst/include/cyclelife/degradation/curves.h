@@ -1,206 +1,178 @@
 #ifndef CYCLELIFE_DEGRADATION_CURVES_H
 #define CYCLELIFE_DEGRADATION_CURVES_H
 
-#include <algorithm>
 #include <array>
-#include <cmath>
 #include <cstddef>
-#include <variant>
 #include <vector>
 
-#include "cyclelife/core/special.h"
+#include "cyclelife/core/autodiff.h"
+#include "cyclelife/degradation/form.h"
 
-// The curves of wear against age at one stress. Each is built from the log of the anchor wear, its
-// log life and its shape, and has
-// * at(log_age), its wear there;
-// * log_age(wear), the inverse, by which a cell goes on at another stress;
-// * pull(spot, weight, shape), which adds the wear's derivatives in the shape, times the weight.
-// Wear depends on age and life only through their ratio.
+// The curves of wear against age at one stress, for any type of number. Each has its wear(log_age),
+// and the inverse log_age(wear), by which a cell goes on at another stress. Wear depends on age and
+// life only through their ratio.
 namespace cyclelife::degradation {
+inline namespace CYCLELIFE_TARGET {
 
-struct CurveInput {
-  double log_anchor, log_life;
-  const double* shape;
-  const std::vector<double>& log_knots;
-};
-
-struct Spot {
-  double wear = 0;
-  double slope = 0;  // of the wear in log age
-  // Where on the curve, for pull().
-  double offset = 0;
-  std::size_t knot = 0;
-};
-
-struct LinearCurve {
-  double log_rate;
-
-  explicit LinearCurve(const CurveInput& in) : log_rate(in.log_anchor - in.log_life) {}
-  Spot at(double log_age) const {
-    const double wear = std::exp(log_rate + log_age);
-    return {wear, wear};
-  }
-  double log_age(double wear) const { return std::log(wear) - log_rate; }
-  void pull(const Spot&, double, double*) const {}
-};
-
-// The shape is the log of the inverse exponent, d log(age) / d log(wear).
-struct PowerCurve {
-  double log_anchor, log_life, inverse;
-
-  explicit PowerCurve(const CurveInput& in)
-      : log_anchor(in.log_anchor), log_life(in.log_life), inverse(std::exp(in.shape[0])) {}
-  Spot at(double log_age) const {
-    const double wear = std::exp(log_anchor + (log_age - log_life) / inverse);
-    return {wear, wear / inverse, log_age - log_life};
-  }
-  double log_age(double wear) const { return log_life + inverse * (std::log(wear) - log_anchor); }
-  void pull(const Spot& spot, double weight, double* shape) const {
-    shape[0] -= weight * spot.slope * spot.offset;
-  }
-};
-
-struct LogLinearCurve {
-  double log_rate;
-
-  explicit LogLinearCurve(const CurveInput& in)
-      : log_rate(std::log(std::expm1(std::exp(in.log_anchor))) - in.log_life) {}
-  Spot at(double log_age) const {
-    const double grown = std::exp(log_rate + log_age);
-    return {std::log1p(grown), grown / (1 + grown)};
-  }
-  double log_age(double wear) const { return std::log(std::expm1(wear)) - log_rate; }
-  void pull(const Spot&, double, double*) const {}
-};
-
-// Its life is the time constant, and its shape the log of the limit over the anchor.
-struct SaturatingCurve {
-  double log_life, limit;
-
-  explicit SaturatingCurve(const CurveInput& in)
-      : log_life(in.log_life), limit(std::exp(in.log_anchor + in.shape[0])) {}
-  Spot at(double log_age) const {
-    const double spent = std::exp(log_age - log_life);
-    const double wear = -limit * std::expm1(-spent);
-    return {wear, wear < limit ? (limit - wear) * spent : 0};
-  }
-  double log_age(double wear) const {
-    return wear < limit ? log_life + std::log(-std::log1p(-wear / limit)) : kInfinity;
-  }
-  void pull(const Spot& spot, double weight, double* shape) const {
-    shape[0] += weight * spot.wear;
-  }
-};
-
-inline constexpr std::size_t kMostKnots = 10;
+using namespace numbers;
 
 // A power curve whose inverse exponent is linear in log wear between the knots, and constant
 // outside them. The shape holds its logs at the knots: 2 is a square root, and under 1 is a knee.
+template <class Number>
 class FlexibleCurve {
  public:
-  explicit FlexibleCurve(const CurveInput& in)
-      : knots_(in.log_knots.data()), last_(in.log_knots.size() - 1) {
-    for (std::size_t k = 0; k <= last_; ++k) inverse_[k] = std::exp(in.shape[k]);
-    for (std::size_t k = 0; k < last_; ++k) {
-      change_[k] = (inverse_[k + 1] - inverse_[k]) / width(k);
-      ages_[k + 1] = ages_[k] + width(k) * (inverse_[k] + inverse_[k + 1]) / 2;
+  void set(const Loss& loss, const Number& log_life, const Number* parameters) {
+    const std::vector<double>& knots = loss.log_knots;
+    count_ = knots.size() + 1;
+    std::size_t home = 0;  // the piece that holds the reference wear
+    for (std::size_t k = 1; k < count_; ++k) {
+      pieces_[k] = {knots[k - 1], 0, exp(parameters[loss.shape[k - 1]]), 0};
+      if (loss.log_reference_wear > knots[k - 1]) home = k;
     }
-    anchor_ = locate(in.log_anchor);
-    const double shift = in.log_life - log_age_of(anchor_);
-    for (std::size_t k = 0; k <= last_; ++k) ages_[k] += shift;
+    pieces_[0] = pieces_[1];
+    for (std::size_t k = 1; k + 1 < count_; ++k) {
+      pieces_[k].slope = (pieces_[k + 1].inverse - pieces_[k].inverse) / (knots[k] - knots[k - 1]);
+    }
+    const auto span = [&](std::size_t k) {
+      return (pieces_[k].inverse + pieces_[k + 1].inverse) *
+             ((pieces_[k + 1].log_wear - pieces_[k].log_wear) / 2);
+    };
+    pieces_[home].log_age = log_life - pieces_[home].integral(Plain(loss.log_reference_wear));
+    for (std::size_t k = home; k + 1 < count_; ++k) {
+      pieces_[k + 1].log_age = pieces_[k].log_age + span(k);
+    }
+    for (std::size_t k = home; k-- > 0;) pieces_[k].log_age = pieces_[k + 1].log_age - span(k);
   }
 
-  Spot at(double log_age) const {
-    std::size_t k = 0;
-    while (k < last_ && log_age > ages_[k + 1]) ++k;
-    const double beyond = log_age - ages_[k];
-    double inverse = inverse_[k];
-    if (beyond > 0 && k < last_) {
-      inverse = std::sqrt(std::max(inverse * inverse + 2 * change_[k] * beyond, 0.0));
-    }
-    const double offset = 2 * beyond / (inverse_[k] + inverse);
-    const double wear = std::exp(knots_[k] + offset);
-    return {wear, wear / inverse, offset, k};
+  template <class Age>
+  Number wear(const Age& log_age) const {
+    const Piece piece =
+        piece_where([&](const Piece& next) { return value_of(log_age) > value_of(next.log_age); });
+    const auto beyond = log_age - piece.log_age;
+    const auto inverse = sqrt(max(square(piece.inverse) + 2 * piece.slope * beyond, 1e-30));
+    return exp(piece.log_wear + 2 * beyond / (piece.inverse + inverse));
   }
 
-  double log_age(double wear) const { return log_age_of(locate(std::log(wear))); }
-
-  // Log age is the integral of the inverse exponent from the anchor, so it is linear in its values.
-  void pull(const Spot& spot, double weight, double* shape) const {
-    const double of_age = -weight * spot.slope;
-    pull_piece(spot, of_age, shape);
-    pull_piece(anchor_, -of_age, shape);
-    const double half = spot.knot > anchor_.knot ? of_age / 2 : -of_age / 2;
-    const std::size_t end = std::max(spot.knot, anchor_.knot);
-    for (std::size_t k = std::min(spot.knot, anchor_.knot); k < end; ++k) {
-      shape[k] += half * width(k) * inverse_[k];
-      shape[k + 1] += half * width(k) * inverse_[k + 1];
-    }
+  Number log_age(const Number& wear) const {
+    const Number log_wear = log(wear);
+    const Piece piece =
+        piece_where([&](const Piece& next) { return value_of(log_wear) > next.log_wear; });
+    return piece.log_age + piece.integral(log_wear);
   }
 
  private:
-  double width(std::size_t k) const { return knots_[k + 1] - knots_[k]; }
-  bool between_knots(const Spot& spot) const { return spot.offset > 0 && spot.knot < last_; }
+  using Plain = PlainOf<Number>;
 
-  Spot locate(double log_wear) const {
-    std::size_t k = 0;
-    while (k < last_ && log_wear > knots_[k + 1]) ++k;
-    return {0, 0, log_wear - knots_[k], k};
-  }
+  // The curve from a knot on. The first piece is the one before the first knot.
+  struct Piece {
+    Plain log_wear;
+    Number log_age, inverse, slope;
 
-  double log_age_of(const Spot& spot) const {
-    const double bend = between_knots(spot) ? change_[spot.knot] * spot.offset / 2 : 0;
-    return ages_[spot.knot] + spot.offset * (inverse_[spot.knot] + bend);
-  }
-
-  // For the part of the integral from the spot's knot to the spot.
-  void pull_piece(const Spot& spot, double weight, double* shape) const {
-    const std::size_t k = spot.knot;
-    double next = 0;
-    if (between_knots(spot)) {
-      next = spot.offset * spot.offset / (2 * width(k));
-      shape[k + 1] += weight * next * inverse_[k + 1];
+    template <class Wear>
+    auto integral(const Wear& end) const {
+      return (end - log_wear) * (inverse + slope * (end - log_wear) / 2);
     }
-    shape[k] += weight * (spot.offset - next) * inverse_[k];
+  };
+
+  // In each lane, the last piece that has been reached. Mostly that is the same in all lanes.
+  template <class Reached>
+  Piece piece_where(const Reached& reached) const {
+    std::size_t k = 0;
+    while (k + 1 < count_ && !any(!reached(pieces_[k + 1]))) ++k;
+    if (k + 1 == count_ || !any(reached(pieces_[k + 1]))) return pieces_[k];
+    Plain log_wear = 0;
+    Sum<Number> log_age, inverse, slope;
+    for (Plain left = 1; any(left > 0); ++k) {
+      const Plain here = k + 1 < count_ ? select(reached(pieces_[k + 1]), 0, left) : left;
+      left = left - here;
+      if (!any(here > 0)) continue;
+      log_wear += here * pieces_[k].log_wear;
+      log_age += here * pieces_[k].log_age;
+      inverse += here * pieces_[k].inverse;
+      slope += here * pieces_[k].slope;
+    }
+    return {log_wear, log_age.total(), inverse.total(), slope.total()};
   }
 
-  const double* knots_;
-  std::size_t last_;
-  std::array<double, kMostKnots> inverse_{}, change_{}, ages_{};
-  Spot anchor_;
+  std::array<Piece, kMostKnots + 1> pieces_;
+  std::size_t count_;
 };
 
-using Curve = std::variant<FlexibleCurve, PowerCurve, LinearCurve, LogLinearCurve, SaturatingCurve>;
+// The shape is the log of the inverse exponent. A linear curve is one without a shape.
+template <class Number>
+struct PowerCurve {
+  double log_reference;
+  Number log_life, exponent;
 
-// A family of curves: how to add one to a list, and the size of its shape.
-struct CurveFamily {
-  void (*add)(const CurveInput&, std::vector<Curve>&);
-  std::size_t shapes;
+  void set(const Loss& loss, const Number& life, const Number* parameters) {
+    *this = {loss.log_reference_wear, life, 1};
+    if (loss.curve == CurveKind::kPower) exponent = exp(-parameters[loss.shape[0]]);
+  }
+  template <class Age>
+  Number wear(const Age& log_age) const {
+    return exp(log_reference + (log_age - log_life) * exponent);
+  }
+  Number log_age(const Number& wear) const {
+    return log_life + (log(wear) - log_reference) / exponent;
+  }
 };
 
-template <class Kind>
-CurveFamily curve_family(std::size_t shapes) {
-  const auto add = [](const CurveInput& in, std::vector<Curve>& curves) {
-    curves.emplace_back(std::in_place_type<Kind>, in);
-  };
-  return {add, shapes};
+template <class Number>
+struct LogLinearCurve {
+  Number log_rate;
+
+  void set(const Loss& loss, const Number& log_life, const Number*) {
+    log_rate = log(expm1(exp(loss.log_reference_wear))) - log_life;
+  }
+  template <class Age>
+  Number wear(const Age& log_age) const {
+    return log1p(exp(log_rate + log_age));
+  }
+  Number log_age(const Number& wear) const { return log(expm1(wear)) - log_rate; }
+};
+
+// Its life is the time constant, and its shape the log of its limit over the reference wear.
+template <class Number>
+struct SaturatingCurve {
+  Number log_life, limit;
+
+  void set(const Loss& loss, const Number& life, const Number* parameters) {
+    *this = {life, exp(loss.log_reference_wear + parameters[loss.shape[0]])};
+  }
+  template <class Age>
+  Number wear(const Age& log_age) const {
+    return -limit * expm1(-exp(log_age - log_life));
+  }
+  // A wear that is past the limit counts as at it.
+  Number log_age(const Number& wear) const {
+    return log_life + log(-log1p(-min(wear / limit, 1 - kEpsilon<PlainOf<Number>>)));
+  }
+};
+
+// Any one of the curves. A variant cannot serve, as std::visit() is not compiled for wide vectors.
+template <class Number>
+struct Curve {
+  FlexibleCurve<Number> flexible;
+  PowerCurve<Number> power;
+  LogLinearCurve<Number> log_linear;
+  SaturatingCurve<Number> saturating;
+};
+
+template <class AnyCurve, class Action>
+auto visit(CurveKind kind, AnyCurve& curve, const Action& action) {
+  switch (kind) {
+    case CurveKind::kFlexible:
+      return action(curve.flexible);
+    case CurveKind::kLogLinear:
+      return action(curve.log_linear);
+    case CurveKind::kSaturating:
+      return action(curve.saturating);
+    default:
+      return action(curve.power);
+  }
 }
 
-inline Spot spot_at(const Curve& curve, double log_age) {
-  return std::visit([log_age](const auto& kind) { return kind.at(log_age); }, curve);
-}
-
-inline double age_at(const Curve& curve, double wear) {
-  return std::exp(std::visit([wear](const auto& kind) { return kind.log_age(wear); }, curve));
-}
-
-// Adds the wear's weighted derivatives to those of the log life and, after it, the shape.
-inline void pull_curve(const Curve& curve, const Spot& spot, double weight, double* life) {
-  if (spot.wear == 0) return;
-  *life -= weight * spot.slope;
-  std::visit([&](const auto& kind) { kind.pull(spot, weight, life + 1); }, curve);
-}
-
+}  // namespace CYCLELIFE_TARGET
 }  // namespace cyclelife::degradation
 
 #endif

@@ -1,126 +1,130 @@
 #ifndef CYCLELIFE_DEGRADATION_ERRORS_H
 #define CYCLELIFE_DEGRADATION_ERRORS_H
 
-#include <algorithm>
-#include <cmath>
-#include <vector>
+#include <array>
 
 #include "cyclelife/degradation/path.h"
 
+// Section 4 of vignette("degradation-model"), for any type of number.
 namespace cyclelife::degradation {
-
-// The mean of `count` measurements that lie evenly over a `width` of the main clock.
-struct Observation {
-  Moment moment;
-  double width, count, value;
-
-  double start() const { return moment.time[0] - width / 2; }
-  double end() const { return moment.time[0] + width / 2; }
-};
-
-using Record = std::vector<Observation>;
+inline namespace CYCLELIFE_TARGET {
 
 // White noise, and a slow error that is an Ornstein-Uhlenbeck process whose sd grows with wear.
+template <class Number>
 struct Errors {
-  double white, slow, wander, memory;
-  double floor;    // an sd that no observation falls below
-  double scatter;  // the sd of rows within a mean, which averaging reduces
+  ErrorConstants constants;
+  Number white_variance, slow_variance, variance_per_wear, decay_rate;
 
-  double amplitude(double wear) const {
-    return std::sqrt(slow * slow + wander * wander * wear * wear);
+  // scale(k) is the error scale k.
+  template <class Scale>
+  Errors(const ErrorConstants& fixed, const Scale& scale)
+      : constants(fixed),
+        white_variance(square(scale(kWhiteSd)) + square(fixed.floor)),
+        slow_variance(square(scale(kSlowSd)) + kTiny),
+        variance_per_wear(square(scale(kSlowSdPerWear))),
+        decay_rate(1 / scale(kMemory)) {}
+
+  Number slow_sd(const Number& wear) const {
+    return sqrt(slow_variance + variance_per_wear * square(wear));
   }
-  double white_variance(double count) const {
-    return white * white + scatter * scatter / count + floor * floor;
+  auto white_variance_of(const PlainOf<Number>& count) const {
+    return white_variance + square(constants.row_scatter) / count;
   }
 };
 
-// How the slow error, of unit variance, carries into an observation and through it.
-struct Carry {
-  double into = 1, through = 1;
-  double loading = 1;         // of the observation's mean on either end
-  double averaged = 1;        // the variance of that mean
-  double gap = 0, width = 0;  // in units of the memory
-};
-
-// Cells share their times, so the `carry` that the last one left is often right already.
-inline void find_carry(const Record& record, std::size_t k, double rate, Carry& carry) {
-  const double gap = k == 0 ? 0 : std::max(0.0, record[k].start() - record[k - 1].end()) * rate;
-  const double width = record[k].width * rate;
-  if (gap == carry.gap && width == carry.width) return;
-  carry.gap = gap;
-  carry.width = width;
-  // Rounding leaves slivers between means that touch.
-  carry.into = carry.gap > 1e-6 ? std::exp(-carry.gap) : 1 - carry.gap;
-  if (carry.width > 1e-3) {
-    carry.through = std::exp(-carry.width);
-    carry.loading = (1 - carry.through) / carry.width;
-    carry.averaged = 2 * (1 - carry.loading) / carry.width;
-  } else {
-    carry.through = 1 - width * (1 - width / 2);
-    carry.loading = 1 - width * (1.0 / 2 - width / 6);
-    carry.averaged = 1 - width * (1.0 / 3 - width / 12);
-  }
-}
-
-// A Kalman filter whose state is the slow error at the observations' ends, so that means are exact.
-// With the state `m` before it, an observation `r` has the innovation r - expected * m, of
-// `variance`, and leaves the state kept * m + gain * innovation.
+// With the slow error's `state` before it, an observation whose residual is r has the innovation
+// r - expected * state, of `variance`, and leaves the state kept * state + gain * innovation.
+template <class Number>
 struct FilterStep {
-  double expected, variance, kept, gain;
+  Number expected, variance, kept, gain;
 };
 
+// A Kalman filter whose state is the slow error, in units of its sd, at the observations' ends.
+// That makes it exact for means over a span.
+template <class Number>
 class Filter {
  public:
-  FilterStep next(const Carry& carry, double amplitude, double white_variance) {
-    const double known = explained_ * carry.into * carry.into;
-    const double loading = amplitude * carry.loading;
-    const double variance =
-        amplitude * amplitude * carry.averaged - known * loading * loading + white_variance;
-    const double gain = loading * (1 - known * carry.through) / variance;
-    explained_ = known * carry.through * carry.through + gain * gain * variance;
-    return {loading * carry.into, variance, carry.through * carry.into, gain};
+  explicit Filter(const Errors<Number>& errors) : errors_(&errors) {}
+
+  FilterStep<Number> next(const Observation<PlainOf<Number>>& seen, const Number& wear) {
+    const Number sd = errors_->slow_sd(wear);
+    const Number into = any(seen.gap > 0) ? Number(exp(-seen.gap * errors_->decay_rate)) : 1;
+    const Number known = explained_ * square(into);
+    // The state decays `through` the span, the mean has a `loading` on either end of it, and the
+    // variance of the mean is `averaged`.
+    const auto step = [&](const auto& through, const auto& loading, const auto& averaged,
+                          const Number& kept) -> FilterStep<Number> {
+      const Number variance = square(sd) * (averaged - known * square(loading)) +
+                              errors_->white_variance_of(seen.count);
+      const Number gain = seen.weight * sd * loading * (1 - known * through) / variance;
+      explained_ = known * square(through) + square(gain) * variance;
+      return {sd * loading * into, variance, kept, gain};
+    };
+    if (!any(seen.width > 0)) return step(1.0, 1.0, 1.0, into);
+    const Number width = seen.width * errors_->decay_rate;
+    const Number half = half_mean_variance(width);
+    const Number loading = 1 - width * half;
+    const Number through = 1 - width * loading;
+    return step(through, loading, 2 * half, through * into);
   }
 
   // The share of the state's variance that the observations so far have explained.
-  double explained() const { return explained_; }
+  const Number& explained() const { return explained_; }
 
  private:
-  double explained_ = 0;
-};
-
-// What a record's residuals from a path come to.
-struct Misfit {
-  double squares = 0, log_determinant = 0;
-  double state = 0, state_variance = 1;  // of the slow error at the record's end
-};
-
-// Runs the filter over records, and back for the derivatives. It keeps its memory between them.
-class RecordFilter {
- public:
-  Misfit misfit(const Record& record, const Path& path, const Errors& errors);
-
-  // After misfit(), for of_squares * squares - log_determinant / 2: pulls on the path, and adds the
-  // derivatives in the errors' log scales to `of_errors`.
-  void pull(const Record& record, Path& path, const Errors& errors, double of_squares,
-            Errors& of_errors) const;
-
-  // After misfit(): an observation's error of forecast from those before it, over its sd.
-  double standard_innovation(std::size_t k) const {
-    return visits_[k].innovation / std::sqrt(visits_[k].step.variance);
+  // (exp(-x) - 1 + x) / x^2, which cancels for small x.
+  static Number half_mean_variance(const Number& x) {
+    const auto wide = value_of(x) > 0.1;
+    const Number narrow = 0.5 - x * (1.0 / 6 - x * (1.0 / 24 - x * (1.0 / 120 - x / 720)));
+    if (!any(wide)) return narrow;
+    const Number safe = max(x, 0.1);
+    return select(wide, (expm1(-safe) + safe) / square(safe), narrow);
   }
 
- private:
-  struct Visit {
-    PathPoint point;
-    Carry carry;
-    FilterStep step;
-    double amplitude, innovation;
-    double state, explained;  // before it
-  };
-
-  std::vector<Visit> visits_;
+  const Errors<Number>* errors_;
+  Number explained_ = 0;
 };
 
+// The slow error at the end of a record, in units of its sd.
+template <class Number>
+struct FilteredState {
+  Number mean, variance;
+};
+
+// Calls use(observation, innovation, its variance) for each observation in turn.
+template <class Number, class Use>
+FilteredState<Number> filter_record(const Record<PlainOf<Number>>& record, const Path<Number>& path,
+                                    const Errors<Number>& errors, const Use& use) {
+  Filter<Number> filter(errors);
+  Number state = 0;
+  for (const auto& seen : record.observations) {
+    const PathPoint<Number> point = path.at(seen.moment);
+    const FilterStep<Number> step = filter.next(seen, point.wear);
+    const Number innovation = seen.value - point.value - step.expected * state;
+    state = step.kept * state + step.gain * innovation;
+    use(seen, innovation, step.variance);
+  }
+  return {state, 1 - filter.explained()};
+}
+
+// With the cell's residual scale integrated out, its errors are Student's. The constant that
+// depends only on the number of observations is left out.
+template <class Number>
+Number log_likelihood(const Record<PlainOf<Number>>& record, const Path<Number>& path,
+                      const Errors<Number>& errors) {
+  const double freedom = errors.constants.freedom;
+  Sum<Number> squares, log_determinant;
+  PlainOf<Number> count = 0;
+  filter_record(record, path, errors,
+                [&](const auto& seen, const Number& innovation, const Number& variance) {
+                  squares += seen.weight * square(innovation) / variance;
+                  log_determinant += seen.weight * log(variance);
+                  count += seen.weight;
+                });
+  return -0.5 * (log_determinant.total() + (freedom + count) * log1p(squares.total() / freedom));
+}
+
+}  // namespace CYCLELIFE_TARGET
 }  // namespace cyclelife::degradation
 
 #endif

@@ -4,16 +4,16 @@
 #include <vector>
 
 #include "cyclelife/core/parallel.h"
-#include "cyclelife/degradation/model.h"
+#include "cyclelife/degradation/kernel.h"
 
-// With tangents in place of the paths, the effects have a normal posterior at any scales. That
-// finds the chains a start and good coordinates. No draw comes from it.
+// With the paths linearised, the effects have a normal posterior at any scales. That finds the
+// chains a start and good coordinates, and it ranks planned tests. No draw comes from it.
 namespace cyclelife::degradation {
 
-// One cell's tangent, with a column for each observation.
+// One cell's linearised path, with a column for each observation.
 struct Tangent {
-  // The rows are the slopes in the own effects, then those in the parameters, the value that their
-  // sum is to match, and the residual.
+  // The rows are the slopes in the cell's effects, then those in its parameters, the value that
+  // their sum is to match, and the residual.
   MatrixXd rows;
   VectorXd wear;
 };
@@ -24,17 +24,11 @@ using Tangents = std::vector<Tangent>;
 Tangents linearise(const Model& model, const std::vector<Effects>& points,
                    const Executor& executor);
 
-// The Cholesky factor of the effects' precision, with the cells' own effects eliminated first.
-struct Factor {
-  VectorXd scales;
-  // For each cell, its own effects' columns. The rows are those effects, its parameters, the score.
-  std::vector<MatrixXd> cells;
-  MatrixXd shared;  // in the lower triangle
-  VectorXd shared_score;
-  // The slopes of the log of the data's precision in the errors' log scales, with a column for
-  // each own effect of each cell.
-  Eigen::Matrix4Xd error_slopes;
-};
+// The Fisher information of the first drawn cell's record on its parameters, for normal errors.
+MatrixXd record_information(const DrawnCells& cells);
+
+// Each cell's log likelihood with the log prior of its effects, up to a constant.
+VectorXd cell_log_densities(const Model& model, const VectorXd& scales, const Effects& effects);
 
 class Laplace {
  public:
@@ -42,26 +36,31 @@ class Laplace {
 
   // False if the scales are too extreme to factor.
   bool set(const VectorXd& scale_deviates);
-  // The same, and finds the factor's error slopes, which are otherwise 0.
-  bool set_with_slopes(const VectorXd& scale_deviates);
+  // The same, and finds the factor's shares of variance.
+  bool set_with_shares(const VectorXd& scale_deviates);
 
   const Factor& factor() const { return factor_; }
-  // Without the constant of Model::log_likelihood().
+  // With all effects integrated out, and without the constant of Student's density.
   double log_likelihood() const { return log_likelihood_; }
 
+  VectorXd shared_mode() const;
+  // The most likely effects of the cells, given the shared ones.
+  Effects mode_given(const VectorXd& shared) const;
+
  private:
-  void whiten(Index cell, const Errors& errors);
-  bool eliminate_own(Index cell);
+  bool factor_cells();
+  bool factor_shared();
+  bool eliminate_cell(Index cell);
   void add_group(std::size_t group);
-  VectorXd log_data_precisions() const;
+  VectorXd data_variances() const;
 
   const Model* model_;
   const Tangents* tangents_;
   Factor factor_;
   double log_likelihood_ = 0;
-  VectorXd own_precision_, state_, weighted_;
+  VectorXd cell_precision_;
   std::vector<MatrixXd> group_products_;
-  MatrixXd whitened_, products_, along_;
+  MatrixXd whitened_, products_;
 };
 
 }  // namespace cyclelife::degradation

@@ -2,149 +2,226 @@
 #define CYCLELIFE_DEGRADATION_PATH_H
 
 #include <algorithm>
-#include <array>
-#include <cmath>
 #include <cstddef>
 #include <vector>
 
 #include "cyclelife/degradation/curves.h"
 
+// Section 2 of vignette("degradation-model"), for any type of number.
 namespace cyclelife::degradation {
+inline namespace CYCLELIFE_TARGET {
 
-// The main clock, and that of cycling.
-inline constexpr std::size_t kMostClocks = 2;
-using Clocks = std::array<double, kMostClocks>;
+// A lane at an age or wear of 0 is computed at this, so that it stays finite, and then set to 0.
+inline constexpr double kTiny = 1e-30;
 
-struct Moment {
-  Clocks time, log_time;
-
-  Moment(double main, double cycling)
-      : time{main, cycling}, log_time{std::log(main), std::log(cycling)} {}
-};
-
-// What a path is made of. Its parameters at one stress are, in order: the start; for each clock,
-// the log life, the shape, and the break-in's amount and log time; and, for a test in `steps`, the
-// recovery's share and log time, and the carry-over.
-struct Form {
-  CurveFamily family;
-  std::vector<double> log_knots;
-  double log_anchor;
-  std::size_t clocks;
-  bool break_in, steps;
-
-  std::size_t life(std::size_t clock) const {
-    return 1 + clock * (1 + family.shapes + (break_in ? 2 : 0));
+// Only in the first step is the time also the age, so only there is its log of use.
+template <class Plain>
+Moment<Plain> moment_at(const Clocks<Plain>& time, std::size_t step) {
+  Moment<Plain> moment{time, {}, step};
+  for (std::size_t k = 0; k < kMostClocks; ++k) {
+    if (step == 0 && any(time[k] > 0)) moment.log_time[k] = log(max(time[k], kTiny));
   }
-  std::size_t break_in_amount(std::size_t clock) const { return life(clock) + 1 + family.shapes; }
-  std::size_t recovery_share() const { return life(clocks); }
-  std::size_t carry_over() const { return life(clocks) + 2; }
-  std::size_t size() const { return life(clocks) + (steps ? 3 : 0); }
-};
-
-// From `start` on, a cell is at its stress number `level`.
-struct Step {
-  Clocks start;
-  std::size_t level;
-};
-
-// A time at which the stress changes belongs to the step that ends there.
-inline std::size_t step_at(const std::vector<Step>& steps, double time) {
-  const auto begins_before = [](const Step& step, double x) { return step.start[0] < x; };
-  const auto later = std::lower_bound(steps.begin() + 1, steps.end(), time, begins_before);
-  return static_cast<std::size_t>(later - steps.begin()) - 1;
+  return moment;
 }
 
-// A part of the loss that goes from `from` to `to` at an exponential rate.
-struct Settling {
-  double from = 0, to = 0, rate = 0;
-
-  double value(double left) const { return to + (from - to) * left; }
-};
-
-// The share of a settling's way that is `left` after so many time constants have `passed`.
-struct Decay {
-  double passed = 0, left = 1;
-
-  // Cells share their times, so the value is often at hand. Past 40 it is below rounding.
-  void set(double constants) {
-    if (constants == passed) return;
-    passed = constants;
-    left = passed < 40 ? std::exp(-passed) : 0;
-  }
-};
-
-// One clock's part of a path at a moment.
-struct Loss {
-  Spot spot;
-  double age = 0;                    // on the step's own curve
-  double spent = 0, main_spent = 0;  // since the step began, on this clock and on the main one
-  Decay break_in, recovery;
-  bool stalled = false;  // whether the curve levels off below the wear that came to it
-};
-
+template <class Number>
 struct PathPoint {
-  double value;  // on the working scale, which rises with age
-  double wear;
-  std::size_t step;
-  std::array<Loss, kMostClocks> losses;
+  Number value;  // on the working scale, which rises with age
+  Number wear;
 };
 
-// One cell's path under changing stress. It is set again for each draw, and keeps its memory.
+// A cell's path under changing stress. It is set again for each draw, and keeps its memory.
+template <class Number>
 class Path {
  public:
-  explicit Path(const Form& form) : form_(&form) {}
+  using Plain = PlainOf<Number>;
 
-  // `parameters` holds those of each of the `levels` in turn. Both must outlast its use.
-  void set(const double* parameters, std::size_t levels, const std::vector<Step>& steps);
+  explicit Path(const Form& form) : form_(&form), losses_(form.losses.size()) {}
 
-  void find(const Moment& moment, PathPoint& point) const;
-  PathPoint at(const Moment& moment) const {
-    PathPoint point{};
-    find(moment, point);
-    return point;
+  // `parameters` holds those of each of the record's levels in turn. Both must outlast their use.
+  void set(const Number* parameters, const Record<Plain>& record) {
+    parameters_ = parameters;
+    steps_ = &record.steps;
+    for (std::size_t k = 0; k < losses_.size(); ++k) {
+      set_curves(form_->losses[k], losses_[k], record.levels);
+      losses_[k].stages.resize(record.steps.size());
+      for (std::size_t step = 0; step < record.steps.size(); ++step) {
+        enter(form_->losses[k], losses_[k], step);
+      }
+    }
   }
 
-  // The derivatives in the parameters of a weighted sum of points' values and wears: call pull()
-  // for each point, and then finish_pull().
-  void start_pull();
-  void pull(const PathPoint& point, double of_value, double of_wear);
-  const std::vector<double>& finish_pull();
+  PathPoint<Number> at(const Moment<Plain>& moment) const {
+    Sum<Number> value;
+    Number all_wear = 0;
+    value += parameters_of(moment.step)[form_->start];
+    for (std::size_t k = 0; k < losses_.size(); ++k) {
+      const Loss& loss = form_->losses[k];
+      const Stage& stage = losses_[k].stages[moment.step];
+      const Number worn = wear(loss, losses_[k], moment);
+      all_wear = k == 0 ? worn : Number(all_wear + worn);
+      value += worn;
+      if (loss.break_in) value += stage.break_in.change_after(spent(moment, loss.clock));
+      if (form_->recovery && moment.step > 0) value += -stage.recovered.after(spent(moment, 0));
+      if (moment.step > 0) value += stage.break_in.from;
+    }
+    return {value.total(), all_wear};
+  }
 
  private:
-  // The state of one clock's loss at the start of a step, or the derivatives in that state. In
-  // those, a settling's rate stands for its log time.
-  struct Entry {
-    double wear = 0, age = 0;
+  // An amount that begins at `from`, and makes a `change` at an exponential rate.
+  struct Settling {
+    Number from, change, rate;
+
+    auto change_after(const Plain& time) const { return -change * expm1(-time * rate); }
+    auto after(const Plain& time) const { return from + change_after(time); }
+  };
+
+  // A loss as a step begins. Its `age` is that on the step's own curve.
+  struct Stage {
+    Number wear, age;
     Settling break_in, recovered;
   };
-  using Entries = std::vector<std::array<Entry, kMostClocks>>;
 
-  std::size_t offset_of(std::size_t step) const { return (*steps_)[step].level * form_->size(); }
-  const Curve& curve_of(std::size_t step, std::size_t clock) const {
-    return curves_[(*steps_)[step].level * form_->clocks + clock];
+  // A loss at one level of stress, with the wear that has so far been gained there.
+  struct Level {
+    Curve<Number> curve;
+    Number log_life, wear_gained;
+  };
+
+  struct LossPath {
+    std::vector<Level> levels;
+    std::vector<Stage> stages;
+  };
+
+  std::size_t level_of(std::size_t step) const { return (*steps_)[step].level; }
+  const Number* parameters_of(std::size_t step) const {
+    return parameters_ + level_of(step) * form_->size;
   }
-  void find_loss(std::size_t step, std::size_t clock, const Moment& moment, Loss& loss) const;
-  Loss loss_on_leaving(std::size_t step, std::size_t clock) const;
-  double relief(std::size_t level, std::size_t step, std::size_t clock) const;
-  void carry_over();
-  void enter(std::size_t step, std::size_t clock);
+  Plain spent(const Moment<Plain>& moment, std::size_t clock) const {
+    return max(moment.time[clock] - (*steps_)[moment.step].start[clock], 0);
+  }
 
-  void pull_loss(std::size_t step, std::size_t clock, const Loss& loss, double of_wear,
-                 double of_break_in, double of_recovered);
-  void pull_carry_over();
-  void pull_entry(std::size_t step, std::size_t clock);
-  void pull_recovery(std::size_t step, std::size_t clock);
+  void set_curves(const Loss& loss, LossPath& path, std::size_t levels) {
+    path.levels.resize(levels);
+    for (std::size_t k = 0; k < levels; ++k) {
+      const Number* parameters = parameters_ + k * form_->size;
+      Level& level = path.levels[k];
+      level.log_life = parameters[loss.log_life];
+      level.wear_gained = 0;
+      // A cell that has aged at its first stress may feel a change more, or less, than a new one.
+      if (form_->carry_over && k > 0) {
+        level.log_life = level.log_life + parameters_[*form_->carry_over] *
+                                              (level.log_life - path.levels[0].log_life);
+      }
+      visit(loss.curve, level.curve,
+            [&](auto& curve) { curve.set(loss, level.log_life, parameters); });
+    }
+  }
+
+  Number wear(const Loss& loss, const LossPath& path, const Moment<Plain>& moment) const {
+    const auto on_curve = [&](const auto& log_age) {
+      return visit(loss.curve, path.levels[level_of(moment.step)].curve,
+                   [&](const auto& curve) { return curve.wear(log_age); });
+    };
+    if (moment.step == 0) {
+      const auto aged = moment.time[loss.clock] > 0;
+      if (!any(aged)) return 0;
+      const Number worn = on_curve(moment.log_time[loss.clock]);
+      return any(!aged) ? Number(select(aged, worn, 0)) : worn;
+    }
+    const Stage& stage = path.stages[moment.step];
+    const Number age = stage.age + spent(moment, loss.clock);
+    const Number log_age = log(max(age, kTiny));
+    // A curve may level off below the wear that a cell has brought to it.
+    return max(select(value_of(age) > 0, on_curve(log_age), 0), stage.wear);
+  }
+
+  // By cumulative exposure, a step goes on from the age at which its curve has the wear so far.
+  void enter(const Loss& loss, LossPath& path, std::size_t step) {
+    const Number* parameters = parameters_of(step);
+    Stage& stage = path.stages[step];
+    stage = {0, 0, {0, 0, 0}, {0, 0, 0}};
+    if (loss.break_in) {
+      stage.break_in.change = parameters[loss.break_in->amount];
+      stage.break_in.rate = exp(-parameters[loss.break_in->log_time]);
+    }
+    if (step == 0) return;
+
+    const Stage& before = path.stages[step - 1];
+    const Moment<Plain> end = moment_at((*steps_)[step].start, step - 1);
+    const Level& level = path.levels[level_of(step)];
+    stage.wear = wear(loss, path, end);
+    const auto worn = value_of(stage.wear) > kTiny;
+    const Number some_wear = select(worn, stage.wear, exp(loss.log_reference_wear));
+    const Number log_age =
+        visit(loss.curve, level.curve, [&](const auto& curve) { return curve.log_age(some_wear); });
+    stage.age = select(worn, exp(log_age), 0);
+    stage.break_in.from = before.break_in.after(spent(end, loss.clock));
+    stage.break_in.change = stage.break_in.change - stage.break_in.from;
+    if (!form_->recovery) return;
+
+    // Of the wear from each harsher level, a share comes back: the more, the milder this level is.
+    Number& gained = path.levels[level_of(step - 1)].wear_gained;
+    gained = gained + (stage.wear - before.wear);
+    Sum<Number> relieved;
+    for (const Level& other : path.levels) {
+      relieved += other.wear_gained * -expm1(min(other.log_life - level.log_life, 0));
+    }
+    const Number from = before.recovered.after(spent(end, 0));
+    stage.recovered = {from, parameters[form_->recovery->amount] * relieved.total() - from,
+                       exp(-parameters[form_->recovery->log_time])};
+  }
 
   const Form* form_;
-  const double* given_ = nullptr;
-  std::vector<double> parameters_;  // with the carry-over in the lives
-  const std::vector<Step>* steps_ = nullptr;
-  std::vector<Curve> curves_;  // by level, then clock
-  Entries entries_, of_entries_;
-  std::vector<Clocks> wear_by_level_, of_wear_by_level_;
-  std::vector<double> of_parameters_;
+  const Number* parameters_ = nullptr;
+  const std::vector<Step<Plain>>* steps_ = nullptr;
+  std::vector<LossPath> losses_;
 };
 
+// Puts one record in each lane. The levels of each one's steps must begin those of the first. Lanes
+// beyond the records repeat the first, and what fills a lane has no weight.
+template <class Plain>
+Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
+  constexpr std::size_t kCount = kLanes<Plain>;
+  const auto record = [&](std::size_t k) { return records[k < records.size() ? k : 0]; };
+  const auto clocks = [](const auto& of_lane) {
+    Clocks<Plain> time{};
+    for (std::size_t clock = 0; clock < kMostClocks; ++clock) {
+      time[clock] = from_lanes<Plain>([&](std::size_t k) { return of_lane(k)[clock]; });
+    }
+    return time;
+  };
+  Record<Plain> packed{records[0]->levels, {}, {}};
+  std::array<std::size_t, kCount> next{};
+  for (std::size_t step = 0; step < records[0]->steps.size(); ++step) {
+    const auto start = [&](std::size_t k) {
+      return record(k)->steps[std::min(step, record(k)->steps.size() - 1)].start;
+    };
+    packed.steps.push_back({clocks(start), records[0]->steps[step].level});
+    while (true) {
+      std::array<Observation<double>, kCount> row{};
+      for (std::size_t k = 0; k < kCount; ++k) {
+        const std::vector<Observation<double>>& seen = record(k)->observations;
+        const bool due = next[k] < seen.size() && seen[next[k]].moment.step == step;
+        row[k] = due ? seen[next[k]++] : Observation<double>{{start(k), {}, step}, 0, 0, 1, 0, 0};
+        if (k >= records.size()) row[k].weight = 0;
+      }
+      const auto part = [&](double Observation<double>::*member) {
+        return from_lanes<Plain>([&](std::size_t k) { return row[k].*member; });
+      };
+      using Row = Observation<double>;
+      if (!any(part(&Row::weight) > 0)) break;
+      packed.observations.push_back(
+          {moment_at(clocks([&](std::size_t k) { return row[k].moment.time; }), step),
+           part(&Row::gap), part(&Row::width), part(&Row::count), part(&Row::value),
+           part(&Row::weight)});
+    }
+  }
+  return packed;
+}
+
+}  // namespace CYCLELIFE_TARGET
 }  // namespace cyclelife::degradation
 
 #endif

@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "bind_eigen.h"
-#include "cyclelife/htrp/model.h"
-#include "cyclelife/htrp/simulate.h"
+#include "cyclelife/legacy/model.h"
+#include "cyclelife/legacy/simulate.h"
 
 namespace bind = cyclelife::bind;
 namespace htrp = cyclelife::htrp;

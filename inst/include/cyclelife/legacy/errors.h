@@ -1,5 +1,5 @@
-#ifndef CYCLELIFE_HTRP_ERRORS_H
-#define CYCLELIFE_HTRP_ERRORS_H
+#ifndef CYCLELIFE_LEGACY_ERRORS_H
+#define CYCLELIFE_LEGACY_ERRORS_H
 
 #include <Eigen/Core>
 #include <cmath>

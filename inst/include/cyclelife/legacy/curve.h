@@ -1,5 +1,5 @@
-#ifndef CYCLELIFE_HTRP_CURVE_H
-#define CYCLELIFE_HTRP_CURVE_H
+#ifndef CYCLELIFE_LEGACY_CURVE_H
+#define CYCLELIFE_LEGACY_CURVE_H
 
 #include <Eigen/Core>
 #include <array>

@@ -1,12 +1,12 @@
-#ifndef CYCLELIFE_HTRP_MODEL_H
-#define CYCLELIFE_HTRP_MODEL_H
+#ifndef CYCLELIFE_LEGACY_MODEL_H
+#define CYCLELIFE_LEGACY_MODEL_H
 
 #include <Eigen/Core>
 #include <cstddef>
 #include <vector>
 
-#include "cyclelife/htrp/curve.h"
-#include "cyclelife/htrp/errors.h"
+#include "cyclelife/legacy/curve.h"
+#include "cyclelife/legacy/errors.h"
 
 // What saved fits of htrp()'s linearised model need in order to predict. A cell's curve at a stress
 // level has the parameters

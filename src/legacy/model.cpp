@@ -1,4 +1,4 @@
-#include "cyclelife/htrp/model.h"
+#include "cyclelife/legacy/model.h"
 
 #include <Eigen/Cholesky>
 #include <cmath>

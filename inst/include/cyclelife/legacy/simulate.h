@@ -1,12 +1,12 @@
-#ifndef CYCLELIFE_HTRP_SIMULATE_H
-#define CYCLELIFE_HTRP_SIMULATE_H
+#ifndef CYCLELIFE_LEGACY_SIMULATE_H
+#define CYCLELIFE_LEGACY_SIMULATE_H
 
 #include <cmath>
 
 #include "cyclelife/core/random.h"
 #include "cyclelife/core/special.h"
-#include "cyclelife/htrp/curve.h"
-#include "cyclelife/htrp/errors.h"
+#include "cyclelife/legacy/curve.h"
+#include "cyclelife/legacy/errors.h"
 
 namespace cyclelife::htrp {
 

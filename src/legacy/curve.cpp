@@ -1,4 +1,4 @@
-#include "cyclelife/htrp/curve.h"
+#include "cyclelife/legacy/curve.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,8 +1,8 @@
-# The area `htrp` reads the fits that htrp() saved in format 1, and fits nothing. Those hold none
-# of their constants, so no number here or in the core's `htrp` may ever change. Today's htrp() is
+# These files read the fits that htrp() saved in format 1, and fit nothing. Those hold none
+# of their constants, so no number here or in the core's `legacy` may ever change. Today's htrp() is
 # in degradation-htrp.R. Its fits have the same first class, and each method passes them on.
 
-is_current <- function(fit) "places" %in% names(check_fit(fit))
+is_current <- function(fit) inherits(check_fit(fit), "cyclelife_degradation")
 
 # The loss at which a record was cut.
 greatest_loss <- -log(0.6)

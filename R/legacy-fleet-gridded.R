@@ -1,14 +1,9 @@
 # Forecasts from a fleet that was saved in format 1, as that release made them. Nothing is fitted
 # here, and no number may change.
 
-is_gridded <- function(fleet) "histories" %in% names(fleet)
-
-# A fleet's scale and paths, whatever its format.
-path_scale <- function(fleet) {
+#' @export
+path_scale.cyclelife_gridded <- function(fleet) { # nolint: object_name_linter.
   scale <- fleet$scale
-  if (!is_gridded(fleet)) {
-    return(scale)
-  }
   share <- 1 - scale$threshold
   list(
     origin = scale$origin, threshold = fleet$threshold, span = scale$capacity * share,
@@ -17,10 +12,9 @@ path_scale <- function(fleet) {
   )
 }
 
-trained_paths <- function(fleet, cells = fleet[["paths"]] %||% fleet$histories) {
-  if (!is_gridded(fleet)) {
-    return(cells)
-  }
+#' @export
+trained_paths.cyclelife_gridded <- function(fleet, # nolint: object_name_linter.
+                                            cells = fleet$histories) {
   rows <- which(cells$latest == sequence(cells$last))
   margin <- function(x) (x[rows] - fleet$scale$threshold) / (1 - fleet$scale$threshold)
   list(
@@ -32,7 +26,8 @@ trained_paths <- function(fleet, cells = fleet[["paths"]] %||% fleet$histories) 
 }
 
 # Its calibration scored guessed lives, so recalibrate() starts from today's model of its cells.
-retrained_fleet <- function(fleet) {
+#' @export
+calibratable_fleet.cyclelife_gridded <- function(fleet) { # nolint: object_name_linter.
   inform_cyclelife("This fleet is of an earlier release, and is trained again on its own cells.")
   paths <- trained_paths(fleet)
   scale <- path_scale(fleet)
@@ -42,7 +37,9 @@ retrained_fleet <- function(fleet) {
   new_fit(with_seed(integration_seed, train_fleet(parts, 5, NULL)), "cyclelife_fleet")
 }
 
-gridded_forecaster <- function(fleet, rows, paths) {
+#' @export
+new_forecaster.cyclelife_gridded <- function(fleet, rows, paths, # nolint: object_name_linter.
+                                             late) {
   scale <- fleet$scale
   histories <- age_grid(check_whole_clock(rows), scale)
   features <- function(cell, age) grid_features(histories, scale, cell, age)

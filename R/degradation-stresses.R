@@ -1,0 +1,83 @@
+# A loss's stresses, and the Gaussian processes over them that carry the lack of fit.
+
+# Each of the `terms`, from stress_terms(), with what the test adds to it. A term's coordinate is
+# its distance from the `middle` of its tested values, in units of its `span`. The tested values lie
+# within a `reach` of the middle, and predictions are `trusted` somewhat further.
+with_tested_ranges <- function(terms, x, priors) {
+  low <- vapply(seq_len(ncol(x)), function(k) min(x[, k]), 0)
+  high <- vapply(seq_len(ncol(x)), function(k) max(x[, k]), 0)
+  span <- pmax(high - low, terms$least_span)
+  # A term that was not varied is measured by its known effect on life.
+  span[span == 0] <- 1 / pmax(abs(priors$mean), priors$sd, 1e-9)[span == 0]
+  reach <- (high - low) / span / 2
+  cbind(
+    terms[c("term", "unit")],
+    middle = (low + high) / 2, span = span, reach = reach,
+    # A known coefficient is given in order to extrapolate.
+    trusted = reach + stress_reach * ifelse(is.na(priors$mean), 1, 2),
+    prior_mean = replace(priors$mean, is.na(priors$mean), 0)
+  )
+}
+
+coordinates <- function(terms, x) {
+  points <- unit_free(unname(t((t(x) - terms$middle) / terms$span)))
+  # The stresses of a loss whose clock stands still do not matter.
+  replace(points, is.na(points), 0)
+}
+
+# Sites are levels of stress as the hierarchy sees them: their `coordinates` for each loss, and each
+# one's `batch` by number, which is NA for none.
+new_sites <- function(hierarchy, terms, batch = NA) {
+  found <- Map(function(loss, x) coordinates(loss$terms, x), hierarchy$losses, terms)
+  list(coordinates = found, batch = rep_len(batch, nrow(terms[[1]])))
+}
+
+take_sites <- function(sites, rows) {
+  list(coordinates = lapply(sites$coordinates, take_values, rows), batch = sites$batch[rows])
+}
+
+join_sites <- function(...) {
+  all <- list(...)
+  list(
+    coordinates = do.call(Map, c(rbind, lapply(all, `[[`, "coordinates"))),
+    batch = unlist(lapply(all, `[[`, "batch"))
+  )
+}
+
+# Sites in the middle of the tested stresses.
+middle_sites <- function(hierarchy, count = 1) {
+  middles <- lapply(hierarchy$losses, function(loss) matrix(0, count, nrow(loss$terms)))
+  list(coordinates = middles, batch = rep(NA, count))
+}
+
+# A process is carried by its values at `inducing` points, whose covariance has the Cholesky `root`.
+# With more tested levels than such points, it has `missed` some variance there, on average.
+sparse_process <- function(kernel, inducing, tested) {
+  process <- list(kernel = kernel, inducing = inducing)
+  if (ncol(tested) == 0) {
+    return(c(process, missed = 0))
+  }
+  covariance <- matern_covariance(inducing, inducing, kernel)
+  process$root <- chol(covariance + diag(1e-10, nrow(inducing)))
+  carried <- mean(rowSums(process_basis(process, spaced(tested))^2))
+  c(process, missed = process_variance(process) - carried)
+}
+
+process_variance <- function(process) sum(process$kernel[c("slow_variance", "quick_variance")])
+
+# The process at `points`, given independent standard normals for its inducing points.
+process_basis <- function(process, points) {
+  covariance <- matern_covariance(process$inducing, points, process$kernel)
+  unit_free(t(backsolve(process$root, covariance, transpose = TRUE)))
+}
+
+# A root of the process's covariance among `points`, given its values at the inducing points. The
+# cells' own effects already hold what those miss at a tested level.
+remainder_root <- function(process, points) {
+  left <- matern_covariance(points, points, process$kernel) -
+    tcrossprod(process_basis(process, points))
+  parts <- eigen(left, symmetric = TRUE)
+  parts$vectors %*% (sqrt(pmax(parts$values - process$missed - 1e-6, 0)) * t(parts$vectors))
+}
+
+spaced <- function(points) points[even_rows(seq_len(nrow(points)), 200), , drop = FALSE]

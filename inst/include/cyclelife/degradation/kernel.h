@@ -1,0 +1,90 @@
+#ifndef CYCLELIFE_DEGRADATION_KERNEL_H
+#define CYCLELIFE_DEGRADATION_KERNEL_H
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "cyclelife/degradation/model.h"
+
+// The work that runs one cell in each lane of a vector. It is compiled for each width of vector,
+// from src/degradation/kernel, and kernel() gives the widest that the processor has.
+namespace cyclelife::degradation {
+
+// The true posterior, in coordinates in which it is nearly standard normal.
+//
+// A position holds the scales' deviates, a deviate for each shared effect, and those of each cell
+// in turn. An effect is its mean given the effects after it, plus its deviate times its sd given
+// them. Both come from the factor, with the effect's prior precision replaced by that of the
+// position's scales. So an effect is non-centred where the data say little, and centred where they
+// say much. The data's precision on a cell's effect follows the errors' scales, or many cells
+// together would hold those scales in place.
+class Density {
+ public:
+  virtual ~Density() = default;
+
+  // A copy for another thread. It shares the records.
+  virtual std::unique_ptr<Density> clone() const = 0;
+
+  // The log posterior, which is not finite where it cannot be computed, and its gradient.
+  virtual double evaluate(const VectorXd& position, VectorXd& gradient) = 0;
+
+  // Those of the last position.
+  virtual const Effects& effects() const = 0;
+
+  virtual VectorXd position_of(const VectorXd& scale_deviates, const Effects& effects) = 0;
+};
+
+// Cells that were drawn from the posterior, a column each, and that share one record. That holds
+// their steps, and no observations if they are new cells.
+struct DrawnCells {
+  Form form;
+  MatrixXd parameters;  // at each of the record's levels in turn
+  MatrixXd error_scales;
+  ErrorConstants error_constants;
+  Record<double> record;
+  Clocks<double> rates;  // of the clocks after the last step, in units of the main one
+  std::uint64_t seed;
+};
+
+// A population of new cells under each draw. Its cells scatter about the `typical` one along the
+// `directions`, with the sds `scales`.
+struct DrawnPopulations {
+  DrawnCells typical;
+  MatrixXd directions, scales;
+  MatrixXd sudden_rates;  // by level; without rows if there are no sudden failures
+  VectorXd sudden_shapes;
+};
+
+// A "measurement" is one at each time by itself, and a "series" has them at rising times.
+enum class Reading { kPath, kWear, kMeasurement, kSeries };
+
+// The columns of drawn cells that a call works on. It fills the same columns of its results.
+struct Columns {
+  Index first, end;
+};
+
+struct Kernel {
+  // The model must outlast the density.
+  std::unique_ptr<Density> (*density)(const Model&, const Factor&);
+
+  // The time after `from` at which each cell passes the threshold.
+  void (*lives)(const DrawnCells&, Columns, double threshold, double from, MatrixXd& lives);
+  void (*readings)(const DrawnCells&, Columns, const std::vector<Clocks<double>>& times, Reading,
+                   MatrixXd& readings);
+  // The record's standardised innovations, and in a last row the cell's residual scale.
+  void (*innovations)(const DrawnCells&, Columns, MatrixXd& innovations);
+  // The times by which the `shares` have failed, and in further rows the shares failed by `times`.
+  void (*populations)(const DrawnPopulations&, Columns, double threshold,
+                      const std::vector<double>& shares, const std::vector<double>& times,
+                      MatrixXd& results);
+};
+
+const Kernel& kernel();
+
+// The same density one cell at a time, in double precision, for the tests.
+std::unique_ptr<Density> scalar_density(const Model& model, const Factor& factor);
+
+}  // namespace cyclelife::degradation
+
+#endif

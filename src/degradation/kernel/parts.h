@@ -1,0 +1,17 @@
+#ifndef CYCLELIFE_DEGRADATION_KERNEL_PARTS_H
+#define CYCLELIFE_DEGRADATION_KERNEL_PARTS_H
+
+#include "density.h"
+#include "population.h"
+
+namespace cyclelife::degradation {
+inline namespace CYCLELIFE_TARGET {
+
+// The chains can do with single precision, which doubles the lanes. Forecasts cannot.
+inline constexpr Kernel kKernel{new_density<Floats>, find_lives, find_readings, find_innovations,
+                                describe_populations};
+
+}  // namespace CYCLELIFE_TARGET
+}  // namespace cyclelife::degradation
+
+#endif
