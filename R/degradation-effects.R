@@ -66,11 +66,12 @@ site_parameters <- function(hierarchy, sites, shared, blocks = names(hierarchy$s
   centres <- site_centres(hierarchy, sites)
   parameters <- matrix(centres, length(centres), ncol(shared))
   counted <- which(effects$block %in% blocks)
+  offsets <- site_rows(hierarchy, seq_len(ncol(centres)), 0)
   for (rows in split(counted, effects$direction[counted])) {
     along <- crossprod(effects$features[rows, , drop = FALSE], shared[rows, , drop = FALSE])
     direction <- effects$directions[, effects$direction[[rows[[1]]]]]
     for (row in which(direction != 0)) {
-      at <- site_rows(hierarchy, seq_len(ncol(centres)), row)
+      at <- offsets + row
       parameters[at, ] <- parameters[at, ] + direction[[row]] * along
     }
   }

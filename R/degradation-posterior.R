@@ -37,7 +37,7 @@ sample_posterior <- function(test, draws, seed, executor, watched = TRUE) {
       return(1)
     }
     test$draws <- named_draws(test, found[c("scales", "shared")])
-    mixing <<- mixing_table(watched_draws(test))
+    mixing <<- mixing_table(watched_draws(test), colnames(reported_scales(test)))
     lacking <- max(mixing_shortfalls(test, mixing), 0, na.rm = TRUE)
     # A margin saves another round.
     if (lacking > 1) 1.3 * lacking else 1
@@ -117,12 +117,15 @@ of_each <- function(draws, statistic) {
   suppressWarnings(unname(apply(draws, 2, function(x) statistic(matrix(x, ncol = chain_count)))))
 }
 
-# NA for a quantity that is fixed.
-mixing_table <- function(draws) {
-  data.frame(
+# NA for a quantity that is fixed, and for the tails of those in `bulk_only`.
+mixing_table <- function(draws, bulk_only = NULL) {
+  table <- data.frame(
     term = colnames(draws), rhat = of_each(draws, posterior::rhat),
-    ess_bulk = of_each(draws, posterior::ess_bulk), ess_tail = of_each(draws, posterior::ess_tail)
+    ess_bulk = of_each(draws, posterior::ess_bulk), ess_tail = NA_real_
   )
+  tails <- !table$term %in% bulk_only
+  table$ess_tail[tails] <- of_each(draws[, tails, drop = FALSE], posterior::ess_tail)
+  table
 }
 
 fit_limits <- function(fit, mixing) {

@@ -79,8 +79,11 @@ predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, 
   if (what == "response") {
     return(predict_responses(object, cases, form, executor))
   }
-  samples <- lives_of_cases(object, cases, threshold, single_lives, executor)
-  if (conditional) samples <- with_shown_lives(object, cases$units, samples, threshold, what)
+  samples <- if (conditional) {
+    lives_of_fitted_cells(object, cases, threshold, what, executor)
+  } else {
+    lives_of_cases(object, cases, threshold, single_lives, executor)
+  }
   known <- !is.na(cases$index)
   shape_prediction(sample_predictive(samples, cases$index[known]), known, form)
 }
@@ -136,16 +139,19 @@ has_only_begun_wrongly <- function(fit, threshold) {
 }
 
 # A cell that has failed has the life that it showed, and one that has not outlives its record.
-with_shown_lives <- function(fit, units, samples, threshold, what) {
+lives_of_fitted_cells <- function(fit, cases, threshold, what, executor) {
+  units <- cases$units
   history <- model_history(fit)
   history <- keep_rows(history, history$unit %in% units)
   seen <- history_lives(history, threshold, fit$scale$direction)[units, ]
   last <- last_times(measured_rows(history))[units]
-  died <- failed_suddenly(fit$records)[units]
-  Map(function(lives, life, failed, last, died) {
-    if (failed) lives[] <- life else if (!died) lives <- pmax(lives, last + !on_checkups(fit))
-    if (what == "remaining") pmax(lives - last, 0) else lives
-  }, samples, seen$life, seen$failed, last, died)
+  open <- which(!seen$failed)
+  unfailed <- list(labels = cases$labels[open], schedule = \(case) cases$schedule(open[[case]]))
+  drawn <- lives_of_cases(fit, unfailed, threshold, single_lives, executor)
+  earliest <- ifelse(failed_suddenly(fit$records)[units], -Inf, last + !on_checkups(fit))
+  samples <- lapply(as.numeric(seen$life), rep, predictive_draws)
+  samples[open] <- Map(pmax, drawn, earliest[open])
+  if (what == "remaining") Map(function(lives, last) pmax(lives - last, 0), samples, last) else samples
 }
 
 # Draws are summarised this many times at once, so that memory does not grow with the rows.

@@ -11,7 +11,8 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
     last <- max(last, reach[is.finite(reach)])
     lives <- lives[is.finite(lives$.pred), ]
   }
-  times <- seq(first, last, length.out = 150)
+  # Wear is fastest at first.
+  times <- first + (last - first) * seq(0, 1, length.out = 80)^1.3
   # The fast levels' curves run far past their data, out of the picture.
   curves <- without_support_warnings(
     capacity_curves(fit, panels, times[is_modelled(fit, times)], level)

@@ -19,7 +19,7 @@ with_interpolated_bands <- function(limits, analysis, kept) {
   is_open <- function(case) !any(are_estimable(analysis, case, band_shares))
   interpolated <- limits
   interpolated$life <- function(case, p, probs, banded = p) {
-    if (length(banded) == 0 || !is_open(case)) {
+    if (length(banded) <= 1 || !is_open(case)) {
       return(limits$life(case, p, probs, banded))
     }
     found <- apply(band(case, probs), 2, interpolate, x = deviates, at = family$quantile(p))

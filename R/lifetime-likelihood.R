@@ -144,8 +144,8 @@ end_derivatives <- function(sign, problem, found) {
 scale_range <- c(1e-7, 1e5)
 
 # The highest `value` and its `parameters`, from the best of the `starts`. With a `constraint`, only
-# parameters whose product with it is 0 count.
-climb_lifetime <- function(problem, starts, constraint = NULL) {
+# parameters whose product with it is 0 count. The `tolerance` is relative.
+climb_lifetime <- function(problem, starts, constraint = NULL, tolerance = 1e-13) {
   space <- search_space(problem, constraint)
   place <- function(at) as.vector(space$origin + space$basis %*% at)
   starts <- lapply(starts, function(start) pmin(pmax(start[space$moving], space$low), space$high))
@@ -161,8 +161,7 @@ climb_lifetime <- function(problem, starts, constraint = NULL) {
     }
     last
   }
-  # The tolerance is relative, and without failures the log-likelihood tends to 0: hence the 1.
-  tolerance <- if (is.null(constraint)) 1e-13 else 1e-10
+  # Without failures the log-likelihood tends to 0: hence the 1.
   best <- stats::nlminb(
     start, function(at) 1 - lifetime_log_likelihood(problem, place(at)),
     function(at) -as.vector(derivatives(at)$gradient %*% space$basis),

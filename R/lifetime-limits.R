@@ -49,6 +49,7 @@ working_quantity <- function(problem, case, time) {
 }
 
 # An `analysis` has the `problem`, its maximum `best`, the `method`, and a function for the `draws`.
+# It is `rough` if its limits need only be as precise as a plot.
 # The result is the estimate, its standard error and the limits, all on the quantity's own scale.
 quantity_limits <- function(analysis, quantity, probs) {
   best <- analysis$best
@@ -102,7 +103,8 @@ profile_limits <- function(analysis, quantity, estimate, step, drops, sides = c(
       distance <- min(3 * distance, farthest)
     }
     root <- stats::uniroot(
-      excess, c(near[[1]], distance), f.lower = near[[2]], f.upper = found, tol = 2e-6 * step
+      excess, c(near[[1]], distance), f.lower = near[[2]], f.upper = found,
+      tol = step * if (isTRUE(analysis[["rough"]])) 3e-3 else 2e-6
     )
     estimate + side * root$root
   }, drops, sides)
@@ -113,6 +115,7 @@ profile_fall <- function(analysis, quantity) {
   problem <- analysis$problem
   best <- analysis$best
   last <- best$parameters
+  tolerance <- if (isTRUE(analysis[["rough"]])) 1e-3 / (1 + abs(best$value)) else 1e-10
   function(value) {
     constraint <- quantity$over - (if (quantity$log) exp(value) else value) * quantity$under
     along <- as.vector(best$covariance %*% constraint)
@@ -122,7 +125,7 @@ profile_fall <- function(analysis, quantity) {
       list(projected, last, rescaled(problem, last, constraint)),
       plain_starts(problem, c(scale_range, 0.01, 1))
     )
-    found <- climb_lifetime(problem, Filter(all_finite, starts), constraint)
+    found <- climb_lifetime(problem, Filter(all_finite, starts), constraint, tolerance)
     last <<- found$parameters
     max(best$value - found$value, 0)
   }

@@ -20,8 +20,9 @@ life_population.cyclelife_life_model <- function(fit, newdata, # nolint: object_
   }
   found <- lifetime_cases(fit, newdata, settings$arg %||% "newdata")
   caution <- if (is.null(settings$method)) few_failures_warning(fit) else function(probs) NULL
+  analysis$rough <- !is.null(settings[["bands"]])
   limits <- lifetime_limits(analysis, caution)
-  if (!is.null(settings[["bands"]])) limits <- with_interpolated_bands(limits, analysis, settings$bands)
+  if (analysis$rough) limits <- with_interpolated_bands(limits, analysis, settings$bands)
   new_population(
     found$conditions, found$index, found$cases, found$labels,
     draw = function(cases) draw_lifetimes(analysis, cases),

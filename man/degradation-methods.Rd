@@ -12,7 +12,7 @@
 \alias{summary.cyclelife_degradation}
 \title{Methods for the degradation model}
 \usage{
-\method{as_draws}{cyclelife_degradation}(x, ...)
+\method{as_draws}{cyclelife_degradation}(x, ..., variables = c("coefficients", "shared", "all"))
 
 \method{tidy}{cyclelife_degradation}(x, conf.level = 0.95, ...)
 
@@ -28,6 +28,12 @@
 }
 \arguments{
 \item{...}{For \code{anova()}, further fits to the same data. Otherwise empty.}
+
+\item{variables}{A string: which draws to give. \code{"coefficients"} are those of \code{coef()}.
+\code{"shared"} adds the lack of fit and the other processes at each tested level, as in
+\code{lack_of_fit[2]} for the second row of \code{x$levels}, and the effects that all cells share.
+\code{"all"} adds each cell's effects, as in \code{cell_life[C01]}; a fit of over 1,000 cells has fewer
+draws of those. \code{vignette("degradation-model")} defines them.}
 
 \item{object, x}{A fit from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=htrp]{htrp()}}.}
 
@@ -56,7 +62,7 @@ greatest \code{rhat}, and the share of the sampler's moves that were \code{diver
 \item \code{anova()}: a row for each fit, with its log-likelihood, AIC and BIC.
 \item \code{summary()}: a list with the \code{coefficients}, the \code{acceleration} factors, the
 \code{assumptions}, and the \code{life} if a threshold was given.
-\item \code{as_draws()}: a \code{\link[posterior:draws_array]{posterior::draws_array()}} of the coefficients that are not fixed.
+\item \code{as_draws()}: a \code{\link[posterior:draws_array]{posterior::draws_array()}} of the \code{variables} that are not fixed.
 }
 }
 \description{

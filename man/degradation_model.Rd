@@ -94,8 +94,10 @@ after a cell has lost 40 \% of its capacity.
 
 \section{When not to trust it}{
 
-Four chains run until each coefficient has an effective sample size of 0.4 times
-\code{draws}. If they cannot, a warning of class \code{cyclelife_convergence} says so. One
+Four chains run until each coefficient, and the life at each corner of the test,
+has an R-hat of at most 1.02 and an effective sample size of 0.4 times \code{draws};
+a scale needs 1.05 and 0.1 times. If they cannot get there, or if over 1 \% of
+their moves diverge, a warning of class \code{cyclelife_convergence} says so. One
 of class \code{cyclelife_unsupported} says when the test cannot check the
 relationship, or cannot tell the two clocks apart. See also \code{\link[=diagnose]{diagnose()}},
 \code{\link[=backtest]{backtest()}} and \link[=predict.cyclelife_degradation]{predict()}.

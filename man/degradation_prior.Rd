@@ -44,7 +44,8 @@ the log scale, so that 0.1 is about 10 \%.\tabular{ll}{
 
 
 \code{memory} is set in the same way. It is the time over which the slow error fades, as a share of
-the test's length.
+the test's length. If the response was divided by its first value, \code{cell_start} is only the error
+of that reading, and its default is tighter: a median of 0.002, with an sdlog of 0.5.
 }
 \examples{
 degradation_prior()

@@ -81,10 +81,12 @@ inline degradation::Form read_form(const Rcpp::List& hierarchy) {
     if (!rows(part, role).empty()) found = {row(part, role), row(part, role + "_time")};
     return found;
   };
-  degradation::Form form{table.rows(), row("start", "start"), {}, transient("steps", "recovery"), {}};
+  degradation::Form form{
+      table.rows(), row("start", "start"), {}, transient("steps", "recovery"), {}};
   if (!rows("steps", "carry_over").empty()) form.carry_over = row("steps", "carry_over");
   const Rcpp::List losses = hierarchy["losses"];
-  require(losses.size() >= 1 && static_cast<std::size_t>(losses.size()) <= degradation::kMostClocks);
+  require(losses.size() >= 1 &&
+          static_cast<std::size_t>(losses.size()) <= degradation::kMostClocks);
   for (const std::string& name : Rcpp::as<Names>(losses.names())) {
     const Rcpp::List loss = losses[name];
     const auto kind = kinds.find(Rcpp::as<std::string>(loss["curve"]));

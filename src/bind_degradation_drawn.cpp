@@ -21,7 +21,8 @@ core::DrawnCells read_drawn(const Rcpp::List& drawn) {
   cells.error_scales.resize(core::kErrorScales, scales.ncol());
   for (int k = 0; k < core::kErrorScales; ++k) {
     const auto row = static_cast<int>(bind::find_name(names, core::kErrorScaleNames[k]));
-    for (int draw = 0; draw < scales.ncol(); ++draw) cells.error_scales(k, draw) = scales(row, draw);
+    for (int draw = 0; draw < scales.ncol(); ++draw)
+      cells.error_scales(k, draw) = scales(row, draw);
   }
   cells.error_constants = bind::read_error_constants(drawn);
   cells.record = bind::read_records(drawn, {cells.parameters.rows() / cells.form.size})[0];
@@ -38,7 +39,8 @@ Rcpp::NumericMatrix for_all_draws(const core::DrawnCells& cells, std::size_t row
   Eigen::MatrixXd results(rows, cells.parameters.cols());
   cyclelife::parallel_runs(
       results.cols(), kRun, bind::executor(executor), [&](std::size_t first, std::size_t end) {
-        fill(core::Columns{static_cast<Eigen::Index>(first), static_cast<Eigen::Index>(end)}, results);
+        fill(core::Columns{static_cast<Eigen::Index>(first), static_cast<Eigen::Index>(end)},
+             results);
       });
   return bind::from_matrix(results);
 }
@@ -99,10 +101,9 @@ Rcpp::NumericMatrix degradation_population_cpp(const Rcpp::List& drawn, double t
                                                const std::vector<double>& shares,
                                                const std::vector<double>& times,
                                                const Rcpp::List& executor) {
-  const core::DrawnPopulations all{read_drawn(drawn), bind::to_matrix(drawn["directions"]),
-                                   bind::to_matrix(drawn["scatter"]),
-                                   bind::to_matrix(drawn["sudden_rates"]),
-                                   bind::to_vector(drawn["sudden_shapes"])};
+  const core::DrawnPopulations all{
+      read_drawn(drawn), bind::to_matrix(drawn["directions"]), bind::to_matrix(drawn["scatter"]),
+      bind::to_matrix(drawn["sudden_rates"]), bind::to_vector(drawn["sudden_shapes"])};
   const Eigen::MatrixXd& typical = all.typical.parameters;
   const auto levels = static_cast<Eigen::Index>(all.typical.record.levels);
   bind::require(all.scales.cols() == typical.cols() && all.directions.rows() == typical.rows() &&

@@ -35,7 +35,8 @@ bool Chain::resume(const Density& density, const Metric& metric, const State& st
   const Index scales = metric.scale_root.rows();
   VectorXd& standard = proposal_.standard;
   standard = density_->position_of(state.scale_deviates, state.effects) - metric.centre;
-  if (scales > 0) standard.head(scales) = metric.scale_root.lu().solve(standard.head(scales)).eval();
+  if (scales > 0)
+    standard.head(scales) = metric.scale_root.lu().solve(standard.head(scales)).eval();
   standard.tail(metric.effect_sds.size()).array() /= metric.effect_sds.array();
   const bool finite = evaluate(proposal_);
   accept();

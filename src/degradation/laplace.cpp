@@ -106,10 +106,8 @@ Tangents linearise(const Model& model, const std::vector<Effects>& points,
         mean += weight * path_slopes(path, record, parameters);
         moved += weight * parameters;
       }
-      const Eigen::RowVectorXd residuals =
-          Eigen::RowVectorXd::NullaryExpr(mean.cols(), [&](Index k) {
-            return record.observations[k].value - mean(size, k);
-          });
+      const Eigen::RowVectorXd residuals = Eigen::RowVectorXd::NullaryExpr(
+          mean.cols(), [&](Index k) { return record.observations[k].value - mean(size, k); });
       const auto slopes = mean.topRows(size);
       const MatrixXd loadings = model.loadings.replicate(size / model.size(), 1);
       Tangent& tangent = tangents[cell];
@@ -157,8 +155,8 @@ Laplace::Laplace(const Model& model, const Tangents& tangents)
 VectorXd Laplace::data_variances() const {
   const Index count = model_->effects_per_cell(), shared = model_->shared_count();
   VectorXd precisions(shared + count * model_->cell_count());
-  precisions.head(shared) =
-      factor_.shared.diagonal().cwiseAbs2() - prior_precisions(model_->shared_scale, factor_.scales);
+  precisions.head(shared) = factor_.shared.diagonal().cwiseAbs2() -
+                            prior_precisions(model_->shared_scale, factor_.scales);
   for (Index cell = 0; cell < model_->cell_count(); ++cell) {
     precisions.segment(shared + cell * count, count) =
         factor_.cells[cell].diagonal().cwiseAbs2() - cell_precision_;
@@ -168,8 +166,9 @@ VectorXd Laplace::data_variances() const {
 
 bool Laplace::set_with_shares(const VectorXd& scale_deviates) {
   constexpr double kDifference = 0.2, kGreatestTotal = 0.999;
-  MatrixXd shares = MatrixXd::Zero(
-      model_->free_count(), model_->shared_count() + model_->effects_per_cell() * model_->cell_count());
+  MatrixXd shares =
+      MatrixXd::Zero(model_->free_count(),
+                     model_->shared_count() + model_->effects_per_cell() * model_->cell_count());
   if (!set(scale_deviates)) return false;
   const VectorXd variances = data_variances();
   const std::vector<std::size_t>& of_shared = model_->shared_scale;
@@ -185,9 +184,10 @@ bool Laplace::set_with_shares(const VectorXd& scale_deviates) {
   }
   for (Index j = 0; j < shares.cols(); ++j) {
     // Where the data say nothing, the differences are rounding errors.
-    shares.col(j) = ((shares.col(j).array() / variances[j] - 1) / kDifference).unaryExpr([](double x) {
-      return x > 0 && x < 1.1 ? x : 0;
-    });
+    shares.col(j) =
+        ((shares.col(j).array() / variances[j] - 1) / kDifference).unaryExpr([](double x) {
+          return x > 0 && x < 1.1 ? x : 0;
+        });
     shares.col(j) *= std::min(kGreatestTotal / shares.col(j).sum(), 1.0);
   }
   factor_.shared_shares = shares.leftCols(model_->shared_count());
@@ -234,9 +234,10 @@ bool Laplace::factor_cells() {
     const auto count = static_cast<double>(whitened_.cols());
     const double multiple = (freedom + whitened_.bottomRows(1).squaredNorm()) /
                             (freedom + std::max(count - kAbsorbed, 0.0));
-    log_likelihood_ -= (log_determinant + freedom / multiple +
-                        (freedom + count) * (std::log(multiple) - 1 + std::log1p(count / freedom))) /
-                       2;
+    log_likelihood_ -=
+        (log_determinant + freedom / multiple +
+         (freedom + count) * (std::log(multiple) - 1 + std::log1p(count / freedom))) /
+        2;
     const auto used = whitened_.topRows(whitened_.rows() - 1);
     products_.noalias() = (1 / multiple) * used * used.transpose();
     if (!eliminate_cell(cell)) return false;

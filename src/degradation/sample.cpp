@@ -57,7 +57,8 @@ Draws pool(const std::vector<Reservoir>& reservoirs) {
     for (const Draw& draw : reservoir.draws()) {
       out.scales.col(column) = draw.scales;
       out.shared.col(column) = draw.effects.shared;
-      out.cells.col(column++) = Eigen::Map<const VectorXd>(draw.effects.cells.data(), out.cells.rows());
+      out.cells.col(column++) =
+          Eigen::Map<const VectorXd>(draw.effects.cells.data(), out.cells.rows());
     }
   }
   return out;
@@ -66,9 +67,7 @@ Draws pool(const std::vector<Reservoir>& reservoirs) {
 class Sampler {
  public:
   Sampler(const Model& model, const Sampling& sampling, const Executor& executor)
-      : model_(model),
-        sampling_(sampling),
-        executor_(executor.inside(progress_, kProgressSteps)) {}
+      : model_(model), sampling_(sampling), executor_(executor.inside(progress_, kProgressSteps)) {}
 
   // Each window but the last ends with new coordinates and a new metric, from its own states.
   bool warm_up() {
@@ -139,7 +138,8 @@ class Sampler {
   void for_each_chain(std::size_t moves, const std::function<void(std::size_t)>& task) {
     parallel_for(chains_.size(), executor_, task);
     moves_ += moves;
-    progress_ = std::min(kProgressSteps * moves_ / (sampling_.warm_up + length_), kProgressSteps - 1);
+    progress_ =
+        std::min(kProgressSteps * moves_ / (sampling_.warm_up + length_), kProgressSteps - 1);
     gradients_ = 0;
     for (const Chain& chain : chains_) gradients_ += chain.gradients;
   }

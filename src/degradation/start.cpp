@@ -103,7 +103,8 @@ class StartSearch {
       // No scale changes by more than a factor of e at once.
       double longest = 1;
       for (Index k = 0; k < free; ++k) {
-        longest = std::max(longest, std::abs(change[k]) * model_.scale_sdlogs[model_.free_scales[k]]);
+        longest =
+            std::max(longest, std::abs(change[k]) * model_.scale_sdlogs[model_.free_scales[k]]);
       }
       change /= longest;
       for (int halving = 0; halving < kHalvings; ++halving, change /= 2) {

@@ -14,7 +14,7 @@ with_one_draw <- function(fit, draw = 7) {
 simulated_lives <- function(fit, newdata, threshold, profile = NULL, count = 40000) {
   schedule <- prediction_cases(fit, newdata, profile, FALSE, "life")$schedule(1)
   cells <- single_cells(fit, schedule, count)
-  wear <- wear_lives(fit, schedule, cells, to_working(fit$scale, threshold), new_executor())
+  wear <- wear_lives(cells, to_working(fit$scale, threshold), new_executor())
   on_clock(fit, pmin(wear, drawn_deaths(fit, schedule, count)))
 }
 
@@ -149,6 +149,8 @@ test_that("with a known population the warranty's counts are binomial, given sur
 test_that("the rows of a warranty share the uncertainty of the fit", {
   one <- data.frame(temperature_c = 30, age = 600, count = 20000)
   split_up <- transform(one[rep(1, 10), ], temperature_c = 30 + 1:10 / 1000, count = 2000)
+  # The two are drawn apart, so their limits differ by their Monte Carlo errors.
+  stored <- fit_storage(simulated_storage, draws = 4000)
   total <- function(units) unlist(attr(warranty(stored, units, 700, 0.8, level = 0.8), "total"))
   expect_equal(total(split_up), total(one), tolerance = 0.1)
   life <- predict(stored, one, threshold = 0.8, type = "distribution")
@@ -183,4 +185,20 @@ test_that("the degradation model draws its probability and reliability plots", {
     expect_draws(autoplot(stored, 0.8, type = type))
   }
   expect_match(autoplot(stored, 0.8, type = "life")$labels$x, "Arrhenius scale")
+})
+
+test_that("a warranty works out each age once, whatever the order of its rows", {
+  fleet <- data.frame(age = rep(0:249, 4), end = rep(0:249, 4) + 365)
+  blocks <- row_blocks(rep(1, 1000), fleet)
+  expect_setequal(unlist(blocks), 1:1000)
+  expect_lte(sum(lengths(lapply(blocks, function(rows) unique(fleet$age[rows])))), 253)
+})
+
+test_that("limits are R's own quantiles, and an undefined draw counts against both", {
+  draws <- cbind(rexp(1000), c(rep(NA, 10), rexp(990)), c(rep(NaN, 30), rep(Inf, 470), rexp(500)))
+  expected <- apply(draws, 2, function(x) {
+    limit <- function(x) quantile(replace(x, is.na(x), -Inf), 0.025, type = 1, names = FALSE)
+    c(median(x, na.rm = TRUE), limit(x), -limit(-x))
+  })
+  expect_equal(summarise_drawn(draws, c(0.025, 0.975))[, -2], t(expected))
 })

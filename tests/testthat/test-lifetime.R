@@ -318,3 +318,27 @@ test_that("the life-stress lines are straight on the relationship's own axes", {
     expect_lt(max(abs(resid(lm(y ~ x + factor(group), lines)))), 1e-5)
   }
 })
+
+test_that("without a maximum, a plot's bands are near the exact limits, and not inside them", {
+  seen <- data.frame(
+    temperature_c = rep(c(35, 45, 55), each = 4), lower = rep(c(600, 400, 200), each = 4),
+    upper = rep(c(NA, 500, 300), each = 4)
+  )
+  fit <- quietly(life_model(
+    survival::Surv(lower, upper, type = "interval2") ~ arrhenius(temperature_c), seen
+  ))
+  limits_of <- function(settings) {
+    population <- life_population(fit, data.frame(temperature_c = 45), NULL, settings)
+    case <- population$cases[[1]]
+    list(
+      life = population$limits$life(case, c(0.03, 0.1, 0.7), c(0.05, 0.95))[, 3:4],
+      working = population$limits$working(case, c(0, 300, 380, 600), 1, c(0.05, 0.95))[, 3:4]
+    )
+  }
+  exact <- limits_of(list())
+  plotted <- limits_of(for_plots(list()))
+  expect_close(plotted$life, exact$life, 0.05)
+  expect_lt(max(t(plotted$life / exact$life - 1) * c(1, -1)), 0.003)
+  expect_lt(max(abs(plotted$working - exact$working)), 0.1)
+  expect_lt(max(t(plotted$working - exact$working) * c(1, -1)), 0.003)
+})

@@ -18,7 +18,7 @@ template <class Plain>
 struct CellBlock {
   std::array<Index, kLanes<Plain>> cells;  // spare lanes repeat the first
   std::size_t count;
-  Plain weight;                                         // 0 in spare lanes
+  Plain weight;                                          // 0 in spare lanes
   std::vector<std::array<Index, kLanes<Plain>>> levels;  // those that the record visits
   Record<Plain> record;
   std::vector<Plain> centres;
@@ -54,8 +54,8 @@ inline std::vector<std::vector<Index>> cells_by_block(const Model& model, std::s
 }
 
 template <class Plain>
-CellBlock<Plain> new_block(const Model& model, const Factor& factor,
-                           const std::vector<Index>& felt, const std::vector<Index>& cells) {
+CellBlock<Plain> new_block(const Model& model, const Factor& factor, const std::vector<Index>& felt,
+                           const std::vector<Index>& cells) {
   CellBlock<Plain> block{};
   block.count = cells.size();
   block.weight = from_lanes<Plain>([&](std::size_t k) { return k < cells.size() ? 1.0 : 0.0; });
@@ -255,7 +255,8 @@ class BlockDensity final : public Density {
     for (std::size_t k = 0; k < shifts_.size(); ++k) score += -column[count + k] * shifts_[k];
     for (std::size_t k = count; --k > j;) score += -column[k] * cell_effects_[k].value;
     Plain inflation = 0;
-    for (std::size_t k = 0; k < growth_.size(); ++k) inflation += column[column_length() + k] * growth_[k].value;
+    for (std::size_t k = 0; k < growth_.size(); ++k)
+      inflation += column[column_length() + k] * growth_[k].value;
     Conditional<Plain> given = conditional(column[j], cell_effects_[j].factor_precision,
                                            cell_effects_[j].prior_precision, inflation);
     given.mean = given.gain * score;
@@ -305,7 +306,8 @@ class BlockDensity final : public Density {
     for (CellEffect& effect : cell_effects_) effect.adjoint = 0;
     for (std::size_t first = 0; first < shifts_.size(); first += model_->form.size) {
       for (const Entry& loading : loadings_) {
-        cell_effects_[loading.column].adjoint += loading.value * shift_adjoints[first + loading.row];
+        cell_effects_[loading.column].adjoint +=
+            loading.value * shift_adjoints[first + loading.row];
       }
     }
     const std::size_t count = cell_effects_.size();

@@ -71,7 +71,8 @@ class Forecast {
     white_deviate_ = normals();
     const double freedom = cells_.error_constants.freedom;
     const double shape = (freedom + static_cast<double>(innovations.size())) / 2;
-    const auto gammas = from_lanes<Doubles>([&](std::size_t k) { return streams_[k].gamma(shape); });
+    const auto gammas =
+        from_lanes<Doubles>([&](std::size_t k) { return streams_[k].gamma(shape); });
     residual_scale = sqrt((freedom + squares) / (2 * gammas));
   }
 
@@ -176,7 +177,8 @@ Doubles crossing(const Excess& excess) {
   const auto unbracketed = unchanged();
   Doubles lower = min(at, before), upper = max(at, before);
   for (int step = 0; step < kMostSteps; ++step) {
-    const auto open = both(!unbracketed, both(square(value) > 1e-24, upper - lower > 1e-10 * upper));
+    const auto open =
+        both(!unbracketed, both(square(value) > 1e-24, upper - lower > 1e-10 * upper));
     if (!any(open)) break;
     const Doubles middle = 0.5 * (lower + upper);
     const Doubles secant = at - value * (at - before) / (value - value_before);

@@ -23,8 +23,9 @@ inline Doubles student_cdf(Doubles t, int freedom) {
     term = term * cosine_squared * ((k - 1.0) / k);
   }
   constexpr double kPi = 3.14159265358979323846;
-  const Doubles from_middle = odd == 1 ? (atan(tangent) + tangent * cosine_squared * sum) * (1 / kPi)
-                                       : tangent * sqrt(cosine_squared) * sum * 0.5;
+  const Doubles from_middle = odd == 1
+                                  ? (atan(tangent) + tangent * cosine_squared * sum) * (1 / kPi)
+                                  : tangent * sqrt(cosine_squared) * sum * 0.5;
   return 0.5 + select(t < 0, -from_middle, from_middle);
 }
 

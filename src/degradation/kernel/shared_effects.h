@@ -155,8 +155,8 @@ class SharedEffects {
       adjoints[j] = fixed_->features.dot(j, along_.column(model_->direction[j]));
     }
     for (std::size_t j = 0; j < count_; ++j) {
-      const Conditional<double> given{number(kPriorPrecision, j), number(kMultiple, j), number(kSd, j), number(kGain, j),
-                                      number(kMean, j)};
+      const Conditional<double> given{number(kPriorPrecision, j), number(kMultiple, j),
+                                      number(kSd, j), number(kGain, j), number(kMean, j)};
       const auto found = given.adjoints(number(kEffect, j), adjoints[j]);
       gradient[j] = found.deviate;
       number(kInflation, j) = found.inflation;
@@ -184,7 +184,17 @@ class SharedEffects {
           scales(factor.scales) {}
   };
 
-  enum WorkColumn { kPriorPrecision, kInflation, kMultiple, kSd, kGain, kMean, kScore, kEffect, kWorkColumns };
+  enum WorkColumn {
+    kPriorPrecision,
+    kInflation,
+    kMultiple,
+    kSd,
+    kGain,
+    kMean,
+    kScore,
+    kEffect,
+    kWorkColumns
+  };
 
   double& number(WorkColumn column, std::size_t j) { return work_.numbers(column)[j]; }
   Conditional<Doubles> conditional_at(std::size_t k) const {
@@ -208,7 +218,8 @@ class SharedEffects {
       const auto given = conditional<Doubles>(
           of_effects([&](Index j, Index) { return fixed_->roots[j]; }, 1),
           1 / square(of_effects([&](Index, Index scale) { return fixed_->scales[scale]; }, 1)),
-          1 / square(of_effects([&](Index, Index scale) { return scales.values[scale]; }, 1)), work_.column(kInflation)[k]);
+          1 / square(of_effects([&](Index, Index scale) { return scales.values[scale]; }, 1)),
+          work_.column(kInflation)[k]);
       work_.column(kMultiple)[k] = given.multiple;
       work_.column(kPriorPrecision)[k] = given.prior_precision;
       work_.column(kSd)[k] = given.sd;

@@ -128,20 +128,23 @@ inline bool any_bit(Floats::Values x) {
 #endif
 
 // These are no templates, so that a double converts to either side of them.
-#define CYCLELIFE_BINARY(L, name, code) \
-  inline L name(const L& first, const L& second) { return L::map([](auto x, auto y) { return code; }, first, second); }
-#define CYCLELIFE_ARITHMETIC(Real, L) \
-  CYCLELIFE_BINARY(L, operator+, x + y) \
-  CYCLELIFE_BINARY(L, operator-, x - y) \
-  CYCLELIFE_BINARY(L, operator*, x* y) \
-  CYCLELIFE_BINARY(L, operator/, x / y) \
-  CYCLELIFE_BINARY(L, max, y > x ? y : x) \
-  CYCLELIFE_BINARY(L, min, y < x ? y : x) \
-  CYCLELIFE_BINARY(L, exceeds, x > y) \
-  inline Mask<Real> operator>(const L& x, const L& y) { return {exceeds(x, y)}; } \
-  inline Mask<Real> operator<(const L& x, const L& y) { return {exceeds(y, x)}; } \
-  inline L select(const Mask<Real>& mask, const L& chosen, const L& other) { \
-    return L::map_bits([](auto on, auto x, auto y) { return (on & x) | (~on & y); }, mask.bits, chosen, other); \
+#define CYCLELIFE_BINARY(L, name, code)                                \
+  inline L name(const L& first, const L& second) {                     \
+    return L::map([](auto x, auto y) { return code; }, first, second); \
+  }
+#define CYCLELIFE_ARITHMETIC(Real, L)                                                           \
+  CYCLELIFE_BINARY(L, operator+, x + y)                                                         \
+  CYCLELIFE_BINARY(L, operator-, x - y)                                                         \
+  CYCLELIFE_BINARY(L, operator*, x* y)                                                          \
+  CYCLELIFE_BINARY(L, operator/, x / y)                                                         \
+  CYCLELIFE_BINARY(L, max, y > x ? y : x)                                                       \
+  CYCLELIFE_BINARY(L, min, y < x ? y : x)                                                       \
+  CYCLELIFE_BINARY(L, exceeds, x > y)                                                           \
+  inline Mask<Real> operator>(const L& x, const L& y) { return {exceeds(x, y)}; }               \
+  inline Mask<Real> operator<(const L& x, const L& y) { return {exceeds(y, x)}; }               \
+  inline L select(const Mask<Real>& mask, const L& chosen, const L& other) {                    \
+    return L::map_bits([](auto on, auto x, auto y) { return (on & x) | (~on & y); }, mask.bits, \
+                       chosen, other);                                                          \
   }
 CYCLELIFE_ARITHMETIC(float, Floats)
 CYCLELIFE_ARITHMETIC(double, Doubles)
@@ -245,7 +248,8 @@ struct Exponential {
     const Lanes<Real> shifted = x * 1.4426950408889634 + kShift;
     const Lanes<Real> whole = shifted - kShift;
     const Lanes<Real> reduced = x - whole * kLog2High - whole * kLog2Low;
-    power = select(vanishes, 0, Lanes<Real>::map_bits([](auto bits) { return bits << kFraction; }, shifted));
+    power = select(vanishes, 0,
+                   Lanes<Real>::map_bits([](auto bits) { return bits << kFraction; }, shifted));
     rest = reduced * polynomial<1, Register<Real>::kExpTerms, inverse_factorial>(reduced);
   }
 };
@@ -270,9 +274,15 @@ Lanes<Real> log(Lanes<Real> x) {
   constexpr int kFraction = Limits::digits - 1;
   constexpr double kWhole = 1ULL << kFraction;
   // x is a power of 2 times a `fraction` between the roots of 1/2 and of 2.
-  const L exponent = L::map_bits([](auto bits, auto one, auto least) { return (bits + one - least) >> kFraction; }, x, L(1), L(0.7071067811865476));
-  const L fraction = L::map_bits([](auto bits, auto shift, auto one) { return bits - (shift << kFraction) + one; }, x, exponent, L(1));
-  const L power = L::map_bits([](auto bits, auto whole) { return bits | whole; }, exponent, L(kWhole)) - (kWhole + Limits::max_exponent - 1);
+  const L exponent =
+      L::map_bits([](auto bits, auto one, auto least) { return (bits + one - least) >> kFraction; },
+                  x, L(1), L(0.7071067811865476));
+  const L fraction =
+      L::map_bits([](auto bits, auto shift, auto one) { return bits - (shift << kFraction) + one; },
+                  x, exponent, L(1));
+  const L power =
+      L::map_bits([](auto bits, auto whole) { return bits | whole; }, exponent, L(kWhole)) -
+      (kWhole + Limits::max_exponent - 1);
   const L ratio = (fraction - 1) / (fraction + 1);
   const L series = polynomial<0, Register<Real>::kLogTerms, inverse_odd>(ratio * ratio);
   return select(both(x > 0, x < Limits::infinity()),
@@ -289,7 +299,7 @@ Lanes<Real> log1p(Lanes<Real> x) {
 // For `x` from 0 up. The angle is reduced to within pi / 8 of 0, pi / 4 or pi / 2.
 inline Doubles atan(Doubles x) {
   constexpr double kQuarter = 0.7853981633974483;
-  const auto low = x < 0.41421356237309503, high = x > 2.414213562373095;
+  const auto low = x<0.41421356237309503, high = x> 2.414213562373095;
   const Doubles reduced =
       select(low, x, select(high, -1, x - 1)) / select(low, 1, select(high, x, x + 1));
   return select(low, 0, select(high, 2 * kQuarter, kQuarter)) +

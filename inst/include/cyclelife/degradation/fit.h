@@ -33,7 +33,7 @@ struct Draws {
 struct Sampling {
   std::size_t chains, warm_up;
   std::size_t draws, cell_draws;  // kept by each chain, without and with the cells' effects
-  std::size_t most_gradients;  // of all chains; they are not lengthened beyond that
+  std::size_t most_gradients;     // of all chains; they are not lengthened beyond that
   std::uint64_t seed;
   // How many times longer the chains should be. At most 1 ends them.
   std::function<double(const Draws&)> shortfall;

@@ -71,9 +71,9 @@ struct Factor {
   std::vector<MatrixXd> cells;
   MatrixXd shared;  // in the lower triangle
   VectorXd shared_score;
-  // Each effect has a variance from the data alone, given the effects after it. These are the shares
-  // of it that are in proportion to each free scale's square. They
-  // have a row for each scale, and a column for each shared effect, or each effect of each cell.
+  // Each effect has a variance from the data alone, given the effects after it. These are the
+  // shares of it that are in proportion to each free scale's square. They have a row for each
+  // scale, and a column for each shared effect, or each effect of each cell.
   MatrixXd shared_shares, cell_shares;
 };
 
