@@ -83,8 +83,8 @@ fleet_in_service <- function(units, horizon) {
   data.frame(age, count, end = age + rep_len(horizon, length(age)))
 }
 
-# The rows of each case, a few hundred at a time, so that memory does not grow with the rows. Rows of
-# one age go together, as each block works out its own ages.
+# The rows of each case, a few hundred at a time, so that memory does not grow with the rows. Rows
+# of one age go together, as each block works out its own ages.
 row_blocks <- function(case, fleet) {
   rows <- order(fleet$age, fleet$end)
   by_case <- split(rows, case[rows])

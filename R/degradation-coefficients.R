@@ -68,7 +68,7 @@ effect_draws <- function(fit) {
   effects <- shared_effects(hierarchy, fit$sites)
   processes <- lapply(names(blocks_of_kind(hierarchy, "process")), function(name) {
     rows <- effects$block == name
-    values <- crossprod(fit$draws$shared[rows, , drop = FALSE], effects$features[rows, , drop = FALSE])
+    values <- crossprod(take_values(fit$draws$shared, rows), take_values(effects$features, rows))
     colnames(values) <- paste0(name, "[", seq_len(ncol(values)), "]")
     values
   })

@@ -35,7 +35,8 @@ typical_parameters <- function(hierarchy, sites, draws, normals, seen = 0,
   parameters <- site_parameters(hierarchy, sites, draws$shared)[, columns, drop = FALSE]
   unseen <- seq_along(sites$batch) > seen
   for (block in if (any(unseen)) blocks_of_kind(hierarchy, "process")) {
-    root <- remainder_root(block_process(block, hierarchy), sites$coordinates[[block$loss]]) * unseen
+    process <- block_process(block, hierarchy)
+    root <- remainder_root(process, sites$coordinates[[block$loss]]) * unseen
     deviates <- normals(nrow(root))
     if (any(root != 0)) {
       effects <- root %*% deviates * rep(draws$scales[block$scale, columns], each = nrow(root))

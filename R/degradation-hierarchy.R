@@ -30,7 +30,8 @@ new_hierarchy <- function(curve, test, terms, batches) {
   blocks <- c(do.call(c, of_losses), start_blocks(hierarchy, test$scale), other_blocks(hierarchy))
   priors <- scale_priors(test, names(losses))
   blocks <- Filter(function(block) priors$median[priors$scale == block$scale] > 0, blocks)
-  hierarchy$scales <- take_rows(priors, priors$scale %in% c(error_scales, parts_of(blocks, "scale")))
+  used <- c(error_scales, parts_of(blocks, "scale"))
+  hierarchy$scales <- take_rows(priors, priors$scale %in% used)
   # In the sampler's coordinates, earlier effects make up for later ones, so those that the data fix
   # best go first.
   first <- c("known", "life", "fit", "rough", "start")
@@ -59,7 +60,8 @@ parameter_table <- function(losses, shapes, stepped) {
   })
   steps <- if (stepped) c("recovery", "recovery_time", "carry_over")
   roles <- c(list(start = "start"), of_losses, list(steps = steps))
-  named_parameters(rep(names(roles), lengths(roles)), unlist(roles, use.names = FALSE), names(losses))
+  parts <- rep(names(roles), lengths(roles))
+  named_parameters(parts, unlist(roles, use.names = FALSE), names(losses))
 }
 
 named_parameters <- function(part, role, losses) {

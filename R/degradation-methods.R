@@ -177,6 +177,7 @@ model_title <- function(fit) {
 describe_test <- function(fit) {
   total <- function(part) sum(fit$records$cells[[part]])
   further <- lapply(loss_designs(fit$design)[-1], function(design) deparse1(design$formula))
+  titles <- sub("(.)", "\\U\\1", names(further), perl = TRUE)
   unused <- c(
     describe_flags(fit$screened),
     if (total("collapsed") > 0) paste(total("collapsed"), "after a loss of 40 %")
@@ -189,7 +190,7 @@ describe_test <- function(fit) {
     if (fit$scale$start == "fixed") " after time 0",
     if (fit$burn_in > 0) paste(" after a burn-in of", fit$burn_in), ". ",
     if (length(unused) > 0) paste0("Rows not used: ", toString(unused), ". "),
-    paste(sprintf("%s: %s. ", sub("(.)", "\\U\\1", names(further), perl = TRUE), further), collapse = ""),
+    paste(sprintf("%s: %s. ", titles, further), collapse = ""),
     describe_sudden(fit)
   )
 }

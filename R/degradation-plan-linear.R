@@ -56,8 +56,9 @@ level_information <- function(fit, centre, target, level, times, change) {
   information <- degradation_information_cpp(cell) * (freedom + 1) / (freedom + 3)
   # The cell's own effects take up a part of it.
   blocks <- scatter_blocks(hierarchy, schedule$sites)
-  scatter <- t(block_directions(hierarchy, blocks)) * change$scatter * c(block_scales(blocks, centre))
-  information <- solve(diag(nrow(typical)) + information %*% crossprod(scatter), information, tol = 0)
+  sds <- change$scatter * c(block_scales(blocks, centre))
+  scatter <- crossprod(t(block_directions(hierarchy, blocks)) * sds)
+  information <- solve(diag(nrow(scatter)) + information %*% scatter, information, tol = 0)
   free <- Map(function(x, coefficients, rate) {
     c(1, x[, !coefficients[-1] %in% fit$prior$coefficients$term]) * (rate > 0)
   }, schedule$sites$coordinates, loss_coefficients(fit$design), schedule$rates)

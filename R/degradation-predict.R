@@ -151,7 +151,7 @@ lives_of_fitted_cells <- function(fit, cases, threshold, what, executor) {
   earliest <- ifelse(failed_suddenly(fit$records)[units], -Inf, last + !on_checkups(fit))
   samples <- lapply(as.numeric(seen$life), rep, predictive_draws)
   samples[open] <- Map(pmax, drawn, earliest[open])
-  if (what == "remaining") Map(function(lives, last) pmax(lives - last, 0), samples, last) else samples
+  if (what == "remaining") Map(\(lives, last) pmax(lives - last, 0), samples, last) else samples
 }
 
 # Draws are summarised this many times at once, so that memory does not grow with the rows.

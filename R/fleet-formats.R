@@ -3,7 +3,9 @@
 
 is_gridded <- function(fleet) "histories" %in% names(fleet)
 
-fleet_format <- function(fleet) structure(list(), class = if (is_gridded(fleet)) "cyclelife_gridded")
+fleet_format <- function(fleet) {
+  structure(list(), class = if (is_gridded(fleet)) "cyclelife_gridded")
+}
 
 path_scale <- function(fleet) UseMethod("path_scale", fleet_format(fleet))
 
@@ -21,7 +23,9 @@ calibratable_fleet <- function(fleet) UseMethod("calibratable_fleet", fleet_form
 calibratable_fleet.default <- function(fleet) fleet # nolint: object_name_linter.
 
 # For new cells' `rows` and `paths`, of which some start `late`.
-new_forecaster <- function(fleet, rows, paths, late) UseMethod("new_forecaster", fleet_format(fleet))
+new_forecaster <- function(fleet, rows, paths, late) {
+  UseMethod("new_forecaster", fleet_format(fleet))
+}
 
 #' @export
 new_forecaster.default <- function(fleet, rows, paths, late) { # nolint: object_name_linter.

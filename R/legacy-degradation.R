@@ -8,7 +8,8 @@ upgrade_fit.cyclelife_degradation <- function(fit) { # nolint: object_name_linte
   fit$units <- stats::setNames(old$units[seq_along(losses)], losses)
   fit$records <- upgraded_records(old$records, losses)
   fit$hierarchy <- upgraded_hierarchy(old$hierarchy, old$design)
-  fit$sites <- list(coordinates = stats::setNames(old$places$points, losses), batch = old$places$batch)
+  coordinates <- stats::setNames(old$places$points, losses)
+  fit$sites <- list(coordinates = coordinates, batch = old$places$batch)
   fit$draws <- named_draws(fit, old$draws)
   fit$cell_draws <- named_draws(
     fit, c(old$cell_draws[c("scales", "shared")], list(cells = old$cell_draws$own))
@@ -62,9 +63,9 @@ upgraded_hierarchy <- function(old, design) {
   part[is.na(part)] <- ifelse(role == "start", "start", "steps")[is.na(part)]
   parameters <- cbind(named_parameters(part, role, names(losses)), centre = unname(old$centre))
   blocks <- lapply(c(old$shared, old$own), function(block) {
-    kinds <- c(common = "common", term = "term", departure = "process", batch = "batch", own = "cell")
+    kind <- switch(block$kind, departure = "process", own = "cell", block$kind)
     c(
-      list(kind = kinds[[block$kind]], loss = names(losses)[block[["clock"]]]),
+      list(kind = kind, loss = names(losses)[block[["clock"]]]),
       block[intersect(c("directions", "scale", "sds"), names(block))],
       list(process = block[["kernel"]])
     )

@@ -1,4 +1,4 @@
-# Stress terms, and points in their space, for the models that let life depart from its relationship.
+# Stress terms, and points in their space, for the models that allow a lack of fit.
 
 # What is known of a term because of the `transform` that makes it: its `unit`, what its coefficient
 # is called and measured in, and the name of its `axis`. A law does not bend sooner because a test's

@@ -34,7 +34,8 @@ table <- do.call(rbind, lapply(split(sizes, seq_len(nrow(sizes))), function(size
   found <- in_new_process(ours, size, simulated)
   data.frame(
     lapply(size, short), Time = paste(short(found[["seconds"]]), "s"),
-    `Times nlme's` = short(found[["seconds"]] / peer(size)), Gradients = short(found[["gradients"]]),
+    `Times nlme's` = short(found[["seconds"]] / peer(size)),
+    Gradients = short(found[["gradients"]]),
     `Microseconds a cell and gradient` = short(
       1e6 * found[["seconds"]] / found[["gradients"]] / size$Cells
     ),

@@ -16,7 +16,8 @@ table_lines <- function(name) {
   lines <- markdown_lines(readRDS(file.path(results, name)))
   ends <- block_ends(name)
   old <- grep("^[|]", page[ends[[1]]:ends[[2]]], value = TRUE)
-  if (!nzchar(Sys.getenv("ONLY")) || !name %in% c("speed", "scale", "degradation") || old[[1]] != lines[[1]]) {
+  by_row <- name %in% c("speed", "scale", "degradation")
+  if (!nzchar(Sys.getenv("ONLY")) || !by_row || old[[1]] != lines[[1]]) {
     return(lines)
   }
   key <- function(lines) sub(" [|] .*", "", lines)

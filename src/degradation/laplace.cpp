@@ -216,7 +216,8 @@ bool Laplace::factor_shared() {
 
 bool Laplace::factor_cells() {
   cell_precision_ = prior_precisions(model_->cell_scale, factor_.scales);
-  log_likelihood_ = cell_precision_.array().log().sum() / 2 * model_->cell_count();
+  log_likelihood_ =
+      cell_precision_.array().log().sum() / 2 * static_cast<double>(model_->cell_count());
   for (std::size_t group = 0; group < group_products_.size(); ++group) {
     const Index side = model_->size() * static_cast<Index>(model_->groups[group].size()) + 1;
     group_products_[group].setZero(side, side);

@@ -44,7 +44,7 @@ Metric learn_metric(Density& density, const std::vector<State>& states, const Me
 
   const auto products = [&](const MatrixXd& x, const MatrixXd& so_far) -> MatrixXd {
     return x.topRows(scales) * x.topRows(scales).transpose() +
-           kStatesForEachScale * scales * so_far;
+           kStatesForEachScale * static_cast<double>(scales) * so_far;
   };
   const MatrixXd covariance = last.scale_root * last.scale_root.transpose();
   const MatrixXd root = matrix_power(products(positions, covariance), 0.5);

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "cyclelife/conformal/density.h"
+#include "cyclelife/core/autodiff.h"
 #include "cyclelife/core/root.h"
 #include "cyclelife/degradation/fit.h"
 #include "cyclelife/forest/partition.h"
@@ -200,6 +201,50 @@ Numbers typical_lives(const Executor& executor) {
   return {lives.data(), lives.data() + lives.size()};
 }
 
+// The greatest relative error of a function on lanes, over a grid from `low` to `high`.
+template <class Plain, class Function>
+double lane_error(const Function& function, double (*exact)(double), double low, double high) {
+  constexpr std::size_t kPoints = 4000;
+  double worst = 0;
+  for (std::size_t first = 0; first < kPoints; first += numbers::kLanes<Plain>) {
+    const auto x = numbers::from_lanes<Plain>(
+        [&](std::size_t k) { return low + (high - low) * (first + k + 0.5) / kPoints; });
+    for (std::size_t k = 0; k < numbers::kLanes<Plain>; ++k) {
+      const double error = numbers::lane(function(x), k) / exact(numbers::lane(x, k)) - 1;
+      if (!(std::abs(error) <= worst)) worst = std::isnan(error) ? 1 : std::abs(error);
+    }
+  }
+  return worst;
+}
+
+template <class Plain>
+void test_lanes(double tolerance) {
+  const double worst = std::max({
+      lane_error<Plain>([](Plain x) { return exp(x); }, std::exp, -50, 80),
+      lane_error<Plain>([](Plain x) { return expm1(x); }, std::expm1, -1e-3, 1e-3),
+      lane_error<Plain>([](Plain x) { return expm1(x); }, std::expm1, -5, 5),
+      lane_error<Plain>([](Plain x) { return log(x); }, std::log, 0, 3),
+      lane_error<Plain>([](Plain x) { return log(x); }, std::log, 0, 1e-20),
+      lane_error<Plain>([](Plain x) { return log1p(x); }, std::log1p, -1e-4, 1e-4),
+      lane_error<Plain>([](Plain x) { return sqrt(x); }, std::sqrt, 0, 100),
+  });
+  check(worst < tolerance, "functions on lanes are those of the standard library");
+  check(std::isnan(lane(log(Plain(0)), 0)) && lane(exp(Plain(-1e4)), 1) == 0, "their limits");
+
+  // The derivative of the sum of x^2 exp(x) / k over k to 100, on a tape that must first grow.
+  using Number = numbers::Variable<Plain>;
+  numbers::Tape<Plain> tape;
+  Number x{};
+  tape.differentiate([&]() {
+    x = Number::input(0.5);
+    numbers::Sum<Number> sum;
+    for (int k = 1; k <= 100; ++k) sum += square(x) * exp(x) / static_cast<double>(k);
+    return sum.total();
+  });
+  const double exact = 1.25 * std::exp(0.5) * 5.187377517639621;
+  check(std::abs(lane(tape.adjoint(x.slot), 1) / exact - 1) < 10 * tolerance, "a derivative");
+}
+
 Numbers normal_set(const Executor& executor) {
   RandomStream random(1, 0);
   Numbers sample(500);
@@ -214,6 +259,10 @@ double mean(const Numbers& x) { return std::accumulate(x.begin(), x.end(), 0.0) 
 int main() {
   test_loop();
   test_roots();
+  test_lanes<numbers::Floats>(1e-6);
+  test_lanes<numbers::Doubles>(1e-14);
+  const auto angle = [](numbers::Doubles x) { return atan(x); };
+  check(lane_error<numbers::Doubles>(angle, std::atan, 0, 20) < 1e-12, "the arctangent");
   RandomStream singly(1, 2), in_blocks(1, 2);
   bool same = true;
   for (std::size_t count = 0; count <= RandomStream::kNormalBlock; ++count) {

@@ -36,7 +36,8 @@ oracle_curve <- function(loss, life, shape) {
 # `parameters` has a column for each level that the `steps` visit.
 oracle_loss <- function(hierarchy, parameters, steps, times, clock) {
   table <- hierarchy$parameters
-  rows <- function(role) table$role == role & table$part %in% c(names(hierarchy$losses)[clock], "steps")
+  parts <- c(names(hierarchy$losses)[clock], "steps")
+  rows <- function(role) table$role == role & table$part %in% parts
   part <- function(role, level) unname(parameters[rows(role), level])
   lives <- part("life", TRUE)
   if (any(rows("carry_over"))) lives <- lives + part("carry_over", 1) * (lives - lives[[1]])

@@ -30,7 +30,8 @@ calibration_ranks <- function(study) {
   }
   found <- sample_posterior(study, 1000, sample.int(1e6, 1), new_executor(1))
   drawn <- quantities(found$cell_draws)[1:99 * 10, ]
-  truth <- quantities(named_draws(study, lapply(list(scales = scales, shared = shared, cells = own), matrix)))
+  true_draw <- lapply(list(scales = scales, shared = shared, cells = own), matrix)
+  truth <- quantities(named_draws(study, true_draw))
   rowSums(t(drawn) < truth[1, ])
 }
 

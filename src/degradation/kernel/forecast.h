@@ -20,7 +20,8 @@ inline Record<Doubles> in_every_lane(const Record<double>& record) {
 }
 
 // The other clocks run evenly from step to step, and after the last at the cells' rates.
-inline Moment<Doubles> moment_in_step(const DrawnCells& cells, Doubles time, std::size_t step) {
+inline Moment<Doubles> moment_in_step(const DrawnCells& cells, const Doubles& time,
+                                      std::size_t step) {
   const std::vector<Step<double>>& steps = cells.record.steps;
   const Clocks<double>& start = steps[step].start;
   Clocks<Doubles> clocks{time};
@@ -61,10 +62,11 @@ class Forecast {
                [&](ErrorScale scale) { return read(cells_.error_scales, scale); }};
     innovations.clear();
     Doubles squares = 0;
-    seen_ = filter_record(record_, path_, errors_, [&](const auto&, Doubles x, Doubles variance) {
-      innovations.push_back(x / sqrt(variance));
-      squares += square(innovations.back());
-    });
+    seen_ = filter_record(record_, path_, errors_,
+                          [&](const auto&, const Doubles& x, const Doubles& variance) {
+                            innovations.push_back(x / sqrt(variance));
+                            squares += square(innovations.back());
+                          });
     streams_.clear();
     for (Index k = 0; k < kDrawsAtOnce; ++k) streams_.emplace_back(cells_.seed, first + k);
     slow_deviate_ = normals();
@@ -76,14 +78,14 @@ class Forecast {
     residual_scale = sqrt((freedom + squares) / (2 * gammas));
   }
 
-  void write(Doubles x, MatrixXd& results, Index row) const {
+  void write(const Doubles& x, MatrixXd& results, Index row) const {
     for (Index k = 0; k < std::min(kDrawsAtOnce, results.cols() - first_); ++k) {
       results(row, first_ + k) = lane(x, k);
     }
   }
 
   // The response without its white noise, at a time on the main clock that may differ by lane.
-  [[gnu::flatten]] Doubles state(Doubles time) const {
+  [[gnu::flatten]] Doubles state(const Doubles& time) const {
     const Doubles slow = slow_error(time);
     const auto number = from_lanes<Doubles>([](std::size_t k) { return static_cast<double>(k); });
     Doubles found = 0;
@@ -131,7 +133,7 @@ class Forecast {
   }
 
   // Inside the record, the error is that of a repeat of the measurement.
-  Doubles slow_error(Doubles time) const {
+  Doubles slow_error(const Doubles& time) const {
     if (innovations.empty()) return residual_scale * slow_deviate_;
     const Doubles decay = select(time < end_, 0, exp((end_ - time) * errors_.decay_rate));
     const Doubles variance = max(1 - square(decay) * (1 - seen_.variance), 0);
@@ -139,7 +141,7 @@ class Forecast {
   }
 
   // Far past a knee the wear overflows, and no error brings it back.
-  Doubles with_error(const PathPoint<Doubles>& point, Doubles slow) const {
+  Doubles with_error(const PathPoint<Doubles>& point, const Doubles& slow) const {
     const Doubles sd = errors_.slow_sd(point.wear);
     return point.value + select(sd < kInfinity, sd * slow, 0);
   }
@@ -161,7 +163,7 @@ class Forecast {
 template <class Excess>
 Doubles crossing(const Excess& excess) {
   constexpr int kDoublings = 31, kLastSecant = 10, kMostSteps = 50;
-  const auto bounded = [&](Doubles x) {
+  const auto bounded = [&](const Doubles& x) {
     const Doubles value = excess(x);
     return select(value < 1, value, 1);
   };
@@ -198,7 +200,9 @@ inline void find_lives(const DrawnCells& cells, Columns columns, double threshol
   Forecast forecast(cells);
   for (Index first = columns.first; first < columns.end; first += kDrawsAtOnce) {
     forecast.set(first);
-    const auto excess = [&](Doubles spent) { return forecast.state(from + spent) - threshold; };
+    const auto excess = [&](const Doubles& spent) {
+      return forecast.state(from + spent) - threshold;
+    };
     forecast.write(from + crossing(excess), lives, 0);
   }
 }

@@ -13,7 +13,7 @@ inline namespace CYCLELIFE_TARGET {
 inline constexpr double kLogReach = 20.8;
 
 // Student's distribution function for whole degrees of freedom, as a finite sum.
-inline Doubles student_cdf(Doubles t, int freedom) {
+inline Doubles student_cdf(const Doubles& t, int freedom) {
   const Doubles tangent = min(max(t, -t), 1e8) * (1 / sqrt(freedom));
   const Doubles cosine_squared = 1 / (1 + square(tangent));
   const int odd = freedom % 2;

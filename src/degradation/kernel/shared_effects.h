@@ -90,7 +90,7 @@ class PaddedMatrix {
   void clear() { std::fill(values_.begin(), values_.end(), 0); }
 
   // Adds a multiple of column j, from the vector `first` up to `end`, to the same part of `sum`.
-  void add_to(Doubles* sum, std::size_t j, Doubles multiple, std::size_t first = 0,
+  void add_to(Doubles* sum, std::size_t j, const Doubles& multiple, std::size_t first = 0,
               std::size_t end = SIZE_MAX) const {
     const Doubles* const terms = column(j);
     end = std::min(end, length_);

@@ -297,7 +297,7 @@ Lanes<Real> log1p(Lanes<Real> x) {
 }
 
 // For `x` from 0 up. The angle is reduced to within pi / 8 of 0, pi / 4 or pi / 2.
-inline Doubles atan(Doubles x) {
+inline Doubles atan(const Doubles& x) {
   constexpr double kQuarter = 0.7853981633974483;
   const auto low = x<0.41421356237309503, high = x> 2.414213562373095;
   const Doubles reduced =

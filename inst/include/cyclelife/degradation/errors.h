@@ -75,10 +75,10 @@ class Filter {
   // (exp(-x) - 1 + x) / x^2, which cancels for small x.
   static Number half_mean_variance(const Number& x) {
     const auto wide = value_of(x) > 0.1;
-    const Number narrow = 0.5 - x * (1.0 / 6 - x * (1.0 / 24 - x * (1.0 / 120 - x / 720)));
-    if (!any(wide)) return narrow;
+    Number series = 0.5 - x * (1.0 / 6 - x * (1.0 / 24 - x * (1.0 / 120 - x / 720)));
+    if (!any(wide)) return series;
     const Number safe = max(x, 0.1);
-    return select(wide, (expm1(-safe) + safe) / square(safe), narrow);
+    return select(wide, (expm1(-safe) + safe) / square(safe), series);
   }
 
   const Errors<Number>* errors_;
