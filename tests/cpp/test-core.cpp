@@ -245,6 +245,38 @@ void test_lanes(double tolerance) {
   check(std::abs(lane(tape.adjoint(x.slot), 1) / exact - 1) < 10 * tolerance, "a derivative");
 }
 
+// A funnel: the first coordinate is standard normal, and is the log of the second's sd.
+struct Funnel : degradation::Density {
+  degradation::Effects none;
+
+  std::unique_ptr<Density> clone() const override { return std::make_unique<Funnel>(); }
+  const degradation::Effects& effects() const override { return none; }
+  Eigen::VectorXd position_of(const Eigen::VectorXd& x, const degradation::Effects&) override {
+    return x;
+  }
+  double evaluate(const Eigen::VectorXd& x, Eigen::VectorXd& gradient) override {
+    const double precision = std::exp(-2 * x[0]);
+    gradient = Eigen::Vector2d(x[1] * x[1] * precision - x[0] - 1, -x[1] * precision);
+    return -(x[0] * x[0] + x[1] * x[1] * precision) / 2 - x[0];
+  }
+};
+
+// The step is too long for the funnel's neck, which a chain can reach only by halving it.
+void test_halved_steps() {
+  const degradation::Metric metric{Eigen::Vector2d::Zero(), Eigen::Matrix2d::Identity(), {}};
+  degradation::Chain chain(RandomStream(1, 0));
+  chain.resume(Funnel(), metric, {Eigen::Vector2d::Zero(), {}});
+  constexpr int kMoves = 200000;
+  double sum = 0, in_neck = 0;
+  for (int move = 0; move < kMoves; ++move) {
+    chain.move(0.8);
+    sum += chain.state().scale_deviates[0];
+    in_neck += chain.state().scale_deviates[0] < -1.6449;
+  }
+  check(std::abs(sum / kMoves) < 0.03, "the mean in a funnel");
+  check(std::abs(in_neck / kMoves - 0.05) < 0.008, "the share in a funnel's neck");
+}
+
 Numbers normal_set(const Executor& executor) {
   RandomStream random(1, 0);
   Numbers sample(500);
@@ -259,6 +291,7 @@ double mean(const Numbers& x) { return std::accumulate(x.begin(), x.end(), 0.0) 
 int main() {
   test_loop();
   test_roots();
+  test_halved_steps();
   test_lanes<numbers::Floats>(1e-6);
   test_lanes<numbers::Doubles>(1e-14);
   const auto angle = [](numbers::Doubles x) { return atan(x); };
