@@ -223,7 +223,7 @@ print.cyclelife_degradation <- function(x, ...) {
   say_title(model_title(x), formula(x))
   say(describe_test(x))
   show_table(typical_at_levels(x), paste0(
-    "Typical ", clock_unit(x$design), " to a wear of ", 
+    "Typical ", clock_unit(x$design), " to a wear of ",
     describe_change(x$scale, reference_wear(x)), "; predict() and eop() take any threshold:"
   ), most = 6)
   cat("\n")

@@ -42,7 +42,7 @@ for (version in names(workers)) {
 }
 
 # How long the chains must run depends on the seed, so today's times are means over several.
-seeds <- 1:5
+seeds <- 1:3
 fits <- NULL
 for (name in names(studies)) {
   study <- studies[[name]]

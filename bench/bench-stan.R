@@ -3,24 +3,22 @@ source("bench/helpers.R")
 source("tests/validation/helper-stan.R")
 set.seed(1)
 
-# Both run four chains, with their warm-up. Stan's compile time is left out.
+# Both run four chains with their warm-up, on one thread. Stan's compile time is left out.
 model <- compile_stan("tests/validation/degradation.stan")
-cost <- function(time, fit) 400 * time / least_ess(reported_draws(fit))
+cost <- function(fitting) {
+  time <- sum(system.time(fit <- fitting)[1:2])
+  400 * time / least_ess(reported_draws(fit))
+}
 for (name in names(stan_studies())) {
   study <- stan_studies()[[name]]
-  fit_on <- function(threads, draws) {
-    set.seed(1)
-    degradation_model(study$formula, study$data, study$time, draws = draws, threads = threads)
+  fit_with <- function(draws) {
+    degradation_model(study$formula, study$data, study$time, draws = draws, threads = 1)
   }
-  peer <- refit_in_stan(fit_on(1, 1000), model)
+  pilot <- fit_with(100)
+  theirs <- cost(refit_in_stan(pilot, model, cores = 1))
   # Stan keeps 4,000 draws, and the default is 1,000.
   for (draws in c(1000, 4000)) {
-    fit <- fit_on(1, draws)
     task <- paste0("`degradation_model()`, 400 effective draws of ", short(draws), ": ", name)
-    # Stan reports each chain's own time. Their sum is that on one core, and at best halves on two.
-    record_race(task, "rstan", race(
-      function(threads) cost(seconds(fit_on(threads, draws), 1), fit),
-      function(threads) cost(peer$stan_seconds / threads, peer), 3
-    ))
+    record_race(task, "rstan", race(\(threads) cost(fit_with(draws)), \(threads) theirs, 5, 1))
   }
 }

@@ -60,7 +60,6 @@ refit_in_stan <- function(fit, model, draws = 1000, cores = 2) {
   draws <- lapply(parts, function(part) unname(t(as.matrix(found, part))))
   fit$cell_draws <- cyclelife:::named_draws(fit, draws)
   fit$draws <- fit$cell_draws[c("scales", "shared")]
-  fit$stan_seconds <- sum(rstan::get_elapsed_time(found))
   cyclelife:::with_outline(fit)
 }
 
