@@ -38,7 +38,10 @@ sample_posterior <- function(test, draws, seed, executor, watched = TRUE) {
     }
     test$draws <- named_draws(test, found[c("scales", "shared")])
     mixing <<- mixing_table(watched_draws(test), colnames(reported_scales(test)))
-    lacking <- max(mixing_shortfalls(test, mixing), 0, na.rm = TRUE)
+    shortfalls <- mixing_shortfalls(test, mixing)
+    # An intercept depends on the stresses' origins, so it decides only once all else has mixed.
+    lacking <- max(shortfalls[!endsWith(mixing$term, "(Intercept)"), ], 0, na.rm = TRUE)
+    if (lacking <= 1) lacking <- max(shortfalls, 0, na.rm = TRUE)
     # A margin saves another round.
     if (lacking > 1) 1.3 * lacking else 1
   }

@@ -8,11 +8,6 @@ life_population <- function(fit, newdata, threshold, settings = list()) {
 }
 
 #' @export
-# A model may interpolate the limits for a plot, and keep its work for the next in `bands`.
-for_plots <- function(settings) {
-  if (is.null(settings[["bands"]])) c(settings, bands = new.env()) else settings
-}
-
 life_population.default <- function(fit, newdata, threshold, # nolint: object_name_linter.
                                     settings = list()) {
   stop_cyclelife(
@@ -20,6 +15,11 @@ life_population.default <- function(fit, newdata, threshold, # nolint: object_na
     i = "Decisions need a model in which cells differ. {.fn observed_life} turns records into
          lives for {.fn life_model}."
   )
+}
+
+# A model may interpolate the limits for a plot, and keep its work for the next in `bands`.
+for_plots <- function(settings) {
+  if (is.null(settings[["bands"]])) c(settings, bands = new.env()) else settings
 }
 
 has_population <- function(fit) UseMethod("has_population")
@@ -71,7 +71,7 @@ summarise_drawn <- function(draws, probs) {
   check_enough_draws(nrow(draws), probs, "draw")
   count <- nrow(draws)
   # These are quantiles of type 1, from below and from above.
-  ranks <- pmax(ceiling(count * c(probs[[1]], 1 - probs[[2]]) - 1e-9), 1)
+  ranks <- stats::quantile(seq_len(count), c(probs[[1]], 1 - probs[[2]]), names = FALSE, type = 1)
   t(vapply(seq_len(ncol(draws)), function(k) {
     x <- draws[, k]
     undefined <- sum(is.na(x))
