@@ -1,10 +1,9 @@
-# How degradation_model() grows with cells and conditions, beside nlme's fit of the true power law.
-# CELLS picks sizes; 100,000 cells take a quarter of an hour.
+# How degradation_model() grows with the cells, beside nlme's fit of the true power law.
+# CELLS gives other numbers of cells, as in CELLS=100000.
 source("bench/helpers.R")
 
-sizes <- data.frame(Cells = c(100, 600, 1000, 1e4, 1e5), Conditions = c(4, 200, 4, 4, 4))
-wanted <- as.numeric(strsplit(Sys.getenv("CELLS"), ",")[[1]])
-if (length(wanted) > 0) sizes <- sizes[sizes$Cells %in% wanted, ]
+given <- as.numeric(strsplit(Sys.getenv("CELLS"), ",")[[1]])
+sizes <- data.frame(Cells = if (length(given) > 0) given else c(100, 1000, 1e4), Conditions = 4)
 
 simulated <- function(size) {
   source("tests/testthat/helper-degradation.R")
