@@ -197,8 +197,8 @@ test_that("a warranty works out each age once, whatever the order of its rows", 
 test_that("limits are R's own quantiles, and an undefined draw counts against both", {
   draws <- cbind(rexp(1000), c(rep(NA, 10), rexp(990)), c(rep(NaN, 30), rep(Inf, 470), rexp(500)))
   expected <- apply(draws, 2, function(x) {
-    limit <- function(x) quantile(replace(x, is.na(x), -Inf), 0.025, type = 1, names = FALSE)
-    c(median(x, na.rm = TRUE), limit(x), -limit(-x))
+    limit <- function(x, p) quantile(replace(x, is.na(x), -Inf), p, type = 1, names = FALSE)
+    c(median(x, na.rm = TRUE), limit(x, 0.025), -limit(-x, 1 - 0.975))
   })
   expect_equal(summarise_drawn(draws, c(0.025, 0.975))[, -2], t(expected))
 })
