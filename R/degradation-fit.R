@@ -14,11 +14,31 @@
 #' A cell's stress may change. It then goes on from the wear that it has reached,
 #' and after a step down some of the loss may come back.
 #'
-#' A lasting drop of over 10 % between two rows, at ten times the rate before it,
-#' is a *sudden failure*. Such failures are a second way to fail in every life and
-#' risk, and the printed fit counts them. It also counts the rows that are not
-#' used: faulty rows, spikes and, on the flexible and log-linear curves, those
-#' after a cell has lost 40 % of its capacity.
+#' The printed fit counts the rows that are not used: faulty rows, spikes and, on the
+#' flexible and log-linear curves, those after a cell has lost 40 % of its capacity.
+#' The fit keeps every warning about the data, and [report()] repeats them.
+#'
+#' @section Sudden failures:
+#' A *drop* is a lasting move towards failure between two rows, by over 10 % and over six
+#' standard deviations of the record's noise. It is *abrupt* if it is ten times as fast
+#' as the cell's wear before it, or thirty times in a test whose steep losses are mostly
+#' knees. In a cell's first interval at a stress, it must instead be five times the
+#' change in the cells that went on from there. Any other drop is wear, and so is one
+#' after a loss of 40 %, unless it is to zero.
+#'
+#' | An abrupt drop | Counts as |
+#' |---|---|
+#' | takes a quarter of a capacity, or doubles a resistance | a sudden failure |
+#' | ends the cell's record, while the test goes on | a sudden failure |
+#' | is smaller, and the cell works on as before | a step in the measurement |
+#' | is smaller, and in the last check-up at its stress | wear, with a warning |
+#' | is in the last one or two rows of every cycle | a discharge cut short, with a warning |
+#'
+#' Sudden failures are a second way to fail in every life and risk, whatever the threshold,
+#' and the printed fit counts them. One that rests on a single last check-up gets a warning.
+#' A step needs only half the speed. It is subtracted from the cell's later rows, with a
+#' warning, so that cell's fitted values and forecasts are without it. These warnings have
+#' the class `cyclelife_drop`.
 #'
 #' @section The curves:
 #' | `curve` | Wear at age \eqn{t} |
@@ -56,6 +76,9 @@
 #'   tells from the data.
 #' @param burn_in A number: rows up to this time are not used.
 #' @param draws A whole number of posterior draws to keep, from 100.
+#' @param sudden A logical value, or `NULL` to judge each drop as above. With `FALSE` no
+#'   drop is a sudden failure, and final zeros are set aside. With `TRUE` steps and the smaller
+#'   abrupt drops are sudden failures too.
 #' @inheritParams eop
 #' @return A fit of class `cyclelife_degradation`. See
 #'   [predict()][predict.cyclelife_degradation], [eop()], [acceleration_factor()],
@@ -83,26 +106,51 @@
 #' @export
 degradation_model <- function(formula, data, time = "cycle", cycling = NULL, curve = "flexible",
                               prior = degradation_prior(), unit = "cell", checkups = NULL,
-                              direction = NULL, burn_in = 0, draws = 1000, threads = NULL) {
+                              direction = NULL, burn_in = 0, draws = 1000, threads = NULL,
+                              sudden = NULL) {
+  if (!is.null(sudden)) check_flag(sudden)
+  # What reading the table warned of is not about this fit.
+  if (!missing(data)) force(data)
   sign <- if (!is.null(direction)) {
     c(falls = falls, rises = rises)[[check_choice(direction, c("falls", "rises"))]]
   }
-  history <- degradation_history(formula, data, unit, time, checkups, list(cycling = cycling)) |>
-    drop_unmeasured()
-  test <- degradation_test(history, response_course(history, sign), curve, prior, burn_in)
+  test <- keeping_warnings({
+    history <- degradation_history(formula, data, unit, time, checkups, list(cycling = cycling))
+    history <- drop_unmeasured(history)
+    course <- response_course(history, sign)
+    degradation_test(history, course, curve, prior, burn_in, sudden = sudden)
+  })
   test$direction <- direction
   call <- portable_call(match.call(), "degradation_model")
   new_degradation(test, call, draws, draw_seed(), threads)
 }
 
+# The `test`, with the text of the warnings that were raised while it was made. They still reach
+# the user at once, so that an error does not hide them.
+keeping_warnings <- function(test) {
+  texts <- character()
+  test <- withCallingHandlers(test, cyclelife_warning = function(warning) {
+    texts <<- union(texts, plain_message(warning))
+  })
+  test$warnings <- stats::setNames(texts, rep("data", length(texts)))
+  test
+}
+
+# A condition's sentences on one line, without bullets or colours.
+plain_message <- function(condition) {
+  text <- gsub("\n[ix\u2139\u2716] ", " ", cli::ansi_strip(conditionMessage(condition)))
+  gsub("[[:space:]\u00a0]+", " ", text)
+}
+
 # All of a fit but its draws.
 degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
-                             screened = screen_rows(history, course)) {
+                             screened = screen_rows(history, course), sudden = NULL) {
   curve <- check_choice(curve, names(wear_curves))
   check_that(inherits(prior, "cyclelife_prior"), prior, "from degradation_prior()", "prior")
   check_that(is_number(burn_in) && burn_in >= 0, burn_in, "a time from 0 up", "burn_in")
   model_stress(history)
   data <- history$data
+  screened <- with_deaths(screened, course, sudden)
   history <- check_cells(set_aside(screened))
   levels <- tested_levels(history)
   design <- train_designs(history$design, levels$table, levels$active, prior)
@@ -115,6 +163,7 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
     scale = new_working_scale(history, course, wear_curves[[curve]]$log),
     tested = stress_levels(levels$table[design$variables])$table, levels = levels$table
   )
+  test$drops_fail <- sudden
   test$records <- check_records(cell_records(history, levels$index, test), test)
   first <- take_rows(levels$table[design$variables], levels$index[first_rows(history)])
   test$stress <- cell_conditions(test, first)
@@ -139,12 +188,14 @@ new_degradation <- function(test, call, draws, seed, threads, class = NULL) {
   fit <- c(list(call = call), test, sample_posterior(test, draws, seed, executor))
   fit$coefficients <- central_coefficients(fit)
   warnings <- list(unsupported = relationship_warnings(fit), convergence = sampling_warnings(fit))
-  fit$warnings <- stats::setNames(unlist(warnings), rep(names(warnings), lengths(warnings)))
+  texts <- stats::setNames(as.character(unlist(warnings)), rep(names(warnings), lengths(warnings)))
+  texts <- c(test[["warnings"]], texts)
+  fit$warnings <- if (length(texts) > 0) texts
   raise_fit_warnings(fit, names(warnings))
   new_fit(fit, c(class, "cyclelife_degradation"))
 }
 
-# A fit's warnings are named by the end of their class.
+# A fit's warnings are named by the end of their class, or "data".
 raise_fit_warnings <- function(fit, kinds) {
   for (k in which(names(fit$warnings) %in% kinds)) {
     warn_cyclelife("{fit$warnings[[k]]}", class = paste0("cyclelife_", names(fit$warnings)[[k]]))

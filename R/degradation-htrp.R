@@ -36,7 +36,17 @@ htrp <- function(formula, data, trend = "knee", departure = TRUE, burn_in = 0, u
     lack_of_fit = if (!check_flag(departure)) 0,
     level_start = default_scales[["level_start", "median"]]
   )
-  history <- check_whole_clock(as_history(formula, data, unit, cycle, time, checkups))
+  if (!missing(data)) force(data)
+  test <- keeping_warnings(
+    htrp_test(as_history(formula, data, unit, cycle, time, checkups), trend, prior, burn_in)
+  )
+  test <- c(test, list(trend = trend, departure = departure))
+  call <- portable_call(match.call(), "htrp")
+  new_degradation(test, call, draws, integration_seed, threads, htrp_class)
+}
+
+htrp_test <- function(history, trend, prior, burn_in) {
+  check_whole_clock(history)
   model_stress(history)
   measured <- check_some_capacity(drop_unmeasured(history))
   screened <- screen_history(measured, capacity = TRUE)
@@ -45,10 +55,8 @@ htrp <- function(formula, data, trend = "knee", departure = TRUE, burn_in = 0, u
     measured, course, sub("knee", "flexible", trend), prior, check_count(burn_in, min = 0),
     test_origin(measured), screened
   )
-  test <- c(check_fade(test), list(trend = trend, departure = departure))
   test$data <- history$data
-  call <- portable_call(match.call(), "htrp")
-  new_degradation(test, call, draws, integration_seed, threads, htrp_class)
+  check_fade(test)
 }
 
 htrp_class <- "cyclelife_htrp"

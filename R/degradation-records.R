@@ -14,10 +14,6 @@ most_observations <- c(every_cycle = 24, checkups = 40)
 # Past this wear a capacity is collapsing, in a way that says little about any usual end of life.
 collapse_wear <- -log(0.6)
 
-# A sudden failure is a lasting step of this much, at this many times the rate before it.
-sudden_step <- 0.1
-sudden_rate <- 10
-
 new_records <- function(cells, steps, observations) {
   cells$steps <- tabulate(steps$cell, nrow(cells))
   cells$first_step <- cumsum(cells$steps) - cells$steps + 1L
@@ -93,23 +89,21 @@ cell_records <- function(history, level, test) {
   steps <- step_table(
     history$unit[begins], level[begins], take_values(previous_in_cell(clocks, history$unit), begins)
   )
-  usable <- is.na(history$flag) & (test$burn_in == 0 | history$time - test$origin > test$burn_in)
-  # These rows are no measurements of the start: the others are relative to them.
-  if (test$scale$start == "fixed") usable <- usable & history$time > 0
-  rows <- take_rows(list(
-    cell = history$unit, step = step, time = clocks, response = history$response,
-    value = unit_free(to_working(test$scale, history$response))
-  ), usable)
+  rows <- record_rows(history, level, step, clocks, test)
+  drops <- find_drops(rows, test$scale, test[["drops_fail"]])
+  warn_drops(drops, rows, history)
+  rows$value <- without_offsets(rows, drops)
 
   count <- length(history$names)
-  failure <- sudden_failures(rows, count, test$scale$start)
+  failure <- first_drops(drops, rows, "failure", count)
   failed <- which(!is.na(failure))
   end <- take_values(clocks, !duplicated(history$unit, fromLast = TRUE))
   end[failed, ] <- previous_in_cell(rows$time, rows$cell)[failure[failed], ]
   cells <- record_table(
     sudden_time = rows$time[failure, 1], sudden_after = rows$response[failure], end = end
   )
-  rows <- take_rows(rows, !(seq_along(rows$cell) >= failure[rows$cell]) %in% TRUE)
+  ended <- seq_along(rows$cell) >= first_drops(drops, rows, ending_drops, count)[rows$cell]
+  rows <- take_rows(rows, rows$usable & !ended %in% TRUE)
   trim <- test$scale$log && test$scale$direction == falls
   kept <- if (trim) before_collapse(rows, test$scale$start) else rep(TRUE, nrow(rows))
   cells$rows <- tabulate(rows$cell[kept], count)
@@ -120,50 +114,29 @@ cell_records <- function(history, level, test) {
   new_records(cells, steps, means$observations)
 }
 
+# The rows that are `usable`, with each one's `source` in the history. The spikes that end a record
+# of every cycle on its worse side are not usable, but are there since they may be its death.
+record_rows <- function(history, level, step, clocks, test) {
+  usable <- is.na(history$flag)
+  last_usable <- rev(which(usable))[match(history$unit, rev(history$unit[usable]))]
+  every_cycle <- history$every_cycle[history$unit]
+  value <- unit_free(to_working(test$scale, history$response))
+  final <- every_cycle & seq_along(usable) > last_usable & value > value[last_usable]
+  read <- usable | final %in% TRUE
+  if (test$burn_in > 0) read <- read & history$time - test$origin > test$burn_in
+  # These rows are no measurements of the start: the others are relative to them.
+  if (test$scale$start == "fixed") read <- read & history$time > 0
+  take_rows(list(
+    cell = history$unit, step = step, level = level, time = clocks, response = history$response,
+    value = value, usable = usable, every_cycle = every_cycle, source = seq_along(usable)
+  ), read)
+}
+
 step_table <- function(cell, level, start) {
   pair <- stress_levels(data.frame(cell, level))$index
   is_new <- !duplicated(pair)
   visit <- data.table::rowid(cell[is_new])[match(pair, pair[is_new])]
   record_table(cell = cell, level = level, visit = visit, start = start)
-}
-
-# For each cell, the first of the `rows` after a sudden failure, or NA.
-sudden_failures <- function(rows, cells, start) {
-  jumps <- rows$value - previous_in_cell(cbind(rows$value), rows$cell)
-  suspect <- which(rows$cell %in% rows$cell[which(jumps > sudden_step)])
-  found <- rep(NA_integer_, cells)
-  for (own in split(suspect, rows$cell[suspect])) {
-    failure <- sudden_failure(rows$time[own, 1], rows$value[own], rows$step[own], start)
-    found[[rows$cell[[own[[1]]]]]] <- own[as.integer(failure)]
-  }
-  found
-}
-
-# The first value after a sudden failure, or NA.
-sudden_failure <- function(time, value, step, start) {
-  known <- as.integer(start != "free")
-  time <- c(rep(0, known), time)
-  value <- c(rep(0, known), value)
-  step <- c(step[seq_len(known)], step)
-  jump <- diff(value)
-  for (k in which(jump > sudden_step & diff(step) == 0)) {
-    lasts <- min(value[-seq_len(k)]) > value[[k]] + min(jump[[k]] / 2, collapse_wear)
-    if (lasts && is_abrupt(time[seq_len(k + 1)], value[seq_len(k + 1)])) {
-      return(k + 1 - known)
-    }
-  }
-  if (length(value) > 0 && is.infinite(value[[1]])) 1 else NA
-}
-
-# Whether the last step is far steeper than the one before it, and than the record so far. A first
-# step has nothing to compare with, and may be a break-in.
-is_abrupt <- function(time, value) {
-  last <- length(value)
-  rate <- function(from, to) (value[[to]] - value[[from]]) / (time[[to]] - time[[from]])
-  if (last == 2) {
-    return(value[[2]] - value[[1]] > collapse_wear)
-  }
-  rate(last - 1, last) > sudden_rate * max(rate(last - 2, last - 1), rate(1, last - 1))
 }
 
 # Whether each row is kept. The jump at a change of stress is no wear, so it must not end a record.

@@ -41,7 +41,8 @@
 #'
 #' Three kinds of row are no measurements at all: a *zero* of a response that is otherwise well
 #' above zero; a *merged* cycle, which is a spike of over 1.3 times its neighbours; and all but one
-#' of the rows that *repeat* a time. Among check-ups, zeros to the end are a cell that has died.
+#' of the rows that *repeat* a time. Among check-ups, zeros to the end are a cell that has died;
+#' in [degradation_model()] and [htrp()], so are three or more final zeros among every cycle.
 #' [observed_life()], [degradation_model()] and [fleet_model()] set such rows aside with a warning
 #' of class `cyclelife_screened`, and [check_cycles()] lists them. The published models screen
 #' nothing. A repeated cycle is an error in them and in a fleet; a repeated check-up is set aside.

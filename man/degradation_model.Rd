@@ -16,7 +16,8 @@ degradation_model(
   direction = NULL,
   burn_in = 0,
   draws = 1000,
-  threads = NULL
+  threads = NULL,
+  sudden = NULL
 )
 }
 \arguments{
@@ -51,6 +52,10 @@ tells from the data.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
+
+\item{sudden}{A logical value, or \code{NULL} to judge each drop as above. With \code{FALSE} no
+drop is a sudden failure, and final zeros are set aside. With \code{TRUE} steps and the smaller
+abrupt drops are sudden failures too.}
 }
 \value{
 A fit of class \code{cyclelife_degradation}. See
@@ -74,11 +79,33 @@ move the wrong way. A condition may have one cell, and a specimen one reading.
 A cell's stress may change. It then goes on from the wear that it has reached,
 and after a step down some of the loss may come back.
 
-A lasting drop of over 10 \% between two rows, at ten times the rate before it,
-is a \emph{sudden failure}. Such failures are a second way to fail in every life and
-risk, and the printed fit counts them. It also counts the rows that are not
-used: faulty rows, spikes and, on the flexible and log-linear curves, those
-after a cell has lost 40 \% of its capacity.
+The printed fit counts the rows that are not used: faulty rows, spikes and, on the
+flexible and log-linear curves, those after a cell has lost 40 \% of its capacity.
+The fit keeps every warning about the data, and \code{\link[=report]{report()}} repeats them.
+}
+
+\section{Sudden failures}{
+
+A \emph{drop} is a lasting move towards failure between two rows, by over 10 \% and over six
+standard deviations of the record's noise. It is \emph{abrupt} if it is ten times as fast
+as the cell's wear before it, or thirty times in a test whose steep losses are mostly
+knees. In a cell's first interval at a stress, it must instead be five times the
+change in the cells that went on from there. Any other drop is wear, and so is one
+after a loss of 40 \%, unless it is to zero.\tabular{ll}{
+   An abrupt drop \tab Counts as \cr
+   takes a quarter of a capacity, or doubles a resistance \tab a sudden failure \cr
+   ends the cell's record, while the test goes on \tab a sudden failure \cr
+   is smaller, and the cell works on as before \tab a step in the measurement \cr
+   is smaller, and in the last check-up at its stress \tab wear, with a warning \cr
+   is in the last one or two rows of every cycle \tab a discharge cut short, with a warning \cr
+}
+
+
+Sudden failures are a second way to fail in every life and risk, whatever the threshold,
+and the printed fit counts them. One that rests on a single last check-up gets a warning.
+A step needs only half the speed. It is subtracted from the cell's later rows, with a
+warning, so that cell's fitted values and forecasts are without it. These warnings have
+the class \code{cyclelife_drop}.
 }
 
 \section{The curves}{

@@ -49,7 +49,8 @@ discharge that was cut short.
 
 Three kinds of row are no measurements at all: a \emph{zero} of a response that is otherwise well
 above zero; a \emph{merged} cycle, which is a spike of over 1.3 times its neighbours; and all but one
-of the rows that \emph{repeat} a time. Among check-ups, zeros to the end are a cell that has died.
+of the rows that \emph{repeat} a time. Among check-ups, zeros to the end are a cell that has died;
+in \code{\link[=degradation_model]{degradation_model()}} and \code{\link[=htrp]{htrp()}}, so are three or more final zeros among every cycle.
 \code{\link[=observed_life]{observed_life()}}, \code{\link[=degradation_model]{degradation_model()}} and \code{\link[=fleet_model]{fleet_model()}} set such rows aside with a warning
 of class \code{cyclelife_screened}, and \code{\link[=check_cycles]{check_cycles()}} lists them. The published models screen
 nothing. A repeated cycle is an error in them and in a fleet; a repeated check-up is set aside.
