@@ -4,6 +4,12 @@
 #' eV per kelvin. In the formula of [degradation_model()] or [life_model()], its coefficient
 #' is the activation energy in eV.
 #'
+#' The models know this term's unit, and so that temperatures which lie close together say little
+#' about a bend of the law. They recognise it by its values and not by its name: a function of your
+#' own, or `I(11604.5 / (temperature_c + 273.15))`, gets the same prior. So does a multiple of it,
+#' if the column is in degrees Celsius. A column that was transformed beforehand has no known unit,
+#' and its lack of fit is scaled to its tested range, so transform it in the formula.
+#'
 #' @param x A numeric vector of temperatures.
 #' @param unit A string: `"C"` for degrees Celsius, or `"K"` for kelvins.
 #' @return A numeric vector, in 1 / eV.

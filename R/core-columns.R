@@ -127,7 +127,36 @@ in_trained_units <- function(design, data) {
   for (column in intersect(c(design$numeric, response_columns(design)), names(data))) {
     if (inherits(data[[column]], "units")) data[[column]] <- without_units(design, data, column)
   }
+  for (column in intersect(logical_columns(design), names(data))) {
+    data[[column]] <- as_logical_column(data[[column]], column)
+  }
   data
+}
+
+# An older fit did not list them, but a linear one has contrasts for them and no levels.
+logical_columns <- function(design) {
+  union(design[["logical"]], setdiff(names(design[["contrasts"]]), names(design[["levels"]])))
+}
+
+# Other words would be matched to FALSE and TRUE in alphabetical order.
+as_logical_column <- function(values, column) {
+  if (is.logical(values)) {
+    return(values)
+  }
+  flags <- if (is.numeric(values)) {
+    c(FALSE, TRUE)[match(values, 0:1)]
+  } else {
+    as.logical(as.character(values))
+  }
+  rows <- which(is.na(flags) & !is.na(values))
+  if (length(rows) > 0) {
+    stop_cyclelife(
+      "Column {some(column)} was logical in the fit, but row {rows[[1]]} holds
+       {some(values[rows[[1]]])}.",
+      i = "Give it as TRUE or FALSE."
+    )
+  }
+  flags
 }
 
 in_measure <- function(values, trained, column) {

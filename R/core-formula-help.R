@@ -20,13 +20,20 @@
 #' @section Terms that are refused:
 #' Only [degradation_model()] understands `(1 | batch)`, and only [life_model()] `strata()`. No
 #' model understands `cluster()`, `frailty()`, `offset()` or a smooth, so they are errors.
-#' [conformal()] passes them all on to its fitter.
+#' [conformal()] passes them all on to its fitter. Cells have their own effects, so `(1 | cell)` is
+#' left out with a warning. The clock is no stress, and is refused in an accelerated test's terms.
+#'
+#' @section Fitting again:
+#' [update()] evaluates the fit's call again, as for [lm()]. If the table or the formula that it
+#' names no longer exists, as after [readRDS()], the fit's own copy is used. That has only the
+#' columns of its formula. If the table has changed, it is used as it is now, with a warning.
 #'
 #' @section Columns:
 #' | Class | Treatment |
 #' |---|---|
 #' | `difftime`, `units` | converted to the fit's unit; plain numbers are taken to be in it |
 #' | `Date`, `POSIXct` | must have the class that the fit had |
+#' | `logical` | in new data, also 0 and 1, or text such as `"TRUE"`; other text is refused |
 #' | `integer64` | converted to numbers; past 2^53 to text, which can name cells |
 #' | matrix, list, `Surv` | refused by name, but for a `Surv` on the left in [life_model()] |
 #'

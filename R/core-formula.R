@@ -1,6 +1,7 @@
 # A design is a formula as a fit keeps it, in plain values:
 # * `formula`, with its dot spelt out, and the `terms` of its right side;
-# * the columns that its sides use, `responses` and `variables`, with their `measures`;
+# * the columns that its sides use, `responses` and `variables`, with their `measures`, and
+#   those of the latter that are `logical`;
 # * its `scope`;
 # * `unit` and `cycle`, which name the columns of the cell and of the clock;
 # * `checkups`, if the user has said whether the rows are those.
@@ -57,6 +58,8 @@ with_variables <- function(design, data) {
   columns <- c(design$responses, design$variables)
   check_vector_columns(check_columns(data, columns), columns)
   design$measures <- column_measures(data, union(columns, intersect(design$cycle, names(data))))
+  flags <- Filter(function(x) is.logical(x) && !all(is.na(x)), data[design$variables])
+  design$logical <- if (length(flags) > 0) names(flags)
   for (piece in Filter(is.call, c(design$formula[[2]], pieces))) {
     check_term_units(piece, design$measures)
   }

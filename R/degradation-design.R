@@ -14,16 +14,33 @@ degradation_history <- function(formula, data, unit, time, checkups, further = l
   design <- history$design
   if (!is.null(parts$batch)) {
     check_vector_columns(check_columns(data, parts$batch), parts$batch)
-    check_complete_column(data, design$batch <- parts$batch)
+    check_complete_column(data, parts$batch)
+    if (groups_cells(data, parts$batch, unit)) design$batch <- parts$batch
   }
   for (loss in names(Filter(Negate(is.null), further))) {
     design[[loss]] <- usage_design(further[[loss]], loss, data, design)
     data <- with_idle_stresses(data, design, design[[loss]])
     design$variables <- union(design$variables, design[[loss]]$variables)
+    design$logical <- c(design[["logical"]], design[[loss]][["logical"]])
     design$measures[names(design[[loss]]$measures)] <- design[[loss]]$measures
   }
+  unchecked <- setdiff(c(design$variables, design$batch), history$design$variables)
+  warn_lookalike_labels(data, unchecked)
   design$carried <- c(unname(usage_clocks(design)), design$batch)
   if (length(design$carried) == 0) history else new_history(design, data)
+}
+
+# A batch for each cell would fit the cells' own effects a second time.
+groups_cells <- function(data, batch, unit) {
+  pairs <- stress_levels(data[unique(c(batch, unit))])$table
+  if (anyDuplicated(pairs[[batch]]) || anyDuplicated(pairs[[unit]])) {
+    return(TRUE)
+  }
+  warn_cyclelife(
+    "The term {.code (1 | {batch})} is left out, as each of its groups is a single cell.",
+    i = "Cells have their own effects anyway. Such a term is for batches of several cells."
+  )
+  FALSE
 }
 
 without_batch <- function(formula) {

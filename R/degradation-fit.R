@@ -148,7 +148,10 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   curve <- check_choice(curve, names(wear_curves))
   check_that(inherits(prior, "cyclelife_prior"), prior, "from degradation_prior()", "prior")
   check_that(is_number(burn_in) && burn_in >= 0, burn_in, "a time from 0 up", "burn_in")
+  check_no_clock_stress(history$design$variables, usage_clocks(history$design))
   model_stress(history)
+  warn_clock_like_stress(history)
+  warn_late_clock(history, origin)
   data <- history$data
   screened <- with_deaths(screened, course, sudden)
   history <- check_cells(set_aside(screened))

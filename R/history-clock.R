@@ -111,3 +111,44 @@ format_life <- function(design, life) {
   whole_from <- if (names_cycles(design$cycle)) 10 else 100
   ifelse(abs(life) >= whole_from, format_whole(life), format_number(life, 3))
 }
+
+# Dates that were turned into numbers, or a counter that was never reset, begin long after 0.
+warn_late_clock <- function(history, origin = 0) {
+  times <- range(history$time, if (length(history$time) == 0) origin)
+  if (diff(times) > 0 && times[[1]] - origin > 2 * diff(times)) {
+    warn_cyclelife(
+      "No row lies near time 0: the clock {some(history$design$cycle)} runs only from
+       {some(times[[1]])} to {some(times[[2]])}.",
+      i = "Lives count from 0 as the start of ageing. If these are dates or a counter's readings,
+           subtract each cell's start."
+    )
+  }
+}
+
+# Other packages put time among the terms. Here it would make each row a stress level of its own.
+check_no_clock_stress <- function(variables, clocks) {
+  clock <- intersect(variables, clocks)
+  if (length(clock) > 0) {
+    stop_cyclelife(
+      "Column {some(clock[[1]])} is a clock, so it cannot be a stress in the formula too.",
+      i = "Take it out: {.arg time} names the clock, and the model has its own curve in time. A
+           stress that changes during the test needs a column of its own."
+    )
+  }
+}
+
+# The same for a clock that the model was not given: in every cell it starts at 0, and keeps rising.
+warn_clock_like_stress <- function(history) {
+  later <- duplicated(history$unit)
+  for (column in numeric_columns(history$data, history$design$variables)) {
+    values <- as.numeric(history$data[[column]])
+    rising <- diff(values)[later[-1]] > 0
+    if (sum(later) >= 3 * sum(!later) && isTRUE(all(values[!later] == 0) && mean(rising) > 0.9)) {
+      warn_cyclelife(
+        "Column {some(column)} rises from 0 in every cell, like a clock, but is used as a stress.",
+        i = "If it is a clock, take it out of the formula, and name it in {.arg time} or on the left
+             of {.arg cycling}."
+      )
+    }
+  }
+}

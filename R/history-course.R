@@ -86,6 +86,7 @@ warn_threshold_scale <- function(courses, design, threshold) {
 
 # Warns of cells that would carry a fit away in silence.
 check_cells <- function(history, courses = cell_courses(history)) {
+  check_interleaved_cells(history)
   warn_contrary_cells(history, courses)
   warn_cells_off_scale(history, courses)
   warn_stray_times(history)

@@ -3,11 +3,18 @@
 #' A history has a row for each cell and measurement, in any order. Every model of ageing reads its
 #' rows in the same way.
 #'
+#' @section The cells' names:
+#' Each cell needs one name of its own. Names, and labels of a stress, that differ only in case,
+#' spaces or Unicode form count as different, with a warning. A name whose rows alternate between
+#' stresses, with a different trend at each, is most likely several cells. That gets a warning, or
+#' an error if its check-ups also come in close groups.
+#'
 #' @section The clock:
 #' `time` names the clock: cycles, days, throughput or any other column of numbers from 0, which is
 #' the start of ageing. `cycle` is the older name of that argument. Times go in and come out on that
 #' clock. A duration (`difftime`) counts in its own unit. A date does not say when ageing began, so
-#' subtract each cell's starting date first.
+#' subtract each cell's starting date first. [degradation_model()], and [observed_life()] among
+#' check-ups, warn if the first time is over twice the span of all the times, as with such dates.
 #'
 #' A cell's rows are *every cycle* if the clock is a count of cycles, in whole numbers with a usual
 #' step of 1. Otherwise they are *check-ups*. A column that `time` names counts cycles only if it is

@@ -47,6 +47,7 @@ observed_life <- function(formula, data, threshold, run = 5, unit = "cell", cycl
     direction <- c(falls = falls, rises = rises)[[check_choice(direction, c("falls", "rises"))]]
   }
   history <- as_history(formula, data, unit, cycle, time, checkups)
+  if (!any(history$every_cycle)) warn_late_clock(history)
   stress <- take_rows(history_stress(history), first_rows(history))
   lives <- history_lives(
     drop_unmeasured(history), threshold, direction, check_count(run), check_flag(sudden),

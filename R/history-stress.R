@@ -35,6 +35,7 @@ check_stress_column <- function(history, values, column, repeated) {
 
 # The same for a model, to which a column of numbers with a stray word must not pass as a factor.
 model_stress <- function(history) {
+  check_no_clock_stress(history$design$variables, history$design$cycle)
   check_no_stray_text(given_order(history), history$design$variables)
   history_stress(history)
 }

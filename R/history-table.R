@@ -19,6 +19,7 @@ as_history <- function(formula, data, unit, cycle, time = NULL, checkups = NULL,
   if (!is.null(checkups)) check_flag(checkups)
   design$checkups <- checkups %||% if (!is.null(time) && !names_cycles(time)) TRUE
   check_complete_column(data, unit)
+  warn_lookalike_labels(data, union(unit, design$variables))
   new_history(train_response(design, data), data, arg)
 }
 

@@ -2,11 +2,12 @@
 
 # What is known of a term because of the `transform` that makes it: its `unit`, what its coefficient
 # is called and measured in, and the name of its `axis`. A law does not bend sooner because a test's
-# levels lie close together, so a lack of fit varies over at least a `least_span`.
+# levels lie close together, so a lack of fit varies over at least a `least_span`. The transform
+# is recognised by its values at some `probes`, in a column that counts from one of the `origins`.
 known_terms <- function() {
   list(list(
     transform = arrhenius, unit = "1/eV", least_span = 3, coefficient = "Activation energy",
-    coefficient_unit = "eV", axis = "Arrhenius"
+    coefficient_unit = "eV", axis = "Arrhenius", probes = c(5, 25, 45, 85), origins = c(0, 273.15)
   ))
 }
 
@@ -19,7 +20,39 @@ plain_term <- list(
 describe_term <- function(code, design) {
   called <- if (is.call(code)) value_or_null(code[[1]], NULL, formula_environment(design))
   known <- Find(function(term) identical(term$transform, called), known_terms())
-  (known %||% plain_term)[names(plain_term)]
+  (known %||% equivalent_term(code, design) %||% plain_term)[names(plain_term)]
+}
+
+# A known term that was written in another way: a function of one column which, at the `probes`, is
+# linear in the known transform. Unless it has the same slope, only the span carries over.
+equivalent_term <- function(code, design) {
+  column <- intersect(all.vars(code), design$variables)
+  if (!is.call(code) || length(column) != 1) {
+    return(NULL)
+  }
+  at <- function(x) {
+    value_or_null(code, stats::setNames(list(x), column), formula_environment(design))
+  }
+  for (term in known_terms()) {
+    known <- term$transform(term$probes)
+    slopes <- vapply(term$origins, function(x) linear_slope(known, at(term$probes + x)), 0)
+    if (any(abs(slopes - 1) < 0.005, na.rm = TRUE)) {
+      return(term)
+    }
+    # From another origin, the reciprocal of any column would pass.
+    if (!is.na(slopes[[1]])) {
+      return(replace(plain_term, "least_span", abs(slopes[[1]]) * term$least_span))
+    }
+  }
+}
+
+# NA unless `y` is a linear function of `x`.
+linear_slope <- function(x, y) {
+  if (!is.numeric(y) || length(y) != length(x) || !all(is.finite(y))) {
+    return(NA_real_)
+  }
+  slopes <- diff(as.numeric(y)) / diff(x)
+  if (diff(range(slopes)) < 0.001 * abs(mean(slopes))) mean(slopes) else NA_real_
 }
 
 # A row for each column of a design's matrix but the intercept: its name as `term`, and the above.

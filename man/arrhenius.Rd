@@ -19,6 +19,13 @@ Turns a temperature into \eqn{1 / (k T)}, with Boltzmann's constant \eqn{k} in
 eV per kelvin. In the formula of \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}, its coefficient
 is the activation energy in eV.
 }
+\details{
+The models know this term's unit, and so that temperatures which lie close together say little
+about a bend of the law. They recognise it by its values and not by its name: a function of your
+own, or \code{I(11604.5 / (temperature_c + 273.15))}, gets the same prior. So does a multiple of it,
+if the column is in degrees Celsius. A column that was transformed beforehand has no known unit,
+and its lack of fit is scaled to its tested range, so transform it in the formula.
+}
 \examples{
 # With an activation energy of 0.4 eV, life at 25 C is this many times that at 45 C:
 exp(0.4 * (arrhenius(25) - arrhenius(45)))

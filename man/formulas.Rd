@@ -29,7 +29,15 @@ side may use the other rows of its own cell, which are in order of time:
 
 Only \code{\link[=degradation_model]{degradation_model()}} understands \code{(1 | batch)}, and only \code{\link[=life_model]{life_model()}} \code{strata()}. No
 model understands \code{cluster()}, \code{frailty()}, \code{offset()} or a smooth, so they are errors.
-\code{\link[=conformal]{conformal()}} passes them all on to its fitter.
+\code{\link[=conformal]{conformal()}} passes them all on to its fitter. Cells have their own effects, so \code{(1 | cell)} is
+left out with a warning. The clock is no stress, and is refused in an accelerated test's terms.
+}
+
+\section{Fitting again}{
+
+\code{\link[=update]{update()}} evaluates the fit's call again, as for \code{\link[=lm]{lm()}}. If the table or the formula that it
+names no longer exists, as after \code{\link[=readRDS]{readRDS()}}, the fit's own copy is used. That has only the
+columns of its formula. If the table has changed, it is used as it is now, with a warning.
 }
 
 \section{Columns}{
@@ -37,6 +45,7 @@ model understands \code{cluster()}, \code{frailty()}, \code{offset()} or a smoot
    Class \tab Treatment \cr
    \code{difftime}, \code{units} \tab converted to the fit's unit; plain numbers are taken to be in it \cr
    \code{Date}, \code{POSIXct} \tab must have the class that the fit had \cr
+   \code{logical} \tab in new data, also 0 and 1, or text such as \code{"TRUE"}; other text is refused \cr
    \code{integer64} \tab converted to numbers; past 2^53 to text, which can name cells \cr
    matrix, list, \code{Surv} \tab refused by name, but for a \code{Surv} on the left in \code{\link[=life_model]{life_model()}} \cr
 }
