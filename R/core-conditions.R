@@ -46,7 +46,9 @@ describe <- function(x) {
   paste0("<", class(x)[[1]], "> of length ", length(x))
 }
 
-without_support_warnings <- function(code) suppressWarnings(code, classes = "cyclelife_unsupported")
+without_support_warnings <- function(code) {
+  suppressWarnings(code, classes = c("cyclelife_unsupported", "cyclelife_caveat"))
+}
 
 # Many models would otherwise repeat one warning.
 once_each <- function(code) {

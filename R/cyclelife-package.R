@@ -22,7 +22,9 @@
 #' | `cyclelife_damaged` | a fit has lost a part |
 #' | `cyclelife_worker` | a worker process died |
 #' | `cyclelife_unsupported` | the question lies far beyond the data |
-#' | `cyclelife_few_cells` | too few cells calibrate the level |
+#' | `cyclelife_caveat` | an answer rests on few cells, or does not follow a stress that was given |
+#' | `cyclelife_sudden` | sudden failures decide an answer |
+#' | `cyclelife_few_cells` | too few cells calibrate the level, or show how cells differ |
 #' | `cyclelife_few_failures` | too few failures for an estimate, or for Wald's limits |
 #' | `cyclelife_shift` | new cells are unlike those of the fit |
 #' | `cyclelife_screened` | rows were set aside; see [histories] |

@@ -41,7 +41,8 @@
 #' @param newdata A data frame with a row for each condition, or `NULL` for the
 #'   tested levels.
 #' @param p A numeric vector of shares that have failed, between 0 and 1.
-#' @param time A numeric vector of times on the fit's clock.
+#' @param time A numeric vector of times on the fit's clock, or a `difftime` vector if
+#'   the clock's unit is known.
 #' @param reference A data frame with one row: the condition to compare with.
 #' @param threshold A number: the response at which a cell has failed. A
 #'   [life_model()] needs none.
@@ -56,7 +57,8 @@
 #' @return A data frame with a row for each row of `newdata` and, within that, each
 #'   `p` or `time`. It has the stresses, `p` or `time`, `estimate`, `std.error`,
 #'   `conf.low` and `conf.high`. With a lower bound, `conf.high` is `Inf`, or 1 for
-#'   a reliability.
+#'   a reliability. In print it says how far it extrapolates; see
+#'   [predict()][predict.cyclelife_degradation].
 #' @seealso [warranty()], and `vignette("decisions")`.
 #' @examples
 #' set.seed(1)
@@ -83,7 +85,7 @@ b_life <- function(fit, newdata = NULL, p = 0.1, threshold = NULL, level = 0.95,
                    series = 1, method = NULL, profile = NULL, threads = NULL) {
   probs <- limit_probs(level, side)
   shares <- cell_share(check_shares(p), check_count(series))
-  settings <- list(method = method, profile = profile, threads = threads)
+  settings <- list(method = method, profile = profile, threads = threads, p = shares)
   population <- life_population(fit, newdata, threshold, settings)
   found <- limits_by_row(population, p, function(case) population$limits$life(case, shares, probs))
   warn_endless(population, p, found)
@@ -95,11 +97,10 @@ b_life <- function(fit, newdata = NULL, p = 0.1, threshold = NULL, level = 0.95,
 reliability <- function(fit, newdata = NULL, time, threshold = NULL, level = 0.95, side = "both",
                         series = 1, method = NULL, profile = NULL, threads = NULL) {
   probs <- limit_probs(level, side)
-  check_durations(
-    check_given(time, "Give the times at which to count the cells that work."), "time"
-  )
+  check_given(time, "Give the times at which to count the cells that work.")
+  time <- check_durations(on_fit_clock(fit, time), "time")
   check_count(series)
-  settings <- list(method = method, profile = profile, threads = threads)
+  settings <- list(method = method, profile = profile, threads = threads, times = time)
   population <- life_population(fit, newdata, threshold, settings)
   found <- limits_by_row(population, time, function(case) {
     population$limits$working(case, time, series, probs)
@@ -114,12 +115,13 @@ compare_lives <- function(fit, newdata = NULL, reference, threshold = NULL, p = 
   probs <- limit_probs(level, side)
   shares <- cell_share(check_shares(p), check_count(series))
   check_given(reference, "Give the condition to compare with, as a data frame of one row.")
-  settings <- list(method = method, threads = threads)
+  settings <- list(method = method, threads = threads, p = shares)
   once_each({
     base <- life_population(fit, reference, threshold, c(settings, arg = "reference"))
     population <- life_population(fit, newdata, threshold, settings)
   })
   if (length(base$index) != 1 || is.na(base$index)) stop_bad_reference()
+  population$notes <- c(base$notes, population$notes)
   found <- limits_by_row(population, p, function(case) {
     population$limits$ratio(case, base$cases[[1]], shares, probs)
   })
@@ -175,5 +177,6 @@ decision_table <- function(population, name, values, found, probs, ends) {
   }
   rows <- rep(seq_along(population$index), each = length(values))
   asked <- stats::setNames(data.frame(rep_len(values, length(rows))), name)
-  bind_stress(NULL, take_rows(population$conditions, rows), cbind(asked, found))
+  bind_stress(NULL, take_rows(population$conditions, rows), cbind(asked, found)) |>
+    with_notes(population$notes)
 }

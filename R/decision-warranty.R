@@ -16,6 +16,7 @@
 #' @param units A data frame with a row for each group of like units: their stresses,
 #'   their `age` on the fit's clock, which is 0 for new ones, and their `count`.
 #' @param horizon A numeric vector: the further time, one for all rows or one for each.
+#'   It and `age` may be `difftime` vectors if the clock's unit is known.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param series A whole number of cells in a unit, which fails with the first of them.
 #' @return A data frame of class `cyclelife_warranty`, with `.pred`, `.pred_lower` and
@@ -34,8 +35,9 @@ warranty <- function(fit, units, horizon, threshold = NULL, level = 0.95, series
   probs <- tail_probs(check_level(level))
   check_enough_draws(predictive_draws, probs, "draw")
   check_count(series)
-  fleet <- fleet_in_service(units, horizon)
-  population <- life_population(fit, units, threshold, list(threads = threads, arg = "units"))
+  fleet <- fleet_in_service(fit, units, horizon)
+  settings <- list(threads = threads, arg = "units", times = fleet$end)
+  population <- life_population(fit, units, threshold, settings)
   case <- replace(population$index, is.na(fleet$age + fleet$count), NA)
   found <- matrix(NA_real_, length(case), 3)
   total <- numeric(predictive_draws)
@@ -52,20 +54,22 @@ warranty <- function(fit, units, horizon, threshold = NULL, level = 0.95, series
   warn_outlived(unlikely)
   total <- c(sum(found[, 1]), count_limits(as.matrix(total), probs))
   if (anyNA(case)) total[] <- NA
-  structure(
+  result <- structure(
     count_table(found), class = c("cyclelife_warranty", "data.frame"),
     total = count_table(t(total)), level = level
   )
+  with_notes(result, population$notes)
 }
 
 # The checked `age` and `count` of each row, and the age at the `end` of its horizon.
-fleet_in_service <- function(units, horizon) {
+fleet_in_service <- function(fit, units, horizon) {
   units <- check_table(units, allow_empty = TRUE)
   check_columns(units, "age", "units", "Give each row's age, which is 0 for new units.")
   if (!"count" %in% names(units)) {
     inform_cyclelife("{.arg units} has no column {.code count}, so each row is one unit.")
     units$count <- rep(1, nrow(units))
   }
+  units$age <- on_fit_clock(fit, units$age)
   age <- check_numeric_column(units, "age")
   count <- check_numeric_column(units, "count")
   refuse <- function(values, wrong, column, wanted) {
@@ -78,7 +82,8 @@ fleet_in_service <- function(units, horizon) {
   refuse(
     count, count < 0 | count != round(count) | count > 2^53, "count", "whole numbers from 0 up"
   )
-  check_durations(check_given(horizon, "Give the time in which to count failures."), "horizon")
+  check_given(horizon, "Give the time in which to count failures.")
+  horizon <- check_durations(on_fit_clock(fit, horizon), "horizon")
   check_that(length(horizon) %in% c(1, length(age)), horizon, "one time, or one a row", "horizon")
   data.frame(age, count, end = age + rep_len(horizon, length(age)))
 }

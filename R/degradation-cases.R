@@ -1,5 +1,6 @@
 # The distinct questions in `newdata`. Cases have their `labels`, a function for each one's
-# `schedule`, each row's `index` among them, and for cells of the test their `units`.
+# `schedule`, each row's `index` among them, `notes` on how far they extrapolate, and for cells of
+# the test their `units`.
 #
 # A schedule has the `sites` that it visits, its `steps` among them, the clocks' `rates` after the
 # last, and how many of its sites are `seen`, by the record of the fitted cell `unit`. It may name a
@@ -9,7 +10,19 @@ prediction_cases <- function(fit, newdata, profile, conditional, what) {
   if (conditional) {
     return(fitted_cases(fit, newdata, profile, what))
   }
-  if (is.null(profile)) steady_cases(fit, newdata, what) else profile_cases(fit, newdata, profile)
+  if (is.null(profile)) {
+    return(steady_cases(fit, newdata, what))
+  }
+  profile_cases(fit, newdata, profile, what)
+}
+
+# A table of questions or a profile, in the fit's own units.
+check_questions <- function(fit, table, allow_empty = TRUE, arg = "newdata") {
+  table <- check_newdata(fit$design, table, allow_empty, arg)
+  clock <- fit$design$cycle
+  if (clock %in% names(table)) table[[clock]] <- on_fit_clock(fit, table[[clock]])
+  check_unused_columns(fit, table, arg)
+  table
 }
 
 # Numbers the distinct rows of `keys`, leaving out those that are not `known`.
@@ -23,22 +36,36 @@ distinct_cases <- function(keys, known) {
 }
 
 steady_cases <- function(fit, newdata, what = "life", arg = "newdata") {
-  newdata <- check_newdata(fit$design, newdata %||% tested_conditions(fit), TRUE, arg)
-  rates <- use_rates(fit, newdata)
+  newdata <- check_questions(fit, newdata %||% tested_conditions(fit), TRUE, arg)
+  rates <- use_rates(fit, newdata, what, arg)
   sites <- stress_sites(fit, newdata, active = rates > 0 & !is.na(rates), arg)
   new_batch <- new_batches(fit, newdata, sites)
   keys <- cbind(
     hazard_terms(sites), sites$batch, match(new_batch, new_batch), if (what == "life") rates
   )
   cases <- distinct_cases(keys, sites$known & !is.na(rowSums(rates)))
-  labels <- row_labels(fit, take_rows(newdata, cases$first))
-  check_sites(fit, take_sites(sites, cases$first), labels, take_values(rates, cases$first) > 0)
+  asked <- take_rows(newdata, cases$first)
+  labels <- row_labels(fit, asked)
+  active <- take_values(rates, cases$first) > 0
+  notes <- c(
+    check_conditions(fit, asked, take_sites(sites, cases$first), active, labels),
+    check_row_rates(fit, newdata, rates, labels[cases$index], what)
+  )
   schedule <- function(case) {
     row <- cases$first[[case]]
     named <- if (!is.na(new_batch[[row]])) list(new_batch = new_batch[[row]])
     c(steady_schedule(take_sites(sites, row), rates[row, ]), named)
   }
-  list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule)
+  list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule, notes = notes)
+}
+
+# For the response, the clocks are a moment, and early on their ratio says little of the use.
+check_row_rates <- function(fit, newdata, rates, labels, what) {
+  rows <- !is.na(labels)
+  if (what == "response" && ncol(rates) > 1) {
+    rows <- which(rows & apply(row_clocks(fit, newdata), 1, max) >= least_exposure)
+  }
+  check_rates(fit, take_values(rates, rows), labels[rows])
 }
 
 # Each row's batch, if it names one that the fit has not seen.
@@ -55,7 +82,7 @@ steady_schedule <- function(sites, rates, visit = 1) {
 
 # The same for one row of stresses and clocks, without any warning.
 condition_schedule <- function(fit, condition, arg = "newdata") {
-  rates <- use_rates(fit, condition)
+  rates <- use_rates(fit, condition, arg = arg)
   steady_schedule(stress_sites(fit, condition, rates > 0, arg), rates[1, ])
 }
 
@@ -86,8 +113,9 @@ cell_conditions <- function(test, stress) {
   replace(stress, usage_clocks(test$design), lapply(stress[usage_clocks(test$design)], signif, 3))
 }
 
-# The ratios of each row's clocks to its main one, in working units.
-use_rates <- function(fit, newdata) {
+# The ratios of each row's clocks to its main one, in working units. Only the response can be asked
+# for when no time has passed.
+use_rates <- function(fit, newdata, what = "life", arg = "newdata") {
   columns <- rate_columns(fit$design)
   if (is.null(columns)) {
     return(matrix(1, nrow(newdata), 1, dimnames = list(NULL, "main")))
@@ -96,12 +124,19 @@ use_rates <- function(fit, newdata) {
     "The ratio of the two clocks is the rate of use, as in ", columns[[1]], " = 1, ", columns[[2]],
     " = 2. For storage, give ", columns[[2]], " = 0."
   )
-  check_columns(newdata, columns, "newdata", hint)
+  check_columns(newdata, columns, arg, hint)
   for (column in columns) check_times(newdata, column)
   clocks <- row_clocks(fit, newdata)
   instant <- which(clocks[, 1] == 0 & rowSums(clocks) > 0)
   if (length(instant) > 0) {
-    stop_cyclelife("Row {some(instant)} of {.arg newdata} has cycles in no time.", i = "{hint}")
+    stop_cyclelife("Row {some(instant)} of {.arg {arg}} has cycles in no time.", i = "{hint}")
+  }
+  unused <- which(rowSums(clocks) == 0)
+  if (what != "response" && length(unused) > 0) {
+    stop_cyclelife(
+      "Row {some(unused)} of {.arg {arg}} has both clocks at 0, and 0 / 0 is no rate of use.",
+      i = "{hint}"
+    )
   }
   rates <- replace(signif(clocks / clocks[, 1], 9), which(clocks == 0), 0)
   rates[, 1] <- 1
@@ -119,30 +154,103 @@ stress_sites <- function(fit, stress, active, arg = "newdata") {
   c(new_sites(fit$hierarchy, terms, batch), list(known = rowSums(missing & active) == 0))
 }
 
-profile_cases <- function(fit, newdata, profile) {
-  newdata <- check_newdata(fit$design, newdata %||% data.frame(row.names = 1L), TRUE)
-  future <- read_profile(fit, profile, from_start = TRUE)
-  rates <- use_rates(fit, newdata)
-  cases <- distinct_cases(rates, !is.na(rowSums(rates)))
+profile_cases <- function(fit, newdata, profile, what = "life") {
+  newdata <- check_questions(fit, newdata %||% data.frame(row.names = 1L))
+  rates <- use_rates(fit, newdata, what)
+  future <- read_profile(fit, profile, from_start = TRUE, rates)
+  check_profile_overrides(fit, newdata, future$table)
+  batch <- profile_batches(fit, newdata, future$table)
+  cases <- distinct_cases(cbind(rates, match(batch, batch)), !is.na(rowSums(rates)))
   schedule <- function(case) {
-    rates <- rates[cases$first[[case]], ]
-    steps <- profile_steps(future, 0 * rates, rates)
-    list(sites = future$sites, steps = steps, rates = rates, seen = 0)
+    row <- cases$first[[case]]
+    steps <- profile_steps(future, 0 * rates[row, ], rates[row, ])
+    schedule <- list(sites = future$sites, steps = steps, rates = rates[row, ], seen = 0)
+    in_batch(fit, schedule, batch[[row]])
   }
-  labels <- rep("the profile", length(cases$first))
-  list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule)
+  named <- ifelse(is.na(batch), "", paste0(" and ", fit$design[["batch"]], " = ", batch))
+  labels <- paste0("the profile", named, recycle0 = TRUE)[cases$first]
+  notes <- c(future$notes, check_row_rates(fit, newdata, rates, labels[cases$index], what))
+  list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule, notes = notes)
+}
+
+# The name of each row's batch, or NA. One that the profile gives takes the place of the row's.
+profile_batches <- function(fit, newdata, profile) {
+  column <- fit$design[["batch"]]
+  names <- NA
+  if (isTRUE(column %in% names(profile))) {
+    names <- unique(exact_labels(profile[[column]]))
+    if (length(names) > 1) {
+      stop_cyclelife(
+        "Column {some(column)} changes within {.arg profile}.", i = "A cell belongs to one batch."
+      )
+    }
+  }
+  if (anyNA(names) && isTRUE(column %in% names(newdata))) names <- exact_labels(newdata[[column]])
+  rep_len(names, nrow(newdata))
+}
+
+in_batch <- function(fit, schedule, name) {
+  number <- match(name, exact_labels(fit$hierarchy$batches))
+  schedule$sites$batch[] <- number
+  c(schedule, if (is.na(number) && !is.na(name)) list(new_batch = name))
 }
 
 most_profile_levels <- 100
 
-# The `sites` of a profile, and for each of its rows the `time` from which it holds, its `visit`
-# among the sites, and its `rates` of use, which are NA where the profile does not give them.
-read_profile <- function(fit, profile, from_start) {
+# The `sites` of a profile, and for each row of its `table` the `time` from which it holds, its
+# `visit` among the sites, and its `rates` of use. Those are NA where the profile does not give
+# them, and the `usual` ones then hold.
+read_profile <- function(fit, profile, from_start, usual) {
   design <- fit$design
-  profile <- check_newdata(design, profile, arg = "profile")
-  columns <- c(design$cycle, design$variables)
-  check_columns(profile, columns, "profile", "Each row gives a time, and the stress from then on.")
-  for (column in columns) check_complete_column(profile, column)
+  profile <- check_questions(fit, profile, FALSE, "profile")
+  hint <- "Each row gives a time, and the stress from then on."
+  check_columns(profile, c(design$cycle, design$variables), "profile", hint)
+  check_complete_column(profile, design$cycle)
+  time <- profile_times(fit, profile, from_start)
+  profile <- take_rows(profile, order(time))
+  time <- sort(time)
+  rates <- profile_rates(fit, profile, time)
+  running <- colSums(usual > 0, na.rm = TRUE) > 0
+  active <- ifelse(is.na(rates), running[col(rates)], rates > 0)
+  active[, 1] <- TRUE
+  check_profile_stresses(design, profile, active)
+  levels <- stress_levels(profile[condition_stresses(fit, profile)])
+  if (nrow(levels$table) > most_profile_levels) {
+    stop_cyclelife(
+      "{.arg profile} has more than {most_profile_levels} different stresses.", i = "Round them."
+    )
+  }
+  active <- group_sums(active + 0, levels$index) > 0
+  sites <- stress_sites(fit, levels$table, active, "profile")
+  notes <- c(
+    check_conditions(fit, levels$table, sites, active, rep("the profile", nrow(active))),
+    check_rates(fit, rates, rep("the profile", nrow(rates)))
+  )
+  list(
+    sites = sites, table = profile, time = time, visit = levels$index, rates = rates, notes = notes
+  )
+}
+
+# A spell of storage needs no stress of cycling.
+check_profile_stresses <- function(design, profile, active) {
+  designs <- loss_designs(design)
+  for (k in seq_along(designs)) {
+    for (column in intersect(design$variables, all.vars(designs[[k]]$formula[[3]]))) {
+      absent <- which(is.na(profile[[column]]) & active[, k])
+      if (length(absent) > 0) {
+        stop_cyclelife(
+          "Column {some(column)} of {.arg profile} is missing from
+           {describe_time(design, clock_values(profile, design$cycle)[[absent[[1]]]])} on.",
+          i = if (k > 1) "It may be missing only while {designs[[k]]$cycle} stands still."
+        )
+      }
+    }
+  }
+}
+
+# In working time, and in the order of the rows.
+profile_times <- function(fit, profile, from_start) {
+  design <- fit$design
   times <- check_times(profile, design$cycle)
   if (!on_checkups(fit)) check_whole_times(times, design$cycle)
   if (anyDuplicated(times)) {
@@ -158,18 +266,7 @@ read_profile <- function(fit, profile, from_start) {
       i = "Start it at {describe_time(design, first)}."
     )
   }
-  profile <- take_rows(profile, order(times))
-  columns <- intersect(c(design$variables, design[["batch"]]), names(profile))
-  levels <- stress_levels(profile[columns])
-  if (nrow(levels$table) > most_profile_levels) {
-    stop_cyclelife(
-      "{.arg profile} has more than {most_profile_levels} different stresses.", i = "Round them."
-    )
-  }
-  sites <- stress_sites(fit, levels$table, TRUE, "profile")
-  check_sites(fit, sites, rep("the profile", nrow(levels$table)))
-  time <- signif((sort(times) - first) / fit$units[[1]], 10)
-  list(sites = sites, time = time, visit = levels$index, rates = profile_rates(fit, profile, time))
+  signif((times - first) / fit$units[[1]], 10)
 }
 
 profile_rates <- function(fit, profile, time) {
@@ -199,21 +296,42 @@ profile_steps <- function(profile, from, rates) {
 }
 
 fitted_cases <- function(fit, newdata, profile, what) {
-  newdata <- check_tested_cells(fit, newdata)
+  newdata <- check_questions(fit, check_tested_cells(fit, newdata))
   unit <- match_tested_cells(fit, newdata)
-  future <- if (!is.null(profile)) read_profile(fit, profile, from_start = FALSE)
   given <- any(usage_clocks(fit$design) %in% names(newdata))
-  rates <- if (given) use_rates(fit, newdata) else take_values(record_rates(fit$records), unit)
+  rates <- take_values(record_rates(fit$records), unit)
+  if (given) rates <- given_rates(fit, newdata, rates)
+  future <- if (!is.null(profile)) read_profile(fit, profile, from_start = FALSE, rates)
+  check_record_overrides(fit, newdata, unit, future$table)
   keys <- cbind(unit, if (what != "response" || !is.null(future)) rates)
   cases <- distinct_cases(keys, !is.na(unit + rowSums(rates)))
   units <- unit[cases$first]
+  labels <- paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE)
+  notes <- c(
+    if (is.null(future)) check_last_conditions(fit, units, take_values(rates, cases$first), labels),
+    future$notes, if (given) check_row_rates(fit, newdata, rates, labels[cases$index], what)
+  )
   list(
-    newdata = newdata, labels = paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE),
-    index = cases$index, units = units,
+    newdata = newdata, labels = labels, index = cases$index, units = units, notes = notes,
     schedule = function(case) {
       fitted_schedule(fit, units[[case]], future, rates[cases$first[[case]], ])
     }
   )
+}
+
+# A row at time 0 gives no rate of use, so its cell keeps its `own`.
+given_rates <- function(fit, newdata, own) {
+  rates <- use_rates(fit, newdata, "response")
+  unused <- which(rowSums(row_clocks(fit, newdata)) == 0)
+  rates[unused, ] <- own[unused, ]
+  rates
+}
+
+# A cell's own condition is untested if it was just loaded, or if it was stored and is to be cycled.
+check_last_conditions <- function(fit, units, rates, labels) {
+  steps <- fit$records$steps
+  last <- steps$level[!duplicated(steps$cell, fromLast = TRUE)][units]
+  check_conditions(fit, take_rows(fit$levels, last), take_sites(fit$sites, last), rates > 0, labels)
 }
 
 # After its `record`, a cell follows `future`, or keeps its last stress. Its sites are the fit's

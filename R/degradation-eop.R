@@ -12,20 +12,21 @@ eop.cyclelife_degradation <- function(fit, threshold, # nolint: object_name_lint
   check_threshold(threshold, positive = fit$scale$log)
   check_enough_draws(predictive_draws, tail_probs(check_level(level)), "draw")
   cases <- prediction_cases(fit, newdata, profile, conditional = FALSE, "life")
-  lives <- lives_of_cases(fit, cases, threshold, typical_lives, new_executor(threads))
-  typical_life_table(fit, cases, lives, level, replicates, profile)
+  found <- lives_of_cases(fit, cases, threshold, typical_lives, new_executor(threads))
+  typical_life_table(fit, cases, found$lives, level, replicates, profile) |>
+    with_notes(c(cases$notes, found$notes))
 }
 
 # As single_lives(). A cell without random effects has one life of wear, so its median life is that
 # or the median time to a sudden failure.
 typical_lives <- function(fit, schedule, threshold, executor,
                           cells = typical_cells(fit, schedule)) {
-  lives <- wear_lives(cells, threshold, executor)
+  lives <- by_wear <- wear_lives(cells, threshold, executor)
   if (!is.null(fit[["sudden"]])) {
     columns <- posterior_columns(fit, length(lives))
     lives <- pmin(lives, sudden_times(fit, schedule, columns, from = 0, amount = log(2)))
   }
-  list(lives = lives, start = drawn_start(fit, cells))
+  list(lives = lives, by_wear = by_wear, start = drawn_start(fit, cells))
 }
 
 #' @export
@@ -36,8 +37,9 @@ life_ratios.cyclelife_degradation <- function(fit, reference, # nolint: object_n
   if (!is.null(threshold)) check_threshold(threshold, positive = fit$scale$log)
   base <- steady_cases(fit, reference, arg = "reference")
   if (nrow(reference) != 1 || anyNA(base$index)) stop_bad_reference()
-  base <- base$schedule(1)
   cases <- steady_cases(fit, newdata)
+  notes <- c(base$notes, cases$notes)
+  base <- base$schedule(1)
   ratios <- function(row) {
     other <- cases$schedule(cases$index[[row]])
     # Both are drawn together, as their lacks of fit are correlated.
@@ -52,7 +54,7 @@ life_ratios.cyclelife_degradation <- function(fit, reference, # nolint: object_n
     }
     life(1, base$rates) / life(2, other$rates)
   }
-  list(newdata = cases$newdata, known = which(!is.na(cases$index)), ratios = ratios)
+  list(newdata = cases$newdata, known = which(!is.na(cases$index)), ratios = ratios, notes = notes)
 }
 
 reference_wear <- function(fit) exp(fit$hierarchy$losses$main$log_reference_wear)

@@ -3,7 +3,7 @@
 #' @export
 test_planner.cyclelife_degradation <- function(model, target) { # nolint: object_name_linter.
   fit <- check_fit(model)
-  population <- life_population(fit, target$use, target$threshold)
+  population <- life_population(fit, target$use, target$threshold, list(p = target$p %||% 0.5))
   if (max(observation_counts(fit)) == 1) {
     stop_cyclelife("Tests with one reading a specimen cannot be planned; this pilot is one.")
   }
@@ -27,6 +27,7 @@ test_planner.cyclelife_degradation <- function(model, target) { # nolint: object
       cells = 1:5, lengths = 1:4 / 4, simulations = 30
     ),
     check = function(levels) check_planned_levels(fit, levels),
+    is_far = function(levels) is_far_level(fit, levels),
     times = function(length, every) {
       times <- planned_times(length, every, fit$origin)
       if (sum(times > fit$origin + fit$burn_in) >= 3) c(if (at_zero) fit$origin, times)
@@ -39,10 +40,16 @@ test_planner.cyclelife_degradation <- function(model, target) { # nolint: object
 }
 
 check_planned_levels <- function(fit, levels) {
-  active <- use_rates(fit, levels) > 0
+  active <- use_rates(fit, levels, arg = "stresses") > 0
   terms <- loss_terms(fit$design, levels, active, "stresses")
   if (any(colSums(active) == 0)) stop_cyclelife("No planned level cycles its cells.")
   check_identified(active_terms(terms, active), fit$prior)
+}
+
+is_far_level <- function(fit, levels) {
+  active <- use_rates(fit, levels) > 0
+  sites <- stress_sites(fit, levels, active, "stresses")
+  rowSums(stress_gaps(fit, tested_ageing(fit), sites, active) > 1) > 0
 }
 
 # The target under each draw of a fit, on its clock.

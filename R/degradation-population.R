@@ -1,4 +1,6 @@
-# The population of new cells, draw by draw of the posterior.
+# The population of new cells, draw by draw of the posterior. It has `notes` on how far it
+# extrapolates. The shares `p` and the `times` that will be asked for may be among the `settings`, to
+# tell whether sudden failures decide them; without either, B10 stands in.
 
 #' @export
 has_population.cyclelife_degradation <- function(fit) TRUE # nolint: object_name_linter.
@@ -9,13 +11,8 @@ life_population.cyclelife_degradation <- function(fit, newdata, # nolint: object
   fit <- check_fit(fit)
   check_threshold(threshold, positive = fit$scale$log)
   if (!is.null(settings$method)) check_choice(settings$method, "posterior", "method")
-  if (suppressWarnings(has_only_begun_wrongly(fit, threshold))) {
-    stop_cyclelife(
-      "{.code {response_label(fit$design)}} has so far risen, so the fit cannot say when it will
-       fall to {threshold}.",
-      i = "Test for longer, or fit with {.code direction = \"falls\"}."
-    )
-  }
+  unreachable <- unreachable_threshold(fit, threshold)
+  if (!is.null(unreachable)) stop_cyclelife("{unreachable}")
   found <- if (is.null(settings$profile)) {
     steady_cases(fit, newdata, arg = settings$arg %||% "newdata")
   } else {
@@ -26,13 +23,19 @@ life_population.cyclelife_degradation <- function(fit, newdata, # nolint: object
   first <- lapply(schedules, function(x) take_sites(x$sites, x$steps$visit[[1]]))
   wear <- limit - if (length(first) > 0) typical_starts(fit, do.call(join_sites, first))
   warn_about_lives(fit, found$labels, threshold, FALSE, wear <= 0, fit$scale$direction)
-  check_wear_seen(fit, wear, found$labels)
+  notes <- c(found$notes, check_fade(fit, found, wear))
+  times <- as.numeric(settings[["times"]])
+  p <- settings[["p"]] %||% if (length(times) == 0) 0.1 else numeric()
+  if (is.null(settings[["bands"]])) {
+    check_sudden_population(fit, schedules, found$labels, limit, p, times, settings$threads)
+  }
   shown <- c(condition_columns(fit$design), fit$design[["batch"]])
   if (!is.null(settings$profile)) shown <- setdiff(shown, fit$design$variables)
-  new_population(
+  population <- new_population(
     found$newdata[intersect(shown, names(found$newdata))], found$index, schedules, found$labels,
     function(schedules) draw_populations(fit, schedules, limit, settings$threads)
   )
+  c(population, list(notes = notes))
 }
 
 # The schedules are drawn together, as their lacks of fit are correlated.

@@ -10,14 +10,36 @@
 #'
 #' With `cycling`, `newdata` has both clocks. For a life, their ratio is the rate
 #' of use, as in `days = 1, efc = 2`; a cell of the test keeps its own rate unless
-#' it is given one. With `(1 | batch)`, a cell is of a new batch unless `newdata`
+#' it is given one. It also keeps its own stress, unless `profile` gives another.
+#' With `(1 | batch)`, a cell is of a new batch unless `newdata`
 #' names one of the test.
 #'
-#' A warning of class `cyclelife_unsupported` says when the data cannot support
-#' the question: when a stress lies outside the tested range by more than three
-#' quarters of that range; when the answer needs one and a half times the wear that
-#' a quarter of the cells reached; or, away from the tested levels, when there are
-#' too few of them to check the relationship, or a stress does not shorten life.
+#' @section How far the answer extrapolates:
+#' A printed table says how far its stresses lie outside the tested ones, and how
+#' many times the observed fade it needs. The observed fade is what a quarter of
+#' the cells reached, of all or of that condition. A part or a changed copy of the
+#' table has no such note. [eop()], [b_life()] and the other decisions do the same.
+#'
+#' A warning of class `cyclelife_unsupported` says that the interval itself cannot
+#' be trusted. It is never raised at a tested condition within the observed fade.
+#'
+#' | In | The warning is raised |
+#' |---|---|
+#' | fade | beyond three times that observed, or 1.25 times past a loss of 40 % |
+#' | any stress | outside the tested range by over three quarters of that range |
+#' | any stress | outside it at all, if the levels are too few to check the relationship |
+#' | temperature | above the levels, or for cycled cells below both them and 20 C |
+#' | temperature | beyond the levels of either clock, if there are two |
+#' | temperature | beyond the levels, if heat does not clearly shorten life |
+#' | rate of use | beyond a factor of 1.5 of the tested rates |
+#' | `soc` and `dod` | for a cycle that would pass empty or full |
+#' | a condition that the model does not use | outside its tested values |
+#'
+#' Cells that have only just been loaded do not count as testing their condition.
+#'
+#' A warning of class `cyclelife_sudden` names the cells that failed suddenly, if
+#' such failures shorten a life or its lower limit by a fifth, or raise the
+#' cumulative hazard by half.
 #'
 #' @param object A fit from [degradation_model()] or [htrp()].
 #' @param newdata A data frame. For new cells it holds their stresses, and for
@@ -31,7 +53,8 @@
 #'   from its time on, or `NULL`. It takes the place of the stresses in
 #'   `newdata`. Cells of the test follow it once their records end; without it,
 #'   they keep their last stress. With `cycling` it may give the second clock at
-#'   each row; after the last, the rate of use is that of `newdata`.
+#'   each row; after the last, the rate of use is that of `newdata`. While that
+#'   clock stands still, its stresses may be `NA`.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param threshold A number: the response at which a cell has failed.
 #' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
@@ -79,13 +102,14 @@ predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, 
   if (what == "response") {
     return(predict_responses(object, cases, form, executor))
   }
-  samples <- if (conditional) {
+  found <- if (conditional) {
     lives_of_fitted_cells(object, cases, threshold, what, executor)
   } else {
     lives_of_cases(object, cases, threshold, single_lives, executor)
   }
   known <- !is.na(cases$index)
-  shape_prediction(sample_predictive(samples, cases$index[known]), known, form)
+  shape_prediction(sample_predictive(found$lives, cases$index[known]), known, form) |>
+    with_notes(c(cases$notes, found$notes))
 }
 
 # In working time. `cells` are drawn on the schedule, and `threshold` is on the working scale.
@@ -93,18 +117,22 @@ wear_lives <- function(cells, threshold, executor, from = 0) {
   degradation_lives_cpp(cells, threshold, from, executor)[1, ]
 }
 
-# The drawn `lives`, and the `start` of the drawn cells' paths.
+# The drawn `lives`, the same `by_wear` alone, and the `start` of the drawn cells' paths.
 single_lives <- function(fit, schedule, threshold, executor) {
   cells <- single_cells(fit, schedule)
   lives <- wear_lives(cells, threshold, executor, open_from(schedule))
-  list(lives = pmin(lives, drawn_deaths(fit, schedule)), start = drawn_start(fit, cells))
+  deaths <- drawn_deaths(fit, schedule)
+  list(lives = pmin(lives, deaths), by_wear = lives, start = drawn_start(fit, cells))
 }
 
-# Each case's draws of a life, on the user's clock. `draw` is a function such as single_lives().
+# Each case's drawn `lives` on the user's clock, and `notes` on the fade that they need. `draw` is a
+# function such as single_lives().
 lives_of_cases <- function(fit, cases, threshold, draw, executor) {
   limit <- unit_free(to_working(fit$scale, threshold))
-  if (has_only_begun_wrongly(fit, threshold)) {
-    return(rep(list(rep(Inf, predictive_draws)), length(cases$labels)))
+  unreachable <- unreachable_threshold(fit, threshold)
+  if (!is.null(unreachable)) {
+    warn_unsupported("{unreachable}", i = "In this fit the life is infinite.")
+    return(list(lives = rep(list(rep(Inf, predictive_draws)), length(cases$labels))))
   }
   found <- lapply(seq_along(cases$labels), function(case) {
     draw(fit, cases$schedule(case), limit, executor)
@@ -113,29 +141,17 @@ lives_of_cases <- function(fit, cases, threshold, draw, executor) {
   wear <- limit - vapply(found, `[[`, 0, "start")
   never <- vapply(lives, function(x) is.infinite(stats::median(x)), NA)
   warn_about_lives(fit, cases$labels, threshold, never, wear <= 0, fit$scale$direction)
-  check_wear_seen(fit, wear, cases$labels)
-  lives
+  if (!is.null(fit[["sudden"]])) {
+    decided <- vapply(found, function(x) shortens_life(x$lives, x$by_wear), NA)
+    warn_sudden_decides(fit, cases$labels[decided])
+  }
+  list(lives = lives, notes = check_fade(fit, cases, wear))
 }
 
 # Among every cycle, a life is the first cycle past the threshold.
 on_clock <- function(fit, lives) {
   lives <- lives * fit$units[[1]]
   fit$origin + if (on_checkups(fit)) lives else pmax(ceiling(lives), 1)
-}
-
-# A capacity that has so far only risen says nothing of when it will fall.
-has_only_begun_wrongly <- function(fit, threshold) {
-  scale <- fit$scale
-  wrong <- scale$size && scale$direction == rises && threshold < scale$reference * (1 - 0.02) &&
-    wear_seen(fit) < early_share
-  if (wrong) {
-    warn_unsupported(
-      "{.code {response_label(fit$design)}} has so far risen, so the fit cannot say when it will
-       fall to {threshold}, and the life is infinite.",
-      i = "Test for longer, or fit with {.code direction = \"falls\"}."
-    )
-  }
-  wrong
 }
 
 # A cell that has failed has the life that it showed, and one that has not outlives its record.
@@ -150,8 +166,9 @@ lives_of_fitted_cells <- function(fit, cases, threshold, what, executor) {
   drawn <- lives_of_cases(fit, unfailed, threshold, single_lives, executor)
   earliest <- ifelse(failed_suddenly(fit$records)[units], -Inf, last + !on_checkups(fit))
   samples <- lapply(as.numeric(seen$life), rep, predictive_draws)
-  samples[open] <- Map(pmax, drawn, earliest[open])
-  if (what == "remaining") Map(\(lives, last) pmax(lives - last, 0), samples, last) else samples
+  samples[open] <- Map(pmax, drawn$lives, earliest[open])
+  if (what == "remaining") samples <- Map(\(lives, last) pmax(lives - last, 0), samples, last)
+  list(lives = samples, notes = drawn$notes)
 }
 
 # Draws are summarised this many times at once, so that memory does not grow with the rows.
@@ -160,11 +177,12 @@ times_at_once <- 250
 predict_responses <- function(fit, cases, form, executor) {
   newdata <- cases$newdata
   newdata[[fit$design$cycle]] <- prediction_times(fit, newdata)
-  use_rates(fit, newdata)
+  use_rates(fit, newdata, "response")
   clocks <- row_clocks(fit, newdata)
   known <- !is.na(rowSums(clocks) + cases$index)
   clocks <- clocks[known, , drop = FALSE]
   index <- cases$index[known]
+  fade_note <- NULL
   summarise <- function(summary) {
     results <- vector("list", length(index))
     wear <- numeric(length(cases$labels))
@@ -175,7 +193,7 @@ predict_responses <- function(fit, cases, form, executor) {
       results[rows] <- found$summaries[times$index]
       wear[[case]] <- found$wear
     }
-    check_wear_seen(fit, wear, cases$labels)
+    fade_note <<- check_fade(fit, cases, wear)
     results
   }
   predictive <- list(
@@ -188,7 +206,8 @@ predict_responses <- function(fit, cases, form, executor) {
       dist_draws(summarise(identity))
     }
   )
-  shape_prediction(predictive, known, form)
+  result <- shape_prediction(predictive, known, form)
+  with_notes(result, c(cases$notes, fade_note))
 }
 
 # The `summaries` of the drawn responses at each of the rising `times`, and the `wear` at the last.

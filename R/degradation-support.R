@@ -1,52 +1,81 @@
-# When the data cannot support a question.
+# How the stresses and rates of use of a question stand to those of the test.
 
-# Reasons, in words, not to extrapolate along the life-stress relationships.
+# Reasons, in words, not to extrapolate from a fit at all.
 relationship_warnings <- function(fit) {
-  unchecked <- lapply(names(fit$hierarchy$losses), unchecked_warning, fit = fit)
-  as.character(c(unchecked[[1]], slope_warnings(fit), unlist(unchecked[-1]), rate_warning(fit)))
+  ageing <- tested_ageing(fit)
+  unchecked <- lapply(names(fit$hierarchy$losses), unchecked_warning, fit = fit, ageing = ageing)
+  as.character(c(
+    unlist(unchecked), reversed_warning(fit, ageing), rate_warning(fit), direction_warning(fit)
+  ))
 }
 
-numeric_terms <- function(design) {
-  factors <- vapply(factor_variables(design), deparse1, "", backtick = TRUE)
-  setdiff(attr(design$terms, "term.labels"), factors)
+# Whether each cell has aged enough to test its condition. One that was just loaded has not.
+has_aged <- function(fit) {
+  observed <- fit$records$cells$observations > 0
+  reach <- record_reach(fit$records, fit$scale)
+  time <- reach$time[, 1]
+  worn <- time > 0 & reach$wear > abs(stats::median(reach$wear[time > 0])) / 2
+  aged <- replace(observed, observed, time >= least_exposure | worn) | failed_suddenly(fit$records)
+  aged | !any(aged)
 }
 
-unchecked_warning <- function(loss, fit) {
+# For each loss, the fit's `levels` at which cells aged on its clock, by number. The `rates` of use
+# that they had are those of their steps, and of their records up to each measurement.
+tested_ageing <- function(fit) {
+  records <- take_records(fit$records, which(has_aged(fit)))
+  steps <- records$steps
+  ends <- take_values(steps$start, pmin(seq_along(steps$cell) + 1, nrow(steps)))
+  ends[!duplicated(steps$cell, fromLast = TRUE), ] <- records$cells$end
+  spans <- pmax(ends - steps$start, 0)
+  levels <- lapply(seq_len(ncol(spans)), function(k) {
+    unique(steps$level[k == 1 | spans[, k] > 0 | all(spans[, k] == 0)])
+  })
+  times <- records$observations$time
+  clocks <- rbind(
+    take_values(spans, spans[, 1] > 0), take_values(times, times[, 1] >= least_exposure)
+  )
+  list(levels = stats::setNames(levels, names(fit$hierarchy$losses)), rates = clocks / clocks[, 1])
+}
+
+tested_coordinates <- function(fit, ageing, loss) {
+  unique(take_values(fit$sites$coordinates[[loss]], ageing$levels[[loss]]))
+}
+
+tested_stresses <- function(fit, ageing, loss) take_rows(fit$levels, ageing$levels[[loss]])
+
+unchecked_warning <- function(loss, fit, ageing) {
   design <- loss_designs(fit$design)[[loss]]
   free <- setdiff(loss_coefficients(fit$design)[[loss]], fit$prior$coefficients$term)
-  levels <- nrow(fit$hierarchy$losses[[loss]]$tested)
-  if (length(free) > 1 && levels == length(free) && length(numeric_terms(design)) > 0) {
+  levels <- nrow(tested_coordinates(fit, ageing, loss))
+  if (length(free) > 1 && levels <= length(free) && length(numeric_terms(design)) > 0) {
     paste0(
-      "With ", levels, " stress levels the life-stress relationship cannot be checked, so the ",
-      "intervals between and beyond the levels rest on the prior. Test at one more level."
+      "With ", counted(levels, "stress level"), " the life-stress relationship cannot be checked, ",
+      "so the intervals away from the levels rest on the prior. Test at one more level."
     )
   }
 }
 
-# A temperature is known to shorten life. Another stress may do either, but should do it clearly.
-slope_warnings <- function(fit) {
-  design <- fit$design
-  terms <- setdiff(intersect(numeric_terms(design), design$columns), fit$prior$coefficients$term)
-  variables <- sapply(numeric_terms(design), simplify = FALSE, function(term) {
-    columns_of(c(str2lang(term)), fit$tested)
-  })
-  alone <- function(term) {
-    column <- variables[[term]]
-    length(column) == 1 && is.numeric(fit$tested[[column]]) && sum(unlist(variables) == column) == 1
-  }
-  slopes <- tested_slopes(fit)
-  is_main <- names(fit$hierarchy$losses) == "main"
-  x <- loss_terms(design, fit$tested, rep(is_main, each = nrow(fit$tested)))$main
-  unlist(lapply(Filter(alone, terms), function(term) {
-    stress <- fit$tested[[variables[[term]]]]
-    shortens <- slopes[, match(term, colnames(x))] * stats::cor(stress, x[, term]) < 0
-    if (mean(shortens) < 0.95) {
-      paste0(
-        "A higher ", variables[[term]], " does not clearly shorten life in this test, so it is no ",
-        "basis for an extrapolation."
-      )
-    }
-  }))
+# The temperatures whose effect on the main loss is estimated, named by their terms.
+estimated_temperatures <- function(fit) {
+  terms <- temperature_terms(fit$design, fit$levels)
+  terms[!names(terms) %in% fit$prior$coefficients$term]
+}
+
+# For each of those terms, the chance that a higher temperature shortens life.
+shortening_chances <- function(fit) {
+  terms <- estimated_temperatures(fit)
+  x <- fit$sites$coordinates$main
+  slopes <- if (length(terms) > 0) tested_slopes(fit)
+  vapply(names(terms), function(term) {
+    k <- match(term, fit$hierarchy$losses$main$terms$term)
+    mean(slopes[, k] * stats::cov(fit$levels[[terms[[term]]]], x[, k]) < 0)
+  }, 0)
+}
+
+reversed_warning <- function(fit, ageing) {
+  columns <- estimated_temperatures(fit)
+  tested <- tested_stresses(fit, ageing, "main")[columns]
+  unclear_slope(columns[unlist(Map(is_reversed, shortening_chances(fit), tested))])
 }
 
 # Draws of the least-squares slopes through the tested levels' log lives. A level that starts nearer
@@ -74,40 +103,121 @@ rate_warning <- function(fit) {
   }
 }
 
-warn_unsupported <- function(..., env = parent.frame()) {
-  warn_cyclelife(..., class = "cyclelife_unsupported", env = env)
+# Warns where an interval cannot be trusted, and returns notes on how far the answer extrapolates.
+# `stress` has a row for each of the `sites`, and `active` says at which each loss's clock runs.
+check_conditions <- function(fit, stress, sites, active, labels) {
+  if (length(labels) == 0) {
+    return(NULL)
+  }
+  ageing <- tested_ageing(fit)
+  losses <- names(fit$hierarchy$losses)
+  gaps <- stress_gaps(fit, ageing, sites, active)
+  far <- rowSums(gaps > 1) > 0
+  warn_far_stress(labels[far])
+  for (loss in losses[colSums(gaps > 1e-6) > 0]) {
+    for (text in unchecked_warning(loss, fit, ageing)) warn_unsupported("{text}")
+  }
+  check_temperatures(fit, ageing, take_rows(stress, !far), take_values(active, !far), labels[!far])
+  check_temperature_slopes(
+    estimated_temperatures(fit), stress, tested_stresses(fit, ageing, "main"),
+    function() shortening_chances(fit)
+  )
+  cycled <- active[, length(losses)]
+  check_charge_window(
+    take_rows(stress, cycled), tested_stresses(fit, ageing, length(losses)), labels[cycled]
+  )
+  if (length(fit$cells) < 3) {
+    warn_caveat(
+      "With {counted(length(fit$cells), 'cell')}, how cells differ rests on the prior.",
+      class = "cyclelife_few_cells"
+    )
+  }
+  condition_notes(fit, ageing, stress, active)
 }
 
-# `active` says at which of the sites each loss's stresses count.
-check_sites <- function(fit, sites, labels, active = TRUE) {
-  losses <- fit$hierarchy$losses
-  of_losses <- function(test) {
-    rowSums(active & do.call(cbind, Map(test, losses, sites$coordinates))) > 0
+# For each site and loss, how far its furthest term lies outside the tested range, as a share of the
+# distance that is trusted.
+stress_gaps <- function(fit, ageing, sites, active) {
+  designs <- loss_designs(fit$design)
+  gaps <- lapply(names(designs), function(loss) {
+    terms <- fit$hierarchy$losses[[loss]]$terms
+    tested <- tested_coordinates(fit, ageing, loss)
+    widths <- pmax(range_widths(tested), stress_terms(designs[[loss]])$least_span / terms$span)
+    trusted <- (terms$trusted - terms$reach) * ifelse(terms$reach == 0, 1, pmax(widths, 1e-6))
+    shares <- t(beyond_ranges(sites$coordinates[[loss]], tested)) / trusted
+    apply(rbind(shares, 0), 2, max)
+  })
+  do.call(cbind, gaps) * active
+}
+
+# Temperatures this near to a level, in kelvin, are as good as tested.
+temperature_margin <- 2
+
+# An accelerated test is there to be extrapolated to cooler use, on one clock. Other steps beyond
+# the levels meet what the levels cannot show: new reactions in the heat, plating in the cold, or
+# with two clocks another balance of the two losses.
+check_temperatures <- function(fit, ageing, stress, active, labels) {
+  designs <- loss_designs(fit$design)
+  columns <- unique(unlist(lapply(designs, temperature_columns, fit$levels)))
+  for (column in intersect(columns, names(stress))) {
+    warned <- FALSE
+    for (k in seq_along(designs)) {
+      tested <- tested_stresses(fit, ageing, k)[[column]]
+      values <- stress[[column]]
+      plating <- counts_cycling(designs[[k]]$cycle) & values < plating_c
+      risky <- length(designs) > 1 | values > max(tested) | plating
+      beyond <- active[, k] & risky & beyond_range(values, tested) > temperature_margin & !warned
+      warn_untested_temperature(labels[which(beyond)], column, tested, designs[[k]])
+      warned <- warned | beyond
+    }
   }
-  warn_far_stress(labels[of_losses(function(loss, x) colSums(abs(t(x)) > loss$terms$trusted) > 0)])
-  untested <- of_losses(function(loss, x) rowSums(distances(x, loss$tested) < 1e-6) == 0)
-  if (any(untested)) raise_fit_warnings(fit, "unsupported")
-  if (length(fit$cells) < 3 && length(labels) > 0) {
+}
+
+counts_cycling <- function(clock) names_cycles(clock) || grepl("efc|throughput|_ah$", clock, TRUE)
+
+warn_untested_temperature <- function(labels, column, tested, design) {
+  if (length(labels) > 0) {
     warn_unsupported(
-      "With {counted(length(fit$cells), 'cell')}, how cells differ rests on the prior."
+      "The prediction for {some_labels(labels)} is beyond the tested temperatures: cells aged by
+       {clock_unit(design)} at {column} = {describe_range(tested)}.",
+      i = "Other reactions set in with heat, and cycled cells plate lithium in the cold, which no
+           interval allows for. Test at that temperature."
     )
   }
 }
 
-# The wear that a quarter of the cells reached. We warn beyond 1.5 times that.
-wear_seen <- function(fit) {
-  max(stats::quantile(record_reach(fit$records, fit$scale)$wear, 0.75, names = FALSE), 0)
+condition_notes <- function(fit, ageing, stress, active) {
+  designs <- loss_designs(fit$design)
+  unlist(lapply(seq_along(designs), function(k) {
+    columns <- intersect(fit$design$variables, all.vars(designs[[k]]$formula[[3]]))
+    among <- if (k == 1) "tested" else "cycled cells'"
+    stress_notes(take_rows(stress, active[, k]), tested_stresses(fit, ageing, k)[columns], among)
+  }))
 }
 
-check_wear_seen <- function(fit, wear, labels) {
-  seen <- wear_seen(fit)
-  far <- which(wear > 1.5 * seen)
-  if (length(far) > 0) {
-    warn_unsupported(
-      "The prediction for {some_labels(labels[far])} is far beyond the observed fade.",
-      x = "It needs a change of {describe_change(fit$scale, max(wear[far]))}, and three quarters of
-           the cells were fitted to {describe_change(fit$scale, seen)} or less.",
-      i = "The interval allows for the curve to bend, but a sudden knee cannot be foreseen."
-    )
+# A rate of use is untested beyond this factor of the tested ones.
+rate_margin <- 1.5
+
+# As check_conditions(), for `rates` with a column for each clock.
+check_rates <- function(fit, rates, labels) {
+  clocks <- loss_clocks(fit$design)
+  if (length(clocks) == 1 || length(labels) == 0) {
+    return(NULL)
   }
+  tested <- tested_ageing(fit)$rates
+  unlist(lapply(seq_along(clocks)[-1], function(k) {
+    name <- paste(clocks[[k]], "/", clocks[[1]])
+    in_user_units <- function(x) signif(x * fit$units[[k]] / fit$units[[1]], 3)
+    asked <- in_user_units(rates[, k])
+    ends <- in_user_units(range(tested[, k]))
+    untested <- which(beyond_range(asked, ends * rate_margin^c(-1, 1)) > 0)
+    if (length(untested) > 0) {
+      warn_unsupported(
+        "The rate of use for {some_labels(labels[untested])} was not tested: {name} is
+         {some(unique(asked[untested]))}, and the cells had {describe_range(ends)}.",
+        i = "Check the units of both clocks, or test at that rate."
+      )
+    }
+    stress_notes(stats::setNames(list(asked), name), stats::setNames(list(ends), name))
+  }))
 }

@@ -36,10 +36,12 @@ acceleration_table.default <- function(fit, reference, newdata, # nolint: object
     factors <- unbounded_as_infinite(drawn$ratios(row))
     found[row, ] <- round(c(stats::median(factors), life_spread(factors, level)), 10)
   }
-  life_table(fit, drawn$newdata, found[, 1], found[, 2], found[, 3:4, drop = FALSE])
+  life_table(fit, drawn$newdata, found[, 1], found[, 2], found[, 3:4, drop = FALSE]) |>
+    with_notes(drawn$notes)
 }
 
-# The checked `newdata`, its `known` rows, and a function for the draws of one row's `ratios`.
+# The checked `newdata`, its `known` rows, a function for the draws of one row's `ratios`, and any
+# `notes` on how far they extrapolate.
 life_ratios <- function(fit, reference, newdata, threshold) UseMethod("life_ratios")
 
 #' @export

@@ -76,17 +76,16 @@ prediction_times <- function(fit, newdata) {
   replace(times, outside, NA)
 }
 
-# A stress is far outside the test beyond this share of the tested range.
-stress_reach <- 0.75
-
-warn_far_stress <- function(labels) {
-  if (length(labels) > 0) {
-    warn_cyclelife(
-      "The prediction for {some_labels(labels)} is far outside the tested stresses.",
-      i = "Check the unit of the stress. No interval can know of another ageing mechanism there.",
-      class = "cyclelife_unsupported"
-    )
+# Durations become numbers in the unit of the fit's clock, where that is known.
+on_fit_clock <- function(fit, times) {
+  design <- if (inherits(fit, "cyclelife_fit")) fit[["design"]]
+  clock <- design[["cycle"]] %||% "cycle"
+  unit <- design$measures[[clock]]$unit %||% clock
+  if (inherits(times, "difftime") && unit %in% c("secs", "mins", "hours", "days", "weeks")) {
+    return(as.numeric(times, units = unit))
   }
+  is_measured <- inherits(times, "units") && identical(design$measures[[clock]]$kind, "units")
+  if (is_measured) in_units(times, unit, clock) else times
 }
 
 # The history of the fitted cells.

@@ -6,6 +6,7 @@
 # * the `usual` test: its `levels`, `counts`, `length`, interval `every`, and the `cells` a level,
 #   `lengths` (in typical lives at the middle level) and `simulations` to try by default;
 # * `check(levels)`, which stops unless the model could be fitted to a test at those levels;
+# * `is_far(levels)`, whether each lies far outside the pilot's stresses, if there is a pilot;
 # * `times(length, every)`, the times of such a test's measurements, or NULL if too few;
 # * `draw(levels)`, one possible truth: the target's `life`, and `run(plan)` for a test of it. A
 #   plan has the `rows` of `levels` to test at, their `counts` of cells, and the `times`;

@@ -1,7 +1,8 @@
 # A table of lives, from a formula with Surv() on its left.
 
 # The `design`, each row's `stress`, and its `lives`: the `lower` and `upper` end, and the `count`.
-# Rows with a count of 0 stand for no unit, and are not kept.
+# It also has the conditions that are `unused`. Rows with a count of 0 stand for no unit, and are not
+# kept.
 read_lives <- function(formula, data, weights, time_unit) {
   wanted <- "a formula such as survival::Surv(life, failed) ~ arrhenius(temperature_c)"
   check_given(formula, paste0("Give ", wanted, "."))
@@ -20,10 +21,11 @@ read_lives <- function(formula, data, weights, time_unit) {
   kept <- lives$count > 0
   for (column in design$variables) check_complete_column(data, column)
   stress <- take_rows(data[design$variables], kept)
+  others <- take_rows(data[setdiff(names(data), c(counts$columns, design$unit))], kept)
   design$cycle <- time_unit_of(design, time_unit)
   list(
     design = train_design(design, stress), stress = stress, lives = take_rows(lives, kept),
-    rows = which(kept)
+    rows = which(kept), unused = unused_conditions(others, design)
   )
 }
 

@@ -16,6 +16,10 @@
 #' conditions; [diagnose()] tests both. `+ strata(supplier)` gives each supplier a
 #' shape of its own.
 #'
+#' A warning of class `cyclelife_unsupported` says when life rises with temperature, and
+#' when a question lies far outside the tested stresses, or outside the tested values of a
+#' condition that the formula leaves out.
+#'
 #' @section Censoring:
 #' | Left side | Lives |
 #' |---|---|
@@ -75,12 +79,13 @@ life_model <- function(formula, data, distribution = "weibull", weights = NULL, 
   call <- portable_call(match.call(), "life_model")
   fit <- new_life_model(fit_lives(table, distribution, shape), call)
   for (note in missing_maximum(fit)) warn_cyclelife("{note}", class = "cyclelife_few_failures")
+  for (text in reversed_lifetimes(fit)) warn_unsupported("{text}")
   fit
 }
 
 new_life_model <- function(fit, call) {
   fit$call <- call
-  fit$doubts <- unchecked_relationship(fit)
+  fit$doubts <- c(unchecked_relationship(fit), reversed_lifetimes(fit))
   found <- coefficient_limits(fit, "wald", NULL)
   fit$coefficients <- stats::setNames(found[, 1], rownames(found))
   new_fit(fit, "cyclelife_life_model")
@@ -92,6 +97,7 @@ fit_lives <- function(table, distribution, shape) {
   check_estimable(design_matrix(table$design, table$stress, "data"))
   fit <- c(
     table[c("design", "stress", "lives", "rows")],
+    if (length(table[["unused"]]) > 0) table["unused"],
     list(distribution = distribution, shape = shape, sampler = lifetime_sampler)
   )
   problem <- fitted_problem(fit)
@@ -159,18 +165,6 @@ stratum_numbers <- function(design, stress) {
   }
   labels <- stress_labels(stress[design$strata])
   as.integer(known_factor(labels, design$stratum_labels, "strata()"))
-}
-
-unchecked_relationship <- function(fit) {
-  failed <- take_rows(fit$stress, is.finite(fit$lives$upper))
-  levels <- nrow(unique(design_matrix(fit$design, failed)))
-  if (length(fit$design$numeric) == 0 || levels != length(fit$design$columns)) {
-    return(character())
-  }
-  paste0(
-    "With failures at ", levels, " stress levels the life-stress relationship cannot be checked, ",
-    "and the limits take it as exact. Test at one more level."
-  )
 }
 
 missing_maximum <- function(fit) {

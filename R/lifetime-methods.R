@@ -62,7 +62,8 @@ predict.cyclelife_life_model <- function(object, newdata = NULL, level = 0.95,
   check_prediction_size(length(found$cases), object$sampler$draws)
   samples <- lapply(found$cases, new_lives, analysis)
   known <- !is.na(found$index)
-  shape_prediction(sample_predictive(samples, found$index[known]), known, form)
+  shape_prediction(sample_predictive(samples, found$index[known]), known, form) |>
+    with_notes(found$notes)
 }
 
 # One life from each draw. The golden ratio spreads the shares evenly over any run of draws.
@@ -93,7 +94,8 @@ eop.cyclelife_life_model <- function(fit, threshold = NULL, # nolint: object_nam
   population <- life_population(fit, newdata, threshold, list(method = method))
   found <- limits_by_row(population, 0.5, function(case) population$limits$life(case, 0.5, probs))
   if (check_count(replicates, min = 0) == 0) found[-1] <- list(rep(NA_real_, nrow(found)))
-  bind_stress(NULL, take_rows(population$conditions, seq_len(nrow(found))), found)
+  bind_stress(NULL, take_rows(population$conditions, seq_len(nrow(found))), found) |>
+    with_notes(population$notes)
 }
 
 #' @export
@@ -105,7 +107,7 @@ acceleration_table.cyclelife_life_model <- function(fit, reference, # nolint: ob
   found <- limits_by_row(population, 0.5, function(case) {
     population$limits$ratio(base$cases[[1]], case, 0.5, tail_probs(level))
   })
-  bind_stress(NULL, population$conditions, found)
+  with_notes(bind_stress(NULL, population$conditions, found), c(base$notes, population$notes))
 }
 
 #' @export

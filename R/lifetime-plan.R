@@ -28,6 +28,7 @@ test_planner.cyclelife_life_model <- function(model, target) { # nolint: object_
       cells = c(5, 10, 20), lengths = 1:4 / 2, simulations = 100
     ),
     check = function(levels) check_estimable(terms(levels)),
+    is_far = function(levels) is_far_lifetime(fit, terms(levels)),
     # An attribute says that failures are seen at once.
     times = function(length, every) {
       if (is.null(every)) structure(length, watched = TRUE) else planned_times(length, every)

@@ -23,7 +23,7 @@ life_population.cyclelife_life_model <- function(fit, newdata, # nolint: object_
   analysis$rough <- !is.null(settings[["bands"]])
   limits <- lifetime_limits(analysis, caution)
   if (analysis$rough) limits <- with_interpolated_bands(limits, analysis, settings$bands)
-  new_population(
+  population <- new_population(
     found$conditions, found$index, found$cases, found$labels,
     draw = function(cases) draw_lifetimes(analysis, cases),
     limits = limits,
@@ -31,6 +31,7 @@ life_population.cyclelife_life_model <- function(fit, newdata, # nolint: object_
       failed_shares(analysis$problem, case, times, as.matrix(fit$best$parameters))[1, ]
     }
   )
+  c(population, list(notes = found$notes))
 }
 
 limit_methods <- c("wald", "likelihood", "posterior")
@@ -75,25 +76,15 @@ lifetime_cases <- function(fit, newdata, arg = "newdata") {
   level <- stress_levels(data.frame(unname(x[known, , drop = FALSE]), stratum))$index
   first <- match(seq_len(max(level, 0)), level)
   labels <- stress_labels(take_rows(rows, first))
-  check_lifetime_support(fit, x[known[first], , drop = FALSE], labels)
+  check_unused_columns(fit, newdata, arg)
+  notes <- check_lifetime_support(fit, take_rows(rows, first), labels)
   list(
-    conditions = newdata[design$variables], labels = labels,
+    conditions = newdata[design$variables], labels = labels, notes = notes,
     index = replace(rep(NA_integer_, nrow(x)), known, level),
     cases = Map(function(row, label) {
       list(x = x[known[[row]], ], stratum = stratum[[row]], label = label)
     }, first, labels)
   )
-}
-
-check_lifetime_support <- function(fit, x, labels) {
-  tested <- design_matrix(fit$design, stress_levels(fit$stress)$table)
-  low <- apply(tested, 2, min)
-  high <- apply(tested, 2, max)
-  beyond <- pmax(low - t(x), t(x) - high) > stress_reach * (high - low)
-  warn_far_stress(labels[colSums(beyond) > 0])
-  if (length(fit$doubts) > 0 && any(rowSums(distances(x, tested) < 1e-9) == 0)) {
-    for (doubt in fit$doubts) warn_cyclelife("{doubt}", class = "cyclelife_unsupported")
-  }
 }
 
 # A row for each column of `parameters`, and a column for each time.

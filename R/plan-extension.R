@@ -141,6 +141,7 @@ added_cells <- function(planner, cells, stress, more, every) {
   } else {
     one_condition(planner, stress, "stress")
   }
+  if (!is.null(stress)) warn_far_levels(planner, new)
   if (!is.null(new)) {
     plans$`another level` <- list(rows = length(spread) + 1, counts = cells, times = times)
   }

@@ -71,10 +71,12 @@ plan_optimal <- function(model, threshold, newdata, channels, cycles, highest = 
   highest <- check_given(
     highest %||% planner$highest, "Give the highest allowed stress.", "highest"
   )
+  highest <- one_condition(planner, highest, "highest")
+  if (!is.null(lowest)) lowest <- one_condition(planner, lowest, "lowest")
   lattice <- new_lattice(
-    one_condition(planner, lowest %||% planner$target$use, "lowest"),
-    one_condition(planner, highest, "highest"), step
+    lowest %||% one_condition(planner, planner$target$use, "lowest"), highest, step
   )
+  warn_far_levels(planner, rbind(lowest, highest))
   schedules <- checkup_schedules(planner, cycles, every, check_from_zero(checkup_time))
   designs <- search_designs(planner, lattice, channels, schedules)
   at <- unique(do.call(rbind, lapply(designs, `[[`, "at")))

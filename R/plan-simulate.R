@@ -39,6 +39,13 @@ as_conditions <- function(design, conditions, arg) {
   take_rows(conditions[columns], seq_len(nrow(conditions)))
 }
 
+# A plan is only as good as the pilot's knowledge of its levels.
+warn_far_levels <- function(planner, levels) {
+  if (!is.null(planner[["is_far"]])) {
+    warn_far_stress(stress_labels(levels)[which(planner$is_far(levels))], "The planned level")
+  }
+}
+
 # Draws of the `lives` by which a share `p` fails at some conditions, with a column for each.
 joint_lives <- function(planner, conditions, p = 0.5) {
   population <- without_support_warnings(

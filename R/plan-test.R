@@ -130,6 +130,7 @@ planned_layout <- function(planner, stresses, cells, cycles, every) {
   )
   levels <- as_conditions(planner$design, stresses %||% planner$usual$levels, "stresses")
   planner$check(levels)
+  warn_far_levels(planner, levels)
   split <- if (unequal) check_counts(
     stresses$cells, arg = "stresses$cells"
   ) else rep(1, nrow(levels))

@@ -143,7 +143,7 @@ test_planner.cyclelife_planning_values <- function(model, target) { # nolint: ob
   planner <- without_support_warnings(test_planner(pilot, target))
   planner$usual[c("levels", "counts")] <- list(model$grid, NULL)
   planner[c("pilot", "target", "highest")] <- list(pilot, target, model$highest)
-  planner$draw_future <- NULL
+  planner[c("draw_future", "is_far")] <- NULL
   if (of_lives) {
     return(planner)
   }

@@ -1,0 +1,79 @@
+# Conditions of a test that its model does not use. A question may name them, as whole rows do, but
+# the answer holds only at their tested values.
+
+name_pattern <- function(...) paste0("(^|[^a-z])(", paste(c(...), collapse = "|"), ")s?($|[^a-z])")
+
+stress_names <- name_pattern(
+  "temp", "temperature", "soc", "dod", "depth", "c_?rate", "(dis)?charge_c", "current", "voltage",
+  "humidity", "pressure"
+)
+
+# Labels, clocks, counts and measurements.
+other_names <- name_pattern(
+  "id", "name", "label", "serial", "cell", "unit", "specimen", "condition", "group", "protocol",
+  "batch", "lot", "channel", "file", "test", "split", "set", "fold", "note", "comment", "replicate",
+  "rep", "index", "number", "checkup", "time", "date", "hour", "day", "week", "month", "year",
+  "age", "cycle", "efc", "throughput", "count", "life", "failed", "status", "event", "capacity",
+  "resistance", "soh", "ah", "ohm", "mohm"
+)
+
+# For each such column of `data`, the `values` that were tested, and the `margin` beyond them that
+# still counts as tested.
+unused_conditions <- function(data, design) {
+  data <- check_table(data)
+  used <- c(
+    design$unit, design$cycle, response_columns(design), design$variables, design[["carried"]]
+  )
+  cells <- row_units(data, design$unit)
+  columns <- setdiff(names(data), used)
+  found <- Map(unused_condition, data[columns], tolower(columns), list(cells))
+  Filter(Negate(is.null), found)
+}
+
+# A set point is constant within a cell, and shared by cells. Any other column counts only if it is
+# named as a stress is. It is then a measured stress, which will differ a little in other cells.
+unused_condition <- function(values, name, cells) {
+  is_stress <- grepl(stress_names, name)
+  if (!is_plain_column(values) || !is_stress && grepl(other_names, name) || all(is.na(values))) {
+    return(NULL)
+  }
+  distinct <- sorted_names(if (is.numeric(values)) values else as.character(values))
+  is_set <- length(distinct) <= max(max(cells) / 2, 1) &&
+    !any(stress_changes(values, cells), na.rm = TRUE)
+  if (is.numeric(values) && is_stress && !is_set) {
+    list(values = range(distinct), margin = stress_reach * diff(range(distinct)))
+  } else if (is_set) {
+    list(values = if (is.numeric(values)) range(distinct) else distinct, margin = 0)
+  }
+}
+
+is_plain_column <- function(x) is.atomic(x) && is.null(dim(x)) && (!is.object(x) || is.factor(x))
+
+# A fit that was saved before these were kept has none.
+check_unused_columns <- function(fit, table, arg) {
+  for (column in intersect(names(fit[["unused"]]), names(table))) {
+    tested <- fit$unused[[column]]
+    outside <- untested_values(table[[column]], tested)
+    if (length(outside) > 0) {
+      shown <- if (is.numeric(tested$values)) describe_range else some
+      warn_unsupported(
+        "Column {some(column)} of {.arg {arg}} holds {some(outside)}, but the test had
+         {shown(tested$values)}, and the model does not use it.",
+        i = "The answer holds for the tested {column} only. To allow for it, test at two levels or
+             more, and add it to the formula."
+      )
+    }
+  }
+}
+
+untested_values <- function(values, tested) {
+  if (!is_plain_column(values)) {
+    return(NULL)
+  }
+  values <- sorted_names(values)
+  if (!is.numeric(tested$values)) {
+    return(setdiff(as.character(values), tested$values))
+  }
+  allowed <- tested$margin + 1e-6 * max(abs(tested$values))
+  if (is.numeric(values)) values[which(beyond_range(values, tested$values) > allowed)]
+}
