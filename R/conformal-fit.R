@@ -154,7 +154,7 @@ with_levels_trained <- function(fold, units, design, data) {
 #' @export
 member_predictions.cyclelife_conformal <- function(fit, # nolint: object_name_linter.
                                                    newdata, first = FALSE, threads = NULL) {
-  newdata <- in_trained_units(fit$design, newdata)
+  newdata <- in_trained_units(fit$design, check_window(fit$design, newdata))
   known <- complete_rows(fit$design, newdata, "newdata") &
     rowSums(is.na(check_columns(newdata, fit$by, "newdata")[fit$by])) == 0
   if (!any(known)) {

@@ -5,7 +5,9 @@
 fitter_design <- function(formula, data, unit, cycle, parameters) {
   design <- open_design(formula, data, unit, cycle, as.character(parameters))
   complete <- if ("." %in% all.vars(formula[[3]])) spell_out else with_variables
-  design <- train_response(complete(design, data), data)
+  hidden <- setdiff(window_column, all.vars(formula))
+  design <- train_response(complete(design, data[setdiff(names(data), hidden)]), data)
+  design$window <- table_windows(data)
   data <- in_trained_units(design, data)
   design$numeric <- numeric_columns(data, design$variables)
   env <- formula_environment(design)

@@ -39,6 +39,7 @@ as.data.frame.cyclelife_noted <- function(x, ...) as.data.frame(without_notes(x)
 rbind.cyclelife_noted <- function(...) do.call(rbind, lapply(list(...), without_notes))
 
 #' @export
+#' @method all.equal cyclelife_noted
 all.equal.cyclelife_noted <- function(target, current, ...) {
   all.equal(without_notes(target), without_notes(current), ...)
 }

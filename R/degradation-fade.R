@@ -24,7 +24,7 @@ trusted_fade <- c(usual = 3, collapsed = 1.25)
 
 # Warns where an interval cannot be trusted, and returns a note on how far the answer extrapolates.
 # Each of the `cases` needs its `wear`. It may lean on all cells, or on those of its own condition.
-check_fade <- function(fit, cases, wear) {
+check_fade_needed <- function(fit, cases, wear) {
   reached <- cell_wear(fit)
   seen <- rep(wear_seen(reached), length(wear))
   for (case in which(wear > seen)) {

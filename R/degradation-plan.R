@@ -49,7 +49,7 @@ check_planned_levels <- function(fit, levels) {
 is_far_level <- function(fit, levels) {
   active <- use_rates(fit, levels) > 0
   sites <- stress_sites(fit, levels, active, "stresses")
-  rowSums(stress_gaps(fit, tested_ageing(fit), sites, active) > 1) > 0
+  rowSums(site_gaps(fit, tested_ageing(fit), sites, active) > 1) > 0
 }
 
 # The target under each draw of a fit, on its clock.

@@ -23,7 +23,7 @@ life_population.cyclelife_degradation <- function(fit, newdata, # nolint: object
   first <- lapply(schedules, function(x) take_sites(x$sites, x$steps$visit[[1]]))
   wear <- limit - if (length(first) > 0) typical_starts(fit, do.call(join_sites, first))
   warn_about_lives(fit, found$labels, threshold, FALSE, wear <= 0, fit$scale$direction)
-  notes <- c(found$notes, check_fade(fit, found, wear))
+  notes <- c(found$notes, check_fade_needed(fit, found, wear))
   times <- as.numeric(settings[["times"]])
   p <- settings[["p"]] %||% if (length(times) == 0) 0.1 else numeric()
   if (is.null(settings[["bands"]])) {

@@ -145,7 +145,7 @@ lives_of_cases <- function(fit, cases, threshold, draw, executor) {
     decided <- vapply(found, function(x) shortens_life(x$lives, x$by_wear), NA)
     warn_sudden_decides(fit, cases$labels[decided])
   }
-  list(lives = lives, notes = check_fade(fit, cases, wear))
+  list(lives = lives, notes = check_fade_needed(fit, cases, wear))
 }
 
 # Among every cycle, a life is the first cycle past the threshold.
@@ -193,7 +193,7 @@ predict_responses <- function(fit, cases, form, executor) {
       results[rows] <- found$summaries[times$index]
       wear[[case]] <- found$wear
     }
-    fade_note <<- check_fade(fit, cases, wear)
+    fade_note <<- check_fade_needed(fit, cases, wear)
     results
   }
   predictive <- list(

@@ -111,7 +111,7 @@ check_conditions <- function(fit, stress, sites, active, labels) {
   }
   ageing <- tested_ageing(fit)
   losses <- names(fit$hierarchy$losses)
-  gaps <- stress_gaps(fit, ageing, sites, active)
+  gaps <- site_gaps(fit, ageing, sites, active)
   far <- rowSums(gaps > 1) > 0
   warn_far_stress(labels[far])
   for (loss in losses[colSums(gaps > 1e-6) > 0]) {
@@ -137,7 +137,7 @@ check_conditions <- function(fit, stress, sites, active, labels) {
 
 # For each site and loss, how far its furthest term lies outside the tested range, as a share of the
 # distance that is trusted.
-stress_gaps <- function(fit, ageing, sites, active) {
+site_gaps <- function(fit, ageing, sites, active) {
   designs <- loss_designs(fit$design)
   gaps <- lapply(names(designs), function(loss) {
     terms <- fit$hierarchy$losses[[loss]]$terms

@@ -54,7 +54,9 @@
 #'   compare, or `NULL` for what both of a cell's curves cover.
 #' @inheritParams atrp
 #' @return A data frame with a row for each cell. Its attribute `paper` names the
-#'   columns that are the paper's, and `spikes` counts the values replaced.
+#'   columns that are the paper's, and `spikes` counts the values replaced. Where no
+#'   feature's name holds `to`, a last column `features_to` does. A formula's dot leaves
+#'   it out, and a model refuses to predict from features of another `to`.
 #' @references Zhang, H., Su, Y., Altaf, F., Wik, T. and Gros, S. (2023).
 #'   Interpretable battery cycle life range prediction using early cell degradation
 #'   data. *IEEE Transactions on Transportation Electrification*, 9, 2669-2682.
@@ -93,8 +95,9 @@ early_features <- function(cycles, curves = NULL, from = 10, to = 100, clean = T
   features <- features[colSums(!is.na(features)) > 0]
   paper <- paper_features(from, to)
   report_features(features, paper, history$names, trends$spikes)
+  cells <- stats::setNames(data.frame(given_names(history, cycles)), unit)
   structure(
-    cbind(stats::setNames(data.frame(given_names(history, cycles)), unit), features),
+    cbind(cells, with_window(features, to)),
     paper = intersect(unlist(paper), names(features)), spikes = trends$spikes
   )
 }

@@ -39,9 +39,9 @@
 #' guarantee.
 #'
 #' `predict()` gives a warning of class `cyclelife_shift` if the histories are unlike the fleet's
-#' at their age, or on another scale; see [recalibrate()]. A cell that has failed has its
-#' [observed_life()]. A history that starts late is taken to have followed the typical curve until
-#' then, with a warning.
+#' at their age, or on another scale, or if a covariate has changed twice as much as in any cell of
+#' the fleet; see [recalibrate()]. A cell that has failed has its [observed_life()]. A history that
+#' starts late is taken to have followed the typical curve until then, with a warning.
 #'
 #' @param formula A formula such as `capacity_ah ~ 1`, with any stresses or other covariates on the
 #'   right.

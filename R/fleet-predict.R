@@ -56,6 +56,7 @@ new_cells <- function(fleet, newdata, lives = NULL) {
   own <- rows$names[paths$units]
   paths <- with_known_lives(paths, own, scale$origin, lives, fleet$design)
   warn_history_scale(fleet, rows)
+  warn_moved_cells(fleet, rows, paths)
   grace <- max(scale$length / 20, if (!scale$checkups) recent_cycles)
   late <- paths$first > max(trained_paths(fleet)$first) + grace
   if (any(late)) {

@@ -24,6 +24,38 @@ warn_history_scale <- function(fleet, rows) {
   }
 }
 
+# The fleet cannot show what a change of stress does if none of its cells had one like it. A change
+# counts if it is twice the greatest of theirs, and a tenth of the range of all their values.
+warn_moved_cells <- function(fleet, rows, paths) {
+  known <- list(trained_paths(fleet), if (!is.null(fleet$batch)) trained_paths(fleet, fleet$batch))
+  known <- Filter(Negate(is.null), known)
+  for (k in seq_len(ncol(paths$covariates))) {
+    usual <- max(unlist(lapply(known, covariate_changes, k)))
+    values <- unlist(lapply(known, function(paths) paths$covariates[, k]))
+    changes <- covariate_changes(paths, k)
+    moved <- which(changes > max(2 * usual, covariate_range(values) / 10) & !paths$failed)
+    if (length(moved) > 0) {
+      warn_cyclelife(
+        "{.code {colnames(feature_matrix(rows$design, rows$data))[[k]]}} changes by
+         {format_number(max(changes[moved]), 3)} within cell
+         {some_names(rows$names[paths$units[moved]])}, but by at most {format_number(usual, 3)}
+         within a cell of the fleet.",
+        i = "The forecast cannot follow that change, and its interval may not hold. Use
+             {.fn degradation_model} with a {.arg profile}.",
+        class = "cyclelife_shift"
+      )
+    }
+  }
+}
+
+covariate_range <- function(x) if (all(is.na(x))) 0 else diff(range(x, na.rm = TRUE))
+
+# The range of covariate `k` within each cell. No interval of ageing ends at age 0.
+covariate_changes <- function(paths, k) {
+  values <- replace(paths$covariates[, k], paths$age <= 0, NA)
+  vapply(split(values, path_cells(paths)), covariate_range, 0)
+}
+
 # Each history's novelty is measured against the fleet's at its age, as a multiple of their median.
 check_fleet_shift <- function(fleet, new) {
   working <- which(!new$paths$failed[new$cell])

@@ -25,6 +25,9 @@
 #' assumed to be 3000 K (0.26 eV), with a standard deviation of 1000 K. The fit also learns how
 #' fast the cell warms and cools, for [end_of_discharge()].
 #'
+#' A warning says when a warmer test has the higher resistance, as when labels are swapped. A
+#' temperature that jumps by over 10 K and comes back is taken for a loose sensor, with a warning.
+#'
 #' Tests without the column give a model of one unknown temperature, which reads no other.
 #'
 #' @param records A data frame of one test from rest, with `time_s`, `current_a`, `voltage_v` and,
@@ -32,7 +35,7 @@
 #' @param ocv A data frame of `soc` and `voltage_v`, as from [ocv_curve()].
 #' @param capacity_ah A positive number. By default it is the curve's.
 #' @param initial_soc A number from 0 to 1, or one for each test: the state of charge at the first
-#'   record.
+#'   record. A warning says when the first voltage contradicts it.
 #' @param order A whole number of RC pairs, from 0 to 4.
 #' @param vary A logical value: whether the parameters depend on the state of charge.
 #' @return A fit of class `cyclelife_esc`; see [esc-methods]. Its `table` has the curve and the
@@ -56,6 +59,7 @@ esc <- function(records, ocv, capacity_ah = attr(ocv, "capacity_ah"), initial_so
     with_noise(tests, groups) |>
     with_heating(tests) |>
     with_tests(tests)
+  warn_reversed_resistance(model, tests, groups)
   new_fit(c(list(call = portable_call(match.call(), "esc")), model), "cyclelife_esc")
 }
 
@@ -74,7 +78,8 @@ ocv_table <- function(ocv) {
   data.frame(soc = grid, voltage_v = interpolate(soc, voltage, grid), r0_ohm = 0, misfit = 1)
 }
 
-# Each test is a series, with its `initial_soc` and the rows that are `fitted`.
+# Each test is a series, with its `initial_soc`, the range of charge that it `visited`, and the rows
+# that are `fitted`.
 dynamic_tests <- function(records, model) {
   check_given(records, "Give a data frame, or a list of them.")
   several <- is.list(records) && !is.data.frame(records) && length(records) > 0 &&
@@ -112,8 +117,43 @@ dynamic_test <- function(records, arg, model, initial_soc) {
       i = "Check {.arg capacity_ah}, {.arg initial_soc}, and the unit and sign of the current."
     )
   }
+  warn_initial_soc(test, arg, model$table, initial_soc)
+  test$temperature <- without_temperature_jumps(test)
   known <- which(!is.na(test$voltage))
-  c(test, list(initial_soc = initial_soc, fitted = known[even_rows(known, 3000)]))
+  c(test, list(initial_soc = initial_soc, visited = soc, fitted = known[even_rows(known, 3000)]))
+}
+
+# The first voltage may be this far from the curve, for hysteresis and a short rest, at a state of
+# charge that is this far from the one given.
+start_tolerance <- c(voltage_v = 0.04, soc = 0.1)
+
+# The fit would absorb a wrong start into its curve, and every later estimate would be off by it.
+warn_initial_soc <- function(test, arg, table, initial_soc) {
+  voltage <- resting_voltage(test)
+  charges <- pmin(pmax(initial_soc + c(-1, 1) * start_tolerance[["soc"]], 0), 1)
+  allowed <- interpolate(table$soc, table$voltage_v, charges) +
+    c(-1, 1) * start_tolerance[["voltage_v"]]
+  too_low <- voltage < allowed[[1]] && charges[[1]] > 0
+  too_high <- voltage > allowed[[2]] && charges[[2]] < 1
+  if (isTRUE(too_low || too_high)) {
+    warn_cyclelife(
+      "{.arg {arg}} starts at about {format_number(voltage, 3)} V at rest, which is a state of charge
+       of {format_number(table$soc[which.min(abs(table$voltage_v - voltage))], 2)} on the curve, but
+       {.arg initial_soc} is {initial_soc}.",
+      i = "Give each test's own {.arg initial_soc}, and start it from rest. Otherwise every estimate
+           of the charge will be off by the difference."
+    )
+  }
+}
+
+# The first voltage, less the drop across the resistance that the first steps of the current show.
+resting_voltage <- function(test) {
+  known <- which(!is.na(test$voltage))
+  current <- test$current[known]
+  steps <- diff(current)
+  large <- utils::head(which(abs(steps) > max(abs(steps)) / 10), 5)
+  resistance <- stats::median(diff(test$voltage[known])[large] / steps[large])
+  test$voltage[[known[[1]]]] - max(resistance, 0, na.rm = TRUE) * current[[1]]
 }
 
 # Time constants lie between the sampling and a tenth of the test; a slower pair would only bend
@@ -195,7 +235,7 @@ with_heating <- function(model, tests) {
   heats <- lapply(tests, function(test) {
     heat_flow(test, run_cell(model, test, test$initial_soc)[, "curve"])
   })
-  visited <- range(vapply(tests, function(test) range(test$temperature), numeric(2)))
+  visited <- range(vapply(tests, held_temperatures, numeric(2)))
   model$thermal <- c(model$thermal, list(range = visited), fit_heating(tests, heats))
   model
 }

@@ -47,14 +47,63 @@ temperature_groups <- function(tests) {
   list(tests = unname(split(seq_along(tests), group))[ranked], temperature_c = centres[ranked])
 }
 
-# The slope of the log of the total resistance on 1 / T, at the charges that all the tables have
-# seen. The usual law is its prior, against a scatter of a tenth between tests.
-fitted_activation <- function(tables, celsius, visited) {
+# A cell has too much heat capacity to move this far, in kelvin, and back within a minute.
+temperature_jump <- 10
+
+without_temperature_jumps <- function(test) {
+  celsius <- test$temperature
+  if (is.null(celsius)) {
+    return(NULL)
+  }
+  half <- min(max(ceiling(60 / usual_step(test$time)), 2), (length(celsius) - 1) %/% 2)
+  usual <- stats::runmed(celsius, 2 * half + 1, endrule = "constant")
+  jumps <- which(abs(celsius - usual) > temperature_jump)
+  warn_rows(test$rows[jumps], "has a temperature far from its neighbours', and takes theirs")
+  replace(celsius, jumps, usual[jumps])
+}
+
+# The range of a test's temperatures, without excursions too brief to have taught the fit anything.
+held_temperatures <- function(test) {
+  half <- length(test$temperature) %/% 40
+  held <- range(stats::runmed(test$temperature, 2 * half + 1, endrule = "constant"))
+  near <- abs(test$temperature - mean(held)) <= diff(held) / 2 + alike_kelvin
+  range(test$temperature[near])
+}
+
+# Each table's total resistance, at the charges that all have `visited`.
+total_resistances <- function(tables, visited) {
   shared <- c(max(visited[1, ]), min(visited[2, ]))
-  totals <- vapply(tables, function(table) {
+  vapply(tables, function(table) {
     total <- rowSums(table[grep("_ohm$", names(table))])
     stats::median(interpolate(table$soc, total, seq(shared[[1]], shared[[2]], length.out = 21)))
   }, numeric(1))
+}
+
+# Tests scatter by about a tenth, so a smaller rise says nothing.
+warn_reversed_resistance <- function(model, tests, groups) {
+  if (length(groups$tests) < 2) {
+    return(invisible())
+  }
+  visited <- vapply(groups$tests, \(own) range(lapply(tests[own], `[[`, "visited")), numeric(2))
+  totals <- total_resistances(c(list(model$table), model$thermal$other_tables), visited)
+  celsius <- groups$temperature_c
+  rises <- outer(totals, totals, "/") * outer(celsius, celsius, ">")
+  if (isTRUE(max(rises, na.rm = TRUE) > 1.1)) {
+    pair <- arrayInd(which.max(rises), dim(rises))
+    warn_cyclelife(
+      "The resistance rises with temperature: it is {format_number(rises[pair], 2)} times as high at
+       {span_c(celsius[pair[[1]]])} as at {span_c(celsius[pair[[2]]])}.",
+      i = "Check {.field temperature_c} in test {some(sort(unlist(groups$tests[c(pair)])))}, and
+           that all tests are of one cell at one age.",
+      class = "cyclelife_temperature"
+    )
+  }
+}
+
+# The slope of the log of the total resistance on 1 / T. The usual law is its prior, against a
+# scatter of a tenth between tests.
+fitted_activation <- function(tables, celsius, visited) {
+  totals <- total_resistances(tables, visited)
   x <- coldness(celsius) - mean(coldness(celsius))
   prior_weight <- (0.1 / usual_activation[["sd"]])^2
   evidence <- sum(x * log(pmax(totals, 1e-12)))

@@ -6,8 +6,9 @@
 feature_table <- function(formula, data, fewest, unit = "cell", cycle = "cycle", lives = FALSE,
                           group = NULL) {
   data <- check_table(data)
-  hidden <- if (rlang::is_formula(formula)) setdiff(group, all.vars(formula))
+  hidden <- if (rlang::is_formula(formula)) setdiff(c(group, window_column), all.vars(formula))
   design <- new_design(formula, data[setdiff(names(data), hidden)], unit, cycle)
+  design$window <- table_windows(data)
   if (!lives || !is_surv_call(design$formula[[2]])) design <- train_response(design, data)
   data <- in_trained_units(design, data)
   y <- known_response(design, data, positive = lives)
@@ -138,7 +139,7 @@ with_medians <- function(x) {
 # The rows of `newdata` that are `known`, and their features `x`. With `partial`, one feature is
 # enough.
 new_features <- function(design, newdata, partial = FALSE) {
-  x <- feature_matrix(design, check_table(newdata, allow_empty = TRUE))
+  x <- feature_matrix(design, check_window(design, check_table(newdata, allow_empty = TRUE)))
   known <- rowSums(is.na(x)) < if (partial) ncol(x) else 1
   list(x = x[known, , drop = FALSE], known = known)
 }

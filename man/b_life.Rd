@@ -71,7 +71,8 @@ They are taken to fail independently, each at the pack's stress.}
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
 
-\item{time}{A numeric vector of times on the fit's clock.}
+\item{time}{A numeric vector of times on the fit's clock, or a \code{difftime} vector if
+the clock's unit is known.}
 
 \item{reference}{A data frame with one row: the condition to compare with.}
 }
@@ -79,7 +80,8 @@ They are taken to fail independently, each at the pack's stress.}
 A data frame with a row for each row of \code{newdata} and, within that, each
 \code{p} or \code{time}. It has the stresses, \code{p} or \code{time}, \code{estimate}, \code{std.error},
 \code{conf.low} and \code{conf.high}. With a lower bound, \code{conf.high} is \code{Inf}, or 1 for
-a reliability.
+a reliability. In print it says how far it extrapolates; see
+\link[=predict.cyclelife_degradation]{predict()}.
 }
 \description{
 \code{b_life()} gives the time by which a share \code{p} of all cells has failed, as B10

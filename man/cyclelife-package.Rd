@@ -33,7 +33,9 @@ Errors have class \code{cyclelife_error}, warnings \code{cyclelife_warning}, and
    \code{cyclelife_damaged} \tab a fit has lost a part \cr
    \code{cyclelife_worker} \tab a worker process died \cr
    \code{cyclelife_unsupported} \tab the question lies far beyond the data \cr
-   \code{cyclelife_few_cells} \tab too few cells calibrate the level \cr
+   \code{cyclelife_caveat} \tab an answer rests on few cells, or does not follow a stress that was given \cr
+   \code{cyclelife_sudden} \tab sudden failures decide an answer \cr
+   \code{cyclelife_few_cells} \tab too few cells calibrate the level, or show how cells differ \cr
    \code{cyclelife_few_failures} \tab too few failures for an estimate, or for Wald's limits \cr
    \code{cyclelife_shift} \tab new cells are unlike those of the fit \cr
    \code{cyclelife_screened} \tab rows were set aside; see \link{histories} \cr

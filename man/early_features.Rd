@@ -44,7 +44,9 @@ cycle. With \code{NULL}, the clock shows which.}
 }
 \value{
 A data frame with a row for each cell. Its attribute \code{paper} names the
-columns that are the paper's, and \code{spikes} counts the values replaced.
+columns that are the paper's, and \code{spikes} counts the values replaced. Where no
+feature's name holds \code{to}, a last column \code{features_to} does. A formula's dot leaves
+it out, and a model refuses to predict from features of another \code{to}.
 }
 \description{
 Computes the level, slope and bend of every numeric column of a history, on any clock; the 33

@@ -22,7 +22,7 @@ if it is known, \code{temperature_c}; or a list of such data frames.}
 \item{capacity_ah}{A positive number. By default it is the curve's.}
 
 \item{initial_soc}{A number from 0 to 1, or one for each test: the state of charge at the first
-record.}
+record. A warning says when the first voltage contradicts it.}
 
 \item{order}{A whole number of RC pairs, from 0 to 4.}
 
@@ -57,6 +57,9 @@ mixed in proportion to \eqn{1 / T}. So the model follows a cell that warms itsel
 With several tables, \eqn{E} is fitted to their total resistances. With one, \eqn{E / k} is
 assumed to be 3000 K (0.26 eV), with a standard deviation of 1000 K. The fit also learns how
 fast the cell warms and cools, for \code{\link[=end_of_discharge]{end_of_discharge()}}.
+
+A warning says when a warmer test has the higher resistance, as when labels are swapped. A
+temperature that jumps by over 10 K and comes back is taken for a loose sensor, with a warning.
 
 Tests without the column give a model of one unknown temperature, which reads no other.
 }

@@ -124,9 +124,9 @@ life is beyond the longest record of an unfinished fleet, a warning says that th
 guarantee.
 
 \code{predict()} gives a warning of class \code{cyclelife_shift} if the histories are unlike the fleet's
-at their age, or on another scale; see \code{\link[=recalibrate]{recalibrate()}}. A cell that has failed has its
-\code{\link[=observed_life]{observed_life()}}. A history that starts late is taken to have followed the typical curve until
-then, with a warning.
+at their age, or on another scale, or if a covariate has changed twice as much as in any cell of
+the fleet; see \code{\link[=recalibrate]{recalibrate()}}. A cell that has failed has its \code{\link[=observed_life]{observed_life()}}. A history that
+starts late is taken to have followed the typical curve until then, with a warning.
 }
 
 \examples{

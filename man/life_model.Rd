@@ -50,6 +50,10 @@ coefficient of \code{\link[=arrhenius]{arrhenius()}} is the activation energy in
 The life-stress relationship is taken as exact, and the shape as common to all
 conditions; \code{\link[=diagnose]{diagnose()}} tests both. \code{+ strata(supplier)} gives each supplier a
 shape of its own.
+
+A warning of class \code{cyclelife_unsupported} says when life rises with temperature, and
+when a question lies far outside the tested stresses, or outside the tested values of a
+condition that the formula leaves out.
 }
 \section{Censoring}{
 \tabular{ll}{

@@ -44,7 +44,8 @@ given their own records, and \code{FALSE} for new cells.}
 from its time on, or \code{NULL}. It takes the place of the stresses in
 \code{newdata}. Cells of the test follow it once their records end; without it,
 they keep their last stress. With \code{cycling} it may give the second clock at
-each row; after the last, the rate of use is that of \code{newdata}.}
+each row; after the last, the rate of use is that of \code{newdata}. While that
+clock stands still, its stresses may be \code{NA}.}
 
 \item{...}{Must be empty.}
 
@@ -68,15 +69,39 @@ gets the life that it showed; see \code{\link[=observed_life]{observed_life()}}.
 
 With \code{cycling}, \code{newdata} has both clocks. For a life, their ratio is the rate
 of use, as in \verb{days = 1, efc = 2}; a cell of the test keeps its own rate unless
-it is given one. With \code{(1 | batch)}, a cell is of a new batch unless \code{newdata}
+it is given one. It also keeps its own stress, unless \code{profile} gives another.
+With \code{(1 | batch)}, a cell is of a new batch unless \code{newdata}
 names one of the test.
-
-A warning of class \code{cyclelife_unsupported} says when the data cannot support
-the question: when a stress lies outside the tested range by more than three
-quarters of that range; when the answer needs one and a half times the wear that
-a quarter of the cells reached; or, away from the tested levels, when there are
-too few of them to check the relationship, or a stress does not shorten life.
 }
+\section{How far the answer extrapolates}{
+
+A printed table says how far its stresses lie outside the tested ones, and how
+many times the observed fade it needs. The observed fade is what a quarter of
+the cells reached, of all or of that condition. A part or a changed copy of the
+table has no such note. \code{\link[=eop]{eop()}}, \code{\link[=b_life]{b_life()}} and the other decisions do the same.
+
+A warning of class \code{cyclelife_unsupported} says that the interval itself cannot
+be trusted. It is never raised at a tested condition within the observed fade.\tabular{ll}{
+   In \tab The warning is raised \cr
+   fade \tab beyond three times that observed, or 1.25 times past a loss of 40 \% \cr
+   any stress \tab outside the tested range by over three quarters of that range \cr
+   any stress \tab outside it at all, if the levels are too few to check the relationship \cr
+   temperature \tab above the levels, or for cycled cells below both them and 20 C \cr
+   temperature \tab beyond the levels of either clock, if there are two \cr
+   temperature \tab beyond the levels, if heat does not clearly shorten life \cr
+   rate of use \tab beyond a factor of 1.5 of the tested rates \cr
+   \code{soc} and \code{dod} \tab for a cycle that would pass empty or full \cr
+   a condition that the model does not use \tab outside its tested values \cr
+}
+
+
+Cells that have only just been loaded do not count as testing their condition.
+
+A warning of class \code{cyclelife_sudden} names the cells that failed suddenly, if
+such failures shorten a life or its lower limit by a fifth, or raise the
+cumulative hazard by half.
+}
+
 \examples{
 set.seed(1)
 fit <- degradation_model(

@@ -20,7 +20,8 @@ warranty(
 \item{units}{A data frame with a row for each group of like units: their stresses,
 their \code{age} on the fit's clock, which is 0 for new ones, and their \code{count}.}
 
-\item{horizon}{A numeric vector: the further time, one for all rows or one for each.}
+\item{horizon}{A numeric vector: the further time, one for all rows or one for each.
+It and \code{age} may be \code{difftime} vectors if the clock's unit is known.}
 
 \item{threshold}{A number: the response at which a cell has failed. A
 \code{\link[=life_model]{life_model()}} needs none.}

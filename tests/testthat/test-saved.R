@@ -80,7 +80,7 @@ for (name in names(kept)) {
       damaged <- change_leaf(fit, paths[[path]], changes[[change]])
       tryCatch(class(suppressWarnings(ask_case(case, damaged))), error = function(error) "error")
     }, trials$path, trials$change))
-    expect_equal(setdiff(outcomes, c("error", "data.frame")), character())
+    expect_equal(setdiff(outcomes, c("error", "cyclelife_noted", "data.frame")), character())
     expect_equal(ask_case(case, case$fit), case$prediction, tolerance = 1e-4)
   })
 }
