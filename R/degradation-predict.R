@@ -31,7 +31,7 @@
 #' | temperature | above the levels, or for cycled cells below both them and 20 C |
 #' | temperature | beyond the levels of either clock, if there are two |
 #' | temperature | beyond the levels, if heat does not clearly shorten life |
-#' | rate of use | beyond a factor of 1.5 of the tested rates |
+#' | rate of use | beyond a factor of 2 of the tested rates, or 1.3 if they are all alike |
 #' | `soc` and `dod` | for a cycle that would pass empty or full |
 #' | a condition that the model does not use | outside its tested values |
 #'

@@ -195,8 +195,9 @@ condition_notes <- function(fit, ageing, stress, active) {
   }))
 }
 
-# A rate of use is untested beyond this factor of the tested ones.
-rate_margin <- 1.5
+# A rate of use is untested beyond this factor of the tested ones. If those are all about the same,
+# the test cannot tell the clocks apart, and says nothing of any other rate.
+rate_margin <- c(varied = 2, alike = 1.3)
 
 # As check_conditions(), for `rates` with a column for each clock.
 check_rates <- function(fit, rates, labels) {
@@ -210,7 +211,8 @@ check_rates <- function(fit, rates, labels) {
     in_user_units <- function(x) signif(x * fit$units[[k]] / fit$units[[1]], 3)
     asked <- in_user_units(rates[, k])
     ends <- in_user_units(range(tested[, k]))
-    untested <- which(beyond_range(asked, ends * rate_margin^c(-1, 1)) > 0)
+    margin <- rate_margin[[1 + !is.null(rate_warning(fit))]]
+    untested <- which(beyond_range(asked, ends * margin^c(-1, 1)) > 0)
     if (length(untested) > 0) {
       warn_unsupported(
         "The rate of use for {some_labels(labels[untested])} was not tested: {name} is

@@ -48,9 +48,9 @@ test_that("units, row order and threads do not matter", {
 
 test_that("intervals widen away from the tested levels, and are wider than the typical life's", {
   at <- data.frame(temperature_c = c(40, 45, 25, 15))
-  found <- life(fit, at)
+  expect_unsupported(found <- life(fit, at), "15 is beyond the tested temperatures")
   expect_false(is.unsorted(found$.pred_upper / found$.pred_lower))
-  typical <- eop(fit, 0.8, at, level = 0.9)
+  typical <- without_support_warnings(eop(fit, 0.8, at, level = 0.9))
   expect_true(all(typical$conf.high / typical$conf.low < found$.pred_upper / found$.pred_lower))
   # At 15 C the lack of fit rules both, and each bound differs by about its Monte Carlo error.
   inside <- typical$conf.low > found$.pred_lower & typical$conf.high < found$.pred_upper
@@ -83,7 +83,10 @@ test_that("errors that the cells share are found", {
 
 test_that("sudden failures are counted, and are in every life and risk", {
   warm <- data.frame(temperature_c = 40)
-  risk <- function(fit) distributional::cdf(life(fit, warm, type = "distribution"), 400)
+  risk <- function(fit) {
+    lives <- suppressWarnings(life(fit, warm, type = "distribution"), classes = "cyclelife_sudden")
+    distributional::cdf(lives, 400)
+  }
   expect_equal(risk(fit), 0)
   for (capacity_ah in c(1.3, 0.6)) {
     sudden <- htrp(by_temperature, with_sudden_drops(capacity_ah), draws = 400)

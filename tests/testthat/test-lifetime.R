@@ -33,7 +33,8 @@ test_that("every distribution and kind of censoring agrees with survreg() on the
       expect_equal(vcov(ours)[1:2, 1:2], vcov(peer)[1:2, 1:2], tolerance = 1e-4)
       expect_equal(c(logLik(ours), AIC(ours)), c(logLik(peer), AIC(peer)))
       b10 <- predict(peer, use, type = "quantile", p = 0.1, se.fit = TRUE)
-      found <- b_life(ours, use, method = "wald")
+      # The wrong distributions leave the slope unclear.
+      found <- without_support_warnings(b_life(ours, use, method = "wald"))
       expect_equal(c(found$estimate, found$std.error), unname(unlist(b10)), tolerance = 1e-4)
     }
   }
