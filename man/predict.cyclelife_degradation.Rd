@@ -89,7 +89,7 @@ be trusted. It is never raised at a tested condition within the observed fade.\t
    temperature \tab above the levels, or for cycled cells below both them and 20 C \cr
    temperature \tab beyond the levels of either clock, if there are two \cr
    temperature \tab beyond the levels, if heat does not clearly shorten life \cr
-   rate of use \tab beyond a factor of 1.5 of the tested rates \cr
+   rate of use \tab beyond a factor of 2 of the tested rates, or 1.3 if they are all alike \cr
    \code{soc} and \code{dod} \tab for a cycle that would pass empty or full \cr
    a condition that the model does not use \tab outside its tested values \cr
 }
