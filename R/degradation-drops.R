@@ -25,6 +25,9 @@ dead_share <- 0.05
 # A cycler that is stopped may leave a part of a discharge and an empty cycle, but no more.
 confirming_cycles <- 3
 
+# A cell that is taken out within this many rows of a drop has not worked on.
+brief_rows <- c(every_cycle = 20, checkups = 2)
+
 # The screened history, in which the zeros that end a record are flagged only if they are no death.
 with_deaths <- function(history, course, sudden) {
   if (!is_falling_size(course)) {
@@ -186,7 +189,7 @@ drop_kinds <- function(drops, rows, scale, sudden) {
 # Whether the record ends soon after each drop, while the test goes on. One last row is weak
 # evidence, so cells at the same stress must have gone on. A fall that goes on is a knee.
 is_taken_out <- function(drops, at, rows) {
-  brief <- drops$left <= pmax(ifelse(at$every_cycle, lasting_cycles, 2), drops$rows / 20)
+  brief <- drops$left <= pmax(unname(brief_rows)[2 - at$every_cycle], drops$rows / 20)
   level_ends <- tapply(rows$time[, 1], rows$level, max)[as.character(at$level)]
   test_end <- ifelse(drops$left == 1, level_ends, max(rows$time[, 1]))
   falls_on <- !at$every_cycle & (drops$afterwards * abrupt_rate / 2 > drops$jump) %in% TRUE
@@ -263,4 +266,21 @@ warn_drops <- function(drops, rows, history) {
     i = "Those rows are not used, as a discharge that was cut short looks the same. If the cell
          died, its life is shorter than the fit says."
   )
+}
+
+# Rows after a collapse are not `kept`. A cell that went there from above the usual end of life in
+# one interval would then look sound.
+warn_unseen_collapse <- function(rows, kept, history, scale) {
+  first <- which(!kept & data.table::shift(kept) & duplicated(rows$cell))
+  start <- if (scale$start == "free") rows$value[match(rows$cell[first], rows$cell)] else 0
+  unseen <- first[rows$value[first - 1] - start < -log(0.8)]
+  if (length(unseen) > 0) {
+    warn_cyclelife(
+      "Cell {cell_of(history, rows$source[unseen])} went from over 80 % of its capacity to under
+       60 % in one interval, and does not count as a sudden failure.",
+      i = "Rows under 60 % are not used, so the fit does not see this loss. Compare its lives with
+           those of {.fn observed_life}.",
+      class = "cyclelife_drop"
+    )
+  }
 }

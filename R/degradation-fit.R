@@ -15,7 +15,8 @@
 #' and after a step down some of the loss may come back.
 #'
 #' The printed fit counts the rows that are not used: faulty rows, spikes and, on the
-#' flexible and log-linear curves, those after a cell has lost 40 % of its capacity.
+#' flexible and log-linear curves, those after a cell has lost 40 % of its capacity. A cell
+#' that gets there in one interval from a loss of under 20 % is named in a warning.
 #' The fit keeps every warning about the data, and [report()] repeats them.
 #'
 #' @section Sudden failures:

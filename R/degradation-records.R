@@ -106,6 +106,7 @@ cell_records <- function(history, level, test) {
   rows <- take_rows(rows, rows$usable & !ended %in% TRUE)
   trim <- test$scale$log && test$scale$direction == falls
   kept <- if (trim) before_collapse(rows, test$scale$start) else rep(TRUE, nrow(rows))
+  warn_unseen_collapse(rows, kept, history, test$scale)
   cells$rows <- tabulate(rows$cell[kept], count)
   cells$collapsed <- tabulate(rows$cell[!kept], count)
   widths <- history$every_cycle * signif(1 / test$units[[1]], 10)
