@@ -19,6 +19,7 @@ reference:
       - observed_life
       - backtest
       - diagnose
+      - verdict
       - report
       - degradation-methods
       - autoplot.cyclelife_degradation

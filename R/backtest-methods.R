@@ -8,9 +8,41 @@ describe_backtest <- function(x) {
   )
 }
 
-backtest_fails <- function(x) isTRUE(x$summary$conf.high[[1]] < x$level)
+backtest_fails <- function(x) {
+  if (!isTRUE(x[["destructive"]])) {
+    return(isTRUE(x$summary$conf.high[[1]] < x$level))
+  }
+  misses <- x$summary$missed[[1]]
+  stats::pbinom(misses - 1, telling_readings(x), 1 - x$level, lower.tail = FALSE) < 0.025
+}
+
+# The specimens that were read before or after their interval. No other can contradict it.
+telling_readings <- function(x) {
+  sum(x$cells$life < x$cells$.pred_lower | x$cells$life >= x$cells$.pred_upper, na.rm = TRUE)
+}
+
+destructive_verdict <- function(x) {
+  paste0(
+    "Each specimen was read once, so no life is known. Of ",
+    counted(telling_readings(x), "reading"), " before or after a ", format_percent(x$level),
+    " interval, ", x$summary$missed[[1]], " contradicted it.",
+    if (backtest_fails(x)) " That is too many: they do not hold on these cells."
+  )
+}
 
 backtest_verdict <- function(x) {
+  paste0(
+    if (isTRUE(x[["destructive"]])) destructive_verdict(x) else coverage_verdict(x),
+    if (anyNA(x$cells$outcome)) {
+      paste0(" Without a prediction: ", counted(sum(is.na(x$cells$outcome)), "cell"), ".")
+    },
+    if (x$unsupported > 0) {
+      paste0(" In ", counted(x$unsupported, "refit"), " the model warned that it lacks support.")
+    }
+  )
+}
+
+coverage_verdict <- function(x) {
   row <- x$summary[1, ]
   decided <- row$covered + row$missed
   paste0(
@@ -26,13 +58,7 @@ backtest_verdict <- function(x) {
     if (backtest_fails(x)) " That is too few: they do not hold on these cells.",
     if (row$undecided > 0) paste0(
       " Unfinished and undecided: ", counted(row$undecided, "cell"), "."
-    ),
-    if (anyNA(x$cells$outcome)) {
-      paste0(" Without a prediction: ", counted(sum(is.na(x$cells$outcome)), "cell"), ".")
-    },
-    if (x$unsupported > 0) {
-      paste0(" In ", counted(x$unsupported, "refit"), " the model warned that it lacks support.")
-    }
+    )
   )
 }
 

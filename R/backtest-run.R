@@ -10,6 +10,11 @@
 #' score are over the cells that failed. The binomial interval (Clopper-Pearson,
 #' 95 %) takes cells as independent, which those of one left-out level are not.
 #'
+#' A cell that had failed by its first reading has no known life either. It is a miss if that
+#' reading came before its lower bound, and otherwise undecided. In a destructive test every
+#' specimen is read once, so the coverage is `NA`, and the intervals fail if more readings
+#' contradict them than the level allows.
+#'
 #' The usual two-step analysis, `"pseudo lives"`, is scored beside the model. It
 #' extends each unfinished training cell along a straight line through the last
 #' half of its record, and regresses the log lives on the formula's terms.
@@ -62,15 +67,19 @@ backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), sto
     stop_at = if (!is.null(stop_at)) check_positive(stop_at)
   )
   truth <- known_lives(history, threshold, lives)
+  overdue <- failed_before_reading(history, truth)
+  destructive <- !anyDuplicated(history$unit) && is.null(lives)
   tasks <- backtest_folds(fit, truth$life, plan, at, folds)
   results <- map_tasks(tasks, backtest_fold, fit = fit, plan = plan, threads = threads)
   units <- unlist(lapply(tasks, `[[`, "predicted"))
   judged <- lapply(c(model = "model", baseline = "baseline"), function(part) {
     predictions <- do.call(rbind, lapply(results, `[[`, part))
-    take_rows(judge_lives(cbind(take_rows(truth, units), predictions)), order(units))
+    cells <- judge_lives(cbind(take_rows(truth, units), predictions), overdue[units])
+    take_rows(cells, order(units))
   })
   report_refit_failures(unlist(lapply(results, `[[`, "failure")), length(tasks))
   summary <- do.call(rbind, lapply(unname(judged), summarise_backtest, level))
+  if (destructive) summary[c("picp", "conf.low", "conf.high")] <- NA_real_
   cells <- bind_stress(
     judged$model[names(truth)], take_rows(fit$stress, sort(units)), judged$model[-seq_along(truth)]
   )
@@ -79,7 +88,8 @@ backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), sto
       summary = cbind(model = c(model_name(fit), "pseudo lives"), summary), cells = cells,
       stresses = setdiff(names(cells), names(judged$model)), refits = length(tasks),
       unsupported = sum(vapply(results, `[[`, NA, "unsupported")),
-      clock = fit$design[intersect(c("cycle", "measures"), names(fit$design))]
+      clock = fit$design[intersect(c("cycle", "measures"), names(fit$design))],
+      destructive = destructive, coefficients = fit[["coefficients"]]
     )),
     "cyclelife_backtest"
   )
@@ -139,7 +149,14 @@ backtest_fold <- function(task, fit, plan) {
   c(result, list(model = if (failed) blank else model, failure = if (failed) model$message[[1]]))
 }
 
-judge_lives <- function(cells) {
+# Whether each cell's life is left-censored: it had failed by its first reading, at an unknown time.
+failed_before_reading <- function(history, truth) {
+  history <- measured_rows(history)
+  first <- history$time[match(seq_along(history$names), history$unit)]
+  (truth$failed & truth$life == first & !history$every_cycle) %in% TRUE
+}
+
+judge_lives <- function(cells, overdue = FALSE) {
   early <- cells$life < cells$.pred_lower
   # An unfinished cell's life is later than its last row.
   late <- ifelse(cells$failed, cells$life > cells$.pred_upper, cells$life >= cells$.pred_upper)
@@ -147,6 +164,7 @@ judge_lives <- function(cells) {
     cells$failed | (!early & is.infinite(cells$.pred_upper)), "covered", "undecided"
   )
   outcome[which(late | (early & cells$failed))] <- "missed"
+  outcome[which(overdue & !early)] <- "undecided"
   outcome[is.na(early)] <- NA
   cbind(cells, outcome = factor(outcome, c("covered", "missed", "undecided")))
 }
@@ -159,7 +177,7 @@ summarise_backtest <- function(cells, level) {
     coverage <- c(counts[["covered"]] / decided, stats::binom.test(counts[[1]], decided)$conf.int)
   }
   width <- ifelse(is.infinite(cells$.pred_upper), Inf, cells$.pred_upper - cells$.pred_lower)
-  finished <- cells[cells$failed & !is.na(cells$outcome), ]
+  finished <- cells[cells$failed & cells$outcome %in% c("covered", "missed"), ]
   data.frame(
     cells = nrow(cells), as.list(counts),
     picp = coverage[[1]], conf.low = coverage[[2]], conf.high = coverage[[3]],

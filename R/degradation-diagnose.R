@@ -71,9 +71,21 @@ shared_errors <- function(fit, rows) {
 #' @rdname diagnose
 #' @aliases diagnose.cyclelife_htrp
 #' @export
-diagnose.cyclelife_degradation <- function(fit, ...) { # nolint: object_name_linter.
+diagnose.cyclelife_degradation <- function(fit, threshold = NULL, # nolint: object_name_linter.
+                                           ...) {
   check_no_dots(...)
   fit <- check_fit(fit)
+  further <- if (!is.null(threshold)) {
+    check_threshold_side(fit, check_threshold(threshold, positive = fit$scale$log))
+    agreement_parts(life_agreement(fit, threshold), fit$design)
+  } else {
+    priors <- prior_check(prior_checks(fit))
+    list(agreement = if (!is.null(priors)) agreement_table(priors))
+  }
+  with_agreement(diagnose_records(fit), further)
+}
+
+diagnose_records <- function(fit) {
   paths <- own_paths(fit)
   rows <- observation_table(fit, paths)
   effects <- life_effects(fit)

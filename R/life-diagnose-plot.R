@@ -2,8 +2,13 @@
 #' @export
 autoplot.cyclelife_diagnosis <- function(object, type = c("residuals", "qq", "acf"), ...) {
   check_no_dots(...)
+  if (missing(type) && !is.null(object[["lives"]])) type <- "lives"
   offered <- c("residuals", "qq", "acf")
-  figure <- switch(check_choice(type, c(offered, "arrival"), offered = offered),
+  type <- check_choice(type, c(offered, "arrival", "lives"), offered = offered)
+  if (type == "lives") {
+    return(plot_agreement(object))
+  }
+  figure <- switch(type,
     residuals = plot_residuals(object$residuals) +
       ggplot2::labs(x = object[["clock"]] %||% "Cycle"),
     qq = plot_quantiles(object$residuals),

@@ -65,6 +65,20 @@ distribution_name <- function(distribution) sub("weibull", "Weibull", distributi
 diagnose.cyclelife_life_model <- function(fit, ...) { # nolint: object_name_linter.
   check_no_dots(...)
   distributions <- compare_distributions(fit)[1:5]
+  found <- list(
+    assumptions = form_checks(fit, distributions),
+    by_level = bind_stress(NULL, stress_levels(fit$stress)$table, data.frame(
+      units = level_totals(fit), failures = level_totals(fit, failed = TRUE)
+    )),
+    distributions = distributions, residuals = standardised_lives(fit)
+  )
+  new_result(found, c("cyclelife_life_diagnosis", "cyclelife_diagnosis")) |>
+    with_agreement(agreement_parts(life_agreement(check_fit(fit), NULL), fit$design))
+}
+
+#' @export
+form_checks.cyclelife_life_model <- function(fit, # nolint: object_name_linter.
+                                             distributions = compare_distributions(fit), ...) {
   p_values <- c(test_distribution_of_life(fit, distributions), test_shape(fit), test_line(fit))
   assumptions <- data.frame(
     assumption = c("distribution", "common shape", "life-stress relationship"),
@@ -78,16 +92,9 @@ diagnose.cyclelife_life_model <- function(fit, ...) { # nolint: object_name_lint
       "The conditions depart from the life-stress relationship."
     )
   )
-  found <- list(
-    assumptions = assumption_table(
-      assumptions, p_values, "Its limits do not allow for that, least of all in an extrapolation."
-    ),
-    by_level = bind_stress(NULL, stress_levels(fit$stress)$table, data.frame(
-      units = level_totals(fit), failures = level_totals(fit, failed = TRUE)
-    )),
-    distributions = distributions, residuals = standardised_lives(fit)
+  assumption_table(
+    assumptions, p_values, "Its limits do not allow for that, least of all in an extrapolation."
   )
-  new_result(found, c("cyclelife_life_diagnosis", "cyclelife_diagnosis"))
 }
 
 #' @export
@@ -98,9 +105,11 @@ print.cyclelife_life_diagnosis <- function(x, ...) {
 }
 
 #' @export
-autoplot.cyclelife_life_diagnosis <- function(object, ...) {
+autoplot.cyclelife_life_diagnosis <- function(object, ..., type = c("residuals", "lives")) {
   check_no_dots(...)
-  plot_standardised_lives(object$residuals)
+  switch(check_choice(type, c("residuals", "lives")),
+    residuals = plot_standardised_lives(object$residuals), lives = plot_agreement(object)
+  )
 }
 
 # Any two distributions lie in a family with one more parameter, whose maximum is at least the

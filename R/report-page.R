@@ -4,19 +4,10 @@
 #' and the fit, the plots, the diagnostics and a backtest. It needs no network and
 #' holds no script. Cell names and all other text from the data are escaped.
 #'
-#' With a `requirement`, the page opens with a verdict, its margin, and every warning
-#' that bears on it: those of the fit and of the question, assumptions that fail, a
-#' backtest whose intervals do not hold, and another distribution of life that fits as
-#' well, within 2 in AIC, but gives another verdict.
-#'
-#' | Verdict | When, at the requirement's confidence |
-#' |---|---|
-#' | met | the lower bound on the B-life reaches the required life |
-#' | not met | its upper bound falls short of that |
-#' | not yet decided | neither |
-#'
-#' The bounds are one-sided, as from [b_life()] with `method = "posterior"`. With
-#' several conditions, the worst decides.
+#' With a `requirement`, the page opens with the result of [verdict()]: *met*, *not met* or
+#' *not yet decided*, with its margin and its reasons. Beside those stand any other assumption
+#' that fails, and a backtest whose intervals do not hold. With several conditions, the worst
+#' decides.
 #'
 #' @param fit A fit from [degradation_model()], [life_model()], [atrp()], [trp()],
 #'   [lrwtse()] or [fade_curve()]. A requirement needs one of the first two.
@@ -29,8 +20,8 @@
 #' @param newdata A data frame with a row for each use condition, or `NULL` for
 #'   the tested levels.
 #' @param level A number between 0 and 1: the level of the intervals.
-#' @param backtest A result of [backtest()]; `TRUE` to leave the cells out in up
-#'   to ten folds; or `FALSE` for none. A [life_model()] has none.
+#' @param backtest A result of [backtest()] for this fit and threshold; `TRUE` to leave the
+#'   cells out in up to ten folds; or `FALSE` for none. A [life_model()] has none.
 #' @param title A string: the page's title.
 #' @param requirement A list of numbers, or `NULL`: the `life`, the share `p` that may
 #'   fail by then, the `confidence` and, for a pack, the cells in `series`.
@@ -55,32 +46,38 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
   check_level(level)
   assumed <- is.null(threshold) && has_records(check_fit(fit))
   if (has_records(fit)) threshold <- check_threshold(threshold %||% usual_threshold(fit))
+  if (has_records(fit) && has_population(fit)) check_threshold_side(fit, threshold)
+  if (!is.logical(backtest)) check_own_backtest(backtest, fit, threshold)
+  if (!is.null(requirement) && is.null(newdata) && length(condition_columns(fit$design)) > 0) {
+    stop_cyclelife(
+      "A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}."
+    )
+  }
   once_each({
-    judged <- with_cautions(if (!is.null(requirement)) {
-      requirement <- check_requirement(requirement)
-      found <- judge_requirement(fit, requirement, threshold, newdata)
-      check_rivals(fit, found, requirement, threshold, newdata)
-    })
+    judged <- if (!is.null(requirement)) reach_verdict(fit, newdata, requirement, threshold)
     answer <- with_cautions(
       report_answer(fit, threshold, assumed, conditions_or_levels(fit, newdata), level)
     )
     checks <- with_cautions(
-      list(report_diagnostics(fit), report_backtest(fit, threshold, level, backtest))
+      list(report_diagnostics(fit, threshold), report_backtest(fit, threshold, level, backtest))
     )
     model <- with_cautions(report_fit(fit, threshold, newdata, level))
   })
-  cautions <- unique(c(fit_warnings(fit), judged$cautions, answer$cautions))
-  others <- setdiff(c(model$cautions, checks$cautions), cautions)
+  # Each condition has its own reasons, so the answer's warnings on them all would repeat those.
+  asked <- if (is.null(requirement)) answer$cautions
+  cautions <- unique(c(unlist(judged$reasons), one_line(fit_warnings(fit)), asked))
+  repeated <- c(cautions, judged$cautions)
+  others <- setdiff(c(answer$cautions, model$cautions, checks$cautions), repeated)
   opening <- if (is.null(requirement)) {
-    list(answer$value, html_cautions(c(cautions, others)))
+    misfits <- unlist(lapply(checks$value, `[[`, "misfits"))
+    list(answer$value, html_cautions(c(misfits, cautions, others)))
   } else {
-    cautions <- c(
+    cautions <- unique(c(
       if (assumed) paste0("No threshold was given, so ", threshold, " is assumed."), cautions,
-      unlist(lapply(checks$value, `[[`, "faults")), setdiff(checks$cautions, cautions)
-    )
+      unlist(lapply(checks$value, `[[`, "faults")), setdiff(checks$cautions, repeated)
+    ))
     list(
-      verdict_section(fit, judged$value, requirement, threshold, cautions), answer$value,
-      html_cautions(setdiff(others, cautions))
+      verdict_section(fit, judged, cautions), answer$value, html_cautions(setdiff(others, cautions))
     )
   }
   write_page(path, title, opening, model$value, lapply(checks$value, `[[`, "section"))
@@ -92,9 +89,27 @@ with_cautions <- function(code) {
   value <- withCallingHandlers(code, cyclelife_warning = function(warning) {
     cautions <<- c(cautions, cli::ansi_strip(warning$message[[1]]))
   })
-  # A message has bullets, and is wrapped to the console's width.
-  cautions <- gsub("\n[ix\u2139\u2716] |\\s+", " ", cautions)
-  list(value = value, cautions = unique(cautions))
+  list(value = value, cautions = unique(one_line(cautions)))
+}
+
+# A message has bullets, and is wrapped to the console's width.
+one_line <- function(text) gsub("\n[ix\u2139\u2716] |\\s+", " ", text)
+
+# A backtest that an earlier version saved does not know its fit, but it knows its cells.
+check_own_backtest <- function(checked, fit, threshold) {
+  same_fit <- has_records(fit) &&
+    all(exact_labels(checked$cells$cell) %in% exact_labels(fit$cells)) &&
+    isTRUE(all.equal(checked[["coefficients"]] %||% fit$coefficients, fit$coefficients))
+  if (!same_fit || !isTRUE(all.equal(checked$threshold, threshold))) {
+    stop_cyclelife(
+      if (same_fit) {
+        "{.arg backtest} is for a threshold of {checked$threshold}, but the report for {threshold}."
+      } else {
+        "{.arg backtest} is of another fit."
+      },
+      i = "Give the result of {.fn backtest} for this fit and threshold, or {.code backtest = TRUE}."
+    )
+  }
 }
 
 # 80 % is usual for a capacity, and nothing is for another response.
@@ -204,26 +219,39 @@ report_cells <- function(fit, threshold, newdata, level) {
   )
 }
 
-# This and the backtest give their `section`, and the `faults` that bear on a verdict.
-report_diagnostics <- function(fit) {
-  checks <- tryCatch(diagnose(fit), cyclelife_no_diagnosis = function(error) NULL)
+# This and the backtest give their `section`, and the `faults` that bear on a verdict. The `misfits`
+# are those against the cells' lives, which a verdict has among its reasons.
+report_diagnostics <- function(fit, threshold) {
+  checks <- tryCatch(
+    if (has_records(fit) && has_population(fit)) diagnose(fit, threshold) else diagnose(fit),
+    cyclelife_no_diagnosis = function(error) NULL
+  )
   if (is.null(checks)) {
     return(NULL)
   }
-  failed <- failed_assumptions(checks$assumptions)
-  verdict <- c(failed$meaning, attr(checks$assumptions, "consequence"))
-  figure <- tryCatch(autoplot(checks), cyclelife_few_failures = function(error) NULL)
+  tables <- assumption_tables(checks$assumptions)
+  failures <- unlist(lapply(tables, describe_failures))
+  figure <- function(type, description) {
+    drawn <- tryCatch(autoplot(checks, type = type), cyclelife_few_failures = function(error) NULL)
+    if (!is.null(drawn)) html_figure(drawn, description)
+  }
   section <- list(
-    tags$h2("Diagnostics"),
-    tags$p(
-      if (nrow(failed) == 0) "No test finds fault with the model." else paste(
-        verdict, collapse = " "
-      )
-    ),
-    html_table(checks$assumptions[c("assumption", "test", "p.value", "holds")]),
-    if (!is.null(figure)) html_figure(figure, "Residuals")
+    tags$h2("Diagnostics"), lapply(failures %||% "No test finds fault with the model.", tags$p),
+    html_table(do.call(rbind, lapply(tables, shown_checks))),
+    if (!is.null(checks[["lives"]])) figure("lives", "Observed against fitted lives"),
+    figure("residuals", "Residuals")
   )
-  list(section = section, faults = if (nrow(failed) > 0) paste(verdict, collapse = " "))
+  list(
+    section = section, faults = describe_failures(checks$assumptions),
+    misfits = describe_failures(checks[["agreement"]])
+  )
+}
+
+# The failed checks of a table in words, or NULL.
+describe_failures <- function(table) {
+  if (any(table$holds %in% FALSE)) {
+    paste(c(failed_assumptions(table)$meaning, attr(table, "consequence")), collapse = " ")
+  }
 }
 
 report_backtest <- function(fit, threshold, level, checked) {

@@ -1,4 +1,98 @@
-# Whether a fit shows that a requirement is met.
+#' Is a requirement met?
+#'
+#' Judges a requirement such as "B10 is at least 1,000 days, with 90 % confidence" at each
+#' condition, and gives the reasons that qualify the answer. [report()] prints the same result.
+#'
+#' | `verdict` | When, at the requirement's confidence |
+#' |---|---|
+#' | `"met"` | the lower bound on the B-life reaches the required life |
+#' | `"not met"` | its upper bound falls short of that |
+#' | `"undecided"` | neither, or the fit cannot be trusted to say |
+#'
+#' The bounds are one-sided, as from [b_life()] with `method = "posterior"`.
+#'
+#' @section When the bounds do not decide:
+#' The fit is first checked against its own cells, as in [diagnose()]. The verdict is
+#' `"undecided"`, whatever the bounds are, when
+#' * the lives disagree with the fit at a tested condition nearby. That is the nearest, and any
+#'   that is further by at most a quarter of the stresses' tested ranges;
+#' * the data contradict a prior, a fixed coefficient or a known shape;
+#' * the tested levels contradict the life-stress relationship, and the condition lies beyond them;
+#' * the threshold is so far beyond the data that it is likely to be on another scale;
+#' * the deciding bound is within two Monte Carlo standard errors of the required life. The reasons
+#'   then give the `draws` for [degradation_model()] that would settle it. A [life_model()] has no
+#'   seed, so its bounds are taken as they are.
+#'
+#' Nor is it `"met"` when
+#' * the lives disagree with the fit over all conditions;
+#' * there are early failures that the fit does not allow for, at any condition, unless twice the
+#'   upper bound on their share would still leave the requirement met;
+#' * of the cells tested at that very condition, more than the share `p` failed before the required
+#'   life, by Kaplan and Meier's estimate. If they are so many that an exact binomial test rejects
+#'   the requirement, it is `"not met"`.
+#'
+#' @param fit A fit from [degradation_model()] or [life_model()].
+#' @param newdata A data frame with a row for each use condition. `NULL` means the tested levels,
+#'   or one row under a `profile`.
+#' @param requirement A list of numbers: the `life`, the share `p` that may fail by then, the
+#'   `confidence` and, for a pack, the cells in `series`.
+#' @param pack Must be `NULL`. For cells in series, give `series` in the `requirement`.
+#' @inheritParams b_life
+#' @return A data frame of class `cyclelife_verdict`, with a row for each row of `newdata`:
+#' * the stresses, and the B-life's `estimate`, `std.error`, `conf.low` and `conf.high`;
+#' * the `margin` of the lower bound, as a share of the required life;
+#' * `reliability`, the lower bound on the share that works at the required life;
+#' * the `verdict`;
+#' * the `reasons`, one on each line of a string, which is `""` if nothing qualifies the verdict.
+#'   Beside the above, they hold the warnings of the fit and of the question, failed checks
+#'   elsewhere, every assumption that you gave the fit, and another distribution of life that fits
+#'   as well, within 2 in AIC, but gives another verdict.
+#' @examples
+#' set.seed(1)
+#' fit <- degradation_model(
+#'   capacity ~ arrhenius(temperature_c), simulated_storage, time = "days", draws = 400
+#' )
+#' needed <- list(life = 800, p = 0.1, confidence = 0.9)
+#' verdict(fit, data.frame(temperature_c = c(25, 55)), needed, threshold = 0.8)
+#'
+#' # Lives alone: is the fans' B10 life above 1,500 hours?
+#' fans <- life_model(survival::Surv(hours, status) ~ 1, survival::genfan)
+#' verdict(fans, requirement = list(life = 1500, p = 0.1, confidence = 0.9))
+#' @export
+verdict <- function(fit, newdata = NULL, requirement, threshold = NULL, profile = NULL,
+                    pack = NULL) {
+  if (!is.null(pack)) {
+    stop_cyclelife(
+      "{.arg pack} must be {.code NULL}: packs are not described this way yet.",
+      i = "For cells in series, give {.code series} in {.arg requirement}, as in
+           {.code list(life = 800, p = 0.1, confidence = 0.9, series = 12)}."
+    )
+  }
+  check_given(requirement, "Give a list such as list(life = 800, p = 0.1, confidence = 0.9).")
+  judged <- once_each(reach_verdict(fit, newdata, requirement, threshold, profile))
+  table <- judged$bounds[c("estimate", "std.error", "conf.low", "conf.high")]
+  table$margin <- table$conf.low / judged$requirement$life - 1
+  table$reliability <- judged$bounds$least_working
+  table$verdict <- judged$verdict
+  table$reasons <- vapply(judged$reasons, paste, "", collapse = "\n")
+  structure(
+    bind_stress(NULL, judged$conditions, table), class = c("cyclelife_verdict", "data.frame"),
+    requirement = describe_requirement(fit, judged$requirement, judged$threshold)
+  )
+}
+
+#' @export
+print.cyclelife_verdict <- function(x, ...) {
+  if (!is.null(attr(x, "requirement"))) say(attr(x, "requirement"))
+  show_table(x[names(x) != "reasons"], most = 40)
+  reasons <- strsplit(as.character(x[["reasons"]]), "\n", fixed = TRUE)
+  rows <- rep(seq_along(reasons), lengths(reasons))
+  for (reason in unique(unlist(reasons))) {
+    own <- rows[unlist(reasons) == reason]
+    say_item(paste0(if (length(own) < nrow(x)) paste0("Row ", some(own), ": "), reason))
+  }
+  invisible(x)
+}
 
 # A requirement has a `life`, the share `p` that may fail by then, a `confidence` and a `series`.
 check_requirement <- function(requirement) {
@@ -25,126 +119,120 @@ check_requirement <- function(requirement) {
 # Decisions are signed on the limits that hold best with few failures.
 signing <- list(method = "posterior")
 
-outcomes <- c("Not met", "Not yet decided", "Met")
+# From the worst to the best.
+verdicts <- c("not met", "undecided", "met")
 
-# A row for each condition: the B-life with its two one-sided bounds, the lower bound
-# `least_working` on the reliability at the required life, and the `outcome`.
-judge_requirement <- function(fit, requirement, threshold, newdata) {
-  if (is.null(newdata) && length(condition_columns(fit$design)) > 0) {
-    stop_cyclelife(
-      "A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}."
-    )
-  }
-  population <- life_population(fit, newdata, threshold, signing)
+# For each row of `newdata`: its `conditions`, its `bounds`, its `verdict`, the `reasons`, and
+# whether those `overruled` the bounds. `cautions` are the warnings on all rows together, and the
+# `requirement` and the `threshold` are as they were used.
+reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL) {
+  if (!has_population(fit)) life_population(fit, newdata, threshold)
+  fit <- check_fit(fit)
+  asked <- with_cautions(check_requirement(requirement))
+  requirement <- asked$value
+  off_scale <- with_cautions(if (has_records(fit)) check_threshold_scale(fit, threshold))$cautions
+  settings <- c(signing, list(profile = profile))
+  found <- with_cautions(life_population(fit, newdata, threshold, settings))
+  population <- found$value
   if (length(population$index) == 0 || anyNA(population$index)) {
     stop_cyclelife("With a {.arg requirement}, {.arg newdata} needs rows without missing values.")
   }
+  own_cautions <- cautions_by_row(fit, newdata, threshold, settings, found)
+  bounded <- with_cautions(requirement_bounds(fit, population, requirement))
+  bounds <- bounded$value
+  rivals <- rival_verdicts(fit, newdata, requirement, bounds)
+  evidence <- c(life_agreement(fit, threshold), list(form = form_checks(fit)))
+  rows <- lapply(seq_len(nrow(bounds)), function(row) {
+    use <- use_conditions(fit, take_rows(population$conditions, row), profile)
+    objections <- rbind(
+      objection(off_scale, "undecided"),
+      cell_objections(fit, evidence, use, requirement, bounds[row, ]),
+      monte_carlo_objection(fit, bounds[row, ], requirement),
+      objection(c(
+        assumption_reasons(evidence$priors), fit_warnings(fit), asked$cautions,
+        own_cautions[[row]], bounded$cautions, rivals[[row]]
+      ))
+    )
+    list(
+      verdict = overrule(bounds$verdict[[row]], objections$effect),
+      reasons = unique(one_line(objections$reason))
+    )
+  })
+  final <- vapply(rows, `[[`, "", "verdict")
+  list(
+    conditions = population$conditions, bounds = bounds, verdict = final,
+    reasons = lapply(rows, `[[`, "reasons"), overruled = final != bounds$verdict,
+    cautions = found$cautions, requirement = requirement,
+    threshold = if (has_records(fit)) threshold
+  )
+}
+
+check_threshold_scale <- function(fit, threshold) {
+  check_threshold_side(fit, check_threshold(threshold))
+  warn_threshold_scale(cell_courses(model_history(fit)), fit$design, threshold)
+}
+
+# A warning about one row is no reason for another, so each condition is asked again by itself.
+cautions_by_row <- function(fit, newdata, threshold, settings, found) {
+  index <- found$value$index
+  if (length(found$cautions) == 0 || length(index) == 1) {
+    return(rep(list(found$cautions), length(index)))
+  }
+  newdata <- newdata %||% found$value$conditions
+  lapply(seq_along(index), function(row) {
+    alone <- function() life_population(fit, take_rows(newdata, row), threshold, settings)
+    suppressWarnings(with_cautions(alone()), "cyclelife_warning")$cautions
+  })
+}
+
+# A row for each row of `newdata`: its `label`, the B-life with its two one-sided bounds and their
+# Monte Carlo errors, the lower bound `least_working` on the reliability at the required life, and
+# the `verdict` of the bounds alone.
+requirement_bounds <- function(fit, population, requirement) {
   probs <- c(1 - requirement$confidence, requirement$confidence)
   share <- cell_share(requirement$p, requirement$series)
   life <- limits_by_row(population, share, \(case) population$limits$life(case, share, probs))
   working <- limits_by_row(population, requirement$life, function(case) {
     population$limits$working(case, requirement$life, requirement$series, probs)
   })
+  # A demonstration that just passes has the required life as its bound, to the search's precision.
+  life$conf.low[which(abs(life$conf.low / requirement$life - 1) < 1e-5)] <- requirement$life
   rank <- 2 + (life$conf.low >= requirement$life) - (life$conf.high < requirement$life)
+  errors <- vapply(population$cases, bound_errors, numeric(2), fit, population, share, probs)
   cbind(
     label = stress_labels(population$conditions), life, least_working = working$conf.low,
-    outcome = factor(outcomes[rank], outcomes, ordered = TRUE)
+    error_low = errors[1, population$index], error_high = errors[2, population$index],
+    verdict = verdicts[replace(rank, is.na(rank), 2)]
   )
 }
 
-# Warns if a model that the data cannot tell from this one gives another verdict.
-check_rivals <- function(fit, judged, requirement, threshold, newdata) {
+# The Monte Carlo standard errors of the two bounds. Only a fit from Markov chains has a seed.
+bound_errors <- function(case, fit, population, share, probs) {
+  if (is.null(fit[["sampling"]])) {
+    return(c(0, 0))
+  }
+  lives <- pmin(population$draw(list(case))(1, p = share)$lives, 1e100)
+  # posterior warns when it caps an effective sample size, which is no fault.
+  errors <- suppressWarnings(
+    posterior::mcse_quantile(matrix(lives, ncol = fit$sampling$chains), probs)
+  )
+  unname(replace(errors, is.na(errors), 0))
+}
+
+# For each row, what the models that the data cannot tell from this one say, if they differ.
+rival_verdicts <- function(fit, newdata, requirement, bounds) {
+  reasons <- vector("list", nrow(bounds))
   rivals <- rival_fits(fit)
   for (name in names(rivals)) {
-    other <- suppressWarnings(judge_requirement(rivals[[name]], requirement, threshold, newdata))
-    if (min(other$outcome) != min(judged$outcome)) {
-      warn_cyclelife(
-        "The {name} fits the data about as well or better, and its verdict differs:
-         {tolower(min(other$outcome))}, with a lower bound of
-         {shown_life(fit, min(other$conf.low))} {clock_unit(fit$design)}."
-      )
+    other <- suppressWarnings(requirement_bounds(
+      rivals[[name]], life_population(rivals[[name]], newdata, NULL, signing), requirement
+    ))
+    for (row in which(other$verdict != bounds$verdict)) {
+      reasons[[row]] <- c(reasons[[row]], paste0(
+        "The ", name, " fits the data about as well or better, and its verdict differs: ",
+        other$verdict[[row]], ", with a lower bound of ", with_unit(fit, other$conf.low[[row]]), "."
+      ))
     }
   }
-  judged
+  reasons
 }
-
-b_name <- function(p) paste0("B", format_number(100 * p))
-
-describe_requirement <- function(fit, requirement, threshold) {
-  unit <- if (requirement$series > 1) paste("packs of", requirement$series, "cells in series")
-  paste0(
-    "The requirement: ", b_name(requirement$p), " is at least ",
-    format_number(requirement$life, 7), " ", clock_unit(fit$design), ", with ",
-    format_percent(requirement$confidence, 6), " confidence. ",
-    "That is, no more than ", format_percent(requirement$p), " of ", unit %||% "units",
-    " fail by then", if (!is.null(threshold)) {
-      paste0(", where a cell fails when ", response_label(fit$design), " passes ", threshold)
-    }, "."
-  )
-}
-
-# As a share of the required life.
-describe_margin <- function(life, required) {
-  margin <- life / required - 1
-  text <- paste0(ifelse(margin >= 0, "+", ""), format_number(100 * margin, 2), "\u00a0%")
-  ifelse(is.finite(margin), text, "none")
-}
-
-shown_life <- function(fit, life) {
-  ifelse(is.na(life), "no estimate", ifelse(life == Inf, "no limit", format_life(fit$design, life)))
-}
-
-explain_outcome <- function(fit, worst, requirement) {
-  with_unit <- function(life) paste(shown_life(fit, life), clock_unit(fit$design))
-  margin <- function(life) paste0(", a margin of ", describe_margin(life, requirement$life), ".")
-  name <- paste0(if (requirement$series > 1) "the packs' ", b_name(requirement$p))
-  sure <- paste0(
-    if (worst$label != "all cells") paste0("At ", worst$label, " and with ") else "With ",
-    format_percent(requirement$confidence, 6), " confidence, ", name
-  )
-  if (worst$conf.low == Inf) {
-    return(paste(sure, "is never reached, as the fitted response levels off before the threshold."))
-  }
-  switch(as.character(worst$outcome),
-    Met = paste0(sure, " is at least ", with_unit(worst$conf.low), margin(worst$conf.low)),
-    `Not met` = paste0(sure, " is at most ", with_unit(worst$conf.high), margin(worst$conf.high)),
-    paste0(
-      sure, " is only known to be at least ", with_unit(worst$conf.low), margin(worst$conf.low),
-      " The data do not show that it falls short either: more units or more time may decide."
-    )
-  )
-}
-
-# The page's opening. The worst condition decides.
-verdict_section <- function(fit, judged, requirement, threshold, cautions) {
-  worst <- judged[order(judged$outcome, judged$conf.low)[[1]], ]
-  table <- data.frame(
-    judged$label, shown_life(fit, judged$estimate), shown_life(fit, judged$conf.low),
-    shown_life(fit, judged$conf.high), describe_margin(judged$conf.low, requirement$life),
-    format_percent(floor(1e4 * judged$least_working) / 1e4, 4), as.character(judged$outcome)
-  )
-  names(table) <- c(
-    "Condition", b_name(requirement$p), "Lower bound", "Upper bound", "Margin",
-    "Reliability", "Verdict"
-  )
-  list(
-    tags$div(
-      class = paste("verdict", c("failed", "open", "passed")[[as.integer(worst$outcome)]]),
-      tags$h2(paste0(
-        worst$outcome,
-        if (length(cautions) > 0) paste0(", with ", counted(length(cautions), "warning"))
-      )),
-      tags$p(describe_requirement(fit, requirement, threshold)),
-      tags$p(tags$strong(explain_outcome(fit, worst, requirement)))
-    ),
-    html_cautions(cautions), html_table(table),
-    tags$p(class = "note", paste(
-      "Each bound is one-sided, from the posterior. To pass, the lower bound must reach the",
-      "required life; to fail, the upper bound must fall short of it. The margin is the lower",
-      "bound's, as a share of that life. The reliability is the lower bound on the share that",
-      "works at that life."
-    ))
-  )
-}
-
-html_cautions <- function(cautions) lapply(cautions, function(text) tags$p(class = "caution", text))

@@ -83,6 +83,11 @@ as an unfinished cell can miss but can hardly hit. Errors and the interval
 score are over the cells that failed. The binomial interval (Clopper-Pearson,
 95 \%) takes cells as independent, which those of one left-out level are not.
 
+A cell that had failed by its first reading has no known life either. It is a miss if that
+reading came before its lower bound, and otherwise undecided. In a destructive test every
+specimen is read once, so the coverage is \code{NA}, and the intervals fail if more readings
+contradict them than the level allows.
+
 The usual two-step analysis, \code{"pseudo lives"}, is scored beside the model. It
 extends each unfinished training cell along a straight line through the last
 half of its record, and regresses the log lives on the formula's terms.

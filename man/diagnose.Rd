@@ -13,7 +13,7 @@
 \alias{diagnose.cyclelife_repairable}
 \title{Check a fit's assumptions}
 \usage{
-\method{diagnose}{cyclelife_degradation}(fit, ...)
+\method{diagnose}{cyclelife_degradation}(fit, threshold = NULL, ...)
 
 \method{autoplot}{cyclelife_diagnosis}(object, type = c("residuals", "qq", "acf"), ...)
 
@@ -30,13 +30,17 @@ diagnose(fit, ...)
 \arguments{
 \item{fit}{A fitted model.}
 
+\item{threshold}{A number: the response at which a cell has failed. With \code{NULL}, the cells'
+lives are not checked.}
+
 \item{...}{Passed to methods. An argument that none knows is an error.}
 
 \item{object, x}{The result of \code{diagnose()}.}
 
 \item{type}{A string: \code{"residuals"} against cycle, \code{"qq"} against the
 renewal distribution, \code{"acf"} for the cells' autocorrelations, or for a trend-renewal
-process \code{"arrival"}, the residuals of arrival times.}
+process \code{"arrival"}, the residuals of arrival times. \code{"lives"} draws the observed lives
+against the fitted ones, and is the default if a \code{threshold} was given.}
 
 \item{replicates}{A whole number of refits for the bootstrap p-values. With 0
 they are left out, as they are in \code{summary()}.}
@@ -51,6 +55,12 @@ A list of class \code{cyclelife_diagnosis}, with the data frames
 ggplot. For \code{\link[=degradation_model]{degradation_model()}} it also has \code{sampling}, with each
 quantity's \code{rhat}, \code{ess_bulk}, \code{ess_tail} and the Monte Carlo error \code{mcse} of
 its median, and \code{approximations}, with the \code{size} and the \code{limit} of each.
+
+The checks against the cells are in \code{agreement}, with the columns of \code{assumptions}.
+\code{by_condition} has each condition's \code{cells}, \code{failures}, corrected \code{p.value} and \code{holds}.
+\code{lives} has each \code{cell} (for a life model, each \code{row}), its stresses, \code{life}, \code{failed} and
+\code{count}; the fitted B50, B5 and B95 as \code{.pred}, \code{.pred_lower} and \code{.pred_upper}; and
+\code{outlier}, which is \code{"early"} or \code{"late"} if that life alone contradicts the fit.
 }
 \description{
 Tests whether the transformed gaps of a trend-renewal fit are independent
@@ -93,9 +103,46 @@ failures or more, and the formula against a location for each condition. The las
 have Bartlett's correction for few failures, and are left out beyond 60 conditions.
 The result has the \code{distributions} too, and its plot is that of the residuals.
 }
+\section{The fit against the cells}{
+
+For \code{\link[=life_model]{life_model()}}, and for \code{\link[=degradation_model]{degradation_model()}} with a \code{threshold}, the lives that the
+cells showed are compared with the fitted distribution of life. \code{\link[=verdict]{verdict()}} rests on these
+checks.\tabular{ll}{
+   Check \tab Fails when \cr
+   no early failures \tab the first failures, up to a quarter of all cells, come too soon \cr
+   lives overall \tab the later failures come too soon, or too few cells have failed \cr
+   lives at each condition \tab either happens at one condition \cr
+   life-stress relationship \tab life levels off or turns at an end of a stress's tested range \cr
+   prior \tab the data contradict a prior that you set, a fixed coefficient or a known shape \cr
+}
+
+
+The first three use the Cox-Snell residuals, which are the fitted cumulative hazards at the
+observed and censored lives. Their total time on test up to each failure has a gamma
+distribution. The p-values are averaged over up to 200 draws of the posterior, and have
+Bonferroni's correction for the failures and the conditions. They err on the safe side: a life
+between two check-ups counts at the end that suits the fit, a reading may be off by twice its
+noise, and the hazard by a factor of 1.25. A cell whose stress changed is judged under its own
+steps, and listed at its first condition.
+
+The fourth is for \code{\link[=degradation_model]{degradation_model()}}, whose lack of fit follows any tested level. Among three
+or more conditions that differ in one stress, it fails if the slope of log life between the last
+two is clearly under a quarter of that over the rest.
+
+A coefficient's prior is compared with a second fit without it, which takes as long as the
+first; a scale's prior with its posterior; and a known shape by a likelihood ratio. This check
+needs no \code{threshold}.
+}
+
 \examples{
 fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 checks <- diagnose(fit)
 checks
 autoplot(checks, type = "qq")
+
+# One capacitor that fails after two hours, where the others last for hundreds
+capacitors <- transform(survival::capacitor, time = replace(time, 1, 2))
+checks <- diagnose(life_model(survival::Surv(time, status) ~ log(voltage), capacitors))
+checks
+autoplot(checks, type = "lives")
 }

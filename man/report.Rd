@@ -32,8 +32,8 @@ the tested levels.}
 
 \item{level}{A number between 0 and 1: the level of the intervals.}
 
-\item{backtest}{A result of \code{\link[=backtest]{backtest()}}; \code{TRUE} to leave the cells out in up
-to ten folds; or \code{FALSE} for none. A \code{\link[=life_model]{life_model()}} has none.}
+\item{backtest}{A result of \code{\link[=backtest]{backtest()}} for this fit and threshold; \code{TRUE} to leave the
+cells out in up to ten folds; or \code{FALSE} for none. A \code{\link[=life_model]{life_model()}} has none.}
 
 \item{title}{A string: the page's title.}
 
@@ -49,19 +49,10 @@ and the fit, the plots, the diagnostics and a backtest. It needs no network and
 holds no script. Cell names and all other text from the data are escaped.
 }
 \details{
-With a \code{requirement}, the page opens with a verdict, its margin, and every warning
-that bears on it: those of the fit and of the question, assumptions that fail, a
-backtest whose intervals do not hold, and another distribution of life that fits as
-well, within 2 in AIC, but gives another verdict.\tabular{ll}{
-   Verdict \tab When, at the requirement's confidence \cr
-   met \tab the lower bound on the B-life reaches the required life \cr
-   not met \tab its upper bound falls short of that \cr
-   not yet decided \tab neither \cr
-}
-
-
-The bounds are one-sided, as from \code{\link[=b_life]{b_life()}} with \code{method = "posterior"}. With
-several conditions, the worst decides.
+With a \code{requirement}, the page opens with the result of \code{\link[=verdict]{verdict()}}: \emph{met}, \emph{not met} or
+\emph{not yet decided}, with its margin and its reasons. Beside those stand any other assumption
+that fails, and a backtest whose intervals do not hold. With several conditions, the worst
+decides.
 }
 \examples{
 # Is the fans' B10 life above 1,500 hours, with 90 \% confidence?
