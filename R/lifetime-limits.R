@@ -95,6 +95,17 @@ profile_limits <- function(analysis, quantity, estimate, step, drops, sides = c(
     near <- c(0, -sqrt(drop))
     distance <- step * sqrt(2 * drop)
     farthest <- max(quantity$reach - side * estimate, 2 * distance)
+    tolerance <- step * if (isTRUE(analysis[["rough"]])) 3e-3 else 2e-6
+    if (!is_estimable(analysis$best, quantity)) {
+      inside <- side * (likelihood_edge(analysis, quantity, drop, side, tolerance) - estimate)
+      # That way is only trusted once the profile is seen to fall just beyond it.
+      if (isTRUE(inside >= farthest)) {
+        return(side * Inf)
+      }
+      if (isTRUE(inside >= 0) && excess(inside + 2 * tolerance) > 0) {
+        return(estimate + side * inside)
+      }
+    }
     while ((found <- excess(distance)) < 0) {
       if (distance >= farthest) {
         return(side * Inf)
@@ -103,8 +114,7 @@ profile_limits <- function(analysis, quantity, estimate, step, drops, sides = c(
       distance <- min(3 * distance, farthest)
     }
     root <- stats::uniroot(
-      excess, c(near[[1]], distance), f.lower = near[[2]], f.upper = found,
-      tol = step * if (isTRUE(analysis[["rough"]])) 3e-3 else 2e-6
+      excess, c(near[[1]], distance), f.lower = near[[2]], f.upper = found, tol = tolerance
     )
     estimate + side * root$root
   }, drops, sides)
