@@ -201,7 +201,7 @@ shown_checks <- function(table) table[c("assumption", "test", "p.value", "holds"
 say_agreement <- function(x) {
   if (!is.null(x[["agreement"]])) show_table(shown_checks(x$agreement), "Against the cells:", 3)
   if (is.null(x[["lives"]])) {
-    if (!is.null(x[["sampling"]])) say("Give `threshold` to check the fit against the cells' lives.")
+    if (!is.null(x[["sampling"]])) say("Give `threshold` to check the cells' lives as well.")
     return(invisible())
   }
   failing <- x$by_condition[x$by_condition$holds %in% FALSE, ]

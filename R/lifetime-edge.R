@@ -54,8 +54,8 @@ likelihood_barrier <- function(problem, floor) {
   )
 }
 
-# Newton's step for the barrier plus a linear term in `direction`, within the span of `basis`. On the
-# plateau the curvature says nothing of the step's length, so many lengths are tried at once.
+# Newton's step for the barrier plus a linear term in `direction`, within the span of `basis`. On
+# the plateau the curvature says nothing of the step's length, so many are tried at once.
 barrier_step <- function(barrier, at, direction, basis) {
   found <- barrier$derivatives(at)
   gradient <- crossprod(basis, found$gradient + direction)

@@ -107,7 +107,7 @@ check_own_backtest <- function(checked, fit, threshold) {
       } else {
         "{.arg backtest} is of another fit."
       },
-      i = "Give the result of {.fn backtest} for this fit and threshold, or {.code backtest = TRUE}."
+      i = "Run {.fn backtest} on this fit and threshold, or give {.code backtest = TRUE}."
     )
   }
 }

@@ -187,12 +187,13 @@ monte_carlo_objection <- function(fit, bounds, requirement) {
   # The error falls with the root of the draws. Three errors leave room for the bound to move.
   needed <- ncol(fit$draws$shared) * (3 * errors[[side]] / margins[[side]])^2
   step <- 10^floor(log10(needed))
+  rounded <- format_whole(ceiling(needed / step) * step)
   objection(paste0(
     "The ", c("lower", "upper")[[side]], " bound is within its Monte Carlo error of the required ",
     "life: the margin is ", format_number(margins[[side]], 2), " ", clock_unit(fit$design),
     ", and the standard error ", format_number(errors[[side]], 2), ". ",
     if (needed <= 1e6) {
-      paste0("Fit again with draws = ", format_whole(ceiling(needed / step) * step), " to settle it.")
+      paste0("Fit again with draws = ", rounded, " to settle it.")
     } else {
       "Even draws = 1000000 would not settle so small a margin, so test more cells or for longer."
     }

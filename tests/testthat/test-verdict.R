@@ -110,7 +110,8 @@ test_that("cells that outlive the fit bar a verdict near them", {
 
 test_that("a cell that fails long before the rest is never signed off in silence", {
   cells <- storage_test(rep(c(25, 45, 55), each = 4))
-  cells$capacity <- cells$capacity - (cells$cell == "C01") * 0.2 * (pmax(cells$days - 300, 0) / 300)^2
+  knee <- 0.2 * (pmax(cells$days - 300, 0) / 300)^2
+  cells$capacity <- cells$capacity - knee * (cells$cell == "C01")
   fit <- quietly(fit_storage(cells))
   found <- judged(fit, at(25), 1000)
   expect_false(found$verdict == "met")
@@ -160,9 +161,11 @@ test_that("a prior is named as an assumption, and bars a verdict if the data con
   expect_match(wrong$reasons, "fixed at 0.9, but the data alone give 0.[34]")
   one_level <- with_energy(0.9, subset(simulated_storage, temperature_c == 45))
   expect_match(judged(one_level, at(35), 500)$reasons, "fixed at 0.9. That was not checked")
-  shape <- function(shape) judged_lives(life_model(by_days, even_lives(), shape = shape), at(30), 50)
-  expect_equal(c(shape(6)$verdict, shape(3)$verdict), c("met", "undecided"))
-  expect_match(shape(3)$reasons, "assumes a shape of 3, but the data alone give 6")
+  known <- function(x) judged_lives(life_model(by_days, even_lives(), shape = x), at(30), 50)
+  expect_equal(known(6)$verdict, "met")
+  wrong <- known(3)
+  expect_equal(wrong$verdict, "undecided")
+  expect_match(wrong$reasons, "assumes a shape of 3, but the data alone give 6")
 })
 
 test_that("a life that peaks among the levels is not extrapolated", {
@@ -185,6 +188,16 @@ test_that("a demonstration that passes its plan is met, and one with a unit fewe
   hours <- 800 * (log(0.1) / 12 / log(0.9))^(1 / 5)
   expect_equal(passed(12, hours, 0.9, shape = 5), "met")
   expect_equal(passed(12, 0.999 * hours, 0.9, shape = 5), "undecided")
+})
+
+test_that("without a maximum, a bound is where the likelihood has fallen to a tenth", {
+  # Four units fail between two inspections. A grid finds the least B10 that is likely enough.
+  units <- data.frame(lower = 400, upper = 500, count = 4)
+  fit <- quietly(life_model(Surv(lower, upper, type = "interval2") ~ 1, units, weights = count))
+  grid <- expand.grid(b10 = seq(300, 500, 0.5), shape = exp(seq(1, 6, 0.02)))
+  working <- function(time) 0.9^((time / grid$b10)^grid$shape)
+  allowed <- (working(400) - working(500))^4 >= 0.1
+  expect_close(b_life(fit, level = 0.9, side = "lower")$conf.low, min(grid$b10[allowed]), 0.003)
 })
 
 test_that("a report refuses the backtest of another fit or threshold", {

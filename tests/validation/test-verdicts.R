@@ -8,7 +8,7 @@ first_crossings <- function(study, stresses, clocks) {
     steady <- !is.na(past) && nrow(unique(cbind(any = 0, rows[seq_len(past), stresses]))) == 1
     around <- past - 1:0
     life <- if (steady) approx(rows$y[around], rows[around, study$time], study$threshold)$y else Inf
-    cbind(rows[1, c("condition", stresses), drop = FALSE], rows[nrow(rows), clocks, drop = FALSE], life)
+    cbind(rows[c("condition", stresses)][1, , drop = FALSE], tail(rows[clocks], 1), life)
   }))
 }
 
