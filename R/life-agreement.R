@@ -42,7 +42,8 @@ early_tail <- 0.25
 life_agreement <- function(fit, threshold) {
   seen <- compared_lives(fit, threshold)
   levels <- stress_levels(seen$stress)
-  by_condition <- test_conditions(seen, levels)
+  tests <- lapply(unname(split(seq_along(levels$index), levels$index)), test_lives, seen = seen)
+  by_condition <- condition_table(seen, levels, tests)
   overall <- test_all_lives(seen)
   bends <- rbind(no_bends, if (!is.null(seen[["medians"]])) test_bends(fit$design, seen, levels))
   priors <- prior_checks(fit)
@@ -53,7 +54,7 @@ life_agreement <- function(fit, threshold) {
     prior_check(priors)
   )
   lives <- seen$lives
-  lives$outlier <- outlier_kinds(seen)
+  lives$outlier <- outlier_kinds(seen, tests[is_failing(by_condition$p.value)], overall$early)
   list(
     checks = agreement_table(checks), lives = lives, stress = seen$stress, noun = seen$noun,
     conditions = levels$table, by_condition = by_condition, early = overall$early, bends = bends,
@@ -134,7 +135,8 @@ test_too_long <- function(seen, rows) {
   count <- seen$lives$count[rows]
   expected <- crossprod(count, seen$least[rows, , drop = FALSE]) / hazard_tolerance
   p_values <- stats::ppois(sum(count * seen$lives$failed[rows]), expected)
-  list(p_values = p_values, rows = rows[seen$lives$life[rows] > seen$lives$.pred_upper[rows]])
+  late <- rows[seen$lives$life[rows] > seen$lives$.pred[rows]]
+  list(p_values = p_values, rows = late[order(-rowMeans(seen$least[late, , drop = FALSE]))])
 }
 
 # The two-sided test of some `rows`: its `p.value`, whether the lives are too `short`, and the
@@ -150,9 +152,8 @@ test_lives <- function(seen, rows, ranks = c(0, Inf)) {
   list(p.value = min(2 * p_values, 1), short = worse == 1, rows = sides[[worse]]$rows)
 }
 
-# A row for each tested condition.
-test_conditions <- function(seen, levels) {
-  tests <- lapply(unname(split(seq_along(levels$index), levels$index)), test_lives, seen = seen)
+# A row for each tested condition, from its result of test_lives().
+condition_table <- function(seen, levels, tests) {
   p_values <- vapply(tests, `[[`, 0, "p.value")
   p_values <- pmin(p_values * sum(!is.na(p_values)), 1)
   labels <- stress_labels(levels$table)
@@ -215,12 +216,11 @@ list_lives <- function(seen, rows, most = 5) {
 
 three_digits <- function(x) ifelse(abs(x) >= 100, format_whole(x), format_number(x, 3))
 
-# "early" or "late" for a life so far out that, among this many, it fails a test by itself.
-outlier_kinds <- function(seen) {
-  limit <- failing_p_value / sum(seen$lives$count)
-  early <- seen$lives$failed & rowMeans(-expm1(-seen$most)) < limit
-  late <- rowMeans(exp(-seen$least)) < limit
-  ifelse(early, "early", ifelse(late, "late", "no"))
+# "early" or "late" for the lives that the `failed` tests and that of `early` failures name.
+outlier_kinds <- function(seen, failed, early) {
+  kinds <- rep("no", nrow(seen$lives))
+  for (test in failed) kinds[test$rows] <- if (test$short) "early" else "late"
+  replace(kinds, early, "early")
 }
 
 # No cell has a life if the response is past the threshold when the test begins.

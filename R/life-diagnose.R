@@ -88,7 +88,8 @@
 #'   `by_condition` has each condition's `cells`, `failures`, corrected `p.value` and `holds`.
 #'   `lives` has each `cell` (for a life model, each `row`), its stresses, `life`, `failed` and
 #'   `count`; the fitted B50, B5 and B95 as `.pred`, `.pred_lower` and `.pred_upper`; and
-#'   `outlier`, which is `"early"` or `"late"` if that life alone contradicts the fit.
+#'   `outlier`, which is `"early"` or `"late"` for a life that a failed check names, and
+#'   otherwise `"no"`.
 #' @examples
 #' fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 #' checks <- diagnose(fit)

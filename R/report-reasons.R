@@ -144,28 +144,35 @@ relationship_objections <- function(fit, evidence, use) {
   )
 }
 
-# The cells at the very condition, up to any change of their stress, need no model to be heard.
+# An untested condition is next to a tested one if no stress differs by more of its range than this.
+next_share <- 0.05
+
+# The cells at the very condition, up to any change of their stress, need no model to be heard. If
+# it was not tested, those next to it count, but only if most of them fell short.
 shortfall_objection <- function(fit, evidence, use, requirement) {
   if (nrow(use) > 1 || !all(condition_columns(fit$design) %in% names(use))) {
     return(NULL)
   }
-  rows <- which(rowSums(!stress_gaps(fit$design, evidence$stress, use)$same) == 0)
+  apart <- stress_gaps(fit$design, evidence$stress, use)
+  rows <- which(rowSums(!apart$same) == 0)
+  tested <- length(rows) > 0
+  if (!tested) rows <- which(rowSums(!apart$same & apart$gaps > next_share) == 0)
   lives <- evidence$lives[rows, ]
   short <- lives$failed & lives$life < requirement$life & lives$life <= lives$steady
   share <- cell_share(requirement$p, requirement$series)
-  if (!any(short) || failed_share(lives, short) <= share * (1 + 1e-9)) {
+  if (!any(short) || failed_share(lives, short) <= max(share, if (!tested) 0.5) * (1 + 1e-9)) {
     return(NULL)
   }
   surely <- sum(lives$count[short & lives$upper <= requirement$life])
   p_value <- stats::pbinom(surely - 1, sum(lives$count), share, lower.tail = FALSE)
+  place <- if (ncol(use) > 0) paste(if (tested) " at" else " next to", "this condition")
   objection(
     paste0(
-      "Of ", counted(sum(lives$count), if (evidence$noun == "cell") "cell" else "unit"),
-      " tested", if (ncol(use) > 0) " at this condition", ", ", sum(lives$count[short]),
-      " fell short of the required life: ",
+      "Of ", counted(sum(lives$count), if (evidence$noun == "cell") "cell" else "unit"), " tested",
+      place, ", ", sum(lives$count[short]), " fell short of the required life: ",
       list_lives(evidence, rows[short][order(lives$life[short])]), "."
     ),
-    if (p_value < (1 - requirement$confidence) * (1 - 1e-9)) "refuted" else "not shown"
+    if (tested && p_value < (1 - requirement$confidence) * (1 - 1e-9)) "refuted" else "not shown"
   )
 }
 

@@ -29,7 +29,9 @@
 #'   upper bound on their share would still leave the requirement met;
 #' * of the cells tested at that very condition, more than the share `p` failed before the required
 #'   life, by Kaplan and Meier's estimate. If they are so many that an exact binomial test rejects
-#'   the requirement, it is `"not met"`.
+#'   the requirement, it is `"not met"`;
+#' * most of the cells fell short at a tested condition whose stresses differ by at most 5 % of
+#'   their ranges.
 #'
 #' @param fit A fit from [degradation_model()] or [life_model()].
 #' @param newdata A data frame with a row for each use condition. `NULL` means the tested levels,

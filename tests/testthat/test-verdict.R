@@ -126,9 +126,10 @@ test_that("a cell that fails long before the rest is never signed off in silence
 test_that("enough cells that fall short refute a requirement, whatever the fit says", {
   lives <- rbind(even_lives(), at(40, days = c(20, 25, 30)))
   fit <- life_model(by_days, lives, shape = 6)
-  found <- judged_lives(fit, at(c(40, 41)), 100)
+  found <- judged_lives(fit, at(c(40, 40.5)), 100)
   expect_true(all(found$conf.low > 100))
   expect_equal(found$verdict, c("not met", "undecided"))
+  expect_match(found$reasons[[2]], "Of 3 units tested next to this condition, 3 fell short")
 })
 
 test_that("cells on two clocks and in steps are judged under their own use", {
