@@ -103,11 +103,11 @@ drawn_at_lives <- function(fit, threshold, conditions, profiles, times, share) {
 
 #' @export
 prior_checks.cyclelife_degradation <- function(fit) { # nolint: object_name_linter.
-  do.call(rbind, c(
+  remembered("priors", fit, do.call(rbind, c(
     list(new_prior_checks()),
     lapply(seq_len(nrow(fit$prior$coefficients)), check_coefficient_prior, fit = fit),
     lapply(given_scales(fit), check_scale_prior, fit = fit)
-  ))
+  )))
 }
 
 # The data alone speak through a fit without this prior. They cannot if the stress was not varied.

@@ -40,6 +40,22 @@ early_tail <- 0.25
 # `conditions`, with the test of each in `by_condition`; the cells that failed `early`; the `bends`
 # of the life-stress relationship; and the `priors`.
 life_agreement <- function(fit, threshold) {
+  remembered("agreement", list(fit, threshold), work_out_agreement(fit, threshold))
+}
+
+# A report, or a run of verdicts, asks for the same checks again and again. They depend on their
+# `input` alone, so the latest `result` under each `name` is kept.
+latest_checks <- new.env(parent = emptyenv())
+
+remembered <- function(name, input, result) {
+  key <- rlang::hash(input)
+  if (!identical(latest_checks[[name]]$key, key)) {
+    latest_checks[[name]] <- list(key = key, result = result)
+  }
+  latest_checks[[name]]$result
+}
+
+work_out_agreement <- function(fit, threshold) {
   seen <- compared_lives(fit, threshold)
   levels <- stress_levels(seen$stress)
   tests <- lapply(unname(split(seq_along(levels$index), levels$index)), test_lives, seen = seen)

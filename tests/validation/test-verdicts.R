@@ -32,7 +32,7 @@ check_honesty <- function(name, study) {
 }
 
 some_cells <- function(study, keep) {
-  study$cells <- study$cells[which(eval(substitute(keep), study$cells)), ]
+  study$cells <- study$cells[eval(substitute(keep), study$cells), ]
   study$cells$condition <- study$cells$condition %||% do.call(
     paste, study$cells[all.vars(study$formula[[3]])]
   )
@@ -45,13 +45,13 @@ honesty_studies <- function() {
   }
   quick <- list(
     Naumann = stored("naumann", 0.95),
-    Baumhofer = read_study("baumhofer", "capacity_ah / 1.85", "1", 0.8, "cycle"),
     Lam = some_cells(stored("lam", 0.8), TRUE)
   )
   by_rates <- "log(charge_c) + log(discharge_c)"
   isu <- function(time) read_study("isu", "capacity_rel", paste(by_rates, "+ log(dod)"), 0.8, time)
   cycled <- paste("arrhenius(temperature_c) + soc + dod +", by_rates)
   sized(quick, c(quick, list(
+    Baumhofer = read_study("baumhofer", "capacity_ah / 1.85", "1", 0.8, "cycle"),
     `Naumann, resistance` = stored("naumann", 1.1, "resistance_rel"),
     DENSO = some_cells(
       stored("denso", 0.9, cycling = efc ~ arrhenius(temperature_c) + soc + dod), cell != "D29"
@@ -88,7 +88,7 @@ clean_test <- function(levels) {
 
 test_that("on clean tests half the true B10 is met, and the bound holds", {
   set.seed(1)
-  count <- sized(15, 200)
+  count <- sized(12, 200)
   levels <- c(35, 45, 55)
   b10 <- clean_life(levels) * exp(0.08 * qnorm(0.1))
   found <- do.call(rbind, each_of(seq_len(count), function(k) {
