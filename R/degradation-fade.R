@@ -20,7 +20,7 @@ cells_at_sites <- function(fit, sites) {
 
 # The interval widens with the wear that is still to come, and is trusted to this multiple of the
 # observed change. Past a collapse, which the model leaves out, it is trusted much less far.
-trusted_fade <- c(usual = 3, collapsed = 1.25)
+trusted_fade <- c(usual = 2.5, collapsed = 1.25)
 
 # Warns where an interval cannot be trusted, and returns a note on how far the answer extrapolates.
 # Each of the `cases` needs its `wear`. It may lean on all cells, or on those of its own condition.

@@ -25,7 +25,7 @@
 #'
 #' | In | The warning is raised |
 #' |---|---|
-#' | fade | beyond three times that observed, or 1.25 times past a loss of 40 % |
+#' | fade | beyond 2.5 times that observed, or 1.25 times past a loss of 40 % |
 #' | any stress | outside the tested range by over three quarters of that range |
 #' | any stress | outside it at all, if the levels are too few to check the relationship |
 #' | temperature | above the levels, or for cycled cells below both them and 20 C |

@@ -27,8 +27,15 @@ unused_conditions <- function(data, design) {
   cells <- row_units(data, design$unit)
   columns <- setdiff(names(data), used)
   found <- Map(unused_condition, data[columns], tolower(columns), list(cells))
-  Filter(Negate(is.null), found)
+  found <- Filter(Negate(is.null), found)
+  stress <- data[design$variables]
+  repeats <- vapply(names(found), function(column) {
+    repeats_stress(data[[column]], tolower(column), found[[column]]$margin > 0, stress)
+  }, NA)
+  found[!repeats]
 }
+
+most_set_points <- 12
 
 # A set point is constant within a cell, and shared by cells. Any other column counts only if it is
 # named as a stress is. It is then a measured stress, which will differ a little in other cells.
@@ -38,13 +45,28 @@ unused_condition <- function(values, name, cells) {
     return(NULL)
   }
   distinct <- sorted_names(if (is.numeric(values)) values else as.character(values))
-  is_set <- length(distinct) <= max(max(cells) / 2, 1) &&
+  is_set <- length(distinct) <= min(max(max(cells) / 2, 1), most_set_points) &&
     !any(stress_changes(values, cells), na.rm = TRUE)
-  if (is.numeric(values) && is_stress && !is_set) {
-    list(values = range(distinct), margin = stress_reach * diff(range(distinct)))
-  } else if (is_set) {
+  if (is_set) {
     list(values = if (is.numeric(values)) range(distinct) else distinct, margin = 0)
+  } else if (is.numeric(values) && is_stress) {
+    list(values = range(distinct), margin = stress_reach * diff(range(distinct)))
   }
+}
+
+# Whether a column only names the levels of the model's `stress`, or gives one of those stresses
+# again, as a cell's measured temperature does that of its chamber.
+repeats_stress <- function(values, name, is_measured, stress) {
+  if (!grepl(stress_names, name) || !is.numeric(values)) {
+    level <- stress_levels(stress)$index
+    return(max(level) > 1 && !any(stress_changes(level, values)))
+  }
+  kind <- function(name) regmatches(name, regexec(stress_names, name))[[1]][3]
+  any(vapply(numeric_columns(stress, names(stress)), function(column) {
+    alike <- is_measured || identical(kind(name), kind(tolower(column)))
+    pair <- stats::na.omit(cbind(values, as.numeric(stress[[column]])))
+    alike && nrow(pair) > 2 && all(range_widths(pair) > 0) && abs(stats::cor(pair)[1, 2]) > 0.9
+  }, NA))
 }
 
 is_plain_column <- function(x) is.atomic(x) && is.null(dim(x)) && (!is.object(x) || is.factor(x))

@@ -171,6 +171,11 @@ test_that("a condition that the formula leaves out holds at its tested values on
     lives, days = 1e5, condition = 7, split = "test", weight_g = 9, temperature_avg_c = 36.2
   )
   expect_no_warning(b_life(fit, whole))
+  rows <- function(levels) {
+    lives <- lives_at(rep(levels, 10))
+    transform(lives, oven = paste("at", temperature_c), temp_seen = temperature_c + rnorm(days) / 5)
+  }
+  expect_no_warning(b_life(fit_lives_at(rows(c(35, 45, 55))), rows(25)))
 })
 
 test_that("two clocks at 0 are no rate of use, and storage needs no depth", {
