@@ -83,7 +83,7 @@ table has no such note. \code{\link[=eop]{eop()}}, \code{\link[=b_life]{b_life()
 A warning of class \code{cyclelife_unsupported} says that the interval itself cannot
 be trusted. It is never raised at a tested condition within the observed fade.\tabular{ll}{
    In \tab The warning is raised \cr
-   fade \tab beyond three times that observed, or 1.25 times past a loss of 40 \% \cr
+   fade \tab beyond 2.5 times that observed, or 1.25 times past a loss of 40 \% \cr
    any stress \tab outside the tested range by over three quarters of that range \cr
    any stress \tab outside it at all, if the levels are too few to check the relationship \cr
    temperature \tab above the levels, or for cycled cells below both them and 20 C \cr
