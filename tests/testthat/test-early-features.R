@@ -70,7 +70,7 @@ test_that("any column has the level, slope and bend of its parabola, whenever it
   found <- expect_silent(early_features(checkups, to = 30, time = "days"))
   expected <- data.frame(
     cell = c("A", "B"), ohm_level = 2 + 1.5 + 0.9, ohm_slope = 0.1 + 0.09, ohm_bend = 0.006,
-    soc_level = c(0.5, 0.75)
+    soc_level = c(0.5, 0.75), features_to = 30
   )
   expect_equal(found, expected, ignore_attr = c("paper", "spikes"))
   weeks <- early_features(transform(checkups, days = days / 7), to = 30 / 7, time = "days")

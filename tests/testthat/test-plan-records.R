@@ -68,7 +68,7 @@ test_that("when the lack of fit rules, it says so, and a level near use helps mo
   expect_lt(lack_of_fit_share(planner, 1.2, c(0.025, 0.975)), 0.01)
 })
 
-test_that("check-ups that take time are made fewer, and the best design beats the equal split", {
+test_that("check-ups that take time are made fewer, and no design made by hand beats the best", {
   optimal <- function(checkup_time) {
     plan_optimal(
       pilot, 0.8, use, 12, 400, 60, every = c(10, 40, 90), checkup_time = checkup_time,
@@ -79,7 +79,12 @@ test_that("check-ups that take time are made fewer, and the best design beats th
   slow <- optimal(20)
   expect_equal(c(free$plans$every[[1]], slow$plans$every[[1]]), c(10, 90))
   expect_equal(slow$plans$cycles[[1]], 400 - 4 * 20)
-  expect_false(is.unsorted(free$plans$std.error))
+  planner <- planner_of(pilot)
+  by_hand <- vapply(list(c(11, 0, 1), c(9, 0, 3), c(6, 0, 6), c(8, 2, 2), c(2, 8, 2)), function(n) {
+    plan <- list(rows = which(n > 0), counts = n[n > 0], times = planner$times(400, 10))
+    plan_error(planner, data.frame(temperature_c = c(26, 40, 60)), plan)
+  }, 0)
+  expect_lte(free$plans$std.error[[1]], min(by_hand) * (1 + 1e-9))
   expect_gt(free$sensitivity$best[[7]], free$sensitivity$best[[1]])
   expect_refusal(optimal(200), "no room")
   expect_refusal(plan_test(pilot, 0.8, use, cycles = 60), "too short")
