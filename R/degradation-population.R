@@ -1,6 +1,6 @@
 # The population of new cells, draw by draw of the posterior. It has `notes` on how far it
-# extrapolates. The shares `p` and the `times` that will be asked for may be among the `settings`, to
-# tell whether sudden failures decide them; without either, B10 stands in.
+# extrapolates. The shares `p` and the `times` that will be asked for may be among the `settings`,
+# to tell whether sudden failures decide them; without either, B10 stands in.
 
 #' @export
 has_population.cyclelife_degradation <- function(fit) TRUE # nolint: object_name_linter.

@@ -1,8 +1,8 @@
 # A table of lives, from a formula with Surv() on its left.
 
 # The `design`, each row's `stress`, and its `lives`: the `lower` and `upper` end, and the `count`.
-# It also has the conditions that are `unused`. Rows with a count of 0 stand for no unit, and are not
-# kept.
+# It also has the conditions that are `unused`. Rows with a count of 0 stand for no unit, and are
+# not kept.
 read_lives <- function(formula, data, weights, time_unit) {
   wanted <- "a formula such as survival::Surv(life, failed) ~ arrhenius(temperature_c)"
   check_given(formula, paste0("Give ", wanted, "."))

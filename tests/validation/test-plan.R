@@ -96,8 +96,8 @@ test_that("the narrowing that is promised at a third of Naumann's test comes abo
   expect_between(record_ratios("Naumann", ratios)[["median"]], 0.6, 1.6)
 })
 
-# With simulations of its own, plan_optimal() lets a wider design give way to the equal split. So the
-# search's designs are taken without them, and judged by simulations that took no part in it.
+# With simulations of its own, plan_optimal() lets a wider design give way to the equal split. So
+# the search's designs are taken without them, and judged by simulations that took no part in it.
 widths_over_equal_split <- function(planner, plan, times, simulations) {
   designs <- tidy(plan)
   measured("best design", subset(designs, plan == "best")[-1])
@@ -115,7 +115,7 @@ widths_over_equal_split <- function(planner, plan, times, simulations) {
   head(widths, -1) / widths[["equal split"]]
 }
 
-test_that("by full simulation, the best design for lives is far more precise than the equal split", {
+test_that("when simulated, the best design for lives is far more precise than the equal split", {
   set.seed(1)
   plan <- plan_optimal(adhesive(), channels = 300, cycles = 183, p = 0.1, simulations = 0)
   planner <- new_planner(adhesive(), NULL, NULL, 0.1, NULL, 400)
@@ -139,7 +139,7 @@ test_that("with an exact relationship, the best design for storage beats the equ
 })
 
 # The search takes the size of the lack of fit as known, and an equal split learns it best.
-test_that("target missed: under a lack of fit, the searched design only about ties the equal split", {
+test_that("target missed: under a lack of fit, the searched design about ties the equal split", {
   set.seed(1)
   for (lowest in sized(25, c(35, 25))) {
     ratio <- storage_ratio(lowest, degradation_prior(), sized(16, 100))

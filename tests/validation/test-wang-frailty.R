@@ -63,7 +63,7 @@ test_that("with a frailty, 95 % intervals cover 92 to 98 %, but for the four tha
   expect_between(covered, 0.92, 0.98)
 })
 
-test_that("target missed: a rounded typical life is covered in 98 %, and model 2's slopes in 92 %", {
+test_that("target missed: a rounded typical life is covered in 98 %, model 2's slopes in 92 %", {
   recorded <- off_target[intersect(names(off_target), names(coverages))]
   expect_length(recorded, sized(1, 4))
   errors <- sqrt(recorded * (1 - recorded) / tests)
