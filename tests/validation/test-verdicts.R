@@ -18,6 +18,8 @@ check_honesty <- function(name, study) {
   fit <- quietly(degradation_model(study$formula, study$cells, study$time, study$cycling))
   clocks <- c(if (!is.null(study$cycling)) c(study$time, all.vars(study$cycling[[2]])))
   stresses <- setdiff(c(all.vars(study$formula[[3]]), all.vars(study$cycling)), clocks)
+  study$cells$condition <- study$cells[["condition"]] %||%
+    do.call(paste, c("at", study$cells[stresses]))
   lives <- first_crossings(study, stresses, clocks)
   found <- lapply(split(lives, lives$condition), function(cells) {
     middle <- cells[order(cells$life)[[nrow(cells) %/% 2 + 1]], ]
@@ -33,9 +35,6 @@ check_honesty <- function(name, study) {
 
 some_cells <- function(study, keep) {
   study$cells <- study$cells[eval(substitute(keep), study$cells), ]
-  study$cells$condition <- study$cells$condition %||% do.call(
-    paste, study$cells[all.vars(study$formula[[3]])]
-  )
   study
 }
 
@@ -45,7 +44,7 @@ honesty_studies <- function() {
   }
   quick <- list(
     Naumann = stored("naumann", 0.95),
-    Lam = some_cells(stored("lam", 0.8), TRUE)
+    Lam = stored("lam", 0.8)
   )
   by_rates <- "log(charge_c) + log(discharge_c)"
   isu <- function(time) read_study("isu", "capacity_rel", paste(by_rates, "+ log(dod)"), 0.8, time)
@@ -58,7 +57,7 @@ honesty_studies <- function() {
     ),
     ISU = some_cells(isu("days"), split != ""), `ISU, by throughput` = isu("throughput_ah"),
     UConn = read_study("uconn", "capacity_rel", "log(current_a)", 0.7),
-    WMG = some_cells(stored("wmg_storage", 0.8), TRUE),
+    WMG = stored("wmg_storage", 0.8),
     `KIT, stored` = some_cells(stored("kit", 0.8), kind == "storage"),
     `KIT, cycled` = some_cells(
       read_study("kit", "capacity_rel", cycled, 0.85, "efc"), kind == "cycling"
