@@ -220,10 +220,11 @@ describe_misfit <- function(seen, test, place) {
 list_lives <- function(seen, rows, most = 5) {
   shown <- seen$lives[utils::head(rows, most), ]
   names <- if (seen$noun == "row") shown$cell else vapply(shown$cell, some_names, "")
+  event <- ifelse(shown$life < shown$upper, " failed at about ", " failed by ")
   paste0(
     paste0(
       seen$noun, " ", names, ifelse(shown$count > 1, paste0(" (", shown$count, " units)"), ""),
-      ifelse(shown$failed, " failed by ", " still worked at "), three_digits(shown$life),
+      ifelse(shown$failed, event, " still worked at "), three_digits(shown$life),
       collapse = ", "
     ),
     if (length(rows) > most) paste0(", and ", length(rows) - most, " more")

@@ -185,9 +185,10 @@ failed_share <- function(lives, short) {
 
 # Another seed could put the bound on the other side of the required life.
 monte_carlo_objection <- function(fit, bounds, requirement) {
-  margins <- abs(c(bounds$conf.low, bounds$conf.high) - requirement$life)
+  margins <- abs(log(pmax(c(bounds$conf.low, bounds$conf.high), 0) / requirement$life))
   errors <- c(bounds$error_low, bounds$error_high)
-  side <- which(margins < 2 * errors)[1]
+  deciding <- c(bounds$verdict != "not met", bounds$verdict != "met")
+  side <- which(deciding & margins < 2 * errors)[1]
   if (is.na(side)) {
     return(NULL)
   }
@@ -197,8 +198,8 @@ monte_carlo_objection <- function(fit, bounds, requirement) {
   rounded <- format_whole(ceiling(needed / step) * step)
   objection(paste0(
     "The ", c("lower", "upper")[[side]], " bound is within its Monte Carlo error of the required ",
-    "life: the margin is ", format_number(margins[[side]], 2), " ", clock_unit(fit$design),
-    ", and the standard error ", format_number(errors[[side]], 2), ". ",
+    "life: the margin is ", format_percent(margins[[side]], 2), ", and the standard error ",
+    format_percent(errors[[side]], 2), ". ",
     if (needed <= 1e6) {
       paste0("Fit again with draws = ", rounded, " to settle it.")
     } else {

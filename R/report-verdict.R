@@ -171,7 +171,18 @@ reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL) 
 
 check_threshold_scale <- function(fit, threshold) {
   check_threshold_side(fit, check_threshold(threshold))
-  warn_threshold_scale(cell_courses(model_history(fit)), fit$design, threshold)
+  history <- model_history(fit)
+  courses <- cell_courses(history)
+  warn_threshold_scale(courses, fit$design, threshold)
+  # A change since the start has no usual threshold, but a percentage is far beyond any share.
+  reached <- range(history$response, finite = TRUE)
+  if (!is_size(courses) && min(abs(threshold - reached)) > other_unit * diff(reached)) {
+    warn_cyclelife(
+      "The threshold of {threshold} is over {other_unit} times the change that the cells showed.",
+      i = "Check that {.arg threshold} is on the scale of {.code {response_label(fit$design)}}.",
+      class = "cyclelife_unsupported"
+    )
+  }
 }
 
 # A warning about one row is no reason for another, so each condition is asked again by itself.
@@ -208,15 +219,16 @@ requirement_bounds <- function(fit, population, requirement) {
   )
 }
 
-# The Monte Carlo standard errors of the two bounds. Only a fit from Markov chains has a seed.
+# The Monte Carlo standard errors of the two bounds' logs. Only a fit by Markov chains has a seed.
 bound_errors <- function(case, fit, population, share, probs) {
   if (is.null(fit[["sampling"]])) {
     return(c(0, 0))
   }
-  lives <- pmin(population$draw(list(case))(1, p = share)$lives, 1e100)
+  lives <- population$draw(list(case))(1, p = share)$lives
+  log_lives <- log(pmin(pmax(lives, 1e-12), 1e12))
   # posterior warns when it caps an effective sample size, which is no fault.
   errors <- suppressWarnings(
-    posterior::mcse_quantile(matrix(lives, ncol = fit$sampling$chains), probs)
+    posterior::mcse_quantile(matrix(log_lives, ncol = fit$sampling$chains), probs)
   )
   unname(replace(errors, is.na(errors), 0))
 }

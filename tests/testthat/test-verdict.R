@@ -46,6 +46,11 @@ test_that("a margin within the Monte Carlo error is undecided, and asks for more
   expect_equal(found$verdict, "undecided")
   expect_gt(as.numeric(sub(".*draws = ([0-9]+).*", "\\1", found$reasons)), 200)
   expect_equal(judged(stored, at(30), 0.7 * bound)$verdict, "met")
+  # Only the lower bound decides a requirement that is met.
+  bounds <- data.frame(
+    conf.low = 900, conf.high = 2000, error_low = 0.01, error_high = 5, verdict = "met"
+  )
+  expect_null(monte_carlo_objection(stored, bounds, needs(100)))
 })
 
 test_that("a threshold on another scale is refused, or decides nothing", {
@@ -54,6 +59,8 @@ test_that("a threshold on another scale is refused, or decides nothing", {
   found <- judged(stored, at(35), 650, threshold = 0.2)
   expect_equal(found$verdict, "undecided")
   expect_match(found$reasons, "on the scale of `capacity`")
+  loss <- quietly(fit_storage(transform(simulated_storage, capacity = 1 - capacity), draws = 100))
+  expect_match(judged(loss, at(35), 650, threshold = 20)$reasons, "on the scale of `capacity`")
 })
 
 test_that("the test of early failures has the gamma probabilities, worked by hand", {
