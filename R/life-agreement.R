@@ -28,7 +28,7 @@ new_prior_checks <- function(statement = character(), p_value = numeric(), confl
 }
 
 # The checks need no more draws than this, and make do with fewer for very many cells.
-checking_draws <- function(rows) 2 * round(min(max(1e6 / rows, 5), 100))
+checking_draws <- function(rows) 2 * round(min(max(2e5 / rows, 5), 100))
 
 # In a large sample any fit is rejected, so a hazard that is right within this factor passes.
 hazard_tolerance <- 1.25

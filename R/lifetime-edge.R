@@ -19,6 +19,11 @@ likelihood_edge <- function(analysis, quantity, drop, side, tolerance) {
   known_shape <- if (!is.null(known_sigma(problem))) on_tau(problem) - on_kappa(problem, 1)
   fixed <- cbind(quantity$under, known_shape)
   basis <- qr.Q(qr(fixed), complete = TRUE)[, -seq_len(ncol(fixed)), drop = FALSE]
+  follow_barrier(barrier, at, basis, quantity, side, tolerance)
+}
+
+# The quantity gets ever more weight against the barrier, whose maximum so moves to the edge.
+follow_barrier <- function(barrier, at, basis, quantity, side, tolerance) {
   weight <- 1
   for (step in seq_len(100)) {
     value <- quantity_values(quantity, at)
@@ -27,8 +32,9 @@ likelihood_edge <- function(analysis, quantity, drop, side, tolerance) {
     moved <- barrier_step(barrier, at, direction, basis)
     at <- moved$at
     # At the barrier's maximum, each of its four terms keeps the value 1 / weight from the limit.
-    if (moved$gain < 0.02 && 8 / weight < tolerance) break
-    if (moved$gain < 0.5 && 8 / weight >= tolerance) weight <- 30 * weight
+    precise <- 8 / weight < tolerance
+    if (precise && moved$gain < 0.02) break
+    if (!precise && moved$gain < 0.5) weight <- 30 * weight
   }
   quantity_values(quantity, at)
 }

@@ -46,13 +46,7 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
   check_level(level)
   assumed <- is.null(threshold) && has_records(check_fit(fit))
   if (has_records(fit)) threshold <- check_threshold(threshold %||% usual_threshold(fit))
-  if (has_records(fit) && has_population(fit)) check_threshold_side(fit, threshold)
-  if (!is.logical(backtest)) check_own_backtest(backtest, fit, threshold)
-  if (!is.null(requirement) && is.null(newdata) && length(condition_columns(fit$design)) > 0) {
-    stop_cyclelife(
-      "A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}."
-    )
-  }
+  check_report_question(fit, threshold, newdata, backtest, requirement)
   once_each({
     judged <- if (!is.null(requirement)) reach_verdict(fit, newdata, requirement, threshold)
     answer <- with_cautions(
@@ -81,6 +75,16 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
     )
   }
   write_page(path, title, opening, model$value, lapply(checks$value, `[[`, "section"))
+}
+
+check_report_question <- function(fit, threshold, newdata, backtest, requirement) {
+  if (has_records(fit) && has_population(fit)) check_threshold_side(fit, threshold)
+  if (!is.logical(backtest)) check_own_backtest(backtest, fit, threshold)
+  if (!is.null(requirement) && is.null(newdata) && length(condition_columns(fit$design)) > 0) {
+    stop_cyclelife(
+      "A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}."
+    )
+  }
 }
 
 # The `value` of some code, and the text of the package's warnings in it as `cautions`.

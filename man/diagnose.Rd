@@ -60,7 +60,8 @@ The checks against the cells are in \code{agreement}, with the columns of \code{
 \code{by_condition} has each condition's \code{cells}, \code{failures}, corrected \code{p.value} and \code{holds}.
 \code{lives} has each \code{cell} (for a life model, each \code{row}), its stresses, \code{life}, \code{failed} and
 \code{count}; the fitted B50, B5 and B95 as \code{.pred}, \code{.pred_lower} and \code{.pred_upper}; and
-\code{outlier}, which is \code{"early"} or \code{"late"} if that life alone contradicts the fit.
+\code{outlier}, which is \code{"early"} or \code{"late"} for a life that a failed check names, and
+otherwise \code{"no"}.
 }
 \description{
 Tests whether the transformed gaps of a trend-renewal fit are independent

@@ -80,7 +80,9 @@ Nor is it \code{"met"} when
 upper bound on their share would still leave the requirement met;
 \item of the cells tested at that very condition, more than the share \code{p} failed before the required
 life, by Kaplan and Meier's estimate. If they are so many that an exact binomial test rejects
-the requirement, it is \code{"not met"}.
+the requirement, it is \code{"not met"};
+\item most of the cells fell short at a tested condition whose stresses differ by at most 5 \% of
+their ranges.
 }
 }
 
