@@ -65,7 +65,9 @@ lived_conditions <- function(fit, history, units, life) {
 # past the threshold too soon or too late. These two thresholds allow for that: the first is reached
 # sooner, and the second later.
 noisy_thresholds <- function(fit, threshold) {
-  white <- stats::median(fit$draws$scales["sigma_white", ])
+  scales <- fit$draws$scales
+  passing <- rownames(scales) %in% c("sigma_white", shared_error_scales)
+  white <- stats::median(sqrt(colSums(take_values(scales, passing)^2)))
   noise <- sqrt(white^2 + fit$hierarchy$constants$row_scatter^2)
   from_working(fit$scale, to_working(fit$scale, threshold) + c(-2, 2) * noise)
 }

@@ -8,7 +8,8 @@ model_history.cyclelife_degradation <- function(fit) { # nolint: object_name_lin
 #' @export
 refit.cyclelife_degradation <- function(fit, data) { # nolint: object_name_linter.
   fit <- check_fit(fit)
-  draws <- ncol(fit$draws$shared)
+  # More than the default draws serve one precise bound, which no check of the model needs.
+  draws <- min(ncol(fit$draws$shared), 1000)
   if (!is.null(fit[["trend"]])) {
     return(refit_by(htrp, fit, data, trend = fit$trend, departure = fit$departure, draws = draws))
   }
@@ -16,7 +17,8 @@ refit.cyclelife_degradation <- function(fit, data) { # nolint: object_name_linte
   rlang::exec(
     degradation_model, whole_formula(refit_formula(design), design), data, design$cycle,
     !!!further_formulas(design), curve = fit_curve(fit), prior = fit$prior, unit = design$unit,
-    checkups = design$checkups, direction = fit[["direction"]], burn_in = fit$burn_in, draws = draws
+    checkups = design$checkups, direction = fit[["direction"]], burn_in = fit$burn_in,
+    draws = draws, sudden = fit[["drops_fail"]]
   )
 }
 

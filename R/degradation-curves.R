@@ -1,8 +1,8 @@
 # The curves of wear, as the hierarchy sees them; the core's curves.h has their equations. Each has
 # * its `title`, and whether it takes a size on the `log` scale and has a `break_in`;
-# * its `shape`, from the constants, the reference wear and whether to expect a knee. That has the
-#   prior `centre`, and the directions of the `common` effects, of the `process` over the stresses
-#   and of each `cell`'s effects. A direction's name is that of its scale;
+# * its `shape`, from the constants and the reference wear. That has the prior `centre`, and the
+#   directions of the `common` effects, of the `process` over the stresses and of each `cell`'s
+#   effects. A direction's name is that of its scale;
 # * the coefficients that it `reports`, from draws of the common shape.
 
 no_shape <- function(...) list(centre = numeric())
@@ -15,8 +15,8 @@ single_shape <- function(sd) {
 }
 
 # The log inverse exponent walks from knot to knot, both ways from the reference wear. Past the
-# observed wear the walk goes on unseen. A cell's own bends are slow waves over the knots.
-flexible_shape <- function(constants, reference, knee) {
+# observed wear the walk goes on unseen. A level's or a cell's bends are slow waves over the knots.
+flexible_shape <- function(constants, reference) {
   knots <- constants$knots
   home <- which.min(abs(log(knots / reference)))
   steps <- seq_len(length(knots) - 1)
@@ -25,12 +25,13 @@ flexible_shape <- function(constants, reference, knee) {
   waves <- lapply(seq_len(constants$cell_waves), function(k) {
     cos(pi * k * (seq_along(knots) - 0.5) / length(knots)) * sqrt(2 / constants$cell_waves)
   })
+  waves_of <- function(scale) stats::setNames(waves, rep(scale, length(waves)))
   alike <- rep(1, length(knots))
   list(
-    centre = knee * constants$knee_drift * cumsum(knots > constants$knee_from),
+    centre = constants$knee_drift * cumsum(knots > constants$knee_from),
     common = list(known = constants$exponent_sd * alike, bend = walk),
-    process = list(level_shape = alike),
-    cell = c(list(cell_shape = alike), stats::setNames(waves, rep("cell_bend", length(waves))))
+    process = c(list(level_shape = alike), waves_of("level_bend")),
+    cell = c(list(cell_shape = alike), waves_of("cell_bend"))
   )
 }
 

@@ -64,19 +64,22 @@ no_observations <- list(
 
 # The input of the core's forecasts. `drawn` has the parameters, and `scales` those of the errors.
 drawn_cells <- function(fit, schedule, drawn, scales, observations = no_observations,
-                        seed = integration_seed) {
+                        seed = integration_seed, drifts = 0) {
   steps <- schedule$steps
+  # The slow error of an older fit fades with time alone.
+  if (!"wear_memory" %in% rownames(scales)) scales <- rbind(scales, wear_memory = Inf)
   c(core_form(fit$hierarchy), list(
     drawn = drawn, scales = scales[error_scales, , drop = FALSE],
     steps = list(cell = rep(1L, length(steps$visit)), visit = steps$visit, start = steps$start),
-    rates = rbind(schedule$rates), observations = observations, seed = seed
+    rates = rbind(schedule$rates), observations = observations, seed = seed,
+    drifts = rep_len(drifts, ncol(drawn)), drift_from = drift_start(fit, schedule)
   ))
 }
 
 # Cells that follow their paths exactly.
-errorless_cells <- function(fit, schedule, drawn) {
-  scales <- matrix(error_scales == "memory", 4, ncol(drawn), dimnames = list(error_scales)) + 0
-  drawn_cells(fit, schedule, drawn, scales)
+errorless_cells <- function(fit, schedule, drawn, drifts = 0) {
+  scales <- outer(sapply(error_scales, endsWith, "memory"), rep(1, ncol(drawn)))
+  drawn_cells(fit, schedule, drawn, scales, drifts = drifts)
 }
 
 drawn_start <- function(fit, cells) {
@@ -84,9 +87,11 @@ drawn_start <- function(fit, cells) {
 }
 
 typical_cells <- function(fit, schedule, count = predictive_draws) {
-  errorless_cells(fit, schedule, typical_parameters(
-    fit$hierarchy, schedule$sites, fit$draws, fixed_source(count), 0, posterior_columns(fit, count)
-  ))
+  normals <- fixed_source(count)
+  columns <- posterior_columns(fit, count)
+  drawn <- typical_parameters(fit$hierarchy, schedule$sites, fit$draws, normals, 0, columns)
+  scales <- fit$draws$scales[, columns, drop = FALSE]
+  errorless_cells(fit, schedule, drawn, level_drifts(list(schedule), scales, normals))
 }
 
 # New cells or, if the schedule has a `unit`, that cell given its record.
@@ -107,7 +112,9 @@ single_cells <- function(fit, schedule, count = predictive_draws) {
   }
   drawn <- typical_parameters(hierarchy, schedule$sites, draws, normals, schedule$seen, columns) |>
     add_effects(hierarchy, blocks, effects)
-  drawn_cells(fit, schedule, drawn, scales, schedule[["record"]]$observations %||% no_observations)
+  drifts <- level_drifts(list(schedule), scales, normals) + cell_drifts(scales, normals)
+  seen <- schedule[["record"]]$observations %||% no_observations
+  drawn_cells(fit, schedule, drawn, scales, seen, drifts = drifts)
 }
 
 # The working time from which a case's future is open.

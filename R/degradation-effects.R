@@ -7,6 +7,7 @@ block_features <- function(block, hierarchy, sites) {
     common = matrix(1, length(sites$batch)),
     term = t(t(sites$coordinates[[block$loss]]) * block$sds)[, block$sds > 0, drop = FALSE],
     process = process_basis(block_process(block, hierarchy), sites$coordinates[[block$loss]]),
+    chamber = chamber_features(block$chambers, sites),
     batch = outer(sites$batch, seq_along(hierarchy$batches), function(x, y) (x == y) %in% TRUE) + 0
   )
 }
@@ -92,7 +93,7 @@ add_effects <- function(parameters, hierarchy, blocks, effects) {
 # What the core needs of any path.
 core_form <- function(hierarchy) {
   c(
-    hierarchy[c("losses", "parameters")],
+    hierarchy[c("losses", "parameters")], list(dates = as.numeric(hierarchy[["dates"]])),
     hierarchy$constants[c("error_floor", "row_scatter", "error_freedom")]
   )
 }

@@ -103,6 +103,7 @@ cells_at_levels <- function(fit) {
 # The sd of new cells' log lives about the typical one, from all their effects and slow errors, at
 # the first cell's condition.
 life_scatter <- function(fit) {
+  fit <- without_drift(fit)
   schedule <- condition_schedule(fit, take_rows(fit$stress, 1))
   typical <- typical_cells(fit, schedule)
   limit <- drawn_start(fit, typical) + reference_wear(fit)

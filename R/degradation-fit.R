@@ -2,9 +2,9 @@
 #'
 #' The recommended model for an accelerated test, cycled or stored: a Bayesian
 #' hierarchical general path model with a lack of fit. It lets wear bend into a
-#' knee, cells differ, errors be autocorrelated and the life-stress relationship be
-#' inexact, and its intervals allow for all four. `vignette("degradation-model")`
-#' has its equations, priors, algorithm and limits.
+#' knee, cells differ, errors be correlated, the life-stress relationship be inexact,
+#' and the rate of ageing drift after the test. Its intervals allow for all five.
+#' `vignette("degradation-model")` has its equations, priors, algorithm and limits.
 #'
 #' @section The study:
 #' Rows may be every cycle or a few check-ups, on any clock, with or without a row
@@ -122,6 +122,7 @@ degradation_model <- function(formula, data, time = "cycle", cycling = NULL, cur
     degradation_test(history, course, curve, prior, burn_in, sudden = sudden)
   })
   test$direction <- direction
+  test$unused <- unused_conditions(data, test$design)
   call <- portable_call(match.call(), "degradation_model")
   new_degradation(test, call, draws, draw_seed(), threads)
 }

@@ -2,40 +2,60 @@
 # * the `losses`, by name. Each runs on its own clock, and has a curve, stress terms and processes;
 # * the table of `parameters`, which gives their names and order to R and to the core;
 # * the blocks of `shared` effects, each `cell`'s effects, and the priors of their `scales`;
-# * the `batches`, and the `constants` of the vignette.
+# * the `batches`, the `dates` whose check-ups share an error, and the `constants` of the vignette.
 #
 # A block has a matrix of `directions` among the parameters, and the name of its `scale`. It has an
 # effect for each direction and each of its features, by its `kind`: one ("common"), a "term" of its
-# `loss`, an inducing point of that loss's "process", or a "batch". One of the kind "cell" has an
-# effect for each cell.
+# `loss`, an inducing point of that loss's "process", a "batch" or a "chamber". One of the kind
+# "cell" has an effect for each cell.
 
 # `test` has the working scale and the records, and `terms` each loss's terms at its tested levels.
 new_hierarchy <- function(curve, test, terms, batches) {
-  constants <- c(model_constants, row_scatter = row_scatter(test$records))
+  constants <- test_constants(test)
   reach <- record_reach(test$records, test$scale)
   reference <- signif(min(max(stats::median(reach$wear), constants$knots[[1]]), -log(0.8)), 6)
   designs <- loss_designs(test$design)
   priors <- Map(term_priors, terms, names(terms), list(test$prior))
   losses <- Map(new_loss, designs, terms, priors, MoreArgs = list(curve, reference, constants))
-  shape <- wear_curves[[curve]]$shape(constants, reference, test$scale$size)
-  parameters <- parameter_table(losses, length(shape$centre), is_stepped(test$records))
+  shape <- wear_curves[[curve]]$shape(constants, reference)
+  scales <- scale_priors(test, names(losses), constants)
+  is_used <- function(scale) scales$median[match(scale, scales$scale)] > 0
+  dates <- if (any(is_used(shared_error_scales))) shared_dates(test, constants$most_dates)
+  parameters <- parameter_table(
+    losses, length(shape$centre), is_stepped(test$records), length(dates)
+  )
   parameters$centre <- parameter_centres(parameters, shape, reach, reference, constants)
   hierarchy <- list(
-    losses = losses, parameters = parameters, batches = batches, constants = constants
+    losses = losses, parameters = parameters, batches = batches, dates = dates,
+    constants = constants
   )
   of_losses <- lapply(names(losses), function(name) {
     saturated <- is_saturated(designs[[name]], terms[[name]])
     loss_blocks(hierarchy, name, shape, priors[[name]]$sd, saturated)
   })
-  blocks <- c(do.call(c, of_losses), start_blocks(hierarchy, test$scale), other_blocks(hierarchy))
-  priors <- scale_priors(test, names(losses))
-  blocks <- Filter(function(block) priors$median[priors$scale == block$scale] > 0, blocks)
-  used <- c(error_scales, parts_of(blocks, "scale"))
-  hierarchy$scales <- take_rows(priors, priors$scale %in% used)
+  blocks <- c(
+    do.call(c, of_losses), cell_blocks(hierarchy, shape), start_blocks(hierarchy, test$scale),
+    other_blocks(hierarchy), date_blocks(hierarchy)
+  )
+  blocks <- blocks[is_used(parts_of(blocks, "scale"))]
+  used <- c(error_scales, parts_of(blocks, "scale"), drift_scales[is_used(drift_scales)])
+  hierarchy$scales <- take_rows(scales, scales$scale %in% used)
   # In the sampler's coordinates, earlier effects make up for later ones, so those that the data fix
   # best go first.
   first <- c("known", "life", "fit", "rough", "start")
-  with_blocks(hierarchy, blocks[order(match(sub(".*_", "", parts_of(blocks, "scale")), first))])
+  endings <- sub(".*_", "", vapply(blocks, prior_name, ""))
+  with_blocks(hierarchy, blocks[order(match(endings, first))])
+}
+
+# Only a falling size collapses, which ends its record, so the others have further knots. A change
+# has no natural unit of wear, so its knee is expected beyond the greatest that was seen.
+test_constants <- function(test) {
+  constants <- c(model_constants, row_scatter = row_scatter(test$records))
+  if (!test$scale$size || test$scale$direction == rises) {
+    constants$knots <- c(constants$knots, constants$further_knots)
+  }
+  if (!test$scale$size) constants$knee_from <- usual_change
+  constants
 }
 
 # `x` has the loss's terms at its tested levels. Its life is its time to the `reference` wear.
@@ -53,13 +73,15 @@ new_loss <- function(design, x, priors, curve, reference, constants) {
 }
 
 # The `name` of each parameter, the `part` of the model that it belongs to, and its `role` there.
-parameter_table <- function(losses, shapes, stepped) {
+parameter_table <- function(losses, shapes, stepped, dates) {
   of_losses <- lapply(losses, function(loss) {
     breaks_in <- wear_curves[[loss$curve]]$break_in
     c("life", rep("shape", shapes), if (breaks_in) c("break_in", "break_in_time"))
   })
   steps <- if (stepped) c("recovery", "recovery_time", "carry_over")
-  roles <- c(list(start = "start"), of_losses, list(steps = steps))
+  roles <- c(
+    list(start = "start"), of_losses, list(steps = steps, checkups = rep("shared_error", dates))
+  )
   parts <- rep(names(roles), lengths(roles))
   named_parameters(parts, unlist(roles, use.names = FALSE), names(losses))
 }
@@ -104,7 +126,9 @@ new_block <- function(hierarchy, kind, role, scale = "known", weights = 1, loss 
 
 loss_blocks <- function(hierarchy, name, shape, prior_sds, saturated) {
   constants <- hierarchy$constants
-  block <- function(...) new_block(hierarchy, ..., loss = name, part = name)
+  block <- function(kind, role, scale = "known", ...) {
+    new_block(hierarchy, kind, role, loss_scale(scale, name), ..., loss = name, part = name)
+  }
   slope_sds <- prior_sds * hierarchy$losses[[name]]$terms$span
   slope_sds[is.na(slope_sds)] <- constants$slope_sd
   shapes <- function(kind, ...) {
@@ -114,12 +138,9 @@ loss_blocks <- function(hierarchy, name, shape, prior_sds, saturated) {
   c(
     block("common", "life", weights = constants$life_sd),
     block("term", "life", sds = signif(slope_sds, 9)),
-    if (!saturated) block("process", "life", lack_of_fit_scale(name), process = "life"),
+    if (!saturated) block("process", "life", "lack_of_fit", process = "life"),
     if (!saturated) block("process", "life", "level_rough", process = "rough"),
-    block("cell", "life", "cell_life"),
-    if (length(shape$centre) > 0) {
-      c(shapes("common"), shapes("process", process = "other"), shapes("cell"))
-    },
+    if (length(shape$centre) > 0) c(shapes("common"), shapes("process", process = "other")),
     if (length(parameter_rows(hierarchy, "break_in", name)) > 0) {
       c(
         block("common", "break_in", "break_in"),
@@ -129,8 +150,12 @@ loss_blocks <- function(hierarchy, name, shape, prior_sds, saturated) {
   )
 }
 
-# Each loss's lack of fit has its own scale, under the one prior.
-lack_of_fit_scale <- function(name) sub("_main$", "", paste0("lack_of_fit_", name))
+# A cell's effects act on all its losses alike, since its one record cannot tell them apart.
+cell_blocks <- function(hierarchy, shape) {
+  block <- function(...) new_block(hierarchy, "cell", ...)
+  shapes <- Map(\(scale, weights) block("shape", scale, weights), names(shape$cell), shape$cell)
+  c(block("life", "cell_life"), do.call(c, unname(shapes)))
+}
 
 start_blocks <- function(hierarchy, scale) {
   constants <- hierarchy$constants
@@ -164,24 +189,6 @@ other_blocks <- function(hierarchy) {
   )
 }
 
-error_scales <- c("sigma_white", "sigma", "sigma_wear", "memory")
-
-# The user's priors, with those of the further losses' lack of fit, and the scale "known" of 1.
-scale_priors <- function(test, losses) {
-  priors <- test$prior$scales
-  unset <- rowSums(priors[colnames(default_scales)] != default_scales[priors$scale, ]) == 0
-  # Division by the first reading leaves of a cell's start only that reading's error.
-  divided <- priors$scale == "cell_start" & test$scale$start == "fixed"
-  priors[unset & divided, c("median", "sdlog")] <- as.list(model_constants$divided_start)
-  # One reading a specimen cannot part its start or the white noise from its slow error. Unless
-  # their priors were set, all that scatter counts as the slow error's, and so as scatter in life.
-  merged <- priors$scale %in% c("cell_start", "sigma_white") & max(observation_counts(test)) == 1
-  priors[unset & merged, c("median", "sdlog")] <- 0
-  further <- take_rows(priors, rep(match("lack_of_fit", priors$scale), length(losses) - 1))
-  further$scale <- lack_of_fit_scale(losses)[-1]
-  rbind(priors, further, data.frame(scale = "known", median = 1, sdlog = 0))
-}
-
 term_priors <- function(x, loss, prior) {
   given <- prior$coefficients
   take_rows(given, match(paste0(loss_prefix(loss), colnames(x), recycle0 = TRUE), given$term))
@@ -200,7 +207,7 @@ with_blocks <- function(hierarchy, blocks) {
 block_name <- function(block, hierarchy) {
   moved <- take_rows(hierarchy$parameters, rowSums(block$directions != 0) > 0)
   loss <- intersect(moved$part, names(hierarchy$losses))
-  name <- sub("^lack_of_fit.*", "lack_of_fit", block$scale)
+  name <- prior_name(block)
   if (name == "known") name <- paste0(moved$role[[1]], if (block$kind == "term") "_slope")
   paste0(if (length(loss) == 1) loss_prefix(loss), name)
 }

@@ -41,6 +41,7 @@ htrp <- function(formula, data, trend = "knee", departure = TRUE, burn_in = 0, u
     htrp_test(as_history(formula, data, unit, cycle, time, checkups), trend, prior, burn_in)
   )
   test <- c(test, list(trend = trend, departure = departure))
+  test$unused <- unused_conditions(data, test$design)
   call <- portable_call(match.call(), "htrp")
   new_degradation(test, call, draws, integration_seed, threads, htrp_class)
 }

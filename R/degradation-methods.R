@@ -216,6 +216,17 @@ describe_sampling <- function(fit) {
   )
 }
 
+# The warnings about the data can be many and long, and summary() has them in full.
+brief_warnings <- function(fit) {
+  about_data <- names(fit$warnings) == "data"
+  c(
+    if (any(about_data)) {
+      paste0("The data gave ", counted(sum(about_data), "warning"), "; see summary().")
+    },
+    fit$warnings[!about_data]
+  )
+}
+
 #' @export
 print.cyclelife_degradation <- function(x, ...) {
   given <- x
@@ -227,8 +238,8 @@ print.cyclelife_degradation <- function(x, ...) {
     describe_change(x$scale, reference_wear(x)), "; predict() and eop() take any threshold:"
   ), most = 6)
   cat("\n")
-  lines <- c(describe_scatter(x), describe_energy(x, 0.95), describe_sampling(x), x$warnings)
-  for (line in lines) say(line)
+  lines <- c(describe_scatter(x), describe_energy(x, 0.95), describe_sampling(x))
+  for (line in c(lines, brief_warnings(x))) say(line)
   invisible(given)
 }
 

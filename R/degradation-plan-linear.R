@@ -9,6 +9,9 @@ linearised_planner <- function(fit, target) {
   priors <- prior_components(fit$hierarchy, centre)
   # The scatter at the use condition is estimated too, with an error of 1 / sqrt(2 n) of itself.
   deviate <- if (!is.null(target$p)) stats::qnorm(target$p) * life_scatter(fit) else 0
+  typical <- errorless_cells(fit, use, site_parameters(fit$hierarchy, use$sites, centre$shared))
+  life <- wear_lives(typical, target$limit, new_executor(1))
+  drift <- sum(centre$scales[rownames(centre$scales) == "level_drift", ])
   list(
     describe = function(level, times, change) {
       level_information(fit, centre, target, level, times, change)
@@ -16,7 +19,8 @@ linearised_planner <- function(fit, target) {
     variance = function(described, counts, change) {
       sites <- do.call(join_sites, c(list(use$sites), lapply(described, `[[`, "sites")))
       prior <- prior_covariance(priors, sites, change)
-      target_variance(prior, slopes, described, counts) +
+      unseen <- max(1 - max(parts_of(described, "end")) / life, 0)
+      target_variance(prior, slopes, described, counts) + (unseen * drift)^2 +
         (change$scatter * deviate)^2 / (2 * max(sum(counts) - length(counts), 1))
     }
   )
@@ -31,7 +35,8 @@ life_slopes <- function(fit, centre, use, limit) {
   (lives[-1] - lives[[1]]) / step
 }
 
-# A level's `sites` and free `terms`, and the `information` of one cell on its parameters.
+# A level's `sites` and free `terms`, the `information` of one cell on its parameters, and the
+# working time at the `end` of its test.
 level_information <- function(fit, centre, target, level, times, change) {
   hierarchy <- fit$hierarchy
   schedule <- condition_schedule(fit, level, "stresses")
@@ -62,7 +67,10 @@ level_information <- function(fit, centre, target, level, times, change) {
   free <- Map(function(x, coefficients, rate) {
     c(1, x[, !coefficients[-1] %in% fit$prior$coefficients$term]) * (rate > 0)
   }, schedule$sites$coordinates, loss_coefficients(fit$design), schedule$rates)
-  list(sites = schedule$sites, terms = unname(free), information = information)
+  list(
+    sites = schedule$sites, terms = unname(free), information = information,
+    end = (max(times) - fit$origin) / fit$units[[1]]
+  )
 }
 
 # The shared blocks, each with the `covariance` that it gives the parameters at one site.

@@ -57,18 +57,19 @@ target_draws <- function(fit, target) {
   schedule <- condition_schedule(fit, target$use)
   normals <- fixed_source(ncol(fit$draws$shared))
   typical <- typical_parameters(fit$hierarchy, schedule$sites, fit$draws, normals)
-  target_lives(fit, target, schedule, typical)
+  drifts <- level_drifts(list(schedule), fit$draws$scales, normals)
+  target_lives(fit, target, schedule, typical, drifts)
 }
 
 # The same for the `typical` parameters at the use condition.
-target_lives <- function(fit, target, schedule, typical) {
+target_lives <- function(fit, target, schedule, typical, drifts = 0) {
   limit <- unit_free(to_working(fit$scale, target$threshold))
   if (is.null(target$p)) {
-    cells <- errorless_cells(fit, schedule, typical)
+    cells <- errorless_cells(fit, schedule, typical, drifts)
     return(on_clock(fit, typical_lives(fit, schedule, limit, new_executor(), cells)$lives))
   }
   blocks <- scatter_blocks(fit$hierarchy, schedule$sites)
-  drawn <- drawn_population(fit, schedule, typical, blocks)
+  drawn <- drawn_population(fit, schedule, typical, blocks, drifts)
   on_clock(fit, degradation_population_cpp(drawn, limit, target$p, numeric(), new_executor())[1, ])
 }
 
@@ -84,7 +85,9 @@ analyse_records <- function(fit, target, test, probs) {
     formula, test, design$unit, design$cycle, if (on_checkups(fit)) TRUE, further_formulas(design)
   )
   course <- response_course(history, fit$scale$direction)
-  refit <- degradation_test(history, course, fit_curve(fit), fit$prior, fit$burn_in)
+  refit <- degradation_test(
+    history, course, fit_curve(fit), fit$prior, fit$burn_in, sudden = fit[["drops_fail"]]
+  )
   seed <- draw_seed()
   refit$sudden <- sample_sudden(refit, target$draws, seed, new_executor())
   refit$draws <- sample_posterior(refit, target$draws, seed, new_executor(), watched = FALSE)$draws
@@ -96,9 +99,11 @@ drawn_target <- function(lives, probs) {
   stats::quantile(lives, c(0.5, unlist(probs)), names = FALSE, type = 8)
 }
 
-# The fit with one random draw of its `draws` as the truth.
+# The fit with one random draw of its `draws` as the truth. It does not drift, so that a
+# longer test sees what a shorter one forecasts.
 with_truth <- function(fit, draws) {
   fit$draws <- take_draws(draws, sample.int(ncol(draws$shared), 1))
+  fit <- without_drift(fit)
   if (!is.null(fit[["sudden"]])) {
     fit$sudden$draws <- fit$sudden$draws[, sample.int(ncol(fit$sudden$draws), 1), drop = FALSE]
   }

@@ -55,6 +55,7 @@ draw_populations <- function(fit, schedules, limit, threads) {
   batches <- unique(parts_of(schedules, "new_batch"))
   of_batch <- blocks_of_kind(hierarchy, "batch")
   batch_normals <- sapply(batches, function(batch) normals(length(of_batch)), simplify = FALSE)
+  drifts <- level_drifts(schedules, fit$draws$scales, normals)
   function(case, p = numeric(), times = numeric()) {
     schedule <- schedules[[case]]
     typical <- parameters[rows[[case]], , drop = FALSE]
@@ -67,7 +68,7 @@ draw_populations <- function(fit, schedules, limit, threads) {
     }
     if (!on_checkups(fit)) times <- floor(times)
     found <- t(degradation_population_cpp(
-      drawn_population(fit, schedule, typical, blocks), limit, p,
+      drawn_population(fit, schedule, typical, blocks, drifts[case, ]), limit, p,
       (times - fit$origin) / fit$units[[1]], new_executor(threads, "Simulating cells")
     ))
     list(
@@ -77,12 +78,13 @@ draw_populations <- function(fit, schedules, limit, threads) {
   }
 }
 
-# Cells scatter along the `blocks` about the `typical` parameters.
-drawn_population <- function(fit, schedule, typical, blocks) {
+# Cells scatter along the `blocks` about the `typical` parameters, and about their level's `drifts`.
+drawn_population <- function(fit, schedule, typical, blocks, drifts) {
+  scales <- fit$draws$scales
   hazard <- sudden_hazards(fit, schedule, seq_len(ncol(typical)))
-  c(drawn_cells(fit, schedule, typical, fit$draws$scales), list(
+  c(drawn_cells(fit, schedule, typical, scales, drifts = drifts), list(
     directions = block_directions(fit$hierarchy, blocks, length(schedule$sites$batch)),
-    scatter = block_scales(blocks, fit$draws),
+    scatter = rbind(block_scales(blocks, fit$draws), scales[rownames(scales) == "cell_drift", ]),
     sudden_rates = hazard$rates, sudden_shapes = hazard$shapes
   ))
 }

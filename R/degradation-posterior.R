@@ -139,6 +139,8 @@ fit_limits <- function(fit, mixing) {
 # For each quantity and diagnostic, about how many times longer the chains would have to be.
 mixing_shortfalls <- function(fit, mixing) {
   limits <- fit_limits(fit, mixing)
+  # In a short run, an intercept's noisy diagnostics would tie the draws to the stresses' origins.
+  if (ncol(fit$draws$shared) < 1000) limits[endsWith(mixing$term, "(Intercept)"), ] <- NA
   cbind(
     rhat = (mixing$rhat - 1) / (limits$rhat - 1), ess_bulk = limits$ess_bulk / mixing$ess_bulk,
     ess_tail = limits$ess_tail / mixing$ess_tail

@@ -214,11 +214,12 @@ predict_responses <- function(fit, cases, form, executor) {
 case_responses <- function(fit, schedule, times, summary, executor) {
   cells <- single_cells(fit, schedule)
   deaths <- drawn_deaths(fit, schedule)
+  shared <- drawn_shared_errors(fit, schedule)
   rows <- seq_len(nrow(times))
   summaries <- lapply(split(rows, (rows - 1) %/% times_at_once), function(chunk) {
     values <- degradation_values_cpp(cells, times[chunk, , drop = FALSE], "measurement", executor)
     lapply(seq_along(chunk), function(k) {
-      responses <- from_working(fit$scale, values[k, ])
+      responses <- from_working(fit$scale, values[k, ] + shared(times[[chunk[[k]], 1]]))
       dead <- deaths <= times[[chunk[[k]], 1]]
       if (any(dead)) responses[dead] <- responses_after(fit, schedule)[dead]
       summary(responses)

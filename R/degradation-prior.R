@@ -12,7 +12,8 @@
 #' | Name | The standard deviation of |
 #' |---|---|
 #' | `lack_of_fit` | the log life's departure from the life-stress relationship |
-#' | `level_start`, `level_shape`, `level_break_in` | the like departures of those parts |
+#' | `level_start`, `level_shape`, `level_bend`, `level_break_in` | the like departures of those |
+#' | `level_drift`, `cell_drift` | the log rate of ageing's change after the last check-up |
 #' | `batch_life`, `batch_start` | batches, if the formula has them |
 #' | `cell_life`, `cell_start`, `cell_shape`, `cell_bend` | cells at one stress |
 #' | `cell_recovery`, `cell_carry_over` | how cells respond to a change of stress |
@@ -20,16 +21,24 @@
 #' | `break_in` | the common break-in |
 #' | `sigma_white` | the noise of a check-up, or of a mean of neighbouring rows |
 #' | `sigma`, `sigma_wear` | the slow error's constant part, and its share of the wear |
+#' | `date_error`, `chamber_error` | the errors that check-ups of one date, or chamber, share |
 #'
-#' `memory` is set in the same way. It is the time over which the slow error fades, as a share of
-#' the test's length. If the response was divided by its first value, `cell_start` is only the error
-#' of that reading, and its default is tighter: a median of 0.002, with an sdlog of 0.5.
+#' `memory` and `wear_memory` are set in the same way. They are the time, as a share of the test's
+#' length, and the wear over which the slow error fades.
+#'
+#' Some defaults follow the records, and a fit's `hierarchy$scales` has those that it used:
+#' * If the response was divided by its first value, `cell_start` is only the error of that
+#'   reading, and has a median of 0.002 and an sdlog of 0.5.
+#' * `break_in` and `level_break_in` are wider if the cells show a large first loss.
+#' * `date_error` and `chamber_error` are centred on what the check-ups show, and are left out if
+#'   they show no shared error.
 #'
 #' @param coefficients A named list of priors for coefficients of the life-stress relationship, each
 #'   a `distributional::dist_normal()`, or a number that fixes it. The names are those of `coef()`.
 #'   A coefficient with such a prior needs only one tested level.
 #' @param lack_of_fit A scale, or `NULL` for the default. With 0 the relationship is exact, and the
-#'   other `level_*` scales are 0 too, unless they are given: the textbook analysis.
+#'   other `level_*` scales and the drifts are 0 too, unless they are given: the textbook
+#'   analysis.
 #' @param ... The other scales, by name.
 #' @return A list of class `cyclelife_prior`, with the data frames `coefficients` (`term`, `mean`,
 #'   `sd`) and `scales` (`scale`, `median`, `sdlog`).
@@ -53,9 +62,7 @@ degradation_prior <- function(coefficients = list(), lack_of_fit = NULL, ...) {
     )
   }
   for (name in names(given)) scales[name, ] <- scale_prior(given[[name]], name)
-  if (scales["lack_of_fit", "median"] == 0) {
-    scales[setdiff(grep("^level_", rownames(scales), value = TRUE), names(given)), ] <- 0
-  }
+  scales <- with_defaults(scales[names(given), , drop = FALSE])
   check_that(is.list(coefficients), coefficients, "a named list", "coefficients")
   terms <- check_prior_names(coefficients, "coefficients")
   normals <- vapply(terms, function(term) coefficient_prior(coefficients[[term]], term), numeric(2))
@@ -74,14 +81,19 @@ default_scales <- rbind(
   sigma_white = c(median = 0.001, sdlog = 1),
   sigma = c(0.002, 1),
   sigma_wear = c(0.07, 0.2),
-  memory = c(1, 0.3),
+  memory = c(2, 0.05),
+  wear_memory = c(0.4, 0),
+  date_error = c(0.002, 0.3),
+  chamber_error = c(0.002, 0.3),
   bend = c(0.25, 0.2),
-  break_in = c(0.006, 0),
+  break_in = c(0.012, 0),
   lack_of_fit = c(0.15, 0.6),
   level_rough = c(0.02, 1),
   level_start = c(0.005, 1),
   level_shape = c(0.1, 0.5),
+  level_bend = c(0.1, 0.25),
   level_break_in = c(0.002, 0.2),
+  level_drift = c(0.25, 0),
   batch_life = c(0.1, 1),
   batch_start = c(0.005, 1),
   cell_life = c(0.07, 1),
@@ -89,8 +101,20 @@ default_scales <- rbind(
   cell_shape = c(0.1, 0.7),
   cell_bend = c(0.1, 0.3),
   cell_recovery = c(0.05, 0.7),
-  cell_carry_over = c(0.1, 0.7)
+  cell_carry_over = c(0.1, 0.7),
+  cell_drift = c(0.1, 0)
 )
+
+# The rows that are `given`, and the defaults for the rest. Without a lack of fit, levels do not
+# depart in any other way either, and nothing drifts.
+with_defaults <- function(given) {
+  scales <- default_scales
+  if (isTRUE(given[rownames(given) == "lack_of_fit", "median"] == 0)) {
+    scales[startsWith(rownames(scales), "level_") | rownames(scales) %in% drift_scales, ] <- 0
+  }
+  scales[rownames(given), ] <- given
+  scales
+}
 
 check_prior_names <- function(priors, arg) {
   names <- rlang::names2(priors)
@@ -117,7 +141,7 @@ scale_prior <- function(prior, name) {
     degenerate = c(given$x, 0),
     lognormal = c(exp(given$mu), given$sigma)
   )
-  positive <- name == "memory"
+  positive <- endsWith(name, "memory")
   ok <- is.numeric(found) && all(is.finite(found) & found >= 0) && (!positive || found[[1]] > 0)
   wanted <- if (positive) "a positive number" else "a number from 0 up"
   check_that(ok, prior, paste(wanted, "or a dist_lognormal()"), name)
@@ -156,6 +180,7 @@ print.cyclelife_prior <- function(x, ...) {
 # Every other constant of vignette("degradation-model"). A fit keeps its own copy.
 model_constants <- list(
   knots = c(0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.24, 0.35),
+  further_knots = c(0.5, 0.7),
   knee_from = 0.1,
   cell_waves = 2,
   knee_drift = -0.14,
@@ -167,18 +192,22 @@ model_constants <- list(
   start_slope_sd = 0.1,
   zero_start_sd = 0.005,
   divided_start = c(median = 0.002, sdlog = 0.5),
+  large_first_loss = 0.024,
   settling_time = 0.05,
   recovery_time_sd = 1,
   recovery_sd = 0.3,
+  most_dates = 8,
+  least_shared_error = 0.001,
+  most_chambers = 6,
   error_floor = 1e-4,
-  error_freedom = 5,
+  error_freedom = 15,
   kernels = rbind(
     life = c(
       slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3,
       inducing_points = 40
     ),
     rough = c(0, 1, 1, 0.02, 40),
-    other = c(0.7, 0.7, 0.3, 0.25, 12)
+    other = c(0.7, 0.5, 0.3, 0.03, 64)
   ),
   hazard = c(median = 0.1, sdlog = 2, slope_sd = 1, shape_sdlog = 0.5)
 )

@@ -25,11 +25,14 @@ pooled_course <- function(history) {
   )
 }
 
-# `start` says what is known of it: "fixed" where every cell has the same value at time 0, as after
-# division by it; "zero" for a change that was not measured at time 0; or else "free".
+# `start` says what is known of it: "fixed" where every cell has the same value up to a `first_time`
+# of about 0, as after division by it; "zero" for a change that was not measured at time 0; or
+# else "free".
 new_working_scale <- function(history, course, logarithmic) {
-  first <- history$response[history$time == 0]
-  alike <- length(first) > 1 && diff(range(first)) <= 1e-12 * abs(first[[1]])
+  first_time <- max(history$time[!duplicated(history$unit)])
+  if (!is_divided(history, first_time)) first_time <- 0
+  first <- history$response[history$time <= first_time]
+  alike <- are_alike(first)
   from_zero <- !course$size && length(first) == 0 && course$direction * course$start > 0 &&
     abs(course$start) < diff(range(history$response))
   reference <- if (alike) first[[1]] else if (from_zero) 0 else course$start
@@ -38,8 +41,21 @@ new_working_scale <- function(history, course, logarithmic) {
     direction = course$direction, size = course$size, log = course$size && logarithmic,
     reference = reference,
     unit = if (course$size) reference else if (greatest > 0) greatest / usual_change else 1,
-    start = if (alike) "fixed" else if (from_zero) "zero" else "free"
+    start = if (alike) "fixed" else if (from_zero) "zero" else "free",
+    first_time = first_time
   )
+}
+
+are_alike <- function(x) length(x) > 1 && diff(range(x)) <= 1e-12 * abs(x[[1]])
+
+# A first check-up may itself count a cycle or two, so that its row lies just after time 0.
+is_divided <- function(history, first_time) {
+  if (any(history$every_cycle)) {
+    return(FALSE)
+  }
+  intervals <- diff(history$time)[diff(history$unit) == 0]
+  isTRUE(first_time < stats::median(intervals) / 10) &&
+    are_alike(history$response[history$time <= first_time])
 }
 
 to_working <- function(scale, response) {

@@ -117,11 +117,15 @@ simulate_responses <- function(fit, test, clocks) {
   seen <- if (test$own) Inf else 0
   typical <- typical_parameters(hierarchy, test$sites, draws, random_normals, seen)
   executor <- new_executor(1)
-  unlist(Map(function(schedule, clocks) {
+  drifts <- simulated_drifts(test, draws)
+  cell_of_row <- rep(seq_along(clocks), vapply(clocks, nrow, 0L))
+  sites <- take_sites(test$sites, unlist(Map(schedule_levels, test$schedules, clocks)))
+  shared <- simulated_shared_errors(hierarchy, draws, do.call(rbind, clocks)[, 1], sites)
+  unlist(Map(function(schedule, clocks, drift, shared) {
     drawn <- take_values(typical, site_rows(hierarchy, schedule$levels)) |>
       add_scatter(hierarchy, scatter_blocks(hierarchy, schedule$sites), draws, random_normals)
-    cell <- drawn_cells(fit, schedule, drawn, draws$scales, seed = draw_seed())
-    values <- degradation_values_cpp(cell, clocks, "series", executor)[, 1]
+    cell <- drawn_cells(fit, schedule, drawn, draws$scales, seed = draw_seed(), drifts = drift)
+    values <- degradation_values_cpp(cell, clocks, "series", executor)[, 1] + shared
     # The rest were divided by the measurement at time 0.
     if (fit$scale$start == "fixed") values[clocks[, 1] == 0] <- 0
     responses <- from_working(fit$scale, values)
@@ -130,5 +134,13 @@ simulate_responses <- function(fit, test, clocks) {
       responses[dead] <- fit$sudden$after[[sample.int(length(fit$sudden$after), 1)]]
     }
     responses
-  }, test$schedules, clocks))
+  }, test$schedules, clocks, drifts, split(shared, cell_of_row)))
+}
+
+simulated_drifts <- function(test, draws) {
+  last <- vapply(test$schedules, function(x) x$levels[[utils::tail(x$steps$visit, 1)]], 0)
+  distinct <- !duplicated(last)
+  of_levels <- level_drifts(test$schedules[distinct], draws$scales, random_normals)
+  own <- replicate(length(last), cell_drifts(draws$scales, random_normals))
+  of_levels[match(last, last[distinct])] + own
 }

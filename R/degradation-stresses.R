@@ -76,8 +76,13 @@ process_basis <- function(process, points) {
 remainder_root <- function(process, points) {
   left <- matern_covariance(points, points, process$kernel) -
     tcrossprod(process_basis(process, points))
-  parts <- eigen(left, symmetric = TRUE)
-  parts$vectors %*% (sqrt(pmax(parts$values - process$missed - 1e-6, 0)) * t(parts$vectors))
+  covariance_root(left, process$missed + 1e-6)
+}
+
+# The symmetric root, once so much variance is `taken` from each direction.
+covariance_root <- function(covariance, taken = 0) {
+  parts <- eigen(covariance, symmetric = TRUE)
+  parts$vectors %*% (sqrt(pmax(parts$values - taken, 0)) * t(parts$vectors))
 }
 
 spaced <- function(points) points[even_rows(seq_len(nrow(points)), 200), , drop = FALSE]

@@ -83,7 +83,10 @@ screened_lives <- function(history, threshold, direction, run = lasting_cycles, 
     rows[if (every_cycle) first_failure(margin[rows], run, least) else last_crossing(margin[rows])]
   }, cells, history$every_cycle))
   never_working <- vapply(cells, function(rows) length(rows) > 0 && all(margin[rows] < 0), NA)
-  warn_starts_past(history, never_working, threshold, direction)
+  # A specimen that is read once may well be past the threshold by then.
+  if (anyDuplicated(history$unit) || all(never_working)) {
+    warn_starts_past(history, never_working, threshold, direction)
+  }
   if (report && !any(never_working)) warn_threshold_scale(courses, history$design, threshold)
   life_bounds(history, failure, margin)
 }

@@ -133,7 +133,8 @@ reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL) 
   asked <- with_cautions(check_requirement(requirement))
   requirement <- asked$value
   off_scale <- with_cautions(if (has_records(fit)) check_threshold_scale(fit, threshold))$cautions
-  settings <- c(signing, list(profile = profile))
+  share <- cell_share(requirement$p, requirement$series)
+  settings <- c(signing, list(profile = profile, p = share))
   found <- with_cautions(life_population(fit, newdata, threshold, settings))
   population <- found$value
   if (length(population$index) == 0 || anyNA(population$index)) {

@@ -12,7 +12,9 @@ cost <- function(fitting) {
 for (name in names(stan_studies())) {
   study <- stan_studies()[[name]]
   fit_with <- function(draws) {
-    degradation_model(study$formula, study$data, study$time, draws = draws, threads = 1)
+    degradation_model(
+      study$formula, study$data, study$time, prior = study$prior, draws = draws, threads = 1
+    )
   }
   pilot <- fit_with(100)
   theirs <- cost(refit_in_stan(pilot, model, cores = 1))

@@ -66,9 +66,9 @@ A fit of class \code{cyclelife_degradation}. See
 \description{
 The recommended model for an accelerated test, cycled or stored: a Bayesian
 hierarchical general path model with a lack of fit. It lets wear bend into a
-knee, cells differ, errors be autocorrelated and the life-stress relationship be
-inexact, and its intervals allow for all four. \code{vignette("degradation-model")}
-has its equations, priors, algorithm and limits.
+knee, cells differ, errors be correlated, the life-stress relationship be inexact,
+and the rate of ageing drift after the test. Its intervals allow for all five.
+\code{vignette("degradation-model")} has its equations, priors, algorithm and limits.
 }
 \section{The study}{
 

@@ -12,7 +12,8 @@ a \code{distributional::dist_normal()}, or a number that fixes it. The names are
 A coefficient with such a prior needs only one tested level.}
 
 \item{lack_of_fit}{A scale, or \code{NULL} for the default. With 0 the relationship is exact, and the
-other \verb{level_*} scales are 0 too, unless they are given: the textbook analysis.}
+other \verb{level_*} scales and the drifts are 0 too, unless they are given: the textbook
+analysis.}
 
 \item{...}{The other scales, by name.}
 }
@@ -32,7 +33,8 @@ the break-in and the errors are shares of the starting response. Those of life a
 the log scale, so that 0.1 is about 10 \%.\tabular{ll}{
    Name \tab The standard deviation of \cr
    \code{lack_of_fit} \tab the log life's departure from the life-stress relationship \cr
-   \code{level_start}, \code{level_shape}, \code{level_break_in} \tab the like departures of those parts \cr
+   \code{level_start}, \code{level_shape}, \code{level_bend}, \code{level_break_in} \tab the like departures of those \cr
+   \code{level_drift}, \code{cell_drift} \tab the log rate of ageing's change after the last check-up \cr
    \code{batch_life}, \code{batch_start} \tab batches, if the formula has them \cr
    \code{cell_life}, \code{cell_start}, \code{cell_shape}, \code{cell_bend} \tab cells at one stress \cr
    \code{cell_recovery}, \code{cell_carry_over} \tab how cells respond to a change of stress \cr
@@ -40,12 +42,21 @@ the log scale, so that 0.1 is about 10 \%.\tabular{ll}{
    \code{break_in} \tab the common break-in \cr
    \code{sigma_white} \tab the noise of a check-up, or of a mean of neighbouring rows \cr
    \code{sigma}, \code{sigma_wear} \tab the slow error's constant part, and its share of the wear \cr
+   \code{date_error}, \code{chamber_error} \tab the errors that check-ups of one date, or chamber, share \cr
 }
 
 
-\code{memory} is set in the same way. It is the time over which the slow error fades, as a share of
-the test's length. If the response was divided by its first value, \code{cell_start} is only the error
-of that reading, and its default is tighter: a median of 0.002, with an sdlog of 0.5.
+\code{memory} and \code{wear_memory} are set in the same way. They are the time, as a share of the test's
+length, and the wear over which the slow error fades.
+
+Some defaults follow the records, and a fit's \code{hierarchy$scales} has those that it used:
+\itemize{
+\item If the response was divided by its first value, \code{cell_start} is only the error of that
+reading, and has a median of 0.002 and an sdlog of 0.5.
+\item \code{break_in} and \code{level_break_in} are wider if the cells show a large first loss.
+\item \code{date_error} and \code{chamber_error} are centred on what the check-ups show, and are left out if
+they show no shared error.
+}
 }
 \examples{
 degradation_prior()

@@ -20,7 +20,7 @@ void read_cells(const Rcpp::List& problem, core::Model& model) {
   bind::require(!group.empty());
   std::vector<std::size_t> levels(group.size());
   for (std::size_t k = 0; k < group.size(); ++k) levels[k] = model.groups[group[k]].size();
-  std::vector<core::Record<double>> records = bind::read_records(problem, levels);
+  std::vector<core::Record<double>> records = bind::read_records(problem, model.form, levels);
   for (std::size_t k = 0; k < group.size(); ++k) {
     model.cells.push_back({group[k], std::move(records[k])});
   }

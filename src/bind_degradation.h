@@ -81,8 +81,14 @@ inline degradation::Form read_form(const Rcpp::List& hierarchy) {
     if (!rows(part, role).empty()) found = {row(part, role), row(part, role + "_time")};
     return found;
   };
-  degradation::Form form{
-      table.rows(), row("start", "start"), {}, transient("steps", "recovery"), {}};
+  degradation::Form form{};
+  form.size = table.rows();
+  form.start = row("start", "start");
+  form.recovery = transient("steps", "recovery");
+  form.shared_errors = rows("checkups", "shared_error");
+  form.dates = Rcpp::as<std::vector<double>>(hierarchy["dates"]);
+  require(form.dates.size() == form.shared_errors.size() &&
+          std::is_sorted(form.dates.begin(), form.dates.end()));
   if (!rows("steps", "carry_over").empty()) form.carry_over = row("steps", "carry_over");
   const Rcpp::List losses = hierarchy["losses"];
   require(losses.size() >= 1 &&
@@ -110,7 +116,7 @@ inline degradation::ErrorConstants read_error_constants(const Rcpp::List& list) 
 
 // The `steps` and `observations` of as many cells as `levels` has counts, as R's records hold them.
 inline std::vector<degradation::Record<double>> read_records(
-    const Rcpp::List& list, const std::vector<std::size_t>& levels) {
+    const Rcpp::List& list, const degradation::Form& form, const std::vector<std::size_t>& levels) {
   std::vector<degradation::Record<double>> records(levels.size());
   const Rcpp::List steps = list["steps"], seen = list["observations"];
   const auto starts = read_clocks(steps["start"]), times = read_clocks(seen["time"]);
@@ -131,7 +137,7 @@ inline std::vector<degradation::Record<double>> read_records(
   const auto value = table.column<double>("value");
   require(times.size() == table.rows() && owner.size() == table.rows());
   for (std::size_t k = 0; k < table.rows(); ++k) {
-    degradation::add_observation(records[owner[k]], times[k], width[k], count[k], value[k]);
+    degradation::add_observation(form, records[owner[k]], times[k], width[k], count[k], value[k]);
   }
   return records;
 }

@@ -25,9 +25,13 @@ core::DrawnCells read_drawn(const Rcpp::List& drawn) {
       cells.error_scales(k, draw) = scales(row, draw);
   }
   cells.error_constants = bind::read_error_constants(drawn);
-  cells.record = bind::read_records(drawn, {cells.parameters.rows() / cells.form.size})[0];
+  cells.record =
+      bind::read_records(drawn, cells.form, {cells.parameters.rows() / cells.form.size})[0];
   cells.rates = bind::read_clocks(drawn["rates"]).at(0);
   cells.seed = bind::seed(drawn["seed"]);
+  cells.drifts = bind::to_vector(drawn["drifts"]);
+  cells.drift_from = drawn["drift_from"];
+  bind::require(cells.drifts.size() == cells.parameters.cols());
   return cells;
 }
 
@@ -106,8 +110,9 @@ Rcpp::NumericMatrix degradation_population_cpp(const Rcpp::List& drawn, double t
       bind::to_matrix(drawn["sudden_rates"]), bind::to_vector(drawn["sudden_shapes"])};
   const Eigen::MatrixXd& typical = all.typical.parameters;
   const auto levels = static_cast<Eigen::Index>(all.typical.record.levels);
+  const Eigen::Index drifting = all.scales.rows() - all.directions.cols();
   bind::require(all.scales.cols() == typical.cols() && all.directions.rows() == typical.rows() &&
-                all.directions.cols() == all.scales.rows() &&
+                (drifting == 0 || drifting == 1) &&
                 (all.sudden_rates.rows() == 0 || all.sudden_rates.rows() == levels) &&
                 all.sudden_rates.cols() == typical.cols() &&
                 all.sudden_shapes.size() == typical.cols());

@@ -52,7 +52,7 @@ Errors<double> errors_at(const Model& model, const VectorXd& scales) {
     if (j < size) parameters[j] += kDifference;
     path.set(parameters.data(), record);
     for (Index k = 0; k < found.cols(); ++k) {
-      const PathPoint<double> point = path.at(record.observations[k].moment);
+      const PathPoint<double> point = path.at(record.observations[k]);
       found(j, k) = j == size ? point.value : (point.value - found(size, k)) / kDifference;
       if (j == size) found(size + 1, k) = point.wear;
     }

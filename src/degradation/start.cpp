@@ -139,18 +139,19 @@ class StartSearch {
 
 Start find_start(const Model& model, const Executor& executor) {
   constexpr int kMostSteps = 20, kMostRounds = 30;
-  constexpr double kSmallGain = 2;
+  // The noise in a gain grows with the cells.
+  const double small_gain = 2 + static_cast<double>(model.cell_count()) / 1000;
   StartSearch search(model, executor);
   const auto settle_effects = [&](int most) {
     for (int step = 0; step < most; ++step) {
-      if (!(search.improve_effects() > kSmallGain)) return;
+      if (!(search.improve_effects() > small_gain)) return;
     }
   };
   settle_effects(kMostSteps);
   for (int round = 0; round < kMostRounds; ++round) {
     const double gain = search.improve_scales();
     settle_effects(2);
-    if (!(gain > kSmallGain)) break;
+    if (!(gain > small_gain)) break;
   }
   return search.finish();
 }

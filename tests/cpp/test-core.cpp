@@ -173,17 +173,17 @@ Numbers network_losses(const Executor& executor) {
 Numbers typical_lives(const Executor& executor) {
   using namespace degradation;
   Model model{};
-  model.form = {2, 0, {{0, CurveKind::kLinear, {}, std::log(0.2), 1, {}, {}}}, {}, {}};
+  model.form = {2, 0, {{0, CurveKind::kLinear, {}, std::log(0.2), 1, {}, {}}}, {}, {}, {}, {}};
   model.centres = Eigen::Vector2d::Zero();
   model.features = MatrixXd::Ones(1, 1);
   model.directions = model.loadings = Eigen::Vector2d(0, 1);
   model.direction = {0};
-  model.shared_scale = {4};
-  model.cell_scale = {5};
-  model.error_scale = {0, 1, 2, 3};
-  model.scale_medians = (VectorXd(6) << 0.001, 0.001, 0.01, 1, 1, 0.05).finished();
-  model.scale_sdlogs = (VectorXd(6) << 1, 0, 0, 0, 0, 1).finished();
-  model.free_scales = {0, 5};
+  model.shared_scale = {5};
+  model.cell_scale = {6};
+  model.error_scale = {0, 1, 2, 3, 4};
+  model.scale_medians = (VectorXd(7) << 0.001, 0.001, 0.01, 1, 1, 1, 0.05).finished();
+  model.scale_sdlogs = (VectorXd(7) << 1, 0, 0, 0, 0, 0, 1).finished();
+  model.free_scales = {0, 6};
   model.error_constants = {0, 0, 5};
   model.groups = {{0}};
   RandomStream random(1, 0);
@@ -191,7 +191,8 @@ Numbers typical_lives(const Executor& executor) {
     const double life = 1.25 * std::exp(0.05 * random.normal());
     Record<double> record{1, {{{0, 0}, 0}}, {}};
     for (const double time : {0.25, 0.5, 0.75, 1.0}) {
-      add_observation(record, {time, 0}, 0, 1, 0.2 * time / life + 0.001 * random.normal());
+      add_observation(model.form, record, {time, 0}, 0, 1,
+                      0.2 * time / life + 0.001 * random.normal());
     }
     model.cells.push_back({0, record});
   }

@@ -83,16 +83,26 @@ oracle_moments <- function(fit, record, parameters, scales) {
   step <- findInterval(seen$time[, 1], record$steps$start[-1, 1], left.open = TRUE) + 1
   # Means of the slow error over the observations' spans, by the midpoint rule.
   points <- if (any(seen$width > 0)) 120 else 1
-  times <- outer((seq_len(points) - 0.5) / points - 0.5, seen$width) +
-    rep(seen$time[, 1], each = points)
+  # The slow error's own clock runs evenly from the end of one observation to the end of the next.
+  time <- seen$time[, 1]
+  wear_rates <- pmax(diff(c(0, total[, "wear"])), 0) / pmax(diff(c(0, time)), 1e-9)
+  rates <- 1 / scales[["memory"]] + wear_rates / scales[["wear_memory"]]
+  ends <- cumsum(rates * diff(c(0, time + seen$width / 2)))
+  times <- outer((seq_len(points) - 0.5) / points - 1, seen$width * rates) +
+    rep(ends, each = points)
   span <- as.vector(col(times))
-  correlation <- exp(-abs(outer(c(times), c(times), "-")) / scales[["memory"]])
+  correlation <- exp(-abs(outer(c(times), c(times), "-")))
   correlation <- rowsum(t(rowsum(correlation, span)), span) / points^2
   size <- sqrt(scales[["sigma"]]^2 + (scales[["sigma_wear"]] * total[, "wear"])^2)
   constants <- fit$hierarchy$constants
   white <- scales[["sigma_white"]]^2 + constants$row_scatter^2 / seen$count + 1e-8
+  level <- record$steps$visit[step]
+  shared <- if (length(fit$hierarchy$dates) == 0) 0 else mapply(function(time, level) {
+    errors <- parameters[fit$hierarchy$parameters$role == "shared_error", level]
+    approx(fit$hierarchy$dates, errors, time, rule = 2)$y
+  }, time, level)
   list(
-    mean = parameters["start", record$steps$visit[step]] + total[, "loss"],
+    mean = parameters["start", level] + total[, "loss"] + shared,
     covariance = outer(size, size) * correlation + diag(white, nrow(seen))
   )
 }
@@ -125,7 +135,7 @@ oracle_log_posterior <- function(fit, deviates, shared, own) {
   cells <- Map(function(moments, values) {
     root <- chol(moments$covariance)
     errors <- backsolve(root, values - moments$mean, transpose = TRUE)
-    -sum(log(diag(root))) - (5 + length(errors)) / 2 * log1p(sum(errors^2) / 5)
+    -sum(log(diag(root))) - (15 + length(errors)) / 2 * log1p(sum(errors^2) / 15)
   }, oracle_cells(fit, scales, shared, own), with(fit$records$observations, split(value, cell)))
   sum(
     unlist(cells), dnorm(deviates, log = TRUE),

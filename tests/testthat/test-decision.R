@@ -3,9 +3,11 @@ stored <- fit_storage(simulated_storage, draws = 400)
 warm <- data.frame(temperature_c = 45)
 limit_columns <- c("estimate", "conf.low", "conf.high")
 
-# A fit whose draws are all one draw, so that its predictions are that draw's population.
+# A fit whose draws are all one draw, so that its predictions are that draw's population. The drift
+# of a level is drawn beside each draw, so it is held at 0.
 with_one_draw <- function(fit, draw = 7) {
   fit$draws <- take_draws(fit$draws, rep(draw, ncol(fit$draws$shared)))
+  fit$draws$scales["level_drift", ] <- 0
   if (!is.null(fit$sudden)) fit$sudden$draws[] <- fit$sudden$draws[, draw]
   fit
 }

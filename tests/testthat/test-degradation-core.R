@@ -11,6 +11,9 @@ few_clocks$temperature_c[few_clocks$cell == 7 & few_clocks$days > 200] <- 25
 few_cycles <- simulated_knee[simulated_knee$cell %in% c("K01", "K09", "K13"), ]
 few_cycles <- few_cycles[!few_cycles$cycle %in% 200:260, ]
 few_batches <- transform(storage_test(c(35, 45, 55, 55), 0:4 * 150), batch = cell > "C02")
+# More dates than carry the shared errors, so that some are interpolated.
+few_dates <- storage_test(c(35, 35, 55, 55), 0:10 * 60)[-c(4, 30), ]
+sharing <- degradation_prior(date_error = 0.003, chamber_error = 0.002)
 
 studies <- c(
   lapply(setNames(nm = names(wear_curves)), function(curve) {
@@ -19,6 +22,7 @@ studies <- c(
   list(
     `two clocks` = unsampled(by_storage, few_clocks, cycling = efc ~ dod),
     `means of cycles` = unsampled(by_temperature, few_cycles, "cycle"),
+    `shared errors` = unsampled(by_storage, few_dates, prior = sharing),
     batches = unsampled(capacity ~ arrhenius(temperature_c) + (1 | batch), few_batches)
   )
 )
@@ -123,7 +127,9 @@ test_that("the draws are those of a posterior that is integrated on a grid", {
   cells <- data.frame(
     cell = rep(1:4, each = 5), days = c(0, days), capacity = c(1 - rbind(0, losses))
   )
-  prior <- degradation_prior(cell_start = 0, sigma = 0, sigma_wear = 0)
+  prior <- degradation_prior(
+    cell_start = 0, sigma = 0, sigma_wear = 0, level_drift = 0, cell_drift = 0
+  )
   fit <- fit_storage(cells, capacity ~ 1, curve = "linear", prior = prior, draws = 4000)
   anchor <- median(losses[4, ])
   centre <- median(log(400 * anchor / losses[4, ]))
@@ -135,7 +141,7 @@ test_that("the draws are those of a posterior that is integrated on a grid", {
   # Each cell's likelihood is convolved with the effects, padded so that the ends do not meet.
   size <- 2048
   spectra <- lapply(1:4, function(cell) {
-    likelihood <- t((1 + outer(1 / variance, squares[, cell]) / 5)^-4.5 / variance^2)
+    likelihood <- t((1 + outer(1 / variance, squares[, cell]) / 15)^-9.5 / variance^2)
     mvfft(rbind(likelihood, matrix(0, size - length(log_life), length(variance))))
   })
   density <- vapply(sds$life, function(sd) {
@@ -163,7 +169,7 @@ test_that("the draws are those of a posterior that is integrated on a grid", {
 })
 
 for (name in c("two clocks", names(wear_curves)[-5])) {
-  test_that(paste("lives are where the oracle's paths cross, through steps:", name), {
+  test_that(paste("lives are where the oracle's paths cross, through steps and drift:", name), {
     withr::defer(allow_wide_vectors_cpp(TRUE))
     hierarchy <- studies[[name]]$hierarchy
     clocks <- seq_along(hierarchy$losses)
@@ -172,7 +178,11 @@ for (name in c("two clocks", names(wear_curves)[-5])) {
     table <- hierarchy$parameters
     sds <- ifelse(table$role %in% c("start", "break_in", "recovery"), 0.002, 0.3)
     drawn <- table$centre + matrix(rnorm(22 * nrow(table), sd = sds), ncol = 11)
-    cells <- errorless_cells(studies[[name]], schedule, drawn)
+    # The rate of ageing drifts from within the second step on.
+    schedule$record$cells$end <- 0.4
+    drifts <- c(0, rnorm(10, sd = 0.4))
+    cells <- errorless_cells(studies[[name]], schedule, drawn, drifts)
+    from <- clocks_along(schedule, 0.4)
     # At the lower threshold the draws of one vector fail in different steps.
     for (threshold in c(0.06, 0.3)) {
       allow_wide_vectors_cpp(threshold < 0.1)
@@ -181,8 +191,10 @@ for (name in c("two clocks", names(wear_curves)[-5])) {
         parameters <- matrix(drawn[, k], ncol = 2)
         times <- clocks_along(schedule, lives[[k]] * c(1 - 1e-6, 1 + 1e-6))
         step <- findInterval(times[, 1], start[-1, 1], left.open = TRUE) + 1
-        parameters[1, schedule$steps$visit[step]] + Reduce(`+`, lapply(clocks, function(clock) {
-          oracle_loss(hierarchy, parameters, schedule$steps, times, clock)[, "loss"]
+        aged <- function(x) x + expm1(drifts[[k]]) * pmax(sweep(x, 2, from), 0)
+        steps <- list(visit = schedule$steps$visit, start = aged(start))
+        parameters[1, steps$visit[step]] + Reduce(`+`, lapply(clocks, function(clock) {
+          oracle_loss(hierarchy, parameters, steps, aged(times), clock)[, "loss"]
         }))
       }, c(0, 0))
       expect_lt(max(values[1, ] / threshold), 1 + 1e-4)

@@ -78,7 +78,7 @@ test_that("errors that the cells share are found", {
   wander <- matrix(arima.sim(list(ar = 0.97), 2800, sd = 0.0012), 700)
   shared$capacity_ah <- shared$capacity_ah * exp(wander[cbind(shared$cycle, level)])
   expect_lt(glance(fit)$shared_errors, 0.1)
-  expect_between(glance(htrp(by_temperature, shared, draws = 200))$shared_errors, 0.4, 0.85)
+  expect_between(glance(htrp(by_temperature, shared, draws = 400))$shared_errors, 0.4, 0.85)
 })
 
 test_that("sudden failures are counted, and are in every life and risk", {
@@ -108,7 +108,9 @@ test_that("a cell's own record narrows its life, and a failed cell keeps its lif
   expect_equal(own$.pred_upper[seen$failed], seen$life[seen$failed])
   expect_gt(min(own$.pred_lower[!seen$failed]), 700)
   new <- life(fit, seen)
-  expect_true(all(own$.pred_upper - own$.pred_lower < new$.pred_upper - new$.pred_lower))
+  # The drift that is still to come widens a longer life more.
+  width <- function(x) ((x$.pred_upper - x$.pred_lower) / (x$.pred - 700))[!seen$failed]
+  expect_true(all(width(own) < width(new)))
   expect_equal(life(fit, data.frame(cell = "K01"), what = "remaining"), own[1, ] - 700)
   expect_refusal(life(fit, data.frame(cell = "Z"), conditional = TRUE), "not in the fit")
   expect_draws(autoplot(fit, 0.8, type = "cells"))

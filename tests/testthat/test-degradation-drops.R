@@ -137,6 +137,8 @@ test_that("a fit keeps its warnings about the data, and raises each once", {
   expect_true(all(kept %in% fit_warnings(fit)))
   expect_equal(sum(grepl("set aside|others fall", raised)), 2)
   expect_equal(glance(fit)$sudden, 0)
+  expect_equal(glance(quietly(refit(fit, rows)))$sudden, 0)
+  expect_match(printed(fit), "The data gave 2 warnings")
   expect_refusal(degradation_model(capacity ~ 1, rows, "days", sudden = "no"), "sudden")
 
   cycled <- transform(aged(1:60), cycle = days, capacity = replace(capacity, 20, NA))

@@ -258,7 +258,7 @@ test_that("a term is known by its function, whatever that is called", {
   expect_equal(renamed$hierarchy$losses$main$terms[-1], fit$hierarchy$losses$main$terms[-1])
   expect_output(print(renamed), "Activation energy: 0[.]")
   by_hand <- fit_storage(simulated_storage, capacity ~ I(1 / (temperature_c + 273.15)))
-  expect_equal(by_hand$hierarchy$losses$main$terms$span, 1 / 308.15 - 1 / 328.15)
+  expect_equal(by_hand$hierarchy$losses$main$terms$span, 3 * 8.617333262e-5, tolerance = 1e-6)
   expect_false(any(grepl("Activation", capture.output(print(by_hand)))))
 })
 

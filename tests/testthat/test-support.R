@@ -211,3 +211,11 @@ test_that("a response that runs against `direction` is said to", {
   ))
   expect_refusal(b_life(fit, at(35), threshold = 0.8), "against `direction = \"rises\"`")
 })
+
+test_that("records at one temperature say nothing of another, in `newdata` or in a profile", {
+  cells <- storage_test(rep(45, 4))
+  fit <- fit_storage(cells, capacity ~ 1)
+  expect_no_warning(predict(fit, cells, what = "response"))
+  expect_unsupported(b_life(fit, at(60), threshold = 0.8), "holds 60, but the test had 45")
+  expect_unsupported(eop(fit, 0.8, profile = at(60, days = 0)), "`profile` holds 60")
+})

@@ -1,5 +1,6 @@
 // The model of vignette("degradation-model"), for the flexible curve at constant stress. A cell's
-// parameters are its start, log life, shape at each knot, and the break-in's amount and log time.
+// parameters are its start, log life, shape at each knot, the break-in's amount and log time, and
+// the error that it shares at each date.
 functions {
   // The integral of the inverse exponent from the first knot to each.
   vector knot_ages(vector slopes, vector knots) {
@@ -47,6 +48,7 @@ data {
   vector[N] width;
   vector[N] count;
   vector[N] value;
+  matrix[N, P] dated;  // each observation's weights on the dates' errors
 }
 parameters {
   vector[F] deviates;
@@ -81,10 +83,13 @@ model {
     real state = 0;
     real unknown = 1;
     real squares = 0;
+    real last_wear = 0;
     for (n in first[c]:(first[c + 1] - 1)) {
       real wear = time[n] > 0 ? wear_at(log(time[n]) + shift, slopes, knots, ages) : 0;
       real amplitude = sqrt(square(scales[2]) + square(scales[3] * wear));
-      real span = width[n] / scales[4];
+      real since = n > first[c] ? time[n] - time[n - 1] : time[n];
+      real decay = 1 / scales[4] + (since > 0 ? (wear - last_wear) / since / scales[5] : 0);
+      real span = width[n] * decay;
       real through = exp(-span);
       real loading = width[n] > 0 ? -expm1(-span) / span : 1;
       real averaged = width[n] > 0 ? 2 * (1 - loading) / span : 1;
@@ -92,7 +97,7 @@ model {
       real with_end;
       real error;
       if (n > first[c]) {
-        real into = exp(-(time[n] - time[n - 1] - (width[n] + width[n - 1]) / 2) / scales[4]);
+        real into = exp(-(since - (width[n] + width[n - 1]) / 2) * decay);
         state *= into;
         unknown = 1 - square(into) * (1 - unknown);
       }
@@ -100,12 +105,13 @@ model {
               + square(scales[1]) + square(row_scatter) / count[n] + 1e-8;
       with_end = amplitude * loading * (1 - through * (1 - unknown));
       error = value[n] - cells[1, c] - wear + cells[K + 3, c] * expm1(-time[n] * rate)
-              - amplitude * loading * state;
+              - dated[n] * cells[, c] - amplitude * loading * state;
       state = through * state + with_end / total * error;
       unknown = 1 - square(through) * (1 - unknown) - square(with_end) / total;
+      last_wear = wear;
       squares += square(error) / total;
       target += -log(total) / 2;
     }
-    target += -(5.0 + first[c + 1] - first[c]) / 2 * log1p(squares / 5);
+    target += -(15.0 + first[c + 1] - first[c]) / 2 * log1p(squares / 15);
   }
 }

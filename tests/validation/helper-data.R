@@ -38,8 +38,17 @@ withr::defer(future::plan(future::sequential), teardown_env())
 # `make validate LONG=1` runs the full sizes; CI has time for less.
 sized <- function(short, long) if (nzchar(Sys.getenv("LONG"))) long else short
 
-fit_cycles <- function(formula, cells, ..., draws = 200) {
-  quietly(degradation_model(formula, cells, ..., draws = draws))
+# Real cells earn warnings, which the log shows beside the figures that they qualify.
+aloud <- function(code) {
+  withCallingHandlers(code, cyclelife_warning = function(warning) {
+    cat("\nwarning: ", sub("\n.*", "", conditionMessage(warning)), "\n", sep = "")
+    invokeRestart("muffleWarning")
+  })
+}
+
+# CI keeps fewer draws than the default, and changes nothing else.
+fit_cycles <- function(formula, cells, ..., draws = sized(200, 1000)) {
+  aloud(degradation_model(formula, cells, ..., draws = draws))
 }
 
 # Records the model's scores and the baseline's.

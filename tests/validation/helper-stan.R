@@ -11,10 +11,12 @@ stan_studies <- function() {
   list(
     `check-ups` = list(
       formula = capacity ~ arrhenius(temperature_c), time = "days",
+      prior = cyclelife::degradation_prior(date_error = 0.001, chamber_error = 0.001),
       data = stored[stored$days %% 150 == 0 & as.integer(factor(stored$cell)) %% 2 == 1, ]
     ),
     knee = list(
       formula = capacity_ah / nominal_ah ~ arrhenius(temperature_c), time = "cycle",
+      prior = cyclelife::degradation_prior(),
       data = cycled[cycled$temperature_c > 30 & as.integer(factor(cycled$cell)) %% 2 == 1, ]
     )
   )
@@ -35,6 +37,9 @@ stan_data <- function(fit) {
   seen <- fit$records$observations
   scales <- problem$scales
   loss <- problem$losses$main
+  dated <- matrix(0, nrow(seen), nrow(problem$centres))
+  rows <- which(problem$parameters$role == "shared_error")
+  for (row in rows) dated[, row] <- approx(problem$dates, rows == row, seen$time[, 1], rule = 2)$y
   c(seen[c("width", "count", "value")], problem[c("centres", "features", "loadings")], list(
     P = nrow(problem$centres), L = ncol(problem$centres), S = nrow(problem$features),
     O = ncol(problem$loadings), C = length(fit$cells), N = nrow(seen), F = sum(scales$sdlog > 0),
@@ -44,7 +49,7 @@ stan_data <- function(fit) {
     directions = problem$directions[, problem$direction], medians = scales$median,
     spreads = scales$sdlog, knots = loss$log_knots, centring = ifelse(scales$sdlog < 1, 1, 0.7),
     absorbed = absorption(problem, problem$shared_scale == "known"),
-    reference = loss$log_reference_wear, row_scatter = problem$row_scatter,
+    reference = loss$log_reference_wear, row_scatter = problem$row_scatter, dated = dated,
     level = fit$records$steps$level, first = c(fit$records$cells$first_observation, nrow(seen) + 1)
   ))
 }

@@ -1,7 +1,7 @@
 # Real studies with a few check-ups. CI runs some of the forecasts, and LONG=1 all of them.
 
 fit_study <- function(study, rows) {
-  quietly(degradation_model(
+  aloud(degradation_model(
     study$formula, study$cells[rows, ], study$time, study$cycling, draws = sized(200, 1000)
   ))
 }
@@ -12,7 +12,7 @@ forecast_rows <- function(study, seen, asked, profile = NULL) {
   new <- study$cells[asked, ]
   last <- study$cells[seen, ][!duplicated(study$cells$cell[seen], fromLast = TRUE), ]
   own <- all(new$cell %in% last$cell)
-  found <- quietly(predict(
+  found <- aloud(predict(
     fit_study(study, seen), new, 0.9, what = "response", conditional = own, profile = profile
   ))
   cbind(found, truth = new$y, naive = if (own) last$y[match(new$cell, last$cell)] else mean(last$y))
@@ -69,25 +69,24 @@ test_that("UConn's cells are covered after their current is lowered", {
   }
 })
 
-# The aim is 43. The fit has the default draws, since with fewer the count moves by several cells.
-test_that("knees that have only begun fall short: about 37 of Baumhofer's 48 lives are covered", {
+test_that("Baumhofer's lives are covered from a test that stopped as their knees began", {
   set.seed(1)
   study <- read_study("baumhofer", "capacity_ah / 1.85", "1", 0.8, "cycle")
   knee <- degradation_model(study$formula, study$cells, study$time)
   stopped <- backtested("Baumhofer, stopped at 800", knee, 0.8, "none", 800)
-  expect_gte(stopped$summary$covered[[1]], 35)
+  expect_gte(stopped$summary$covered[[1]], 43)
 })
 
-test_that("whole knees are covered, and one that has not begun is warned of", {
+test_that("whole knees are covered, and a life that needs many times the fade is warned of", {
   set.seed(1)
   knee <- fit_study(read_study("baumhofer", "capacity_ah / 1.85", "1", 0.8, "cycle"), TRUE)
   left_out <- backtested("Baumhofer, cells out", knee, 0.8, folds = sized(2, 4))
   expect_gte(left_out$summary$picp[[1]], 0.8)
   expect_equal(left_out$unsupported, 0)
   isu <- read_study("isu", "capacity_rel", "log(charge_c) + log(discharge_c) + log(dod)", 0.8)
-  young <- fit_study(isu, isu$cells$days <= 45 & isu$cells$split != "")
+  young <- fit_study(isu, isu$cells$days <= 12 & isu$cells$split == "training")
   mild <- isu$cells[which.min(isu$cells$dod), ]
-  expect_unsupported(predict(young, mild, threshold = 0.8), "far beyond the observed") |> quietly()
+  expect_unsupported(predict(young, mild, threshold = 0.8), "far beyond the observed") |> aloud()
 })
 
 test_that("the textbooks' degradation tests give their answers", {
@@ -98,7 +97,7 @@ test_that("the textbooks' degradation tests give their answers", {
     curve = "saturating", unit = "unit"
   )
   expect_lt(abs(recorded("textbook", "Device B", c(energy = coef(device)[[2]])) - 0.667), 0.04)
-  life <- quietly(eop(device, -0.5, data.frame(temperature_c = 80)))
+  life <- aloud(eop(device, -0.5, data.frame(temperature_c = 80)))
   expect_between(184000, measured("its life at 80 C", life[-1])$conf.low, life$conf.high)
   laser <- degradation_model(
     current_increase_percent ~ 1, book("gaas_laser"), "hours", curve = "linear", unit = "unit"

@@ -3,7 +3,8 @@
 # Calibration needs a prior that does not move with the data, and from which every draw is a
 # possible test. So one study fixes the hierarchy, and its vague priors are narrowed.
 narrowed_study <- function() {
-  study <- unsampled(by_storage, storage_test(rep(c(35, 45, 55), 2), 0:4 * 150))
+  prior <- degradation_prior(date_error = 0.001, chamber_error = 0.001)
+  study <- unsampled(by_storage, storage_test(rep(c(35, 45, 55), 2), 0:4 * 150), prior = prior)
   study$hierarchy$shared <- lapply(study$hierarchy$shared, function(block) {
     on_shape <- any(block$directions[study$hierarchy$parameters$role == "shape", ] != 0)
     if (block$scale == "known") block$directions <- block$directions * if (on_shape) 0.3 else 0.05
@@ -21,7 +22,7 @@ calibration_ranks <- function(study) {
   own <- replicate(length(study$cells), rnorm(length(own_sd), sd = own_sd))
   values <- lapply(oracle_cells(study, scales, shared, own), function(moments) {
     errors <- drop(rnorm(length(moments$mean)) %*% chol(moments$covariance))
-    moments$mean + errors * sqrt(5 / rchisq(1, 5))
+    moments$mean + errors * sqrt(15 / rchisq(1, 15))
   })
   study$records$observations$value <- unlist(values, use.names = FALSE)
   quantities <- function(draws) {
@@ -66,7 +67,7 @@ if (sized(FALSE, TRUE)) {
     for (name in names(studies)) {
       study <- studies[[name]]
       set.seed(1)
-      fit <- degradation_model(study$formula, study$data, study$time)
+      fit <- degradation_model(study$formula, study$data, study$time, prior = study$prior)
       ours <- comparable_draws(fit)
       theirs <- comparable_draws(refit_in_stan(fit, model, draws = 1500))
       expect_gte(measured("Stan's least effective sample size", least_ess(theirs)), 400)

@@ -1,6 +1,6 @@
 test_that("the intervals hold on TBSI, where the published model's do not", {
   set.seed(1)
-  fit <- fit_cycles(by_temperature, read_tbsi(), draws = sized(200, 1000))
+  fit <- fit_cycles(by_temperature, read_tbsi())
   each <- backtested("TBSI, each cell out", fit, 0.8, folds = sized(8, NULL))$summary[1, ]
   expect_gte(each$covered, 26)
   expect_lte(each$relative_width, 0.2)

@@ -15,7 +15,7 @@ first_crossings <- function(study, stresses, clocks) {
 # At each condition, the requirement is the least life that more than half of its cells fell short
 # of. A longer one is harder still to meet.
 check_honesty <- function(name, study) {
-  fit <- quietly(degradation_model(study$formula, study$cells, study$time, study$cycling))
+  fit <- aloud(degradation_model(study$formula, study$cells, study$time, study$cycling))
   clocks <- c(if (!is.null(study$cycling)) c(study$time, all.vars(study$cycling[[2]])))
   stresses <- setdiff(c(all.vars(study$formula[[3]]), all.vars(study$cycling)), clocks)
   study$cells$condition <- study$cells[["condition"]] %||%
@@ -91,7 +91,7 @@ test_that("on clean tests half the true B10 is met, and the bound holds", {
   levels <- c(35, 45, 55)
   b10 <- clean_life(levels) * exp(0.08 * qnorm(0.1))
   found <- do.call(rbind, each_of(seq_len(count), function(k) {
-    fit <- quietly(degradation_model(by_storage, clean_test(levels), "days"))
+    fit <- aloud(degradation_model(by_storage, clean_test(levels), "days"))
     judged <- do.call(rbind, Map(function(temperature_c, life) {
       quietly(verdict(fit, data.frame(temperature_c), needs(life / 2), 0.8))
     }, levels, b10))

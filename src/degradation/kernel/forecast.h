@@ -35,6 +35,41 @@ inline Moment<Doubles> moment_in_step(const DrawnCells& cells, const Doubles& ti
   return moment_at(clocks, step);
 }
 
+// Once the drift begins, a cell ages as if all its clocks ran at a multiple of their rates.
+class Drift {
+ public:
+  explicit Drift(const DrawnCells& cells) : steps_(&cells.record.steps) {
+    const double from = cells.drift_from;
+    from_ = moment_in_step(cells, from, step_at(*steps_, from)).time;
+  }
+
+  // Also moves the steps of the `record` onto those clocks.
+  void set(const Doubles& log_multiple, Record<Doubles>& record) {
+    gain_ = expm1(log_multiple);
+    for (std::size_t step = 1; step < steps_->size(); ++step) {
+      for (std::size_t k = 0; k < kMostClocks; ++k) {
+        record.steps[step].start[k] = aged((*steps_)[step].start[k], k);
+      }
+    }
+  }
+
+  Moment<Doubles> operator()(const Moment<Doubles>& moment) const {
+    if (!any(both(moment.time[0] > from_[0], square(gain_) > 0))) return moment;
+    Clocks<Doubles> time{};
+    for (std::size_t k = 0; k < kMostClocks; ++k) time[k] = aged(moment.time[k], k);
+    return moment_at(time, moment.step);
+  }
+
+ private:
+  Doubles aged(const Doubles& time, std::size_t clock) const {
+    return time + gain_ * max(time - from_[clock], 0);
+  }
+
+  const std::vector<Step<double>>* steps_;
+  Clocks<Doubles> from_{};
+  Doubles gain_ = 0;
+};
+
 // Cells with their paths, and with their errors given their record.
 //
 // One deviate places the slow error at all times, so that the chance of having failed by a time is
@@ -44,6 +79,7 @@ class Forecast {
   explicit Forecast(const DrawnCells& cells)
       : cells_(cells),
         record_(in_every_lane(cells.record)),
+        drift_(cells),
         path_(cells.form),
         errors_(cells.error_constants, [](ErrorScale) { return Doubles(1); }),
         parameters_(cells.parameters.rows()) {
@@ -57,6 +93,7 @@ class Forecast {
     for (std::size_t k = 0; k < parameters_.size(); ++k) {
       parameters_[k] = read(cells_.parameters, static_cast<Index>(k));
     }
+    drift_.set(read(cells_.drifts.transpose(), 0), record_);
     path_.set(parameters_.data(), record_);
     errors_ = {cells_.error_constants,
                [&](ErrorScale scale) { return read(cells_.error_scales, scale); }};
@@ -67,6 +104,9 @@ class Forecast {
                             innovations.push_back(x / sqrt(variance));
                             squares += square(innovations.back());
                           });
+    if (!innovations.empty())
+      wear_at_end_ =
+          path_.at(moment_in_step(cells_, end_, step_at(cells_.record.steps, end_))).wear;
     streams_.clear();
     for (Index k = 0; k < kDrawsAtOnce; ++k) streams_.emplace_back(cells_.seed, first + k);
     slow_deviate_ = normals();
@@ -86,14 +126,14 @@ class Forecast {
 
   // The response without its white noise, at a time on the main clock that may differ by lane.
   [[gnu::flatten]] Doubles state(const Doubles& time) const {
-    const Doubles slow = slow_error(time);
     const auto number = from_lanes<Doubles>([](std::size_t k) { return static_cast<double>(k); });
     Doubles found = 0;
     std::size_t last = SIZE_MAX;
     for (std::size_t k = 0; k < kLanes<Doubles>; ++k) {
       const std::size_t step = step_at(cells_.record.steps, lane(time, k));
       if (step == last) continue;
-      const Doubles value = with_error(path_.at(moment_in_step(cells_, time, step)), slow);
+      const PathPoint<Doubles> point = path_.at(drift_(moment_in_step(cells_, time, step)));
+      const Doubles value = with_error(point, slow_error(time, point.wear));
       found = select(number < lane(number, k), found, value);
       last = step;
     }
@@ -103,17 +143,19 @@ class Forecast {
   [[gnu::flatten]] void read_at(const std::vector<Moment<Doubles>>& moments, Reading what,
                                 MatrixXd& readings) {
     const Doubles white_sd = residual_scale * sqrt(errors_.white_variance_of(1));
-    Doubles slow = 0;
+    Doubles slow = 0, wear = 0;
     for (std::size_t k = 0; k < moments.size(); ++k) {
       const Doubles time = moments[k].time[0];
-      const PathPoint<Doubles> point = path_.at(moments[k]);
+      const PathPoint<Doubles> point = path_.at(drift_(moments[k]));
       Doubles reading = what == Reading::kWear ? point.wear : point.value;
       if (what == Reading::kMeasurement) {
-        reading = with_error(point, slow_error(time)) + white_sd * white_deviate_;
+        reading = with_error(point, slow_error(time, point.wear)) + white_sd * white_deviate_;
       } else if (what == Reading::kSeries) {
-        const Doubles decay = exp((moments[k > 0 ? k - 1 : 0].time[0] - time) * errors_.decay_rate);
-        slow = decay * (k > 0 ? slow : slow_error(time)) +
-               residual_scale * sqrt(1 - square(decay)) * normals();
+        const Doubles kept =
+            k > 0 ? correlation(time - moments[k - 1].time[0], point.wear - wear) : 1;
+        slow = kept * (k > 0 ? slow : slow_error(time, point.wear)) +
+               residual_scale * sqrt(1 - square(kept)) * normals();
+        wear = point.wear;
         reading = with_error(point, slow) + white_sd * normals();
       }
       write(reading, readings, static_cast<Index>(k));
@@ -124,7 +166,8 @@ class Forecast {
   Doubles residual_scale = 1;        // of the cell's errors
 
  private:
-  Doubles read(const MatrixXd& drawn, Index row) const {
+  template <class Matrix>
+  Doubles read(const Matrix& drawn, Index row) const {
     return from_lanes<Doubles>(
         [&](Index k) { return drawn(row, std::min(first_ + k, drawn.cols() - 1)); });
   }
@@ -132,10 +175,15 @@ class Forecast {
     return from_lanes<Doubles>([&](std::size_t k) { return streams_[k].normal(); });
   }
 
+  // Of the slow error, over so much time and wear. The wear may have overflowed.
+  Doubles correlation(const Doubles& time, const Doubles& wear) const {
+    return exp(-errors_.decay(time, select(wear < 1e6, max(wear, 0), 1e6)));
+  }
+
   // Inside the record, the error is that of a repeat of the measurement.
-  Doubles slow_error(const Doubles& time) const {
+  Doubles slow_error(const Doubles& time, const Doubles& wear) const {
     if (innovations.empty()) return residual_scale * slow_deviate_;
-    const Doubles decay = select(time < end_, 0, exp((end_ - time) * errors_.decay_rate));
+    const Doubles decay = select(time < end_, 0, correlation(time - end_, wear - wear_at_end_));
     const Doubles variance = max(1 - square(decay) * (1 - seen_.variance), 0);
     return decay * seen_.mean + residual_scale * sqrt(variance) * slow_deviate_;
   }
@@ -148,12 +196,13 @@ class Forecast {
 
   const DrawnCells& cells_;
   Record<Doubles> record_;
+  Drift drift_;
   Path<Doubles> path_;
   Errors<Doubles> errors_;
   std::vector<Doubles> parameters_;
   std::vector<RandomStream> streams_;
   FilteredState<Doubles> seen_{};
-  Doubles slow_deviate_ = 0, white_deviate_ = 0;
+  Doubles slow_deviate_ = 0, white_deviate_ = 0, wear_at_end_ = 0;
   double end_;
   Index first_ = 0;
 };

@@ -70,9 +70,9 @@ class Population {
       : drawn_(drawn),
         cells_(drawn.typical),
         threshold_(threshold),
-        record_(in_every_lane(cells_.record)),
         errors_(cells_.error_constants, [](ErrorScale) { return Doubles(1); }),
-        nodes_((kNodes + kDrawsAtOnce - 1) / kDrawsAtOnce, {Path<Doubles>(cells_.form), {}, 0}) {}
+        nodes_((kNodes + kDrawsAtOnce - 1) / kDrawsAtOnce,
+               {in_every_lane(cells_.record), Drift(cells_), Path<Doubles>(cells_.form), {}, 0}) {}
 
   void set(Index draw) {
     draw_ = draw;
@@ -111,7 +111,7 @@ class Population {
     const auto freedom = static_cast<int>(cells_.error_constants.freedom);
     Doubles past = 0;
     for (const Nodes& nodes : nodes_) {
-      const PathPoint<Doubles> point = nodes.paths.at(moment);
+      const PathPoint<Doubles> point = nodes.at(moment);
       const Doubles sd = errors_.slow_sd(point.wear);
       // Far past a knee the wear overflows, and no error brings it back.
       past += nodes.weights *
@@ -136,9 +136,13 @@ class Population {
   static constexpr Index kNodes = 36;
 
   struct Nodes {
+    Record<Doubles> record;
+    Drift drift;
     Path<Doubles> paths;
     std::vector<Doubles> parameters;
     Doubles weights;
+
+    PathPoint<Doubles> at(const Moment<Doubles>& moment) const { return paths.at(drift(moment)); }
   };
 
   Moment<Doubles> moment_of(double time) const {
@@ -150,23 +154,29 @@ class Population {
     const auto typical = cells_.parameters.col(draw_);
     nodes.parameters.resize(typical.size());
     for (Index row = 0; row < typical.size(); ++row) nodes.parameters[row] = typical[row];
+    Doubles drift = cells_.drifts[draw_];
     for (Index j = 0; j < deviates_.rows(); ++j) {
       const Doubles effect = drawn_.scales(j, draw_) *
                              from_lanes<Doubles>([&](Index k) { return deviates_(j, first + k); });
+      if (j == drawn_.directions.cols()) {
+        drift += effect;
+        break;
+      }
       for (Index row = 0; row < typical.size(); ++row) {
         nodes.parameters[row] += drawn_.directions(row, j) * effect;
       }
     }
-    nodes.paths.set(nodes.parameters.data(), record_);
+    nodes.drift.set(drift, nodes.record);
+    nodes.paths.set(nodes.parameters.data(), nodes.record);
   }
 
   // It also finds a rough normal for log life, from which the searches start.
   VectorXd steepest_direction() {
-    const Index count = drawn_.directions.cols();
+    const Index count = drawn_.scales.rows();
     deviates_.setZero(count, std::max(kNodes, count) + kDrawsAtOnce);
     Nodes& trial = nodes_[0];
     set_paths(trial, 0);
-    const auto point_at = [&](double log_time) { return trial.paths.at(moment_of(exp(log_time))); };
+    const auto point_at = [&](double log_time) { return trial.at(moment_of(exp(log_time))); };
     // As a share of the way from the start to the threshold.
     const double start = lane(trial.parameters[cells_.form.start], 0);
     const double way = std::max(std::abs(threshold_ - start), 1e-9);
@@ -208,7 +218,6 @@ class Population {
   const DrawnPopulations& drawn_;
   const DrawnCells& cells_;
   double threshold_;
-  Record<Doubles> record_;
   Errors<Doubles> errors_;
   std::vector<Nodes> nodes_;
   MatrixXd deviates_;  // of the cell effects, a column for each node

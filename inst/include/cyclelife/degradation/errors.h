@@ -9,11 +9,12 @@
 namespace cyclelife::degradation {
 inline namespace CYCLELIFE_TARGET {
 
-// White noise, and a slow error that is an Ornstein-Uhlenbeck process whose sd grows with wear.
+// White noise, and a slow error that is an Ornstein-Uhlenbeck process whose sd grows with wear. It
+// forgets its past as time goes by, and as the cell wears.
 template <class Number>
 struct Errors {
   ErrorConstants constants;
-  Number white_variance, slow_variance, variance_per_wear, decay_rate;
+  Number white_variance, slow_variance, variance_per_wear, decay_per_time, decay_per_wear;
 
   // scale(k) is the error scale k.
   template <class Scale>
@@ -22,7 +23,14 @@ struct Errors {
         white_variance(square(scale(kWhiteSd)) + square(fixed.floor)),
         slow_variance(square(scale(kSlowSd)) + kTiny),
         variance_per_wear(square(scale(kSlowSdPerWear))),
-        decay_rate(1 / scale(kMemory)) {}
+        decay_per_time(1 / scale(kMemory)),
+        decay_per_wear(1 / scale(kWearMemory)) {}
+
+  // Minus the log of the correlation over so much time and wear.
+  template <class Wear>
+  Number decay(const PlainOf<Number>& time, const Wear& wear) const {
+    return time * decay_per_time + wear * decay_per_wear;
+  }
 
   Number slow_sd(const Number& wear) const {
     return sqrt(slow_variance + variance_per_wear * square(wear));
@@ -48,7 +56,15 @@ class Filter {
 
   FilterStep<Number> next(const Observation<PlainOf<Number>>& seen, const Number& wear) {
     const Number sd = errors_->slow_sd(wear);
-    const Number into = any(seen.gap > 0) ? Number(exp(-seen.gap * errors_->decay_rate)) : 1;
+    // Wear is taken to go at its mean rate since the last observation.
+    const PlainOf<Number> time = seen.moment.time[0];
+    const PlainOf<Number> per_time = seen.weight / max(time - time_, 1e-9);
+    const Number rate =
+        errors_->decay_per_time + max(wear - wear_, 0) * per_time * errors_->decay_per_wear;
+    const auto counts = seen.weight > 0;
+    time_ = select(counts, time, time_);
+    wear_ = any(!counts) ? Number(select(counts, wear, wear_)) : wear;
+    const Number into = any(seen.gap > 0) ? Number(exp(-seen.gap * rate)) : 1;
     const Number known = explained_ * square(into);
     // The state decays `through` the span, the mean has a `loading` on either end of it, and the
     // variance of the mean is `averaged`.
@@ -61,7 +77,7 @@ class Filter {
       return {sd * loading * into, variance, kept, gain};
     };
     if (!any(seen.width > 0)) return step(1.0, 1.0, 1.0, into);
-    const Number width = seen.width * errors_->decay_rate;
+    const Number width = seen.width * rate;
     const Number half = half_mean_variance(width);
     const Number loading = 1 - width * half;
     const Number through = 1 - width * loading;
@@ -82,7 +98,8 @@ class Filter {
   }
 
   const Errors<Number>* errors_;
-  Number explained_ = 0;
+  Number explained_ = 0, wear_ = 0;
+  PlainOf<Number> time_ = 0;
 };
 
 // The slow error at the end of a record, in units of its sd.
@@ -98,7 +115,7 @@ FilteredState<Number> filter_record(const Record<PlainOf<Number>>& record, const
   Filter<Number> filter(errors);
   Number state = 0;
   for (const auto& seen : record.observations) {
-    const PathPoint<Number> point = path.at(seen.moment);
+    const PathPoint<Number> point = path.at(seen);
     const FilterStep<Number> step = filter.next(seen, point.wear);
     const Number innovation = seen.value - point.value - step.expected * state;
     state = step.kept * state + step.gain * innovation;

@@ -38,6 +38,9 @@ struct Form {
   std::vector<Loss> losses;
   std::optional<Transient> recovery;
   std::optional<std::size_t> carry_over;
+  // The rows of the errors that check-ups share, and the rising times on the main clock of those.
+  std::vector<std::size_t> shared_errors;
+  std::vector<double> dates;
 };
 
 // The main clock is the first. A `Plain` is a double, or lanes with one cell in each.
@@ -66,11 +69,12 @@ struct Moment {
 };
 
 // The mean of `count` measurements that lie evenly over a `width` of the main clock, which begins a
-// `gap` after the last one ended. Its `weight` is 1, or 0 where it only fills a lane.
+// `gap` after the last one ended. Its `weight` is 1, or 0 where it only fills a lane. Its `date` is
+// its place among the form's dates, which count from 0, and has a fraction between two of them.
 template <class Plain>
 struct Observation {
   Moment<Plain> moment;
-  Plain gap, width, count, value, weight;
+  Plain gap, width, count, value, weight, date;
 };
 
 template <class Plain>
@@ -80,10 +84,18 @@ struct Record {
   std::vector<Observation<Plain>> observations;
 };
 
+inline double place_among(const std::vector<double>& dates, double time) {
+  const auto later = std::upper_bound(dates.begin(), dates.end(), time);
+  if (later == dates.begin()) return 0;
+  const auto whole = static_cast<double>(later - dates.begin() - 1);
+  return later == dates.end() ? whole : whole + (time - later[-1]) / (*later - later[-1]);
+}
+
 // Observations are added in order of time, after all steps.
-inline void add_observation(Record<double>& record, const Clocks<double>& time, double width,
-                            double count, double value) {
-  Observation<double> next{{time, {}, step_at(record.steps, time[0])}, 0, width, count, value, 1};
+inline void add_observation(const Form& form, Record<double>& record, const Clocks<double>& time,
+                            double width, double count, double value) {
+  const Moment<double> moment{time, {}, step_at(record.steps, time[0])};
+  Observation<double> next{moment, 0, width, count, value, 1, place_among(form.dates, time[0])};
   for (std::size_t k = 0; k < kMostClocks; ++k) next.moment.log_time[k] = std::log(time[k]);
   if (!record.observations.empty()) {
     const Observation<double>& last = record.observations.back();
@@ -95,9 +107,9 @@ inline void add_observation(Record<double>& record, const Clocks<double>& time, 
 }
 
 // The scales of the errors, under their names in R.
-enum ErrorScale { kWhiteSd, kSlowSd, kSlowSdPerWear, kMemory, kErrorScales };
-inline constexpr std::array<const char*, kErrorScales> kErrorScaleNames{"sigma_white", "sigma",
-                                                                        "sigma_wear", "memory"};
+enum ErrorScale { kWhiteSd, kSlowSd, kSlowSdPerWear, kMemory, kWearMemory, kErrorScales };
+inline constexpr std::array<const char*, kErrorScales> kErrorScaleNames{
+    "sigma_white", "sigma", "sigma_wear", "memory", "wear_memory"};
 
 struct ErrorConstants {
   double floor;        // an sd that no observation falls below

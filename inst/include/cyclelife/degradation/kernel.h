@@ -45,10 +45,12 @@ struct DrawnCells {
   Record<double> record;
   Clocks<double> rates;  // of the clocks after the last step, in units of the main one
   std::uint64_t seed;
+  VectorXd drifts;    // the log of each one's multiple of the rate of ageing
+  double drift_from;  // the time on the main clock from which that holds
 };
 
 // A population of new cells under each draw. Its cells scatter about the `typical` one along the
-// `directions`, with the sds `scales`.
+// `directions`, with the sds `scales`. Those have one more row if the cells' drifts differ.
 struct DrawnPopulations {
   DrawnCells typical;
   MatrixXd directions, scales;

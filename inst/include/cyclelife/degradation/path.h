@@ -68,6 +68,20 @@ class Path {
     return {value.total(), all_wear};
   }
 
+  // With the error that the observation shares with others of its date.
+  PathPoint<Number> at(const Observation<Plain>& seen) const {
+    const PathPoint<Number> point = at(seen.moment);
+    if (form_->dates.empty()) return point;
+    Sum<Number> value;
+    value += point.value;
+    for (std::size_t k = 0; k < form_->dates.size(); ++k) {
+      const Plain apart = seen.date - static_cast<double>(k);
+      const Plain share = seen.weight * max(1 - max(apart, -apart), 0);
+      if (any(share > 0)) value += share * parameters_of(seen.moment.step)[form_->shared_errors[k]];
+    }
+    return {value.total(), point.wear};
+  }
+
  private:
   // An amount that begins at `from`, and makes a `change` at an exponential rate.
   struct Settling {
@@ -204,7 +218,8 @@ Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
       for (std::size_t k = 0; k < kCount; ++k) {
         const std::vector<Observation<double>>& seen = record(k)->observations;
         const bool due = next[k] < seen.size() && seen[next[k]].moment.step == step;
-        row[k] = due ? seen[next[k]++] : Observation<double>{{start(k), {}, step}, 0, 0, 1, 0, 0};
+        row[k] =
+            due ? seen[next[k]++] : Observation<double>{{start(k), {}, step}, 0, 0, 1, 0, 0, 0};
         if (k >= records.size()) row[k].weight = 0;
       }
       const auto part = [&](double Observation<double>::*member) {
@@ -215,7 +230,7 @@ Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
       packed.observations.push_back(
           {moment_at(clocks([&](std::size_t k) { return row[k].moment.time; }), step),
            part(&Row::gap), part(&Row::width), part(&Row::count), part(&Row::value),
-           part(&Row::weight)});
+           part(&Row::weight), part(&Row::date)});
     }
   }
   return packed;
