@@ -139,7 +139,8 @@ warn_initial_soc <- function(test, arg, table, initial_soc) {
     on_curve <- table$soc[which.min(abs(table$voltage_v - voltage))]
     warn_cyclelife(
       "{.arg {arg}} starts at about {format_number(voltage, 3)} V at rest, which is a state of
-       charge of {format_number(on_curve, 2)} on the curve, but {.arg initial_soc} is {initial_soc}.",
+       charge of {format_number(on_curve, 2)} on the curve, but {.arg initial_soc} is
+       {initial_soc}.",
       i = "Give each test's own {.arg initial_soc}, and start it from rest. Otherwise every estimate
            of the charge will be off by the difference."
     )

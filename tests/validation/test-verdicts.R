@@ -1,10 +1,11 @@
 needs <- function(life) list(life = life, p = 0.1, confidence = 0.9)
 
-# Each cell's first stresses, its clocks at its last row, and its life: the first crossing, on a
-# line between two check-ups. A cell that changed its stress before then has none at its condition.
-first_crossings <- function(study, stresses, clocks) {
+# Each cell's first stresses, its clocks at its last row, and its life: when it passed the
+# threshold for good. A cell that changed its stress before then has none at its condition.
+lasting_crossings <- function(study, stresses, clocks) {
   do.call(rbind, lapply(split(study$cells, study$cells$cell), function(rows) {
-    past <- which((rows$y - study$threshold) * (rows$y[[1]] - study$threshold) < 0)[1]
+    is_past <- (rows$y - study$threshold) * (rows$y[[1]] - study$threshold) < 0
+    past <- which(rev(cumprod(rev(is_past))) == 1)[1]
     steady <- !is.na(past) && nrow(unique(cbind(any = 0, rows[seq_len(past), stresses]))) == 1
     around <- past - 1:0
     life <- if (steady) approx(rows$y[around], rows[around, study$time], study$threshold)$y else Inf
@@ -20,7 +21,7 @@ check_honesty <- function(name, study) {
   stresses <- setdiff(c(all.vars(study$formula[[3]]), all.vars(study$cycling)), clocks)
   study$cells$condition <- study$cells[["condition"]] %||%
     do.call(paste, c("at", study$cells[stresses]))
-  lives <- first_crossings(study, stresses, clocks)
+  lives <- lasting_crossings(study, stresses, clocks)
   found <- lapply(split(lives, lives$condition), function(cells) {
     middle <- cells[order(cells$life)[[nrow(cells) %/% 2 + 1]], ]
     if (is.finite(middle$life)) {
