@@ -2,7 +2,8 @@
 #'
 #' Predicts for a new cell, or for a cell of the test given its own record. The
 #' *prediction* interval includes how cells differ, their errors, sudden failures,
-#' the lack of fit, and the uncertainty of every parameter.
+#' the lack of fit, the uncertainty of every parameter, and a drift of the rate of
+#' ageing after the last check-up.
 #'
 #' `.pred` is the median of 4,000 simulated cells. The random numbers are fixed,
 #' so a fit always predicts the same. A cell of the test that has already failed

@@ -41,8 +41,8 @@ adapted_defaults <- function(test, constants) {
   priors
 }
 
-# How far a quarter of the cells' first losses exceed what the square root of time would give. Each
-# is the intercept of a line through two observations after the break-in has settled.
+# How far the cells' first losses exceed what the square root of time would give, as a root mean
+# square. Each is the intercept of a line through two observations after the break-in has settled.
 first_loss <- function(test) {
   cells <- test$records$cells
   seen <- test$records$observations
@@ -55,5 +55,5 @@ first_loss <- function(test) {
   slope <- (seen$value[later] - seen$value[early]) / (sqrt(time[later]) - sqrt(time[early]))
   excess <- seen$value[early] - start - pmax(slope, 0) * sqrt(time[early])
   excess <- excess[!is.na(excess) & cells$steps == 1]
-  if (length(excess) == 0) 0 else round(stats::quantile(excess, 0.75, names = FALSE), 5)
+  if (length(excess) == 0) 0 else round(sqrt(mean(pmax(excess, 0)^2)), 5)
 }
