@@ -70,7 +70,7 @@ class Path {
 
   // With the error that the observation shares with others of its date.
   PathPoint<Number> at(const Observation<Plain>& seen) const {
-    const PathPoint<Number> point = at(seen.moment);
+    PathPoint<Number> point = at(seen.moment);
     if (form_->dates.empty()) return point;
     Sum<Number> value;
     value += point.value;
