@@ -9,7 +9,7 @@ sandia_checks <- function(chemistry) {
   list(
     cells = backtested(label("cells out"), fit, 0.8, folds = sized(4, NULL)),
     stopped = backtested(label("stopped at 700"), fit, 0.8, stop_at = 700, folds = sized(4, NULL)),
-    levels = backtested(label("levels out"), fit, 0.8, "level", folds = sized(4, NULL))
+    levels = backtested(label("levels out"), fit, 0.8, "level")
   )
 }
 
