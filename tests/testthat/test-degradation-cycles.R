@@ -107,10 +107,11 @@ test_that("a cell's own record narrows its life, and a failed cell keeps its lif
   seen <- observed_life(by_temperature, simulated_knee, 0.8)
   expect_equal(own$.pred_upper[seen$failed], seen$life[seen$failed])
   expect_gt(min(own$.pred_lower[!seen$failed]), 700)
-  new <- life(fit, seen)
-  # The drift that is still to come widens a longer life more.
-  width <- function(x) ((x$.pred_upper - x$.pred_lower) / (x$.pred - 700))[!seen$failed]
-  expect_true(all(width(own) < width(new)))
+  # No record narrows the drift, which widens a longer life more, so it is held at 0.
+  steady <- fit
+  steady$draws$scales[drift_scales, ] <- steady$cell_draws$scales[drift_scales, ] <- 0
+  width <- function(...) with(life(steady, ...), .pred_upper - .pred_lower)
+  expect_true(all(width(NULL, conditional = TRUE) < width(seen)))
   expect_equal(life(fit, data.frame(cell = "K01"), what = "remaining"), own[1, ] - 700)
   expect_refusal(life(fit, data.frame(cell = "Z"), conditional = TRUE), "not in the fit")
   expect_draws(autoplot(fit, 0.8, type = "cells"))
