@@ -122,9 +122,13 @@ test_that("observed lives, backtests, htrp() and fleets agree on a cell with fin
   expect_equal(lives[1, -1], data.frame(life = 100, failed = FALSE))
   fit <- quietly(htrp(capacity_ah ~ 1, cells))
   expect_equal(augment(backtest(fit, 1.6, folds = 2))[names(lives)], lives)
-  own <- predict(fit, threshold = 1.6, conditional = TRUE)$.pred
+  expect_warning(
+    own <- predict(fit, threshold = 1.6, conditional = TRUE)$.pred,
+    "F01", class = "cyclelife_sudden"
+  )
   expect_equal(own[lives$failed], lives$life[lives$failed])
-  expect_equal(predict(fit, threshold = 1.6, what = "remaining")$.pred[[1]], own[[1]] - 100)
+  remaining <- quietly(predict(fit, threshold = 1.6, what = "remaining"))
+  expect_equal(remaining$.pred[[1]], own[[1]] - 100)
   fleet <- quietly(fleet_model(capacity_ah ~ 1, cells, 1.6, folds = 2))
   expect_equal(fleet$paths$failed, lives$failed)
   expect_equal(quietly(predict(fleet, cells))$.pred[lives$failed], lives$life[lives$failed])
