@@ -28,7 +28,7 @@ unused_conditions <- function(data, design) {
   columns <- setdiff(names(data), used)
   found <- Map(unused_condition, data[columns], tolower(columns), list(cells))
   found <- Filter(Negate(is.null), found)
-  stress <- data[design$variables]
+  stress <- data[intersect(design$variables, names(data))]
   repeats <- vapply(names(found), function(column) {
     repeats_stress(data[[column]], tolower(column), found[[column]]$margin > 0, stress)
   }, NA)
