@@ -86,10 +86,9 @@ test_that("Sandia's raw file has each oddity flagged, and goes on to a fit", {
   expect_gt(nrow(clean), 0.9 * nrow(cells))
   # These cells' posterior has several modes, of which the fit warns. It must cover them anyway.
   set.seed(1)
-  fit <- htrp(
+  fit <- aloud(htrp(
     capacity_ah / nominal_ah ~ arrhenius(temperature_c), clean[clean$chemistry == "NMC", ]
-  ) |>
-    suppressWarnings(c("cyclelife_unsupported", "cyclelife_convergence"))
+  ))
   lives <- observed_life(
     capacity_ah / nominal_ah ~ temperature_c, clean[clean$chemistry == "NMC", ], 0.8
   )
