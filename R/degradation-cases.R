@@ -151,7 +151,7 @@ stress_sites <- function(fit, stress, active, arg = "newdata") {
     batch <- match(exact_labels(stress[[fit$design$batch]]), exact_labels(fit$hierarchy$batches))
   }
   missing <- do.call(cbind, lapply(terms, function(x) rowSums(is.na(x)) > 0))
-  c(new_sites(fit$hierarchy, terms, batch), list(known = rowSums(missing & active) == 0))
+  c(new_sites(fit$hierarchy, terms, active, batch), list(known = rowSums(missing & active) == 0))
 }
 
 fitted_cases <- function(fit, newdata, profile, what) {

@@ -174,8 +174,9 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   test$stress <- cell_conditions(test, first)
   batch <- if (!is.null(design[["batch"]])) levels$table[[design$batch]]
   batches <- if (!is.null(batch)) sorted_names(batch)
-  test$hierarchy <- new_hierarchy(curve, test, tested_terms, batches)
-  test$sites <- new_sites(test$hierarchy, terms, if (is.null(batch)) NA else match(batch, batches))
+  test$hierarchy <- new_hierarchy(curve, test, tested_terms, levels, batches)
+  numbers <- if (is.null(batch)) NA else match(batch, batches)
+  test$sites <- new_sites(test$hierarchy, terms, levels$active, numbers)
   test
 }
 
@@ -215,7 +216,7 @@ central_coefficients <- function(fit) {
 }
 
 # The distinct stresses and batches as a `table`, and each row's `index` in it. `active` says at
-# which of them each clock ran.
+# which of them each clock ran, and `clocks` is the fewest that ran for any cell there.
 tested_levels <- function(history) {
   stress <- history_stress(history)
   batch <- history$design[["batch"]]
@@ -229,7 +230,13 @@ tested_levels <- function(history) {
   counts <- clock_counts(history)
   gained <- counts > previous_in_cell(counts, history$unit)
   gained[, 1] <- TRUE
-  c(levels, list(active = rowsum(gained + 0, levels$index) > 0))
+  # Stored cells share a level with cycled ones if they lack the stresses of cycling.
+  stay <- data.table::rleid(history$unit, levels$index)
+  clocks <- rowSums(group_sums(gained + 0, stay) > 0)
+  c(levels, list(
+    active = rowsum(gained + 0, levels$index) > 0,
+    clocks = as.vector(tapply(clocks, levels$index[!duplicated(stay)], min))
+  ))
 }
 
 # The work grows with the cube of the batches.

@@ -9,14 +9,17 @@
 # `loss`, an inducing point of that loss's "process", a "batch" or a "chamber". One of the kind
 # "cell" has an effect for each cell.
 
-# `test` has the working scale and the records, and `terms` each loss's terms at its tested levels.
-new_hierarchy <- function(curve, test, terms, batches) {
+# `test` has the working scale and the records, and `terms` each loss's terms at those of the
+# tested `levels` where it was active.
+new_hierarchy <- function(curve, test, terms, levels, batches) {
   constants <- test_constants(test)
   reach <- record_reach(test$records, test$scale)
   reference <- signif(min(max(stats::median(reach$wear), constants$knots[[1]]), -log(0.8)), 6)
   designs <- loss_designs(test$design)
   priors <- Map(term_priors, terms, names(terms), list(test$prior))
-  losses <- Map(new_loss, designs, terms, priors, MoreArgs = list(curve, reference, constants))
+  clocks <- lapply(seq_along(terms), function(loss) levels$clocks[levels$active[, loss]])
+  alike <- list(curve, reference, constants)
+  losses <- Map(new_loss, designs, terms, clocks, priors, MoreArgs = alike)
   shape <- wear_curves[[curve]]$shape(constants, reference)
   scales <- scale_priors(test, names(losses), constants)
   is_used <- function(scale) scales$median[match(scale, scales$scale)] > 0
@@ -58,17 +61,15 @@ test_constants <- function(test) {
   constants
 }
 
-# `x` has the loss's terms at its tested levels. Its life is its time to the `reference` wear.
-new_loss <- function(design, x, priors, curve, reference, constants) {
+# `x` has the loss's terms at its tested levels, at which so many `clocks` ran. Its life is its time
+# to the `reference` wear.
+new_loss <- function(design, x, clocks, priors, curve, reference, constants) {
   terms <- with_tested_ranges(stress_terms(design), x, priors)
   points <- coordinates(terms, x)
-  tested <- points[!duplicated(stress_levels(as.data.frame(points))$index), , drop = FALSE]
   list(
     curve = curve, log_knots = log(constants$knots), log_reference_wear = log(reference),
-    terms = terms, tested = tested,
-    processes = apply(constants$kernels, 1, simplify = FALSE, function(kernel) {
-      sparse_process(kernel, spread_out(tested, kernel[["inducing_points"]]), tested)
-    })
+    terms = terms, tested = distinct_points(points),
+    processes = apply(constants$kernels, 1, loss_process, points, clocks, simplify = FALSE)
   )
 }
 

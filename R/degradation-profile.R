@@ -68,7 +68,9 @@ read_profile <- function(fit, profile, from_start, usual) {
     )
   }
   active <- group_sums(active + 0, levels$index) > 0
+  # An idle loss keeps its stresses, since its wear must carry over.
   sites <- stress_sites(fit, levels$table, TRUE, "profile")
+  sites$clocks <- rowSums(active)
   notes <- c(
     check_conditions(fit, levels$table, sites, active, rep("the profile", nrow(active))),
     check_rates(fit, rates, rep("the profile", nrow(rates)))

@@ -25,22 +25,27 @@ coordinates <- function(terms, x) {
   replace(points, is.na(points), 0)
 }
 
-# Sites are levels of stress as the hierarchy sees them: their `coordinates` for each loss, and each
-# one's `batch` by number, which is NA for none.
-new_sites <- function(hierarchy, terms, batch = NA) {
+# Sites are levels of stress as the hierarchy sees them: their `coordinates` for each loss, how many
+# `clocks` run at each, and each one's `batch` by number, which is NA for none.
+new_sites <- function(hierarchy, terms, active, batch = NA) {
   found <- Map(function(loss, x) coordinates(loss$terms, x), hierarchy$losses, terms)
-  list(coordinates = found, batch = rep_len(batch, nrow(terms[[1]])))
+  count <- nrow(terms[[1]])
+  clocks <- rowSums(matrix(active, count, length(terms)))
+  list(coordinates = found, clocks = clocks, batch = rep_len(batch, count))
 }
 
 take_sites <- function(sites, rows) {
-  list(coordinates = lapply(sites$coordinates, take_values, rows), batch = sites$batch[rows])
+  list(
+    coordinates = lapply(sites$coordinates, take_values, rows), clocks = sites$clocks[rows],
+    batch = sites$batch[rows]
+  )
 }
 
 join_sites <- function(...) {
   all <- list(...)
   list(
     coordinates = do.call(Map, c(rbind, lapply(all, `[[`, "coordinates"))),
-    batch = unlist(lapply(all, `[[`, "batch"))
+    clocks = parts_of(all, "clocks"), batch = unlist(lapply(all, `[[`, "batch"))
   )
 }
 
@@ -48,6 +53,33 @@ join_sites <- function(...) {
 middle_sites <- function(hierarchy, count = 1) {
   middles <- lapply(hierarchy$losses, function(loss) matrix(0, count, nrow(loss$terms)))
   list(coordinates = middles, batch = rep(NA, count))
+}
+
+distinct_points <- function(points) {
+  points[!duplicated(stress_levels(as.data.frame(points))$index), , drop = FALSE]
+}
+
+# A cycled cell cannot tell its calendar loss's departures from its cycling loss's, and each way of
+# sharing them would be a mode. So a loss's process rests on the levels with the fewest `clocks`. At
+# the others, the other losses hold what it leaves open, as the process `with_more_clocks` shows.
+loss_process <- function(kernel, points, clocks) {
+  carried_by <- function(rows) {
+    tested <- distinct_points(take_values(points, rows))
+    sparse_process(kernel, spread_out(tested, kernel[["inducing_points"]]), tested)
+  }
+  fewest <- clocks == min(clocks)
+  if (all(fewest)) {
+    return(carried_by(fewest))
+  }
+  c(carried_by(fewest), list(clocks = min(clocks), with_more_clocks = carried_by(clocks > 0)))
+}
+
+# A root of the covariance that a loss's process leaves open among `points`, with so many `clocks`.
+open_root <- function(process, points, clocks) {
+  root <- remainder_root(process, points)
+  more <- which(clocks > process[["clocks"]])
+  if (length(more) > 0) root[more, ] <- remainder_root(process$with_more_clocks, points)[more, ]
+  root
 }
 
 # A process is carried by its values at `inducing` points, whose covariance has the Cholesky `root`.

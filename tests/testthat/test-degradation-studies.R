@@ -147,6 +147,27 @@ test_that("each curve recovers its own truth", {
   expect_equal(never$.pred, Inf)
 })
 
+test_that("a temperature at which cells were only cycled fixes their life, not that in storage", {
+  withr::local_seed(1)
+  cells <- subset(two_clock_test(), rate > 0 | temperature_c != 40)
+  fit <- fit_storage(cells, cycling = efc ~ log(dod), draws = 400)
+  expect_equal(nrow(fit$hierarchy$losses$main$processes$life$inducing), 2)
+  use <- data.frame(temperature_c = c(40, 40, 55), dod = 0.7, days = 1, efc = c(1, 0, 0))
+  life <- quietly(eop(fit, 0.92, use, 0.9))
+  truth <- mapply(function(celsius, rate) {
+    uniroot(function(t) two_clock_loss(t, rate * t, celsius, 0.7) - 0.08, c(1, 1e4))$root
+  }, use$temperature_c, use$efc)
+  expect_true(all(life$conf.low < truth & truth < life$conf.high))
+  widths <- log(life$conf.high / life$conf.low)
+  expect_lt(widths[[1]], 0.2)
+  expect_gt(widths[[2]], 2 * widths[[3]])
+  stored <- data.frame(days = 0, temperature_c = 40, dod = 0.7)
+  expect_equal(
+    quietly(eop(fit, 0.92, use[2, ], 0.9, profile = stored))$conf.low, life$conf.low[[2]],
+    tolerance = 0.03
+  )
+})
+
 test_that("two clocks give the life at any rate of use", {
   cells <- two_clock_test()
   both <- fit_storage(cells, cycling = efc ~ log(dod), draws = 1000)
