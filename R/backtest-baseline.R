@@ -15,12 +15,11 @@ pseudo_lives <- function(history, threshold) {
   ifelse(seen$failed, seen$life, extended)
 }
 
-# NULL if the training cells cannot support the regression.
-pseudo_life_prediction <- function(fit, training, task, plan) {
-  life <- pseudo_lives(keep_rows(training, is_modelled(fit, training$time)), plan$threshold)
+# From each cell's pseudo `life`. NULL if the training cells cannot support the regression.
+pseudo_life_prediction <- function(fit, life, task, plan) {
   x <- design_matrix(fit$design, fit$stress)
   x <- x %*% standardiser(x)
-  used <- which(life > 0)
+  used <- setdiff(which(life > 0), task$removed)
   if (length(used) <= ncol(x) || qr(x[used, , drop = FALSE])$rank < ncol(x)) {
     return(NULL)
   }

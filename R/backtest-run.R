@@ -21,7 +21,7 @@
 #'
 #' Refits run on the workers of `future::plan()`, and report to
 #' `progressr::with_progress()`. One that fails is counted in a warning, and its
-#' cells have no prediction.
+#' cells have no prediction. A refit of [degradation_model()] keeps at most 400 draws.
 #'
 #' @param fit A fit from [degradation_model()], [atrp()], [trp()], [lrwtse()] or
 #'   [fade_curve()].
@@ -70,7 +70,11 @@ backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), sto
   overdue <- failed_before_reading(history, truth)
   destructive <- !anyDuplicated(history$unit) && is.null(lives)
   tasks <- backtest_folds(fit, truth$life, plan, at, folds)
-  results <- map_tasks(tasks, backtest_fold, fit = fit, plan = plan, threads = threads)
+  seen <- history$time <= (plan$stop_at %||% Inf) & is_modelled(fit, history$time)
+  pseudo <- pseudo_lives(keep_rows(history, seen), threshold)
+  results <- map_tasks(
+    tasks, backtest_fold, fit = fit, pseudo = pseudo, plan = plan, threads = threads
+  )
   units <- unlist(lapply(tasks, `[[`, "predicted"))
   judged <- lapply(c(model = "model", baseline = "baseline"), function(part) {
     predictions <- do.call(rbind, lapply(results, `[[`, part))
@@ -123,14 +127,14 @@ backtest_folds <- function(fit, lives, plan, at, folds) {
   Filter(function(task) length(task$predicted) > 0, tasks)
 }
 
-backtest_fold <- function(task, fit, plan) {
+backtest_fold <- function(task, fit, pseudo, plan) {
   history <- model_history(fit)
   training <- keep_rows(
     history, !history$unit %in% task$removed & history$time <= (plan$stop_at %||% Inf)
   )
   blank <- data.frame(.pred = rep(NA_real_, length(task$predicted)))
   blank[c(".pred_lower", ".pred_upper")] <- NA_real_
-  result <- list(unsupported = FALSE, baseline = pseudo_life_prediction(fit, training, task, plan))
+  result <- list(unsupported = FALSE, baseline = pseudo_life_prediction(fit, pseudo, task, plan))
   result$baseline <- result$baseline %||% blank
   model <- withCallingHandlers(
     tryCatch(

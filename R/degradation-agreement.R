@@ -11,7 +11,7 @@ compared_lives.cyclelife_degradation <- function(fit, threshold) { # nolint: obj
     if (fit$records$cells$steps[[unit]] > 1) followed_profile(fit, unit)
   })
   lives$steady <- vapply(profiles, function(steps) c(steps[[fit$design$cycle]][-1], Inf)[[1]], 0)
-  brief <- thinned_fit(fit, checking_draws(length(units)))
+  brief <- with_outline(thinned_fit(fit, checking_draws(length(units))))
   ends <- noisy_thresholds(fit, threshold)
   latest <- ifelse(lives$failed, lives$upper, lives$life)
   soon <- drawn_at_lives(brief, ends[[1]], conditions, profiles, latest, 0.05)
@@ -72,12 +72,6 @@ noisy_thresholds <- function(fit, threshold) {
   from_working(fit$scale, to_working(fit$scale, threshold) + c(-2, 2) * noise)
 }
 
-thinned_fit <- function(fit, count) {
-  kept <- ncol(fit$draws$shared)
-  fit$draws <- take_draws(fit$draws, unique(round(seq(1, kept, length.out = count))))
-  with_outline(fit)
-}
-
 # For each cell, draws of the cumulative hazard at its time as `residuals`, draws of its `medians`
 # of life, and as `summary` the estimates of that median and of the quantile at `share`. A cell that
 # changed its stress follows its profile.
@@ -121,7 +115,7 @@ check_coefficient_prior <- function(row, fit) {
     if (given$sd > 0) paste0(", with a prior standard deviation of ", format_number(given$sd))
   )
   fit$prior$coefficients <- fit$prior$coefficients[-row, ]
-  free <- tryCatch(quiet_refit(thinned_fit(fit, 400)), cyclelife_error = function(error) NULL)
+  free <- tryCatch(quiet_refit(with_outline(fit)), cyclelife_error = function(error) NULL)
   if (is.null(free)) {
     return(new_prior_checks(statement, NA_real_, ""))
   }

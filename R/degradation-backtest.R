@@ -8,8 +8,8 @@ model_history.cyclelife_degradation <- function(fit) { # nolint: object_name_lin
 #' @export
 refit.cyclelife_degradation <- function(fit, data) { # nolint: object_name_linter.
   fit <- check_fit(fit)
-  # More than the default draws serve one precise bound, which no check of the model needs.
-  draws <- min(ncol(fit$draws$shared), 1000)
+  # More draws serve one precise bound, which no check of the model needs.
+  draws <- min(ncol(fit$draws$shared), 400)
   if (!is.null(fit[["trend"]])) {
     return(refit_by(htrp, fit, data, trend = fit$trend, departure = fit$departure, draws = draws))
   }

@@ -18,6 +18,14 @@ take_draws <- function(draws, columns) {
   })
 }
 
+# The fit with at most `count` of its draws of what cells share, evenly spaced along the chains.
+thinned_fit <- function(fit, count) {
+  columns <- even_rows(seq_len(ncol(fit$draws$shared)), count)
+  fit$draws <- take_draws(fit$draws, columns)
+  if (!is.null(fit[["sudden"]])) fit$sudden$draws <- fit$sudden$draws[, columns, drop = FALSE]
+  fit
+}
+
 # The posterior means, as one draw.
 mean_draw <- function(fit) lapply(fit$draws, function(x) as.matrix(rowMeans(x)))
 
@@ -34,19 +42,22 @@ typical_parameters <- function(hierarchy, sites, draws, normals, seen = 0,
                                columns = seq_len(ncol(draws$shared))) {
   parameters <- site_parameters(hierarchy, sites, draws$shared)[, columns, drop = FALSE]
   unseen <- seq_along(sites$batch) > seen
-  for (block in if (any(unseen)) blocks_of_kind(hierarchy, "process")) {
+  blocks <- if (any(unseen)) blocks_of_kind(hierarchy, "process")
+  along <- lapply(blocks, function(block) {
     process <- block_process(block, hierarchy)
-    root <- remainder_root(process, sites$coordinates[[block$loss]]) * unseen
+    root <- open_root(process, sites$coordinates[[block$loss]], sites$clocks) * unseen
+    # They are drawn even if they are not used, so that the later random numbers stay the same.
     deviates <- normals(nrow(root))
     if (any(root != 0)) {
-      effects <- root %*% deviates * rep(draws$scales[block$scale, columns], each = nrow(root))
-      for (row in which(block$directions != 0)) {
-        at <- site_rows(hierarchy, seq_along(unseen), row)
-        parameters[at, ] <- parameters[at, ] + block$directions[[row]] * effects
-      }
+      root %*% deviates * rep(draws$scales[block$scale, columns], each = nrow(root))
     }
+  })
+  open <- lengths(along) > 0
+  if (!any(open)) {
+    return(parameters)
   }
-  parameters
+  directions <- block_directions(hierarchy, blocks[open])
+  parameters + shifts_along(directions, along[open], length(unseen), length(columns))
 }
 
 # The effects in which new cells differ: their own, and those of a batch unless it is a known one.

@@ -65,18 +65,23 @@ site_centres <- function(hierarchy, sites) {
 site_parameters <- function(hierarchy, sites, shared, blocks = names(hierarchy$shared)) {
   effects <- shared_effects(hierarchy, sites)
   centres <- site_centres(hierarchy, sites)
-  parameters <- matrix(centres, length(centres), ncol(shared))
   counted <- which(effects$block %in% blocks)
-  offsets <- site_rows(hierarchy, seq_len(ncol(centres)), 0)
-  for (rows in split(counted, effects$direction[counted])) {
-    along <- crossprod(effects$features[rows, , drop = FALSE], shared[rows, , drop = FALSE])
-    direction <- effects$directions[, effects$direction[[rows[[1]]]]]
-    for (row in which(direction != 0)) {
-      at <- offsets + row
-      parameters[at, ] <- parameters[at, ] + direction[[row]] * along
-    }
-  }
-  parameters
+  along <- lapply(split(counted, effects$direction[counted]), function(rows) {
+    crossprod(effects$features[rows, , drop = FALSE], shared[rows, , drop = FALSE])
+  })
+  directions <- effects$directions[, as.integer(names(along)), drop = FALSE]
+  shifts <- shifts_along(directions, along, ncol(centres), ncol(shared))
+  shifts + c(centres)
+}
+
+# What so many `sites` gain in each of so many `draws`. For each column of the `directions`, `along`
+# has a matrix of how far they go, with a row for each site.
+shifts_along <- function(directions, along, sites, draws) {
+  lengths <- as.numeric(unlist(along, use.names = FALSE))
+  dim(lengths) <- c(sites * draws, length(along))
+  shifts <- tcrossprod(directions, lengths)
+  dim(shifts) <- c(nrow(directions) * sites, draws)
+  shifts
 }
 
 # Where the parameters in the table's `rows` are, for the sites with the numbers `sites`.

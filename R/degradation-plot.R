@@ -10,7 +10,9 @@
 #' | `"residuals"` | the standardised residuals, as [diagnose()] draws them |
 #' | `"predictive"` | the test beside 40 replicates of it from the posterior |
 #'
-#' The default is `"cells"` for a test in steps, and otherwise `"capacity"`.
+#' The default is `"cells"` for a test in steps, and otherwise `"capacity"`. Bands of life and of
+#' reliability are drawn from 400 of the fit's draws, or more above a level of 0.95. For a figure to
+#' quote, use [b_life()] or [reliability()], which use them all.
 #'
 #' @param object A fit from [degradation_model()] or [htrp()].
 #' @param type A string from the table, or `NULL` for the default.

@@ -28,6 +28,8 @@ life_population.cyclelife_degradation <- function(fit, newdata, # nolint: object
   p <- settings[["p"]] %||% if (length(times) == 0) 0.1 else numeric()
   if (is.null(settings[["bands"]])) {
     check_sudden_population(fit, schedules, found$labels, limit, p, times, settings$threads)
+  } else {
+    fit <- thinned_fit(fit, settings$draws)
   }
   shown <- c(condition_columns(fit$design), fit$design[["batch"]])
   if (!is.null(settings$profile)) shown <- setdiff(shown, fit$design$variables)

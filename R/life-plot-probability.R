@@ -43,7 +43,7 @@ lives_by_condition <- function(fit, threshold, newdata) {
 # `find(population, case, probs)` gives limits for each of the `values`, at each of the `panels`.
 panel_limits <- function(fit, panels, threshold, level, settings, values, find) {
   probs <- tail_probs(check_level(level))
-  population <- life_population(fit, panels$stress, threshold, for_plots(settings))
+  population <- life_population(fit, panels$stress, threshold, for_plots(settings, level))
   found <- limits_by_row(population, values, function(case) find(population$limits, case, probs))
   cbind(found, at = values, panel = rep(panels$label, each = length(values)))
 }

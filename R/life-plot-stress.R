@@ -123,7 +123,7 @@ prediction_layers <- function(fit, layout, threshold, level) {
 quantile_layers <- function(fit, layout, seen, threshold, level, settings) {
   shares <- c(B10 = 0.1, B50 = 0.5, B90 = 0.9)
   probs <- tail_probs(check_level(level))
-  population <- life_population(fit, layout$grid, threshold, for_plots(settings))
+  population <- life_population(fit, layout$grid, threshold, for_plots(settings, level))
   found <- limits_by_row(population, shares, function(case) {
     population$limits$life(case, shares, probs, banded = shares[["B10"]])
   })

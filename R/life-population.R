@@ -17,9 +17,13 @@ life_population.default <- function(fit, newdata, threshold, # nolint: object_na
   )
 }
 
-# A model may interpolate the limits for a plot, and keep its work for the next in `bands`.
-for_plots <- function(settings) {
-  if (is.null(settings[["bands"]])) c(settings, bands = new.env()) else settings
+# A model may interpolate the limits for a plot, and keep its work for the next in `bands`. It needs
+# only so many `draws` that ten lie beyond each limit at the `level`.
+for_plots <- function(settings, level) {
+  if (!is.null(settings[["bands"]])) {
+    return(settings)
+  }
+  c(settings, bands = new.env(), draws = max(round(20 / (1 - level)), 400))
 }
 
 has_population <- function(fit) UseMethod("has_population")

@@ -188,7 +188,7 @@ lives_if_known <- function(fit, newdata, level) {
 
 report_fit <- function(fit, threshold, newdata, level) {
   about <- summary(fit, newdata = newdata, level = level)
-  settings <- for_plots(signing)
+  settings <- for_plots(signing, level)
   draw <- function(plot, description) {
     html_figure(plot(fit, threshold, newdata, level, settings), description)
   }

@@ -200,10 +200,14 @@ monte_carlo_objection <- function(fit, bounds, requirement) {
     "The ", c("lower", "upper")[[side]], " bound is within its Monte Carlo error of the required ",
     "life: the margin is ", format_percent(margins[[side]], 2), ", and the standard error ",
     format_percent(errors[[side]], 2), ". ",
-    if (needed <= 1e6) {
+    if (needed <= 2e4) {
       paste0("Fit again with draws = ", rounded, " to settle it.")
     } else {
-      "Even draws = 1000000 would not settle so small a margin, so test more cells or for longer."
+      paste0(
+        "A margin so small beside the uncertainty is best settled by more cells or a longer test. ",
+        if (needed <= 1e6) "It would take draws = " else "It would take more than draws = ",
+        if (needed <= 1e6) rounded else "1000000", "."
+      )
     }
   ), "undecided")
 }

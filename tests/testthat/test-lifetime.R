@@ -337,7 +337,7 @@ test_that("without a maximum, a plot's bands are near the exact limits, and not 
     )
   }
   exact <- limits_of(list())
-  plotted <- limits_of(for_plots(list()))
+  plotted <- limits_of(for_plots(list(), 0.95))
   expect_close(plotted$life, exact$life, 0.05)
   expect_lt(max(t(plotted$life / exact$life - 1) * c(1, -1)), 0.003)
   expect_lt(max(abs(plotted$working - exact$working)), 0.1)
