@@ -109,3 +109,26 @@ test_that("the textbooks' degradation tests give their answers", {
   ))
   expect_gt(min(measured("adhesive bond, eV", confint(bond, 2))), 0)
 })
+
+# These records are so precise that the two losses can share some of them in several ways.
+if (sized(FALSE, TRUE)) {
+  test_that("target missed: on two clocks KIT's chains keep to modes, whose lives nearly agree", {
+    cells <- subset(read_table("checkups", "kit.csv"), kind != "profile")
+    cells$efc[cells$kind == "storage"] <- 0
+    set.seed(1)
+    fit <- aloud(degradation_model(
+      capacity_rel ~ arrhenius(temperature_c) + soc, cells[!is.na(cells$efc), ], "days",
+      efc ~ arrhenius(temperature_c) + soc + dod + charge_c
+    ))
+    draws <- watched_draws(fit)
+    is_life <- startsWith(colnames(draws), "life at")
+    apart <- apply(draws[, is_life], 2, \(x) diff(range(apply(matrix(x, ncol = 4), 2, median))))
+    rhat <- fit$sampling$mixing$rhat
+    found <- recorded("check-ups", "KIT on two clocks", c(
+      cells = length(fit$cells), lives = max(rhat[is_life]), all = max(rhat),
+      apart = expm1(max(apart))
+    ))
+    expect_equal("convergence" %in% names(fit$warnings), found[["all"]] > 1.05)
+    expect_lt(found[["apart"]], 0.1)
+  })
+}

@@ -87,7 +87,8 @@ test_that("Sandia's raw file has each oddity flagged, and goes on to a fit", {
   # These cells' posterior has several modes, of which the fit warns. It must cover them anyway.
   set.seed(1)
   fit <- aloud(htrp(
-    capacity_ah / nominal_ah ~ arrhenius(temperature_c), clean[clean$chemistry == "NMC", ]
+    capacity_ah / nominal_ah ~ arrhenius(temperature_c), clean[clean$chemistry == "NMC", ],
+    draws = sized(200, 1000)
   ))
   lives <- observed_life(
     capacity_ah / nominal_ah ~ temperature_c, clean[clean$chemistry == "NMC", ], 0.8

@@ -48,7 +48,7 @@ test_that("the end of NASA's discharges is covered on other cells", {
     subset(read_table("nasa", paste0("curves_", cell, ".csv.xz")), !is.na(cycle))
   })
   pairs <- list(c("B0007", "B0005"), c("B0006", "B0018"))
-  rows <- each_of(1:2, function(k) {
+  rows <- each_of(sized(1, 1:2), function(k) {
     own <- subset(records[[pairs[[k]][[1]]]], cycle == 3)
     model <- esc(own[own$step == "discharge", ], ocv_curve(own), order = 2)
     finished <- subset(do.call(rbind, records[pairs[[k]]]), step == "discharge")

@@ -58,7 +58,7 @@ test_that("Table 5's pattern appears", {
 test_that("95 % intervals cover at least 93 % on data from the model", {
   withr::local_seed(2)
   truths <- list(published, atrp_model(coef(fit_example(model = 2)), "discharge_c", 10, 70, 2))
-  for (model in 1:2) {
+  for (model in sized(1, 1:2)) {
     truth <- truths[[model]]
     life <- eop(truth, 0.8, use)$estimate
     inside <- function(bounds, value) bounds[, 1] <= value & value <= bounds[, 2]
