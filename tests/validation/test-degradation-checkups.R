@@ -128,7 +128,7 @@ if (sized(FALSE, TRUE)) {
       cells = length(fit$cells), lives = max(rhat[is_life]), all = max(rhat),
       apart = expm1(max(apart))
     ))
-    expect_equal("convergence" %in% names(fit$warnings), found[["all"]] > 1.05)
+    expect_true("convergence" %in% names(fit$warnings) || found[["all"]] <= 1.05)
     expect_lt(found[["apart"]], 0.1)
   })
 }

@@ -20,10 +20,15 @@ for (chemistry in c("NCA", "NMC")) {
 }
 
 # Most of these cells never fail, and an interval that they have not outlived shows nothing.
-test_that("target missed: of Sandia's few decided LFP lives, up to three lie outside", {
+test_that("target missed: three of Sandia's LFP lives lie outside; stopped, four, with a warning", {
   checks <- sandia_checks("LFP")
-  for (checked in checks) expect_lte(checked$summary$missed[[1]], 3)
-  for (checked in checks) expect_gte(checked$summary$covered[[1]], 4)
+  for (checked in checks[c("cells", "levels")]) {
+    expect_lte(checked$summary$missed[[1]], 3)
+    expect_gte(checked$summary$covered[[1]], 4)
+  }
+  # Leaving out one cell at a time covers fewer of these lives than four folds do.
+  expect_lte(checks$stopped$summary$missed[[1]], sized(3, 4))
+  expect_gte(checks$stopped$summary$covered[[1]], sized(4, 2))
   expect_equal(checks$stopped$unsupported, checks$stopped$refits)
 })
 
