@@ -232,21 +232,23 @@ without_offsets <- function(rows, drops) {
   unit_free(rows$value - stats::ave(sizes, rows$cell, FUN = cumsum))
 }
 
+# Names the cells that stepped to the history's rows `found`, and shows the first such step.
+warn_steps <- function(history, found, fault, ..., from = pmax(found - 1, 1)) {
+  if (length(found) > 0) {
+    first <- found[[1]]
+    warn_cyclelife(
+      "Cell {cell_of(history, found)} {fault}:
+       {if (length(found) > 1) paste(cell_of(history, first), 'reads') else 'it reads'}
+       {format_number(history$response[[first]], 3)} at {time_of(history, first)}, after
+       {format_number(history$response[[from[[1]]]], 3)}.",
+      ..., class = "cyclelife_drop"
+    )
+  }
+}
+
 warn_drops <- function(drops, rows, history) {
   is_last <- !duplicated(rows$cell, fromLast = TRUE)[drops$row]
-  tell <- function(among, fault, ...) {
-    found <- drops$row[among]
-    if (length(found) > 0) {
-      first <- rows$source[[found[[1]]]]
-      warn_cyclelife(
-        "Cell {cell_of(history, rows$source[found])} {fault}:
-         {if (length(found) > 1) paste(cell_of(history, first), 'reads') else 'it reads'}
-         {format_number(history$response[[first]], 3)} at {time_of(history, first)}, after
-         {format_number(history$response[[max(first - 1, 1)]], 3)}.",
-        ..., class = "cyclelife_drop"
-      )
-    }
-  }
+  tell <- function(among, ...) warn_steps(history, rows$source[drops$row[among]], ...)
   tell(
     drops$kind == "offset", "stepped abruptly and then worked on",
     i = "Such a step is taken for a change in the measurement, so the fit and its forecasts leave it

@@ -92,6 +92,7 @@ cell_records <- function(history, level, test) {
   rows <- record_rows(history, level, step, clocks, test)
   drops <- find_drops(rows, test$scale, test[["drops_fail"]])
   warn_drops(drops, rows, history)
+  warn_rebounds(rows, history, test$scale)
   rows$value <- without_offsets(rows, drops)
 
   count <- length(history$names)

@@ -45,7 +45,9 @@ A ggplot. \code{plot()} draws it as well.
 }
 }
 \details{
-The default is \code{"cells"} for a test in steps, and otherwise \code{"capacity"}.
+The default is \code{"cells"} for a test in steps, and otherwise \code{"capacity"}. Bands of life and of
+reliability are drawn from 400 of the fit's draws, or more above a level of 0.95. For a figure to
+quote, use \code{\link[=b_life]{b_life()}} or \code{\link[=reliability]{reliability()}}, which use them all.
 }
 \examples{
 set.seed(1)

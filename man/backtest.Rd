@@ -94,7 +94,7 @@ half of its record, and regresses the log lives on the formula's terms.
 
 Refits run on the workers of \code{future::plan()}, and report to
 \code{progressr::with_progress()}. One that fails is counted in a warning, and its
-cells have no prediction.
+cells have no prediction. A refit of \code{\link[=degradation_model]{degradation_model()}} keeps at most 400 draws.
 }
 \examples{
 fit <- atrp(capacity_ah / nominal_ah ~ temperature_c, simulated_knee, group = 10)

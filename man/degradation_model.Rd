@@ -105,8 +105,9 @@ after a loss of 40 \%, unless it is to zero.\tabular{ll}{
 Sudden failures are a second way to fail in every life and risk, whatever the threshold,
 and the printed fit counts them. One that rests on a single last check-up gets a warning.
 A step needs only half the speed. It is subtracted from the cell's later rows, with a
-warning, so that cell's fitted values and forecasts are without it. These warnings have
-the class \code{cyclelife_drop}.
+warning, so that cell's fitted values and forecasts are without it. A lasting recovery of that
+size at one stress counts as wear, with a warning. These warnings have the class
+\code{cyclelife_drop}.
 }
 
 \section{The curves}{

@@ -146,3 +146,17 @@ test_that("a fit keeps its warnings about the data, and raises each once", {
   expect_match(fit$warnings[["data"]], '`capacity` is NA in 1 row, of cell "C01"')
   expect_equal(sum(grepl("is NA in", raised)), 1)
 })
+
+test_that("a lasting recovery at one stress is named, but one bad row or a step down is not", {
+  set.seed(1)
+  lowered <- function(rows, from, to) {
+    within(rows, capacity <- capacity - 0.15 * (cell == "C02" & days >= from & days <= to))
+  }
+  expect_drop(records_of(lowered(aged(), 60, 120)), "\"C02\" recovered abruptly.*days = 150")
+  expect_drop(records_of(lowered(aged(1:300), 20, 80), checkups = FALSE), "recovered abruptly")
+  expect_silent(records_of(lowered(aged(), 120, 120)))
+  expect_silent(records_of(lowered(aged(1:300), 20, 23), checkups = FALSE))
+  strained <- within(aged(), capacity <- capacity - (cell == "C12" & days <= 120) * days / 600)
+  expect_drop(records_of(strained), "\"C12\" recovered abruptly")
+  expect_silent(records_of(within(strained, temp[cell == "C12" & days > 120] <- 35)))
+})
