@@ -20,7 +20,11 @@ integration_normals <- function(draws, dimensions) {
 
 random_state <- function(...) get(".Random.seed", globalenv())
 
-set_random_state <- function(state) rlang::env_poke(globalenv(), ".Random.seed", state)
+# R also keeps the kind of generator by itself, and would fall back on a task's if the seed went.
+set_random_state <- function(state) {
+  rlang::env_poke(globalenv(), ".Random.seed", state)
+  invisible(RNGkind())
+}
 
 # What simulate() promises: a given seed leaves the caller's generator as it was.
 with_seed <- function(seed, code) {

@@ -34,3 +34,10 @@ test_that("an error names the function that the user called, and leaves their te
   error <- expect_refusal(trp(y ~ 1, cells), "\\{stop\\('no'\\)\\}")
   expect_equal(conditionCall(error)[[1]], quote(trp))
 })
+
+test_that("tasks leave the kind of generator as it was, even if the seed is then removed", {
+  withr::local_seed(1, .rng_kind = "Mersenne-Twister")
+  map_tasks(1:2, function(task) runif(1))
+  rm(".Random.seed", envir = globalenv())
+  expect_equal(RNGkind()[[1]], "Mersenne-Twister")
+})

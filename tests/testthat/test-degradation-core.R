@@ -128,7 +128,8 @@ test_that("the draws are those of a posterior that is integrated on a grid", {
     cell = rep(1:4, each = 5), days = c(0, days), capacity = c(1 - rbind(0, losses))
   )
   prior <- degradation_prior(
-    cell_start = 0, sigma = 0, sigma_wear = 0, level_drift = 0, cell_drift = 0
+    cell_start = 0, sigma = 0, sigma_wear = 0, level_drift = 0, cell_drift = 0, date_error = 0,
+    chamber_error = 0
   )
   fit <- fit_storage(cells, capacity ~ 1, curve = "linear", prior = prior, draws = 4000)
   anchor <- median(losses[4, ])
