@@ -29,10 +29,14 @@ read_study <- function(name, response, terms, threshold, time = "days", cycling 
   )
 }
 
-# On two workers, each with one thread.
+# On two workers, each with one thread. With SERIAL=1, all runs in one process and on one thread.
 each_of <- function(cases, work) future.apply::future_lapply(cases, work, future.seed = TRUE)
 
-if (future::supportsMulticore()) future::plan(future::multicore, workers = 2)
+if (nzchar(Sys.getenv("SERIAL"))) {
+  withr::local_options(cyclelife.threads = 1, .local_envir = teardown_env())
+} else if (future::supportsMulticore()) {
+  future::plan(future::multicore, workers = 2)
+}
 withr::defer(future::plan(future::sequential), teardown_env())
 
 # `make validate LONG=1` runs the full sizes; CI has time for less.

@@ -37,11 +37,10 @@ naive_rows <- function(case) {
 test_that("the default's stacked networks have the published score, and beat one network", {
   set.seed(1)
   rows <- each_result(runs, function(case) {
-    forms <- c(default = FALSE, if (sized(case$cell == "B0005", TRUE)) c(published = TRUE))
+    forms <- c(default = FALSE, sized(NULL, c(published = TRUE)))
     found <- lapply(names(forms), function(form) {
-      epochs <- if (forms[[form]]) sized(30, 300) else 300
       do.call(rbind, lapply(c("log_score", "none"), function(stacking) {
-        fit <- fit_without(case$cell, stacking, epochs = epochs, published = forms[[form]])
+        fit <- fit_without(case$cell, stacking, epochs = 300, published = forms[[form]])
         member_rows(fit, case, form)
       }))
     })

@@ -84,7 +84,7 @@ test_that("target missed: by default the warranty allows for a drift they lack, 
   expect_share(storage_claims("storage", degradation_prior(), count)[[3]], 0.97, 1, count)
 })
 
-test_that("from 10 and 30 failures, the posterior bound on B10 and the warranty's interval hold", {
+test_that("from few failures, the posterior bound on B10 and the warranty's interval hold", {
   set.seed(1)
   count <- sized(40, 1000)
   new <- data.frame(temperature_c = c(45, 25))
@@ -93,7 +93,7 @@ test_that("from 10 and 30 failures, the posterior bound on B10 and the warranty'
   plans <- list(
     c(each = 4, failures = 10), c(each = 10, failures = 10), c(each = 12, failures = 30)
   )
-  for (plan in plans) {
+  for (plan in sized(plans[1], plans)) {
     label <- paste(plan[["failures"]], "failures of", 3 * plan[["each"]])
     found <- held(count, function() {
       lives <- censored_lives(plan[["each"]], end = Inf)

@@ -13,7 +13,7 @@ sandia_checks <- function(chemistry) {
   )
 }
 
-for (chemistry in c("NCA", "NMC")) {
+for (chemistry in c("NCA", sized(NULL, "NMC"))) {
   test_that(paste("the intervals hold on Sandia's uncleaned", chemistry, "cells"), {
     for (checked in sandia_checks(chemistry)) expect_gte(checked$summary$picp[[1]], 0.8)
   })

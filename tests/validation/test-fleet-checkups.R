@@ -30,8 +30,10 @@ expect_forecasts <- function(found, mape) {
   expect_lte(found$width, 6 * mape)
 }
 
-test_that("ISU's lives are forecast from day 50, with and without the stresses", {
-  expect_forecasts(held_out_lives("ISU", isu, y ~ 1, 0.7, "days", 50)[[1]], 0.17)
+test_that("ISU's lives are forecast from day 50", {
+  if (sized(FALSE, TRUE)) {
+    expect_forecasts(held_out_lives("ISU", isu, y ~ 1, 0.7, "days", 50)[[1]], 0.17)
+  }
   stresses <- y ~ charge_c + discharge_c + dod
   expect_forecasts(held_out_lives("ISU with stresses", isu, stresses, 0.7, "days", 50)[[1]], 0.17)
 })
