@@ -25,6 +25,14 @@ probe_parallel_cpp <- function(tasks, failing_task, executor) {
     .Call(`_cyclelife_probe_parallel_cpp`, tasks, failing_task, executor)
 }
 
+expected_claims_cpp <- function(cover) {
+    .Call(`_cyclelife_expected_claims_cpp`, cover)
+}
+
+drawn_claims_cpp <- function(cover, failing, seed, executor) {
+    .Call(`_cyclelife_drawn_claims_cpp`, cover, failing, seed, executor)
+}
+
 degradation_sample_cpp <- function(problem, settings, shortfall, executor) {
     .Call(`_cyclelife_degradation_sample_cpp`, problem, settings, shortfall, executor)
 }
@@ -53,8 +61,28 @@ degradation_information_cpp <- function(drawn) {
     .Call(`_cyclelife_degradation_information_cpp`, drawn)
 }
 
-degradation_population_cpp <- function(drawn, threshold, shares, times, executor) {
-    .Call(`_cyclelife_degradation_population_cpp`, drawn, threshold, shares, times, executor)
+degradation_population_cpp <- function(parts, threshold, shares, times, pack, executor) {
+    .Call(`_cyclelife_degradation_population_cpp`, parts, threshold, shares, times, pack, executor)
+}
+
+rainflow_cpp <- function(trace, stresses, asked, days) {
+    .Call(`_cyclelife_rainflow_cpp`, trace, stresses, asked, days)
+}
+
+without_noise_cpp <- function(soc, depth) {
+    .Call(`_cyclelife_without_noise_cpp`, soc, depth)
+}
+
+divide_throughput_cpp <- function(trace, shares) {
+    .Call(`_cyclelife_divide_throughput_cpp`, trace, shares)
+}
+
+long_steps_cpp <- function(time, longest) {
+    .Call(`_cyclelife_long_steps_cpp`, time, longest)
+}
+
+cluster_points_cpp <- function(points, weights, groups, most) {
+    .Call(`_cyclelife_cluster_points_cpp`, points, weights, groups, most)
 }
 
 signal_features_cpp <- function(time, value, ends, clean, executor) {

@@ -30,3 +30,21 @@ once <- function(work) {
   result <- NULL
   function() result <<- result %||% work()
 }
+
+# The sums of a vector or of a matrix's rows, for each of the groups from 1 to `count`.
+group_sums <- function(x, group, count = max(group, 0)) {
+  sums <- matrix(0, count, NCOL(x), dimnames = list(NULL, colnames(x)))
+  sums[unique(group), ] <- rowsum(x, group, reorder = FALSE)
+  sums
+}
+
+column_cumsums <- function(x) {
+  if (nrow(x) > ncol(x)) {
+    return(apply(x, 2, cumsum))
+  }
+  for (row in seq_len(nrow(x))[-1]) x[row, ] <- x[row, ] + x[row - 1, ]
+  x
+}
+
+# Shares that fill the range from 0 to 1 evenly, and fall into step with no period.
+golden_shares <- function(count) (seq_len(count) * 0.6180339887498949) %% 1

@@ -112,3 +112,5 @@ stratified_sample <- function(strata, size, uses = numeric(length(strata))) {
   shares <- tabulate(strata[queue][even], max(strata))
   queue[sequence(tabulate(strata)) <= shares[strata[queue]]]
 }
+
+parts_of <- function(blocks, part) unlist(lapply(blocks, `[[`, part), use.names = FALSE)

@@ -114,3 +114,23 @@
 #' @examples
 #' head(simulated_drive$use)
 "simulated_drive"
+
+#' A simulated test, duty and climate
+#'
+#' **Simulated, not measured.** All that `vignette("service")` needs to go from a test to a guarantee.
+#'
+#' The cells lose capacity by the calendar, as the square root of time with an activation energy of
+#' 0.5 eV, and by cycling, as the power 0.8 of the throughput with 0.2 eV. Both losses are faster at
+#' a higher state of charge or depth. Log lives differ between cells with a standard deviation of
+#' 0.1, and the noise has one of 0.001.
+#'
+#' @format A list of three data frames:
+#' \describe{
+#'   \item{test}{60 cells, of which 24 were stored and 36 cycled, checked every 45 days to day 540:
+#'     `cell`, `days`, `efc`, `temperature_c`, `soc`, `dod` and `capacity`, as a share of the rated one.}
+#'   \item{log}{A week of a home battery with solar panels, every quarter of an hour: `time_s` and `soc`.}
+#'   \item{climate}{A year in a garage from the first of January: `hours` and `temperature_c`.}
+#' }
+#' @examples
+#' duty_cycle(simulated_service$log, climate = simulated_service$climate)
+"simulated_service"

@@ -39,11 +39,13 @@
 #'
 #' @param fit A fit from [degradation_model()] or [life_model()].
 #' @param newdata A data frame with a row for each condition, or `NULL` for the
-#'   tested levels.
+#'   tested levels, or for one row under a `profile`.
 #' @param p A numeric vector of shares that have failed, between 0 and 1.
 #' @param time A numeric vector of times on the fit's clock, or a `difftime` vector if
 #'   the clock's unit is known.
-#' @param reference A data frame with one row: the condition to compare with.
+#' @param reference A data frame with one row: the condition to compare with. If it lacks some
+#'   of the model's stresses, it follows `profile` too. Or it is a duty, which takes what it lacks
+#'   from `newdata`.
 #' @param threshold A number: the response at which a cell has failed. A
 #'   [life_model()] needs none.
 #' @param level A number between 0 and 1: the level of the interval or the bound.
@@ -51,15 +53,16 @@
 #' @param series A whole number of cells in a pack that fails with the first of them.
 #'   They are taken to fail independently, each at the pack's stress.
 #' @param method A string from the table, or `NULL` for the default.
-#' @param profile A data frame of times and stresses, as in
-#'   [predict()][predict.cyclelife_degradation], or `NULL`.
+#' @param profile A result of [duty_cycle()] or [duty_mix()]; a data frame of times and stresses,
+#'   as in [predict()][predict.cyclelife_degradation]; or `NULL`.
+#' @param pack A result of [battery_pack()], if the units are packs, in place of `series`. Or `NULL`.
 #' @inheritParams eop
 #' @return A data frame with a row for each row of `newdata` and, within that, each
 #'   `p` or `time`. It has the stresses, `p` or `time`, `estimate`, `std.error`,
 #'   `conf.low` and `conf.high`. With a lower bound, `conf.high` is `Inf`, or 1 for
 #'   a reliability. In print it says how far it extrapolates; see
 #'   [predict()][predict.cyclelife_degradation].
-#' @seealso [warranty()], and `vignette("decisions")`.
+#' @seealso [retention()], [warranty()], and `vignette("decisions")`.
 #' @examples
 #' set.seed(1)
 #' fit <- degradation_model(
@@ -82,10 +85,11 @@
 #' b_life(motors, data.frame(temp = 130), p = c(0.01, 0.1), method = "likelihood")
 #' @export
 b_life <- function(fit, newdata = NULL, p = 0.1, threshold = NULL, level = 0.95, side = "both",
-                   series = 1, method = NULL, profile = NULL, threads = NULL) {
+                   series = 1, method = NULL, profile = NULL, threads = NULL, pack = NULL) {
   probs <- limit_probs(level, side)
-  shares <- cell_share(check_shares(p), check_count(series))
-  settings <- list(method = method, profile = profile, threads = threads, p = shares)
+  units <- asked_units(fit, series, pack)
+  shares <- cell_share(check_shares(p), units$series)
+  settings <- list(method = method, profile = profile, pack = units$pack, threads = threads, p = shares)
   population <- life_population(fit, newdata, threshold, settings)
   found <- limits_by_row(population, p, function(case) population$limits$life(case, shares, probs))
   warn_endless(population, p, found)
@@ -95,15 +99,15 @@ b_life <- function(fit, newdata = NULL, p = 0.1, threshold = NULL, level = 0.95,
 #' @rdname b_life
 #' @export
 reliability <- function(fit, newdata = NULL, time, threshold = NULL, level = 0.95, side = "both",
-                        series = 1, method = NULL, profile = NULL, threads = NULL) {
+                        series = 1, method = NULL, profile = NULL, threads = NULL, pack = NULL) {
   probs <- limit_probs(level, side)
   check_given(time, "Give the times at which to count the cells that work.")
   time <- check_durations(on_fit_clock(fit, time), "time")
-  check_count(series)
-  settings <- list(method = method, profile = profile, threads = threads, times = time)
+  units <- asked_units(fit, series, pack)
+  settings <- list(method = method, profile = profile, pack = units$pack, threads = threads, times = time)
   population <- life_population(fit, newdata, threshold, settings)
   found <- limits_by_row(population, time, function(case) {
-    population$limits$working(case, time, series, probs)
+    population$limits$working(case, time, units$series, probs)
   })
   decision_table(population, "time", time, found, probs, c(0, 1))
 }
@@ -111,14 +115,16 @@ reliability <- function(fit, newdata = NULL, time, threshold = NULL, level = 0.9
 #' @rdname b_life
 #' @export
 compare_lives <- function(fit, newdata = NULL, reference, threshold = NULL, p = 0.5, level = 0.95,
-                          side = "both", series = 1, method = NULL, threads = NULL) {
+                          side = "both", series = 1, method = NULL, threads = NULL,
+                          profile = NULL, pack = NULL) {
   probs <- limit_probs(level, side)
-  shares <- cell_share(check_shares(p), check_count(series))
+  units <- asked_units(fit, series, pack)
+  shares <- cell_share(check_shares(p), units$series)
   check_given(reference, "Give the condition to compare with, as a data frame of one row.")
-  settings <- list(method = method, threads = threads, p = shares)
+  settings <- list(method = method, pack = units$pack, threads = threads, p = shares)
   once_each({
-    base <- life_population(fit, reference, threshold, c(settings, arg = "reference"))
-    population <- life_population(fit, newdata, threshold, settings)
+    base <- reference_population(fit, reference, newdata, profile, threshold, settings)
+    population <- life_population(fit, newdata, threshold, c(settings, list(profile = profile)))
   })
   if (length(base$index) != 1 || is.na(base$index)) stop_bad_reference()
   population$notes <- c(base$notes, population$notes)
@@ -135,6 +141,24 @@ compare_lives <- function(fit, newdata = NULL, reference, threshold = NULL, p = 
     )
   }
   decision_table(population, "p", p, found, probs, c(0, Inf))
+}
+
+# A reference follows the `profile` too, unless it is a whole condition that the profile would change.
+reference_population <- function(fit, reference, newdata, profile, threshold, settings) {
+  if (is_duty(reference)) {
+    given <- intersect(setdiff(condition_columns(fit$design), duty_stresses(reference)), names(newdata))
+    shared <- if (length(given) > 0) unique(check_table(newdata)[given])
+    if (NROW(shared) > 1) {
+      stop_cyclelife(
+        "The duty in {.arg reference} takes {some(given)} from {.arg newdata}, whose rows differ.",
+        i = "Compare one row at a time, or put that stress into the duty."
+      )
+    }
+    return(life_population(fit, shared, threshold, c(settings, list(profile = reference))))
+  }
+  is_whole <- all(c(fit$design$variables, rate_columns(fit$design)) %in% names(reference))
+  settings$profile <- if (!is_whole) profile
+  life_population(fit, reference, threshold, c(settings, arg = "reference"))
 }
 
 check_shares <- function(p) {

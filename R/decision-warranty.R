@@ -1,68 +1,107 @@
-#' Failures within a horizon
+#' Failures and claims within a horizon
 #'
-#' Predicts how many of the units in service will fail within a horizon, for each
-#' group of them and in all. A unit is known to work at its age, and is not replaced.
+#' Predicts how many units will fail within a horizon, for each group of them and in all, and if
+#' asked by period and in money. A unit is known to work at its age.
 #'
 #' The *prediction* interval holds both chance and the uncertainty of the fit. Each
 #' draw of the fit gives every row its chance of failing, and the counts are then
-#' binomial. The rows share that draw, so the total's interval is wider than
-#' independent rows would give. The random numbers are fixed.
+#' binomial. The rows and periods share that draw, so a total's interval is wider than
+#' independent ones would give, and narrower than the sum of their limits. The random numbers are fixed.
 #'
 #' `.pred` is the expected number: the posterior mean for [degradation_model()], and
 #' that at the estimates for [life_model()], whose draws are those of
 #' `method = "posterior"` in [b_life()].
 #'
+#' With `replace`, a unit that fails is replaced at once by a new one, which can fail again until the
+#' row's horizon. Under a [duty_mix()] it has the same user. Every unit, old or new, starts its life
+#' at the start of the `profile`.
+#'
 #' @inheritParams b_life
 #' @param units A data frame with a row for each group of like units: their stresses,
 #'   their `age` on the fit's clock, which is 0 for new ones, and their `count`.
-#' @param horizon A numeric vector: the further time, one for all rows or one for each.
-#'   It and `age` may be `difftime` vectors if the clock's unit is known.
+#' @param horizon A numeric vector: the time from now at which counting ends, one for all rows or one
+#'   for each. It, `age`, `every` and `delay` may be `difftime` vectors if the clock's unit is known.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param series A whole number of cells in a unit, which fails with the first of them.
+#' @param every A number: the length of a period, or `NULL` for one period to the horizon.
+#' @param cost A numeric vector: the cost of a claim, one for all rows or one for each. Or `NULL`.
+#' @param replace A logical value: whether a failed unit is replaced by one that can fail again.
+#' @param delay A numeric vector: the time from now at which the units enter service, one for all rows
+#'   or one for each. It is above 0 for units that are still to be sold. For a warranty of a fixed
+#'   length, add it to their `horizon` too.
 #' @return A data frame of class `cyclelife_warranty`, with `.pred`, `.pred_lower` and
-#'   `.pred_upper` for each row of `units`. Its attribute `total` has the same for
-#'   their sum, and is printed below them. A row with a missing value is `NA`, and so
-#'   is the total.
+#'   `.pred_upper` for each row of `units`. With `every`, it has a row for each of those and each period
+#'   up to the longest horizon, with the failures within that period, and also the number of its `group`
+#'   and the times `from` and `to`. With `cost`, it also has `.cost`, `.cost_lower` and `.cost_upper`.
+#'
+#'   Its attribute `total` has the same for the sum of all rows, and is printed below them. With `every`,
+#'   its attribute `periods` has the sum over the groups in each period, which `autoplot()` draws. A row
+#'   with a missing value is `NA`, and so are the sums.
 #' @examples
 #' fans <- life_model(survival::Surv(hours, status) ~ 1, survival::genfan)
 #' fleet <- data.frame(age = c(0, 2000, 8000), count = c(500, 300, 100))
 #' returns <- warranty(fans, fleet, horizon = 1000)
 #' returns
 #' attr(returns, "total")
+#'
+#' # The first group is sold in 1,000 hours, and each claim costs 40
+#' claims <- warranty(
+#'   fans, fleet, horizon = 4000, every = 1000, cost = 40, replace = TRUE, delay = c(1000, 0, 0)
+#' )
+#' attr(claims, "periods")
+#' autoplot(claims)
 #' @export
 warranty <- function(fit, units, horizon, threshold = NULL, level = 0.95, series = 1,
-                     threads = NULL) {
+                     threads = NULL, profile = NULL, pack = NULL, every = NULL, cost = NULL,
+                     replace = FALSE, delay = 0) {
   probs <- tail_probs(check_level(level))
   check_enough_draws(predictive_draws, probs, "draw")
-  check_count(series)
-  fleet <- fleet_in_service(fit, units, horizon)
-  settings <- list(threads = threads, arg = "units", times = fleet$end)
+  unit <- asked_units(fit, series, pack)
+  fleet <- fleet_in_service(fit, units, horizon, delay, cost)
+  terms <- list(
+    edges = period_edges(fit, every, fleet), replace = check_flag(replace), series = unit$series,
+    executor = new_executor(threads)
+  )
+  settings <- list(profile = profile, pack = unit$pack, threads = threads, arg = "units", times = fleet$end)
   population <- life_population(fit, units, threshold, settings)
-  case <- replace(population$index, is.na(fleet$age + fleet$count), NA)
-  found <- matrix(NA_real_, length(case), 3)
-  total <- numeric(predictive_draws)
-  drawn <- if (length(population$cases) > 0) population$draw(population$cases)
-  unlikely <- integer()
-  for (rows in cli::cli_progress_along(blocks <- row_blocks(case, fleet), "Counting failures")) {
-    rows <- blocks[[rows]]
-    risk <- failure_risks(population, drawn, case[[rows[[1]]]], fleet[rows, ], series)
-    counts <- binomial_draws(fleet$count[rows], risk$draws, rows)
-    found[rows, ] <- cbind(fleet$count[rows] * risk$expected, count_limits(counts, probs))
-    total <- total + rowSums(counts)
-    unlikely <- c(unlikely, rows[risk$working < least_working & fleet$count[rows] > 0])
+  found <- fleet_claims(population, fleet, terms, probs)
+  periods <- data.frame(from = utils::head(terms$edges, -1), to = terms$edges[-1])
+  keys <- if (!is.null(every)) {
+    cbind(group = rep(seq_len(nrow(fleet)), each = nrow(periods)), take_rows(periods, rep(seq_len(nrow(periods)), nrow(fleet))))
   }
-  warn_outlived(unlikely)
-  total <- c(sum(found[, 1]), count_limits(as.matrix(total), probs))
-  if (anyNA(case)) total[] <- NA
+  table <- function(x, keys = NULL) claim_table(x, keys, !is.null(cost))
   result <- structure(
-    count_table(found), class = c("cyclelife_warranty", "data.frame"),
-    total = count_table(t(total)), level = level
+    table(found$rows, keys), class = c("cyclelife_warranty", "data.frame"), total = table(found$total),
+    level = level, periods = if (!is.null(every)) table(found$periods, periods),
+    clock = if (!is.null(every)) clock_unit(fit$design)
   )
   with_notes(result, population$notes)
 }
 
-# The checked `age` and `count` of each row, and the age at the `end` of its horizon.
-fleet_in_service <- function(fit, units, horizon) {
+# The columns of `x` are the expected count and its limits, and then the same for the cost.
+claim_table <- function(x, keys, has_cost) {
+  counts <- data.frame(.pred = x[, 1], .pred_lower = x[, 2], .pred_upper = x[, 3])
+  costs <- if (has_cost) data.frame(.cost = x[, 4], .cost_lower = x[, 5], .cost_upper = x[, 6])
+  do.call(cbind, Filter(Negate(is.null), list(counts, keys, costs)))
+}
+
+most_periods <- 1000
+
+period_edges <- function(fit, every, fleet) {
+  last <- max(fleet$horizon, 0)
+  if (is.null(every)) {
+    return(c(0, last))
+  }
+  every <- check_positive(on_fit_clock(fit, every), "every")
+  count <- max(ceiling(last / every - 1e-9), 1)
+  if (count > most_periods) {
+    stop_cyclelife("{.arg every} gives {format_whole(count)} periods, and the limit is {most_periods}.", i = "Check its unit.")
+  }
+  c(every * (seq_len(count) - 1), last)
+}
+
+# Each row's checked `age`, `count`, `horizon`, `delay` and `cost`, and its age at the `end`.
+fleet_in_service <- function(fit, units, horizon, delay, cost) {
   units <- check_table(units, allow_empty = TRUE)
   check_columns(units, "age", "units", "Give each row's age, which is 0 for new units.")
   if (!"count" %in% names(units)) {
@@ -78,79 +117,25 @@ fleet_in_service <- function(fit, units, horizon) {
       stop_cyclelife("Column {some(column)} must hold {wanted}, but row {row} has {values[[row]]}.")
     }
   }
-  refuse(age, age < 0 | is.infinite(age), "age", "times from 0 up")
+  refuse(age, age < 0 | is.infinite(age), "age", "times from 0 up (`delay` is for units still to be sold)")
   refuse(
     count, count < 0 | count != round(count) | count > 2^53, "count", "whole numbers from 0 up"
   )
   check_given(horizon, "Give the time in which to count failures.")
-  horizon <- check_durations(on_fit_clock(fit, horizon), "horizon")
-  check_that(length(horizon) %in% c(1, length(age)), horizon, "one time, or one a row", "horizon")
-  data.frame(age, count, end = age + rep_len(horizon, length(age)))
-}
-
-# The rows of each case, a few hundred at a time, so that memory does not grow with the rows. Rows
-# of one age go together, as each block works out its own ages.
-row_blocks <- function(case, fleet) {
-  rows <- order(fleet$age, fleet$end)
-  by_case <- split(rows, case[rows])
-  unlist(lapply(by_case, function(rows) split(rows, (seq_along(rows) - 1) %/% 250)), FALSE, FALSE)
-}
-
-# For units of one case: `draws` of the chance of failing in the horizon, its `expected` value, and
-# the share that the fit expects to be `working` at their age.
-failure_risks <- function(population, drawn, case, fleet, series) {
-  times <- unique(c(fleet$age, fleet$end))
-  risk <- function(failed) {
-    working <- function(at) 1 - failed[, match(at, times), drop = FALSE]
-    # A unit that a draw cannot have alive fails at once.
-    kept <- working(fleet$end) / working(fleet$age)
-    kept[is.na(kept)] <- (fleet$end == fleet$age)[col(kept)][is.na(kept)]
-    list(chance = 1 - pmin(kept, 1)^series, working = colMeans(working(fleet$age)))
+  by_row <- function(x, noun, arg) {
+    rep_len(check_that(length(x) %in% c(1, length(age)), x, paste0("one ", noun, ", or one a row"), arg), length(age))
   }
-  found <- risk(drawn(case, times = times)$failed)
-  best <- found
-  if (!is.null(population$best_failed)) {
-    best <- risk(t(population$best_failed(population$cases[[case]], times)))
-  }
-  list(draws = found$chance, expected = colMeans(best$chance), working = found$working)
-}
-
-# Each of the `rows` has its own fixed stream, counted down from far above those of the fit's draws.
-# Most draws of a small group have no failure, and are spared the quantile function.
-binomial_draws <- function(sizes, chances, rows) {
-  draw <- rep_len(seq_len(nrow(chances)), predictive_draws)
-  vapply(seq_along(rows), function(k) {
-    uniform <- stats::pnorm(fixed_normals(1, predictive_draws, 2^32 - rows[[k]])[1, ])
-    chance <- chances[draw, k]
-    some <- which(uniform > (1 - chance)^sizes[[k]])
-    counts <- if (sizes[[k]] == 1) 1 else stats::qbinom(uniform[some], sizes[[k]], chance[some])
-    replace(numeric(predictive_draws), some, counts)
-  }, numeric(predictive_draws))
-}
-
-count_limits <- function(counts, probs) {
-  t(apply(counts, 2, stats::quantile, probs, names = FALSE, type = 1))
-}
-
-count_table <- function(x) data.frame(.pred = x[, 1], .pred_lower = x[, 2], .pred_upper = x[, 3])
-
-# Units that work although fewer than this share should are evidence against the fit.
-least_working <- 0.01
-
-warn_outlived <- function(rows) {
-  if (length(rows) > 0) {
-    warn_cyclelife(
-      "By the fit, under {format_percent(least_working)} of cells reach the age in row
-       {some(sort(rows))} of {.arg units}.",
-      i = "Check the unit of {.code age}, and the stresses.", class = "cyclelife_unsupported"
-    )
-  }
+  horizon <- by_row(check_durations(on_fit_clock(fit, horizon), "horizon"), "time", "horizon")
+  delay <- by_row(check_durations(on_fit_clock(fit, delay), "delay"), "time", "delay")
+  cost <- cost %||% 0
+  check_that(are_numbers(cost) && all(is.finite(cost) & cost >= 0), cost, "amounts from 0 up", "cost")
+  data.frame(age, count, horizon, delay, cost = by_row(cost, "amount", "cost"), end = age + pmax(horizon - delay, 0))
 }
 
 # A part of the rows no longer has the total.
 #' @export
 `[.cyclelife_warranty` <- function(x, ...) {
-  x <- structure(x, class = "data.frame", total = NULL, level = NULL)
+  x <- structure(x, class = "data.frame", total = NULL, level = NULL, periods = NULL, clock = NULL)
   x[...]
 }
 
@@ -159,14 +144,45 @@ print.cyclelife_warranty <- function(x, ...) {
   shown <- x[]
   # Chances of one in a million would put the whole column in powers of ten.
   if (is.numeric(shown[[".pred"]])) shown$.pred <- round(shown$.pred, 4)
+  if (is.numeric(shown[[".cost"]])) shown$.cost <- round(shown$.cost, 2)
   print(format(shown, scientific = 4), ...)
   total <- attr(x, "total")
   if (!is.null(total) && isTRUE(all.equal(total$.pred, sum(x$.pred)))) {
     say(
       "In all: ", format_number(total$.pred), " failures expected (",
       format_percent(attr(x, "level")), " prediction interval ", format_whole(total$.pred_lower),
-      " to ", format_whole(total$.pred_upper), ")."
+      " to ", format_whole(total$.pred_upper), ")",
+      if (!is.null(total[[".cost"]])) {
+        amounts <- time_labels(signif(unlist(total[c(".cost", ".cost_lower", ".cost_upper")]), 4))
+        paste0(", which cost ", amounts[[1]], " (", amounts[[2]], " to ", amounts[[3]], ")")
+      }, "."
     )
   }
   invisible(x)
 }
+
+#' @rdname warranty
+#' @param object A result of `warranty()` with `every`.
+#' @param ... Empty.
+#' @export
+autoplot.cyclelife_warranty <- function(object, ...) {
+  check_no_dots(...)
+  periods <- attr(object, "periods")
+  if (is.null(periods)) stop_cyclelife("The plot needs the whole result of {.fn warranty}, with {.arg every}.")
+  new_plot(periods, (.data$from + .data$to) / 2, .data$.pred) +
+    ggplot2::geom_rect(
+      ggplot2::aes(xmin = .data$from, xmax = .data$to, ymin = .data$.pred_lower, ymax = .data$.pred_upper),
+      fill = ink$band, alpha = 0.35, colour = "white", na.rm = TRUE
+    ) +
+    ggplot2::geom_point(colour = ink$fit, na.rm = TRUE) +
+    ggplot2::scale_x_continuous(labels = time_labels) +
+    ggplot2::scale_y_continuous(labels = time_labels) +
+    ggplot2::labs(
+      x = paste0("Time from now (", attr(object, "clock"), ")"), y = "Failures in the period",
+      title = "Claims by period",
+      caption = caption_text("Points: the expected numbers. Bars: ", format_percent(attr(object, "level")), " prediction intervals.")
+    )
+}
+
+#' @export
+plot.cyclelife_warranty <- function(x, ...) plot.cyclelife_fit(x, ...)

@@ -7,11 +7,9 @@ compared_lives.cyclelife_degradation <- function(fit, threshold) { # nolint: obj
   units <- which(!is.na(lives$failed))
   lives <- take_rows(lives, units)
   conditions <- lived_conditions(fit, history, units, lives$life)
-  profiles <- lapply(units, function(unit) {
-    if (fit$records$cells$steps[[unit]] > 1) followed_profile(fit, unit)
-  })
+  profiles <- lapply(units, followed_profile, fit = fit)
   lives$steady <- vapply(profiles, function(steps) c(steps[[fit$design$cycle]][-1], Inf)[[1]], 0)
-  brief <- with_outline(thinned_fit(fit, checking_draws(length(units))))
+  brief <- with_outline(thinned_fit(with_repeating_duties(fit), checking_draws(length(units))))
   ends <- noisy_thresholds(fit, threshold)
   latest <- ifelse(lives$failed, lives$upper, lives$life)
   soon <- drawn_at_lives(brief, ends[[1]], conditions, profiles, latest, 0.05)
@@ -19,7 +17,7 @@ compared_lives.cyclelife_degradation <- function(fit, threshold) { # nolint: obj
   lives$.pred <- (soon$summary[, 1] + late$summary[, 1]) / 2
   lives[c(".pred_lower", ".pred_upper")] <- list(soon$summary[, 2], late$summary[, 2])
   medians <- (soon$medians + late$medians) / 2
-  medians[is.finite(lives$steady), ] <- NA
+  medians[is.finite(lives$steady) | is_varying(fit$records)[units], ] <- NA
   stress <- take_rows(fit$stress, units)
   stress[fit$design[["batch"]]] <- conditions[fit$design[["batch"]]]
   list(

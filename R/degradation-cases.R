@@ -4,17 +4,31 @@
 #
 # A schedule has the `sites` that it visits, its `steps` among them, the clocks' `rates` after the
 # last, and how many of its sites are `seen`, by the record of the fitted cell `unit`. It may name a
-# `new_batch`. Rates have a column for each clock, as a multiple of the main one.
+# `new_batch`. Rates have a column for each clock, as a multiple of the main one. For each loss
+# it has a `stress` of each site, and its last step may have a `timetable`.
 
-prediction_cases <- function(fit, newdata, profile, conditional, what) {
+prediction_cases <- function(fit, newdata, profile, conditional, what, arg = "newdata") {
+  check_profile(profile)
   if (conditional) {
     return(fitted_cases(fit, newdata, profile, what))
   }
-  if (is.null(profile)) {
-    return(steady_cases(fit, newdata, what))
+  if (is_duty(profile)) {
+    return(duty_cases(fit, newdata, profile, what, arg))
   }
-  profile_cases(fit, newdata, profile, what)
+  if (!is.null(profile)) {
+    return(profile_cases(fit, newdata, profile, what, arg))
+  }
+  newdata <- check_table(newdata %||% tested_conditions(fit), TRUE, arg)
+  steady <- function(rows) steady_cases(fit, rows, what, arg)
+  if (names_duties(fit, newdata)) named_duty_cases(fit, newdata, what, arg, steady) else steady(newdata)
 }
+
+check_profile <- function(profile) {
+  ok <- is.null(profile) || is.data.frame(profile) || is_duty(profile)
+  check_that(ok, profile, "a data frame, or from duty_cycle() or duty_mix()", "profile")
+}
+
+names_duties <- function(fit, newdata) !is.null(fit$design[["duty"]]) && !all(is.na(newdata[["duty"]]))
 
 # A table of questions or a profile, in the fit's own units.
 check_questions <- function(fit, table, allow_empty = TRUE, arg = "newdata") {
@@ -54,7 +68,8 @@ steady_cases <- function(fit, newdata, what = "life", arg = "newdata") {
   schedule <- function(case) {
     row <- cases$first[[case]]
     named <- if (!is.na(new_batch[[row]])) list(new_batch = new_batch[[row]])
-    c(steady_schedule(take_sites(sites, row), rates[row, ]), named)
+    stress <- list(stress = rep(list(take_rows(newdata, row)), ncol(rates)))
+    c(steady_schedule(take_sites(sites, row), rates[row, ]), named, stress)
   }
   list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule, notes = notes)
 }
@@ -152,68 +167,4 @@ stress_sites <- function(fit, stress, active, arg = "newdata") {
   }
   missing <- do.call(cbind, lapply(terms, function(x) rowSums(is.na(x)) > 0))
   c(new_sites(fit$hierarchy, terms, active, batch), list(known = rowSums(missing & active) == 0))
-}
-
-fitted_cases <- function(fit, newdata, profile, what) {
-  newdata <- check_questions(fit, check_tested_cells(fit, newdata))
-  unit <- match_tested_cells(fit, newdata)
-  given <- any(usage_clocks(fit$design) %in% names(newdata))
-  rates <- take_values(record_rates(fit$records), unit)
-  if (given) rates <- given_rates(fit, newdata, rates)
-  future <- if (!is.null(profile)) read_profile(fit, profile, from_start = FALSE, rates)
-  check_record_overrides(fit, newdata, unit, future$table)
-  keys <- cbind(unit, if (what != "response" || !is.null(future)) rates)
-  cases <- distinct_cases(keys, !is.na(unit + rowSums(rates)))
-  units <- unit[cases$first]
-  labels <- paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE)
-  notes <- c(
-    if (is.null(future)) check_last_conditions(fit, units, take_values(rates, cases$first), labels),
-    future$notes, if (given) check_row_rates(fit, newdata, rates, labels[cases$index], what)
-  )
-  list(
-    newdata = newdata, labels = labels, index = cases$index, units = units, notes = notes,
-    schedule = function(case) {
-      fitted_schedule(fit, units[[case]], future, rates[cases$first[[case]], ])
-    }
-  )
-}
-
-# A row at time 0 gives no rate of use, so its cell keeps its `own`.
-given_rates <- function(fit, newdata, own) {
-  rates <- use_rates(fit, newdata, "response")
-  unused <- which(rowSums(row_clocks(fit, newdata)) == 0)
-  rates[unused, ] <- own[unused, ]
-  rates
-}
-
-# A cell's own condition is untested if it was just loaded, or if it was stored and is to be cycled.
-check_last_conditions <- function(fit, units, rates, labels) {
-  steps <- fit$records$steps
-  last <- steps$level[!duplicated(steps$cell, fromLast = TRUE)][units]
-  check_conditions(fit, take_rows(fit$levels, last), take_sites(fit$sites, last), rates > 0, labels)
-}
-
-# After its `record`, a cell follows `future`, or keeps its last stress. Its sites are the fit's
-# `levels`, and then those of the future.
-fitted_schedule <- function(fit, unit, future = NULL, rates = NULL) {
-  record <- take_records(fit$records, unit)
-  rates <- rates %||% record_rates(record)[1, ]
-  end <- record$cells$end
-  levels <- unique(record$steps$level)
-  sites <- take_sites(fit$sites, levels)
-  begun <- c(TRUE, record$steps$start[-1, 1] < end[[1]])
-  visit <- record$steps$visit[begun]
-  start <- rbind(take_values(record$steps$start, begun), end)
-  visit <- c(visit, visit[[length(visit)]])
-  if (!is.null(future)) {
-    later <- profile_steps(future, end[1, ], rates)
-    visit <- c(visit, later$visit + length(levels))
-    start <- rbind(start, later$start)
-    future$sites$batch[] <- sites$batch[[1]]
-    sites <- join_sites(sites, future$sites)
-  }
-  list(
-    sites = sites, steps = list(visit = visit, start = start), rates = rates,
-    seen = length(levels), unit = unit, levels = levels, record = record
-  )
 }

@@ -5,7 +5,7 @@ posterior_coefficients <- function(fit) {
   relationships <- lapply(names(fit$hierarchy$losses), relationship_draws, fit = fit)
   others <- list(common_draws(fit), reported_scales(fit))
   if (!is.null(fit[["trend"]])) others <- rev(others)
-  do.call(cbind, c(relationships, others, list(hazard_draws(fit))))
+  do.call(cbind, c(relationships, others, list(hazard_draws(fit), gap_draws(fit))))
 }
 
 # A row for each draw. Only the blocks of the given `kinds` count.

@@ -18,7 +18,7 @@ raises_risk <- function(failed, by_wear) {
 }
 
 # For the B-lives `p` and the shares failed at the `times`. A few of the draws and times will do.
-check_sudden_population <- function(fit, schedules, labels, limit, p, times, threads) {
+check_sudden_population <- function(fit, schedules, labels, limit, p, times, settings) {
   if (is.null(fit[["sudden"]]) || length(schedules) == 0) {
     return(invisible())
   }
@@ -28,7 +28,7 @@ check_sudden_population <- function(fit, schedules, labels, limit, p, times, thr
   times <- unique(times[!is.na(times)])
   times <- times[even_rows(times, 10)]
   decided <- vapply(schedules, function(schedule) {
-    draw <- function(fit) draw_populations(fit, list(schedule), limit, threads)(1, p, times)
+    draw <- function(fit) draw_populations(fit, list(schedule), limit, settings)(1, p, times)
     both <- draw(fit)
     by_wear <- draw(replace(fit, "sudden", list(NULL)))
     differs <- function(test, part) {

@@ -1,17 +1,22 @@
 # The model's formulas. Its design is that of the main loss, whose `variables` are the stresses of
-# all losses. It also has the `batch` column, the design of each further loss under its name, and
-# the further columns that are `carried` in a history.
+# all losses. It also has the `batch` and `duty` columns, the design of each further loss under its
+# name, and the further columns that are `carried` in a history.
 
 # `further` has the formulas of the further losses, by name.
-degradation_history <- function(formula, data, unit, time, checkups, further = list()) {
+degradation_history <- function(formula, data, unit, time, checkups, further = list(),
+                                duties = NULL) {
   data <- check_table(data)
   if (is.null(unit)) {
     unit <- names_beside("specimen", names(data))
     data[[unit]] <- seq_len(nrow(data))
   }
   parts <- without_batch(formula)
+  if (!is.null(duties)) {
+    data <- with_duty_columns(data, duties, c(main = parts$formula, further), check_string(unit), time)
+  }
   history <- as_history(parts$formula, data, unit, "cycle", time, checkups)
   design <- history$design
+  if (!is.null(duties)) design$duty <- "duty"
   if (!is.null(parts$batch)) {
     check_vector_columns(check_columns(data, parts$batch), parts$batch)
     check_complete_column(data, parts$batch)
@@ -26,7 +31,7 @@ degradation_history <- function(formula, data, unit, time, checkups, further = l
   }
   unchecked <- setdiff(c(design$variables, design$batch), history$design$variables)
   warn_lookalike_labels(data, unchecked)
-  design$carried <- c(unname(usage_clocks(design)), design$batch)
+  design$carried <- c(unname(usage_clocks(design)), design$batch, design[["duty"]])
   if (length(design$carried) == 0) history else new_history(design, data)
 }
 

@@ -9,12 +9,12 @@ each_fitted_cell <- function(fit, visit, units = seq_along(fit$cells), own = TRU
   hierarchy <- fit$hierarchy
   kept <- ncol(fit$cell_draws$shared)
   draws <- take_draws(fit$cell_draws, round(seq(1, kept, length.out = fitted_draws)))
-  typical <- site_parameters(hierarchy, fit$sites, draws$shared)
+  typical <- site_parameters(hierarchy, path_sites(fit), draws$shared)
   normals <- fixed_source(fitted_draws)
   rates <- record_rates(fit$records)
   lapply(units, function(unit) {
     record <- take_records(fit$records, unit)
-    drawn <- typical[site_rows(hierarchy, unique(record$steps$level)), ]
+    drawn <- typical[site_rows(hierarchy, own_sites(fit, record)), ]
     drawn <- if (own) {
       add_effects(drawn, hierarchy, hierarchy$cell, cell_effects(draws, unit))
     } else {
@@ -23,7 +23,7 @@ each_fitted_cell <- function(fit, visit, units = seq_along(fit$cells), own = TRU
     seen <- if (own) record$observations else no_observations
     # Streams are numbered by the data, so that nothing depends on the cells' names.
     seed <- integration_seed + round(1e6 * abs(sum(record$observations$value))) %% 1e6
-    schedule <- list(steps = record$steps, rates = rates[unit, ])
+    schedule <- list(steps = record$steps, rates = rates[unit, ], record = record)
     visit(drawn_cells(fit, schedule, drawn, draws$scales, seen, seed), record, unit)
   })
 }

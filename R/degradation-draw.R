@@ -46,6 +46,7 @@ typical_parameters <- function(hierarchy, sites, draws, normals, seen = 0,
   along <- lapply(blocks, function(block) {
     process <- block_process(block, hierarchy)
     root <- open_root(process, sites$coordinates[[block$loss]], sites$clocks) * unseen
+    root <- pooled_root(root, sites, block$loss)
     # They are drawn even if they are not used, so that the later random numbers stay the same.
     deviates <- normals(nrow(root))
     if (any(root != 0)) {
@@ -79,11 +80,15 @@ drawn_cells <- function(fit, schedule, drawn, scales, observations = no_observat
   steps <- schedule$steps
   # The slow error of an older fit fades with time alone.
   if (!"wear_memory" %in% rownames(scales)) scales <- rbind(scales, wear_memory = Inf)
+  drawn <- collapse_nodes(schedule, drawn)
+  timetable <- schedule[["timetable"]][c("ends", "seasons", "spent", "exposed")]
   c(core_form(fit$hierarchy), list(
-    drawn = drawn, scales = scales[error_scales, , drop = FALSE],
+    timetable = if (!is.null(timetable)) c(timetable, drawn["nodes"]),
+    exposures = as.list(schedule[["record"]][["exposures"]]),
+    drawn = drawn$levels, scales = scales[error_scales, , drop = FALSE],
     steps = list(cell = rep(1L, length(steps$visit)), visit = steps$visit, start = steps$start),
     rates = rbind(schedule$rates), observations = observations, seed = seed,
-    drifts = rep_len(drifts, ncol(drawn)), drift_from = drift_start(fit, schedule)
+    drifts = rep_len(drifts, ncol(drawn$levels)), drift_from = drift_start(fit, schedule)
   ))
 }
 
@@ -102,6 +107,7 @@ typical_cells <- function(fit, schedule, count = predictive_draws) {
   columns <- posterior_columns(fit, count)
   drawn <- typical_parameters(fit$hierarchy, schedule$sites, fit$draws, normals, 0, columns)
   scales <- fit$draws$scales[, columns, drop = FALSE]
+  drawn <- with_gaps(drawn, fit, schedule$sites, scales, normals)
   errorless_cells(fit, schedule, drawn, level_drifts(list(schedule), scales, normals))
 }
 
@@ -122,7 +128,8 @@ single_cells <- function(fit, schedule, count = predictive_draws) {
     cell_effects(draws, schedule$unit)[, columns, drop = FALSE]
   }
   drawn <- typical_parameters(hierarchy, schedule$sites, draws, normals, schedule$seen, columns) |>
-    add_effects(hierarchy, blocks, effects)
+    add_effects(hierarchy, blocks, effects) |>
+    with_gaps(fit, schedule$sites, scales, normals)
   drifts <- level_drifts(list(schedule), scales, normals) + cell_drifts(scales, normals)
   seen <- schedule[["record"]]$observations %||% no_observations
   drawn_cells(fit, schedule, drawn, scales, seen, drifts = drifts)

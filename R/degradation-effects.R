@@ -6,10 +6,29 @@ block_features <- function(block, hierarchy, sites) {
   switch(block$kind,
     common = matrix(1, length(sites$batch)),
     term = t(t(sites$coordinates[[block$loss]]) * block$sds)[, block$sds > 0, drop = FALSE],
-    process = process_basis(block_process(block, hierarchy), sites$coordinates[[block$loss]]),
+    process = blended_basis(block, hierarchy, sites),
+    service = cbind(1 - is.na(site_duties(sites))),
+    duty = indicators(site_duties(sites), hierarchy$duties),
     chamber = chamber_features(block$chambers, sites),
-    batch = outer(sites$batch, seq_along(hierarchy$batches), function(x, y) (x == y) %in% TRUE) + 0
+    batch = indicators(sites$batch, seq_along(hierarchy$batches))
   )
+}
+
+indicators <- function(values, levels) outer(values, levels, function(x, y) (x == y) %in% TRUE) + 0
+
+# The rough process is what single conditions have to themselves, so a blend has none of it.
+blended_basis <- function(block, hierarchy, sites) {
+  process <- block_process(block, hierarchy)
+  features <- process_basis(process, sites$coordinates[[block$loss]])
+  blends <- lapply(sites[["blends"]], `[[`, block$loss)
+  rows <- which(lengths(blends) > 0)
+  features[rows, ] <- 0
+  if (length(rows) > 0 && block$process != "rough") {
+    basis <- process_basis(process, do.call(rbind, lapply(blends[rows], `[[`, "points")))
+    weights <- lapply(blends[rows], `[[`, "weights")
+    features[rows, ] <- unit_free(rowsum(basis * unlist(weights), rep(rows, lengths(weights))))
+  }
+  features
 }
 
 block_process <- function(block, hierarchy) {
@@ -104,14 +123,16 @@ core_form <- function(hierarchy) {
 }
 
 # The input of the core's sampler.
-core_problem <- function(hierarchy, sites, records) {
+core_problem <- function(hierarchy, sites, records, axes = NULL) {
+  visited <- record_sites(records, length(sites$batch))
+  if (!is.null(axes)) sites <- join_sites(sites, axes)
   effects <- shared_effects(hierarchy, sites)
-  visited <- visited_levels(records)
   groups <- unique(visited)
   c(
     core_form(hierarchy), effects[c("features", "directions", "direction")],
     records[c("steps", "observations")],
     list(
+      exposures = as.list(records[["exposures"]]),
       centres = site_centres(hierarchy, sites), scales = hierarchy$scales,
       shared_scale = parts_of(hierarchy$shared[effects$block], "scale"),
       loadings = block_directions(hierarchy, hierarchy$cell),

@@ -13,7 +13,8 @@ eop.cyclelife_degradation <- function(fit, threshold, # nolint: object_name_lint
   check_enough_draws(predictive_draws, tail_probs(check_level(level)), "draw")
   cases <- prediction_cases(fit, newdata, profile, conditional = FALSE, "life")
   found <- lives_of_cases(fit, cases, threshold, typical_lives, new_executor(threads))
-  typical_life_table(fit, cases, found$lives, level, replicates, profile) |>
+  if (is_duty(profile)) cases$newdata <- cases$newdata[cases$shown]
+  typical_life_table(fit, cases, found$lives, level, replicates, if (!is_duty(profile)) profile) |>
     with_notes(c(cases$notes, found$notes))
 }
 
@@ -21,6 +22,11 @@ eop.cyclelife_degradation <- function(fit, threshold, # nolint: object_name_lint
 # or the median time to a sudden failure.
 typical_lives <- function(fit, schedule, threshold, executor,
                           cells = typical_cells(fit, schedule)) {
+  # Users who differ have no typical cell, so theirs is the median life of all.
+  if (!is.null(schedule[["parts"]])) {
+    lives <- population_answers(fit, list(schedule), NULL, executor)(1, threshold, 0.5)[, 1]
+    return(list(lives = lives, by_wear = lives, start = first_starts(fit, list(schedule))))
+  }
   lives <- by_wear <- wear_lives(cells, threshold, executor)
   if (!is.null(fit[["sudden"]])) {
     columns <- posterior_columns(fit, length(lives))
@@ -35,9 +41,10 @@ life_ratios.cyclelife_degradation <- function(fit, reference, # nolint: object_n
   fit <- check_fit(fit)
   reference <- check_newdata(fit$design, reference, arg = "reference")
   if (!is.null(threshold)) check_threshold(threshold, positive = fit$scale$log)
+  refuse_named_duties(fit, reference, newdata)
   base <- steady_cases(fit, reference, arg = "reference")
   if (nrow(reference) != 1 || anyNA(base$index)) stop_bad_reference()
-  cases <- steady_cases(fit, newdata)
+  cases <- steady_cases(fit, newdata %||% constant_conditions(fit))
   notes <- c(base$notes, cases$notes)
   base <- base$schedule(1)
   ratios <- function(row) {
@@ -55,6 +62,18 @@ life_ratios.cyclelife_degradation <- function(fit, reference, # nolint: object_n
     life(1, base$rates) / life(2, other$rates)
   }
   list(newdata = cases$newdata, known = which(!is.na(cases$index)), ratios = ratios, notes = notes)
+}
+
+refuse_named_duties <- function(fit, ...) {
+  if (any(vapply(list(...), names_duties, NA, fit = fit))) {
+    stop_cyclelife("An acceleration factor compares constant conditions.", i = "For a duty, use {.fn compare_lives}.")
+  }
+}
+
+# Those of the test at which no duty ran.
+constant_conditions <- function(fit) {
+  conditions <- tested_conditions(fit)
+  if (is.null(fit$design[["duty"]])) conditions else take_rows(conditions, is.na(conditions$duty))
 }
 
 reference_wear <- function(fit) exp(fit$hierarchy$losses$main$log_reference_wear)
@@ -80,14 +99,21 @@ typical_starts <- function(fit, sites) {
   site_parameters(fit$hierarchy, sites, mean_draw(fit)$shared)[rows]
 }
 
-# The typical cell's start, and its time to the reference wear, at each tested condition.
-typical_at_levels <- function(fit) {
-  conditions <- tested_conditions(fit)
+# The typical cell's start, and its time to the reference wear, at some of the tested `conditions`.
+typical_at_levels <- function(fit, conditions = tested_conditions(fit)) {
   rates <- use_rates(fit, conditions)
   sites <- stress_sites(fit, conditions, rates > 0)
   lives <- reference_lives(fit, sites, rates, mean_draw(fit)$shared, c("start", "break_in"))
+  for (row in if (names_duties(fit, conditions)) which(!is.na(conditions$duty))) {
+    condition <- take_rows(conditions, row)
+    schedule <- with_duty(fit, list(seen = 0), fit$duties[[condition$duty]], condition, rates[row, ])
+    drawn <- site_parameters(fit$hierarchy, schedule$sites, mean_draw(fit)$shared)
+    cells <- errorless_cells(fit, schedule, without_parameters(fit, drawn, c("start", "break_in")))
+    lives[, row] <- wear_lives(cells, reference_wear(fit), new_executor(1))
+  }
   bind_stress(NULL, conditions, data.frame(
-    cells = cells_at_levels(fit), at_start = from_working(fit$scale, typical_starts(fit, sites)),
+    cells = cells_at_levels(fit)[match(stress_labels(conditions), stress_labels(tested_conditions(fit)))],
+    at_start = from_working(fit$scale, typical_starts(fit, sites)),
     life = on_clock(fit, lives[1, ])
   ))
 }
@@ -96,7 +122,7 @@ cells_at_levels <- function(fit) {
   if (!is.null(rate_columns(fit$design))) {
     return(tabulate(stress_levels(fit$stress)$index))
   }
-  level <- stress_levels(fit$levels[fit$design$variables])$index
+  level <- stress_levels(fit$levels[names(fit$tested)])$index
   tabulate(level[unlist(visited_levels(fit$records))], nrow(fit$tested))
 }
 

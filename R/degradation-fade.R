@@ -28,7 +28,7 @@ check_fade_needed <- function(fit, cases, wear) {
   reached <- cell_wear(fit)
   seen <- rep(wear_seen(reached), length(wear))
   for (case in which(wear > seen)) {
-    own <- cells_at_sites(fit, cases$schedule(case)$sites)
+    own <- cells_at_sites(fit, schedule_parts(cases$schedule(case))[[1]]$sites)
     seen[[case]] <- max(seen[[case]], wear_seen(reached[own]))
   }
   change <- function(wear) abs(from_working(fit$scale, wear) - fit$scale$reference)

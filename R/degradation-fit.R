@@ -12,7 +12,14 @@
 #' move the wrong way. A condition may have one cell, and a specimen one reading.
 #'
 #' A cell's stress may change. It then goes on from the wear that it has reached,
-#' and after a step down some of the loss may come back.
+#' and after a step down some of the loss may come back. With more than 30 different
+#' stresses, it ages at the mean of its rates between its rows, and nothing comes back.
+#'
+#' Cells that were aged under a [duty][duty_cycle()] enter through `duties`, and teach the fit the
+#' gap between laboratory and service. A duty's stresses override the cell's rows, which may lack
+#' them. A measured second clock is kept, and one that is `NA` comes from the duty. In such a fit, a
+#' column `duty` in `newdata` asks for that duty by name. The plots and checks of its own cells
+#' go on past the end of a log by repeating it.
 #'
 #' The printed fit counts the rows that are not used: faulty rows, spikes and, on the
 #' flexible and log-linear curves, those after a cell has lost 40 % of its capacity. A cell
@@ -81,6 +88,8 @@
 #' @param sudden A logical value, or `NULL` to judge each drop as above. With `FALSE` no
 #'   drop is a sudden failure, and final zeros are set aside. With `TRUE` steps and the smaller
 #'   abrupt drops are sudden failures too.
+#' @param duties A named list of results of [duty_cycle()], or `NULL`. The column `duty` of `data`
+#'   then names each cell's, and is `NA` for a cell at a constant condition.
 #' @inheritParams eop
 #' @return A fit of class `cyclelife_degradation`. See
 #'   [predict()][predict.cyclelife_degradation], [eop()], [acceleration_factor()],
@@ -109,7 +118,7 @@
 degradation_model <- function(formula, data, time = "cycle", cycling = NULL, curve = "flexible",
                               prior = degradation_prior(), unit = "cell", checkups = NULL,
                               direction = NULL, burn_in = 0, draws = 1000, threads = NULL,
-                              sudden = NULL) {
+                              sudden = NULL, duties = NULL) {
   if (!is.null(sudden)) check_flag(sudden)
   # What reading the table warned of is not about this fit.
   if (!missing(data)) force(data)
@@ -117,10 +126,11 @@ degradation_model <- function(formula, data, time = "cycle", cycling = NULL, cur
     c(falls = falls, rises = rises)[[check_choice(direction, c("falls", "rises"))]]
   }
   test <- keeping_warnings({
-    history <- degradation_history(formula, data, unit, time, checkups, list(cycling = cycling))
+    further <- list(cycling = cycling)
+    history <- degradation_history(formula, data, unit, time, checkups, further, duties)
     history <- drop_unmeasured(history)
     course <- response_course(history, sign)
-    degradation_test(history, course, curve, prior, burn_in, sudden = sudden)
+    degradation_test(history, course, curve, prior, burn_in, sudden = sudden, duties = duties)
   })
   test$direction <- direction
   test$unused <- unused_conditions(data, test$design)
@@ -147,7 +157,8 @@ plain_message <- function(condition) {
 
 # All of a fit but its draws.
 degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
-                             screened = screen_rows(history, course), sudden = NULL) {
+                             screened = screen_rows(history, course), sudden = NULL,
+                             duties = NULL) {
   curve <- check_choice(curve, names(wear_curves))
   check_that(inherits(prior, "cyclelife_prior"), prior, "from degradation_prior()", "prior")
   check_that(is_number(burn_in) && burn_in >= 0, burn_in, "a time from 0 up", "burn_in")
@@ -158,27 +169,39 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   data <- history$data
   screened <- with_deaths(screened, course, sudden)
   history <- check_cells(set_aside(screened))
-  levels <- tested_levels(history)
-  design <- train_designs(history$design, levels$table, levels$active, prior)
-  terms <- loss_terms(design, levels$table, levels$active, "data")
-  tested_terms <- check_identified(active_terms(terms, levels$active), prior)
+  units <- clock_units(history, origin)
+  # A fit has no use for each single cycle.
+  if (!is.null(duties)) duties <- lapply(duties, without_cycle_table)
+  levels <- tested_levels(history, list(design = history$design, units = units, origin = origin, duties = duties))
+  spanned <- spanned_levels(levels, history$design)
+  design <- train_designs(history$design, spanned$table, spanned$active, prior)
+  terms <- loss_terms(design, spanned$table, spanned$active, "data")
+  tested_terms <- check_identified(active_terms(terms, spanned$active), prior)
+  conditions <- c(design$variables, design[["duty"]])
   test <- list(
     design = design, data = data, cells = history$names, origin = origin, burn_in = burn_in,
     checkups = !all(history$every_cycle), screened = count_flags(screened$flag), prior = prior,
-    units = clock_units(history, origin),
-    scale = new_working_scale(history, course, wear_curves[[curve]]$log),
-    tested = stress_levels(levels$table[design$variables])$table, levels = levels$table
+    units = units, scale = new_working_scale(history, course, wear_curves[[curve]]$log),
+    tested = stress_levels(levels$table[conditions])$table, levels = levels$table
   )
   test$drops_fail <- sudden
+  test$duties <- duties
   test$records <- check_records(cell_records(history, levels$index, test), test)
-  first <- take_rows(levels$table[design$variables], levels$index[first_rows(history)])
+  first <- take_rows(levels$table[conditions], levels$index[first_rows(history)])
   test$stress <- cell_conditions(test, first)
   batch <- if (!is.null(design[["batch"]])) levels$table[[design$batch]]
   batches <- if (!is.null(batch)) sorted_names(batch)
-  test$hierarchy <- new_hierarchy(curve, test, tested_terms, levels, batches)
+  test$hierarchy <- new_hierarchy(curve, test, tested_terms, spanned, batches)
   numbers <- if (is.null(batch)) NA else match(batch, batches)
-  test$sites <- new_sites(test$hierarchy, terms, levels$active, numbers)
-  test
+  sites <- new_sites(test$hierarchy, terms, spanned$active, numbers)
+  own <- seq_len(nrow(levels$table))
+  test$sites <- take_sites(sites, own)
+  test$sites$duty <- levels$duty
+  if (is.null(levels$varying)) {
+    return(test)
+  }
+  test$extremes <- c(levels$extremes, take_sites(sites, -own)["coordinates"])
+  with_exposures(test, levels$varying)
 }
 
 screen_rows <- function(history, course) {
@@ -216,43 +239,6 @@ central_coefficients <- function(fit) {
   replace(apply(draws, 2, stats::median), linear, colMeans(draws)[linear])
 }
 
-# The distinct stresses and batches as a `table`, and each row's `index` in it. `active` says at
-# which of them each clock ran, and `clocks` is the fewest that ran for any cell there.
-tested_levels <- function(history) {
-  stress <- history_stress(history)
-  batch <- history$design[["batch"]]
-  if (!is.null(batch)) {
-    hint <- "A cell belongs to one batch."
-    constant_stress(history$data[batch], history$unit, history$names, "cell", hint)
-    stress[[batch]] <- history$data[[batch]]
-    check_batches(stress[[batch]], batch)
-  }
-  levels <- stress_levels(stress)
-  counts <- clock_counts(history)
-  gained <- counts > previous_in_cell(counts, history$unit)
-  gained[, 1] <- TRUE
-  # Stored cells share a level with cycled ones if they lack the stresses of cycling.
-  stay <- data.table::rleid(history$unit, levels$index)
-  clocks <- rowSums(group_sums(gained + 0, stay) > 0)
-  c(levels, list(
-    active = rowsum(gained + 0, levels$index) > 0,
-    clocks = as.vector(tapply(clocks, levels$index[!duplicated(stay)], min))
-  ))
-}
-
-# The work grows with the cube of the batches.
-most_batches <- 200
-
-check_batches <- function(values, column) {
-  count <- length(unique(values))
-  if (count < 2 || count > most_batches) {
-    stop_cyclelife(
-      "{.code (1 | {column})} takes 2 to {most_batches} batches, and there {?is/are} {count}.",
-      i = "Leave the term out: cells have their own effects anyway."
-    )
-  }
-}
-
 # A term with a prior of its own need not be told from the others.
 check_identified <- function(terms, prior) {
   for (loss in names(terms)) {
@@ -268,17 +254,7 @@ is_saturated <- function(design, x) {
   nrow(unique(cbind(1, x))) == ncol(x) + 1 && length(design$levels) == length(variables)
 }
 
-most_levels_a_cell <- 30
-
 check_records <- function(records, test) {
-  restless <- lengths(visited_levels(records)) > most_levels_a_cell
-  if (any(restless)) {
-    stop_cyclelife(
-      "Cell {some_names(test$cells[restless])} has more than {most_levels_a_cell} different
-       stresses.",
-      i = "Use the set points of {some(test$design$variables)}, or round the measured values."
-    )
-  }
   times <- records$observations$time[, 1]
   if (length(unique(c(times, if (test$scale$start != "free") 0))) < 2) {
     stop_cyclelife(

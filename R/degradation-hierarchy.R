@@ -2,12 +2,13 @@
 # * the `losses`, by name. Each runs on its own clock, and has a curve, stress terms and processes;
 # * the table of `parameters`, which gives their names and order to R and to the core;
 # * the blocks of `shared` effects, each `cell`'s effects, and the priors of their `scales`;
-# * the `batches`, the `dates` whose check-ups share an error, and the `constants` of the vignette.
+# * the `batches`, the ids of any `duties`, the `dates` whose check-ups share an error, and the
+#   `constants` of the vignette.
 #
 # A block has a matrix of `directions` among the parameters, and the name of its `scale`. It has an
 # effect for each direction and each of its features, by its `kind`: one ("common"), a "term" of its
-# `loss`, an inducing point of that loss's "process", a "batch" or a "chamber". One of the kind
-# "cell" has an effect for each cell.
+# `loss`, an inducing point of that loss's "process", a "batch", a "chamber", all "service",
+# or a "duty". One of the kind "cell" has an effect for each cell.
 
 # `test` has the working scale and the records, and `terms` each loss's terms at those of the
 # tested `levels` where it was active.
@@ -32,13 +33,14 @@ new_hierarchy <- function(curve, test, terms, levels, batches) {
     losses = losses, parameters = parameters, batches = batches, dates = dates,
     constants = constants
   )
+  if (!all(is.na(levels[["duty"]]))) hierarchy$duties <- sorted_names(levels$duty)
   of_losses <- lapply(names(losses), function(name) {
     saturated <- is_saturated(designs[[name]], terms[[name]])
     loss_blocks(hierarchy, name, shape, priors[[name]]$sd, saturated)
   })
   blocks <- c(
     do.call(c, of_losses), cell_blocks(hierarchy, shape), start_blocks(hierarchy, test$scale),
-    other_blocks(hierarchy), date_blocks(hierarchy)
+    other_blocks(hierarchy), date_blocks(hierarchy), gap_blocks(hierarchy)
   )
   blocks <- blocks[is_used(parts_of(blocks, "scale"))]
   used <- c(error_scales, parts_of(blocks, "scale"), drift_scales[is_used(drift_scales)])
@@ -194,8 +196,6 @@ term_priors <- function(x, loss, prior) {
   given <- prior$coefficients
   take_rows(given, match(paste0(loss_prefix(loss), colnames(x), recycle0 = TRUE), given$term))
 }
-
-parts_of <- function(blocks, part) unlist(lapply(blocks, `[[`, part), use.names = FALSE)
 
 # Names the blocks, and sorts them into the `shared` ones and those of a `cell`.
 with_blocks <- function(hierarchy, blocks) {

@@ -13,7 +13,8 @@
 #'   and those of the errors. `memory` is on the clock. Cells differ in life by more than
 #'   `sd_cell_life`, as their shapes and slow errors count too;
 #' * with sudden failures, `sudden_risk`, the share that fails so within the test's length at the
-#'   middle of its stresses, and the Weibull `sudden_shape`.
+#'   middle of its stresses, and the Weibull `sudden_shape`;
+#' * with cells under duties, `service_gap`: the part of the gap in log life that all duties share.
 #'
 #' Estimates are posterior means for the relationship and medians for the rest, and intervals
 #' are credible intervals.
@@ -186,7 +187,9 @@ describe_test <- function(fit) {
   paste0(
     counted(length(fit$cells), "cell"), if (batches > 0) paste(" of", batches, "batches"),
     if (nrow(fit$tested) > 1) paste(" at", nrow(fit$tested), "stress levels"),
-    if (is_stepped(fit$records)) ", in steps", "; ", counted(total("rows"), "row"),
+    if (is_stepped(fit$records)) ", in steps",
+    if (any(is_varying(fit$records))) paste0(", ", sum(is_varying(fit$records)), " under changing stress"),
+    "; ", counted(total("rows"), "row"),
     if (fit$scale$start == "fixed") " after time 0",
     if (fit$burn_in > 0) paste(" after a burn-in of", fit$burn_in), ". ",
     if (length(unused) > 0) paste0("Rows not used: ", toString(unused), ". "),
@@ -238,7 +241,7 @@ print.cyclelife_degradation <- function(x, ...) {
     describe_change(x$scale, reference_wear(x)), "; predict() and eop() take any threshold:"
   ), most = 6)
   cat("\n")
-  lines <- c(describe_scatter(x), describe_energy(x, 0.95), describe_sampling(x))
+  lines <- c(describe_scatter(x), describe_gap(x), describe_energy(x, 0.95), describe_sampling(x))
   for (line in c(lines, brief_warnings(x))) say(line)
   invisible(given)
 }
@@ -250,12 +253,12 @@ summary.cyclelife_degradation <- function(object, threshold = NULL, newdata = NU
   check_no_dots(...)
   reference <- acceleration <- NULL
   object <- check_fit(object)
-  conditions <- tested_conditions(object)
+  conditions <- constant_conditions(object)
   if (nrow(conditions) > 1) {
-    reference <- if (NROW(newdata) > 0) {
+    reference <- if (NROW(newdata) > 0 && !names_duties(object, newdata)) {
       take_rows(check_newdata(object$design, newdata), 1)
     } else {
-      take_rows(conditions, which.max(typical_at_levels(object)$life))
+      take_rows(conditions, which.max(typical_at_levels(object, conditions)$life))
     }
     acceleration <- without_support_warnings(
       acceleration_factor(object, reference, spaced_rows(conditions, 60), threshold, level)

@@ -3,6 +3,12 @@
 #' @export
 test_planner.cyclelife_degradation <- function(model, target) { # nolint: object_name_linter.
   fit <- check_fit(model)
+  if (!is.null(fit[["duties"]]) || any(is_varying(fit$records))) {
+    stop_cyclelife(
+      "Tests are planned at constant stresses, and this pilot has duties or stresses that keep changing.",
+      i = "Fit the pilot again to its cells at constant stresses."
+    )
+  }
   population <- life_population(fit, target$use, target$threshold, list(p = target$p %||% 0.5))
   if (max(observation_counts(fit)) == 1) {
     stop_cyclelife("Tests with one reading a specimen cannot be planned; this pilot is one.")
@@ -70,7 +76,8 @@ target_lives <- function(fit, target, schedule, typical, drifts = 0) {
   }
   blocks <- scatter_blocks(fit$hierarchy, schedule$sites)
   drawn <- drawn_population(fit, schedule, typical, blocks, drifts)
-  on_clock(fit, degradation_population_cpp(drawn, limit, target$p, numeric(), new_executor())[1, ])
+  lives <- degradation_population_cpp(list(drawn), limit, target$p, numeric(), core_pack(fit), new_executor())
+  on_clock(fit, lives[1, ])
 }
 
 # As degradation_model() would, but for the checks on its chains, which take most of a short run. A

@@ -14,9 +14,13 @@
 #' reliability are drawn from 400 of the fit's draws, or more above a level of 0.95. For a figure to
 #' quote, use [b_life()] or [reliability()], which use them all.
 #'
+#' With a `profile`, the plots of capacity, probability and reliability are for cells that follow it.
+#' With a `pack`, the last two are for packs. [convert_clock()] draws any of them in years.
+#'
 #' @param object A fit from [degradation_model()] or [htrp()].
 #' @param type A string from the table, or `NULL` for the default.
 #' @inheritParams autoplot.cyclelife_trp
+#' @inheritParams b_life
 #' @return A ggplot. `plot()` draws it as well.
 #' @aliases autoplot.cyclelife_htrp
 #' @examples
@@ -28,20 +32,29 @@
 #' autoplot(fit, type = "predictive")
 #' @export
 autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = NULL, level = 0.95,
-                                           type = NULL, ...) {
+                                           type = NULL, ..., profile = NULL, pack = NULL) {
   check_no_dots(...)
-  object <- check_fit(object)
+  object <- with_outline(with_repeating_duties(check_fit(object)))
+  service <- list(profile = check_profile(profile), pack = check_pack(pack))
   title <- model_title(object)
-  type <- type %||% if (is_stepped(object$records)) "cells" else "capacity"
+  has_steps <- is_stepped(object$records) || any(is_varying(object$records)) && is.null(object[["duties"]])
+  type <- type %||% if (!is.null(pack)) "reliability" else if (has_steps && is.null(profile)) "cells" else "capacity"
   types <- c(
     "capacity", "response", "life", "probability", "reliability", "cells", "residuals", "predictive"
   )
+  allowed <- c(if (is.null(pack)) c("capacity", "response"), "probability", "reliability")
+  if (is_service(service) && !check_choice(type, types) %in% allowed) {
+    stop_cyclelife(
+      "The plot of type {some(type)} takes no {.arg {if (is.null(pack)) 'profile' else 'pack'}}.",
+      i = "Use type {some(allowed)}, or plot the result of {.fn retention}."
+    )
+  }
   switch(check_choice(type, types),
     capacity = ,
-    response = plot_capacity(object, threshold, newdata, level, title),
+    response = plot_capacity(object, threshold, newdata, level, title, profile = profile),
     life = plot_life_stress(object, check_threshold(threshold), newdata, level),
-    probability = plot_probability(object, check_threshold(threshold), newdata, level),
-    reliability = plot_reliability(object, check_threshold(threshold), newdata, level),
+    probability = plot_probability(object, check_threshold(threshold), newdata, level, service),
+    reliability = plot_reliability(object, check_threshold(threshold), newdata, level, service),
     cells = plot_own_forecasts(object, threshold, level, title),
     residuals = autoplot(diagnose(object)),
     predictive = plot_replicates(object)

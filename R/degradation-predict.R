@@ -15,6 +15,18 @@
 #' With `(1 | batch)`, a cell is of a new batch unless `newdata`
 #' names one of the test.
 #'
+#' @section Profiles and duties:
+#' A data frame as `profile` is a plan of laboratory stresses. Its last row holds for ever, and it has
+#' no gap to service. If it has more than two rows and most of the life lies past them, a warning of
+#' class `cyclelife_held_profile` says so. With over 100 different stresses it is followed as a duty
+#' is, and nothing comes back after a step down.
+#'
+#' A [duty][duty_cycle()] repeats, and its intervals include the gap between laboratory and service.
+#' A cell of the test starts it at the end of its record, or goes on with it if it is its own.
+#'
+#' Where the response depends on the stress, as a capacity does on the season, a life is the time
+#' from which it stays past the threshold.
+#'
 #' @section How far the answer extrapolates:
 #' A printed table says how far its stresses lie outside the tested ones, and how
 #' many times the observed fade it needs. The observed fade is what a quarter of
@@ -55,7 +67,8 @@
 #'   `newdata`. Cells of the test follow it once their records end; without it,
 #'   they keep their last stress. With `cycling` it may give the second clock at
 #'   each row; after the last, the rate of use is that of `newdata`. While that
-#'   clock stands still, its stresses may be `NA`.
+#'   clock stands still, its stresses may be `NA`. Or it is a duty, from [duty_cycle()] or
+#'   [duty_mix()]; `newdata` then gives only what that lacks.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param threshold A number: the response at which a cell has failed.
 #' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
@@ -120,6 +133,12 @@ wear_lives <- function(cells, threshold, executor, from = 0) {
 
 # The drawn `lives`, the same `by_wear` alone, and the `start` of the drawn cells' paths.
 single_lives <- function(fit, schedule, threshold, executor) {
+  if (!is.null(schedule[["parts"]])) {
+    found <- lapply(schedule$parts, single_lives, fit = fit, threshold = threshold, executor = executor)
+    own <- cbind(seq_len(predictive_draws), drawn_parts(schedule))
+    pick <- function(part) do.call(cbind, lapply(found, `[[`, part))[own]
+    return(list(lives = pick("lives"), by_wear = pick("by_wear"), start = found[[1]]$start))
+  }
   cells <- single_cells(fit, schedule)
   lives <- wear_lives(cells, threshold, executor, open_from(schedule))
   deaths <- drawn_deaths(fit, schedule)
@@ -136,8 +155,13 @@ lives_of_cases <- function(fit, cases, threshold, draw, executor) {
     return(list(lives = rep(list(rep(Inf, predictive_draws)), length(cases$labels))))
   }
   found <- lapply(seq_along(cases$labels), function(case) {
-    draw(fit, cases$schedule(case), limit, executor)
+    schedule <- cases$schedule(case)
+    found <- draw(fit, schedule, limit, executor)
+    replace(found, "lives", list(logged_lives(fit, schedule, found$lives)))
   })
+  if (!is.null(cases[["held_from"]])) {
+    warn_held_row(fit, cases, vapply(found, function(x) stats::median(x$lives), 0))
+  }
   lives <- lapply(found, function(x) on_clock(fit, x$lives))
   wear <- limit - vapply(found, `[[`, 0, "start")
   never <- vapply(lives, function(x) is.infinite(stats::median(x)), NA)
@@ -146,7 +170,7 @@ lives_of_cases <- function(fit, cases, threshold, draw, executor) {
     decided <- vapply(found, function(x) shortens_life(x$lives, x$by_wear), NA)
     warn_sudden_decides(fit, cases$labels[decided])
   }
-  list(lives = lives, notes = check_fade_needed(fit, cases, wear))
+  list(lives = lives, notes = check_cases(fit, cases, wear))
 }
 
 # Among every cycle, a life is the first cycle past the threshold.
@@ -164,6 +188,7 @@ lives_of_fitted_cells <- function(fit, cases, threshold, what, executor) {
   last <- last_times(measured_rows(history))[units]
   open <- which(!seen$failed)
   unfailed <- list(labels = cases$labels[open], schedule = \(case) cases$schedule(open[[case]]))
+  unfailed$held_from <- cases[["held_from"]]
   drawn <- lives_of_cases(fit, unfailed, threshold, single_lives, executor)
   earliest <- ifelse(failed_suddenly(fit$records)[units], -Inf, last + !on_checkups(fit))
   samples <- lapply(as.numeric(seen$life), rep, predictive_draws)
@@ -183,6 +208,7 @@ predict_responses <- function(fit, cases, form, executor) {
   known <- !is.na(rowSums(clocks) + cases$index)
   clocks <- clocks[known, , drop = FALSE]
   index <- cases$index[known]
+  warn_held_row(fit, cases, max(clocks[, 1], 0), "the time that is asked for")
   fade_note <- NULL
   summarise <- function(summary) {
     results <- vector("list", length(index))
@@ -194,7 +220,7 @@ predict_responses <- function(fit, cases, form, executor) {
       results[rows] <- found$summaries[times$index]
       wear[[case]] <- found$wear
     }
-    fade_note <<- check_fade_needed(fit, cases, wear)
+    fade_note <<- check_cases(fit, cases, wear)
     results
   }
   predictive <- list(
@@ -213,19 +239,37 @@ predict_responses <- function(fit, cases, form, executor) {
 
 # The `summaries` of the drawn responses at each of the rising `times`, and the `wear` at the last.
 case_responses <- function(fit, schedule, times, summary, executor) {
+  check_logged_times(fit, schedule, times[, 1])
+  parts <- lapply(schedule_parts(schedule), drawn_responses, fit = fit, executor = executor)
+  part <- drawn_parts(schedule)
+  read <- function(rows, what) {
+    found <- parts[[1]](take_values(times, rows), what)
+    for (k in seq_along(parts)[-1]) {
+      found[, part == k] <- parts[[k]](take_values(times, rows), what)[, part == k]
+    }
+    found
+  }
+  rows <- seq_len(nrow(times))
+  summaries <- lapply(split(rows, (rows - 1) %/% times_at_once), function(chunk) {
+    responses <- read(chunk, "measurement")
+    lapply(seq_along(chunk), function(k) summary(responses[k, ]))
+  })
+  list(summaries = do.call(c, unname(summaries)), wear = stats::median(read(nrow(times), "wear")))
+}
+
+# A function that gives the drawn cells' responses or their wear, with a row for each of the `times`.
+drawn_responses <- function(schedule, fit, executor) {
   cells <- single_cells(fit, schedule)
   deaths <- drawn_deaths(fit, schedule)
   shared <- drawn_shared_errors(fit, schedule)
-  rows <- seq_len(nrow(times))
-  summaries <- lapply(split(rows, (rows - 1) %/% times_at_once), function(chunk) {
-    values <- degradation_values_cpp(cells, times[chunk, , drop = FALSE], "measurement", executor)
-    lapply(seq_along(chunk), function(k) {
-      responses <- from_working(fit$scale, values[k, ] + shared(times[[chunk[[k]], 1]]))
-      dead <- deaths <= times[[chunk[[k]], 1]]
+  function(times, what) {
+    values <- degradation_values_cpp(cells, times, what, executor)
+    for (k in if (what == "measurement") seq_len(nrow(times))) {
+      responses <- from_working(fit$scale, values[k, ] + shared(times[[k, 1]]))
+      dead <- deaths <= times[[k, 1]]
       if (any(dead)) responses[dead] <- responses_after(fit, schedule)[dead]
-      summary(responses)
-    })
-  })
-  wear <- degradation_values_cpp(cells, times[nrow(times), , drop = FALSE], "wear", executor)
-  list(summaries = do.call(c, unname(summaries)), wear = stats::median(wear))
+      values[k, ] <- responses
+    }
+    values
+  }
 }

@@ -40,6 +40,11 @@
 #'   other `level_*` scales and the drifts are 0 too, unless they are given: the textbook
 #'   analysis.
 #' @param ... The other scales, by name.
+#' @param service A scale, or `NULL` for the default: that of the gap in log life between laboratory
+#'   and service, which every answer under a [duty][duty_cycle()] includes. The gap multiplies the
+#'   rate of every loss. It has a part that all duties share and a part for each, and by default their
+#'   sum is about Student's t with 4 degrees of freedom and a scale of 0.4. Cells that were aged under
+#'   duties narrow it. With 0 there is no gap.
 #' @return A list of class `cyclelife_prior`, with the data frames `coefficients` (`term`, `mean`,
 #'   `sd`) and `scales` (`scale`, `median`, `sdlog`).
 #' @examples
@@ -51,8 +56,8 @@
 #'   lack_of_fit = 0
 #' )
 #' @export
-degradation_prior <- function(coefficients = list(), lack_of_fit = NULL, ...) {
-  given <- Filter(Negate(is.null), c(list(lack_of_fit = lack_of_fit), list(...)))
+degradation_prior <- function(coefficients = list(), lack_of_fit = NULL, ..., service = NULL) {
+  given <- Filter(Negate(is.null), list(lack_of_fit = lack_of_fit, ..., service = service))
   scales <- default_scales
   check_prior_names(given, "...")
   unknown <- setdiff(names(given), rownames(scales))
@@ -102,7 +107,8 @@ default_scales <- rbind(
   cell_bend = c(0.1, 0.3),
   cell_recovery = c(0.05, 0.7),
   cell_carry_over = c(0.1, 0.7),
-  cell_drift = c(0.1, 0)
+  cell_drift = c(0.1, 0),
+  service = c(0.4, 0.55)
 )
 
 # The rows that are `given`, and the defaults for the rest. Without a lack of fit, levels do not

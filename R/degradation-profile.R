@@ -1,22 +1,61 @@
 # The cases of a profile, whose stresses and rates of use change with time.
 
-profile_cases <- function(fit, newdata, profile, what = "life") {
-  newdata <- check_questions(fit, newdata %||% data.frame(row.names = 1L))
-  rates <- use_rates(fit, newdata, what)
+profile_cases <- function(fit, newdata, profile, what = "life", arg = "newdata") {
+  newdata <- check_questions(fit, newdata %||% data.frame(row.names = 1L), TRUE, arg)
+  rates <- use_rates(fit, newdata, what, arg)
   future <- read_profile(fit, profile, from_start = TRUE, rates)
   check_profile_overrides(fit, newdata, future$table)
   batch <- profile_batches(fit, newdata, future$table)
   cases <- distinct_cases(cbind(rates, match(batch, batch)), !is.na(rowSums(rates)))
   schedule <- function(case) {
     row <- cases$first[[case]]
-    steps <- profile_steps(future, 0 * rates[row, ], rates[row, ])
-    schedule <- list(sites = future$sites, steps = steps, rates = rates[row, ], seen = 0)
+    schedule <- with_profile(fit, list(seen = 0), future, 0 * rates[row, ], rates[row, ])
     in_batch(fit, schedule, batch[[row]])
   }
   named <- ifelse(is.na(batch), "", paste0(" and ", fit$design[["batch"]], " = ", batch))
   labels <- paste0("the profile", named, recycle0 = TRUE)[cases$first]
   notes <- c(future$notes, check_row_rates(fit, newdata, rates, labels[cases$index], what))
-  list(newdata = newdata, labels = labels, index = cases$index, schedule = schedule, notes = notes)
+  list(
+    newdata = newdata, labels = labels, index = cases$index, schedule = schedule, notes = notes,
+    shown = c(rate_columns(fit$design), fit$design[["batch"]]), held_from = future$held_from
+  )
+}
+
+# A profile with more stresses than this is not followed step by step, but reduced as a duty is.
+most_profile_levels <- 100
+
+# Adds the `profile` from read_profile() to a `schedule`, from the clocks `from` on.
+with_profile <- function(fit, schedule, profile, from, rates) {
+  steps <- profile_steps(profile, from, rates)
+  if (length(profile$sites$batch) > most_profile_levels) {
+    first <- steps$start[1, ]
+    start <- t(t(steps$start) - first)
+    ends <- rbind(take_values(start, -1), start[nrow(start), ] + 0.001 * rates)
+    loads <- row_loads(take_rows(profile$stress, steps$visit), start, ends)
+    return(with_timetable(fit, schedule, stats::setNames(loads, names(fit$units)), first, "held"))
+  }
+  before <- length(schedule$sites$batch)
+  schedule$sites <- if (before > 0) join_sites(schedule$sites, profile$sites) else profile$sites
+  schedule$steps <- list(
+    visit = c(schedule$steps$visit, steps$visit + before),
+    start = rbind(schedule$steps$start, steps$start)
+  )
+  c(replace(schedule, "rates", list(rates)), list(stress = rep(list(profile[["stress"]]), length(rates))))
+}
+
+# Two rows are plainly a change and what follows it, but more may be a year that was meant to
+# repeat. `time` is how far the answer reaches, in working time.
+warn_held_row <- function(fit, cases, time, subject = "the life") {
+  from <- cases[["held_from"]]
+  if (!is.null(from) && any(is.finite(time) & time > 2 * from)) {
+    warn_caveat(
+      "Most of {subject} lies past the last row of {.arg profile}, at
+       {describe_time(fit$design, fit$origin + from * fit$units[[1]])}, and that row holds for ever.",
+      i = "If the rows repeat, as seasons do, give {.code profile = duty_cycle(rows)}. If the last
+           row does hold, repeat it at a late time.",
+      class = "cyclelife_held_profile"
+    )
+  }
 }
 
 # The name of each row's batch, or NA. One that the profile gives takes the place of the row's.
@@ -41,9 +80,7 @@ in_batch <- function(fit, schedule, name) {
   c(schedule, if (is.na(number) && !is.na(name)) list(new_batch = name))
 }
 
-most_profile_levels <- 100
-
-# The `sites` of a profile, and for each row of its `table` the `time` from which it holds, its
+# The `sites` of a profile and their `stress`, and for each row of its `table` the `time` from which it holds, its
 # `visit` among the sites, and its `rates` of use. Those are NA where the profile does not give
 # them, and the `usual` ones then hold.
 read_profile <- function(fit, profile, from_start, usual) {
@@ -62,11 +99,6 @@ read_profile <- function(fit, profile, from_start, usual) {
   check_profile_stresses(design, profile, active)
   stress <- with_idle_spells(fit, profile[condition_stresses(fit, profile)], active)
   levels <- stress_levels(stress)
-  if (nrow(levels$table) > most_profile_levels) {
-    stop_cyclelife(
-      "{.arg profile} has more than {most_profile_levels} different stresses.", i = "Round them."
-    )
-  }
   active <- group_sums(active + 0, levels$index) > 0
   # An idle loss keeps its stresses, since its wear must carry over.
   sites <- stress_sites(fit, levels$table, TRUE, "profile")
@@ -76,7 +108,8 @@ read_profile <- function(fit, profile, from_start, usual) {
     check_rates(fit, rates, rep("the profile", nrow(rates)))
   )
   list(
-    sites = sites, table = profile, time = time, visit = levels$index, rates = rates, notes = notes
+    sites = sites, table = profile, time = time, visit = levels$index, rates = rates, notes = notes,
+    stress = levels$table, held_from = if (length(time) > 2) time[[length(time)]]
   )
 }
 
@@ -116,7 +149,7 @@ with_idle_spells <- function(fit, stress, active) {
 }
 
 has_terms <- function(design, stress) {
-  levels <- stress_levels(stress)
+  levels <- stress_levels(stress[design$variables])
   vapply(seq_len(nrow(levels$table)), function(row) {
     x <- tryCatch(design_matrix(design, take_rows(levels$table, row)), cyclelife_error = \(e) NA)
     !anyNA(x)

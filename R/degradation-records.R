@@ -7,6 +7,7 @@
 # * the `cells`: the clocks at their `end`, how many `rows` were used and were `collapsed`, and the
 #   `scatter` of rows within means. If one failed suddenly, it has the `sudden_time` by which it
 #   had, and the response then as `sudden_after`.
+# If the stresses of some cells kept changing, there is also a list of `exposures`.
 
 # Errors are correlated in time, so more observations would add work but hardly any information.
 most_observations <- c(every_cycle = 24, checkups = 40)
@@ -31,10 +32,12 @@ take_records <- function(records, units) {
   take <- function(table, counts, first) {
     replace(take_rows(table, sequence(counts, first)), "cell", list(rep(seq_along(units), counts)))
   }
-  new_records(
+  taken <- new_records(
     cells, take(records$steps, cells$steps, cells$first_step),
     take(records$observations, cells$observations, cells$first_observation)
   )
+  taken$exposures <- records[["exposures"]][units]
+  taken
 }
 
 # Each row's clocks in the user's units.
@@ -179,13 +182,6 @@ mean_observations <- function(rows, widths) {
     ),
     scatter = sqrt(pmax(totals[, 1], 0) / pmax(totals[, 2], 1))
   )
-}
-
-# The sums of a vector or of a matrix's rows, for each of the groups from 1 to `count`.
-group_sums <- function(x, group, count = max(group, 0)) {
-  sums <- matrix(0, count, NCOL(x), dimnames = list(NULL, colnames(x)))
-  sums[unique(group), ] <- rowsum(x, group, reorder = FALSE)
-  sums
 }
 
 # Of the median cell. It is 0 among check-ups, where the white noise is that of a row.

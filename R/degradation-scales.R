@@ -14,15 +14,18 @@ prior_name <- function(block) sub(paste0("_", block[["loss"]], "$"), "", block$s
 
 # A table of them, with those of the further losses, and the scale "known" of 1.
 scale_priors <- function(test, losses, constants) {
-  # The prior of an older fit lacks some scales.
-  given <- test$prior$scales
-  priors <- with_defaults(`rownames<-`(as.matrix(given[colnames(default_scales)]), given$scale))
+  priors <- given_priors(test$prior)
   unset <- rowSums(priors != default_scales) == 0
   priors[unset, ] <- adapted_defaults(test, constants)[unset, ]
   further <- priors[rep(scales_of_losses, length(losses) - 1), , drop = FALSE]
   rownames(further) <- c(outer(scales_of_losses, losses[-1], paste, sep = "_"))
-  priors <- rbind(priors, further, known = c(1, 0))
+  priors <- rbind(priors, further, gap_priors(priors), known = c(1, 0))
   data.frame(scale = rownames(priors), priors, row.names = NULL)
+}
+
+# The prior of an older fit lacks some scales.
+given_priors <- function(prior) {
+  with_defaults(`rownames<-`(as.matrix(prior$scales[colnames(default_scales)]), prior$scales$scale))
 }
 
 adapted_defaults <- function(test, constants) {

@@ -10,6 +10,9 @@
 #'   cycle, or check-ups at the test's usual interval.
 #' @param times A numeric vector: the times at which to measure every cell, in place
 #'   of `cycles`. Or `NULL`.
+#' @param profile A data frame or a duty, as in [predict()][predict.cyclelife_degradation], or
+#'   `NULL`. Every row of `newdata` follows it, and without `newdata` one cell does. Under a
+#'   [duty_mix()], each cell of each test draws its duty.
 #' @inheritParams simulate.cyclelife_trp
 #' @inherit simulate.cyclelife_trp return
 #' @aliases simulate.cyclelife_htrp
@@ -21,20 +24,22 @@
 #' simulate(fit, 2, newdata = data.frame(temperature_c = 25), times = c(0, 365, 730))
 #' @export
 simulate.cyclelife_degradation <- function(object, nsim = 1, seed = NULL, newdata = NULL,
-                                           cycles = NULL, ..., times = NULL) {
+                                           cycles = NULL, ..., times = NULL, profile = NULL) {
   check_no_dots(...)
   check_count(nsim)
   object <- check_fit(object)
-  test <- simulated_cells(object, newdata)
+  test <- simulated_cells(object, newdata, check_profile(profile))
   times <- simulated_times(object, test, nsim, cycles, times)
-  clocks <- Map(clocks_along, test$schedules, lapply(times, function(x) {
-    signif((x - object$origin) / object$units[[1]], 10)
-  }))
-  levels <- Map(schedule_levels, test$schedules, clocks)
+  working <- lapply(times, function(x) signif((x - object$origin) / object$units[[1]], 10))
+  invisible(Map(check_logged_times, list(object), test$schedules, working))
+  clocks <- Map(\(x, time) lapply(schedule_parts(x), clocks_along, time), test$schedules, working)
+  # The users of a mix have no one second clock, so the rows have their mean.
+  means <- Map(function(schedule, own) {
+    Reduce(`+`, Map(`*`, own, schedule[["shares"]] %||% 1))
+  }, test$schedules, clocks)
   rows <- cbind(
     stats::setNames(data.frame(rep(test$names, lengths(times))), object$design$unit),
-    replace(user_clocks(object, do.call(rbind, clocks)), 1, unlist(times)),
-    take_rows(test$levels, unlist(levels))
+    replace(user_clocks(object, do.call(rbind, means)), 1, unlist(times)), test$stress(working)
   )
   add_simulations(rows, nsim, seed, function() simulate_responses(object, test, clocks))
 }
@@ -45,27 +50,89 @@ schedule_levels <- function(schedule, clocks) {
   schedule$levels[schedule$steps$visit[step]]
 }
 
-# The cells' `names` and `schedules`, whose `levels` are among the test's `levels` and `sites`.
-simulated_cells <- function(fit, newdata) {
-  if (is.null(newdata)) {
-    schedules <- lapply(seq_along(fit$cells), fitted_schedule, fit = fit)
-    return(list(
-      names = fit$cells, schedules = schedules, levels = fit$levels, sites = fit$sites, own = TRUE
-    ))
+# The cells' `names`, and their `schedules`, whose `levels` are among the test's `sites`. So many of
+# those were `seen` by the fit. `stress(times)` gives the stresses to show for the cells' rows.
+simulated_cells <- function(fit, newdata, profile) {
+  if (is.null(newdata) && is.null(profile)) {
+    return(own_simulated_cells(fit))
   }
-  newdata <- check_columns(check_newdata(fit$design, newdata), fit$design$variables, "newdata")
-  for (column in names(given_conditions(fit, newdata))) check_complete_column(newdata, column)
+  newdata <- check_newdata(fit$design, newdata %||% data.frame(row.names = 1L))
+  if (!is.null(profile) || names_duties(fit, newdata)) {
+    return(simulated_users(fit, newdata, profile))
+  }
+  check_columns(newdata, fit$design$variables, "newdata")
+  for (column in intersect(c(fit$design$variables, rate_columns(fit$design)), names(newdata))) {
+    check_complete_column(newdata, column)
+  }
   rates <- use_rates(fit, newdata)
   levels <- stress_levels(newdata[intersect(names(fit$levels), names(newdata))])
   check_prediction_size(nrow(levels$table), nrow(levels$table))
   sites <- stress_sites(fit, levels$table, group_sums(rates, levels$index) > 0)
   list(
-    names = simulated_names(nrow(newdata)), levels = levels$table, sites = sites, own = FALSE,
+    names = simulated_names(nrow(newdata)), sites = sites, seen = 0,
+    stress = function(times) take_rows(levels$table, rep(levels$index, lengths(times))),
     schedules = lapply(seq_len(nrow(newdata)), function(row) {
       level <- levels$index[[row]]
       c(steady_schedule(take_sites(sites, level), rates[row, ]), list(levels = level))
     })
   )
+}
+
+own_simulated_cells <- function(fit) {
+  test <- with_joint_sites(lapply(seq_along(fit$cells), fitted_schedule, fit = fit), path_sites(fit))
+  stress <- function(times) {
+    cell <- rep(seq_along(times), lengths(times))
+    rows <- take_rows(fit$levels, unlist(Map(function(schedule, time) {
+      if (is_varying(schedule$record)) rep(schedule$levels[[1]], length(time)) else schedule_levels(schedule, cbind(time))
+    }, test$schedules, times)))
+    for (unit in which(is_varying(fit$records))) {
+      profile <- row_profile(fit, unit)
+      rows[cell == unit, fit$design$variables] <- profile_stresses(fit, profile, times[[unit]])[fit$design$variables]
+    }
+    rows
+  }
+  c(test, list(names = fit$cells, stress = stress))
+}
+
+simulated_users <- function(fit, newdata, profile) {
+  cases <- prediction_cases(fit, newdata, profile, FALSE, "life")
+  if (anyNA(cases$index)) stop_cyclelife("Row {some(which(is.na(cases$index)))} of {.arg newdata} has a missing value.")
+  test <- with_joint_sites(lapply(seq_along(cases$labels), cases$schedule))
+  shown <- setdiff(intersect(cases[["shown"]] %||% names(fit$levels), names(newdata)), loss_clocks(fit$design))
+  stress <- function(times) {
+    rows <- take_rows(newdata[shown], rep(seq_along(times), lengths(times)))
+    if (is.data.frame(profile)) rows[fit$design$variables] <- profile_stresses(fit, profile, unlist(times))[fit$design$variables]
+    rows
+  }
+  list(
+    names = simulated_names(nrow(newdata)), schedules = test$schedules[cases$index],
+    sites = test$sites, seen = 0, stress = stress
+  )
+}
+
+# The rows of a profile that hold up to the working `times`.
+profile_stresses <- function(fit, profile, times) {
+  profile <- without_support_warnings(check_questions(fit, profile, FALSE, "profile"))
+  from <- profile_times(fit, profile, from_start = FALSE)
+  take_rows(profile, order(from)[pmax(findInterval(times, sort(from), left.open = TRUE), 1)])
+}
+
+# All `sites` of the `schedules`, after those that the fit has `seen`.
+with_joint_sites <- function(schedules, seen = NULL) {
+  sites <- list(seen)
+  count <- length(seen$batch)
+  numbered <- function(schedule) {
+    added <- which(seq_along(schedule$sites$batch) > schedule$seen)
+    schedule$levels <- c(schedule[["levels"]], count + seq_along(added))
+    if (length(added) > 0) sites <<- c(sites, list(take_sites(schedule$sites, added)))
+    count <<- count + length(added)
+    schedule
+  }
+  schedules <- lapply(schedules, function(x) {
+    if (is.null(x[["parts"]])) numbered(x) else replace(x, "parts", list(lapply(x$parts, numbered)))
+  })
+  check_prediction_size(count - length(seen$batch), count)
+  list(schedules = schedules, sites = do.call(join_sites, Filter(length, sites)), seen = length(seen$batch))
 }
 
 # For each cell, on the user's clock.
@@ -87,11 +154,11 @@ simulated_times <- function(fit, test, nsim, cycles, times) {
   }
   history <- model_history(fit)
   fitted <- lapply(cell_rows(history), function(rows) unique(history$time[rows]))
-  if (test$own && is.null(cycles) && on_checkups(fit)) {
+  if (test$seen > 0 && is.null(cycles) && on_checkups(fit)) {
     return(fitted)
   }
   ends <- vapply(fitted, max, 0, first)
-  cycles <- cycles %||% if (test$own) ends else max(ends)
+  cycles <- cycles %||% if (test$seen > 0) ends else max(ends)
   check_from_first(cycles, "cycles")
   check_that(length(cycles) %in% c(1, count), cycles, "one number, or one a cell", "cycles")
   step <- if (on_checkups(fit)) usual_step(unlist(lapply(fitted, union, x = first))) else 1
@@ -106,6 +173,11 @@ clocks_along <- function(schedule, time) {
   rates <- rbind(gained / gained[, 1], schedule$rates)
   step <- findInterval(time, start[-1, 1]) + 1
   clocks <- take_values(start, step) + take_values(rates, step) * (time - start[step, 1])
+  timetable <- schedule[["timetable"]]
+  last <- which(step == nrow(start))
+  for (k in if (!is.null(timetable) && length(last) > 0) seq_len(ncol(clocks))[-1]) {
+    clocks[last, k] <- start[[nrow(start), k]] + timetable_clock(timetable, k, time[last] - start[[nrow(start), 1]])
+  }
   clocks[, 1] <- time
   unname(clocks)
 }
@@ -114,8 +186,13 @@ simulate_responses <- function(fit, test, clocks) {
   hierarchy <- fit$hierarchy
   column <- sample.int(ncol(fit$draws$shared), 1)
   draws <- take_draws(fit$draws, column)
-  seen <- if (test$own) Inf else 0
-  typical <- typical_parameters(hierarchy, test$sites, draws, random_normals, seen)
+  typical <- typical_parameters(hierarchy, test$sites, draws, random_normals, test$seen) |>
+    with_gaps(fit, test$sites, draws$scales, random_normals)
+  parts <- vapply(test$schedules, function(x) {
+    if (is.null(x[["parts"]])) 1L else sample.int(length(x$shares), 1, prob = x$shares)
+  }, 0L)
+  test$schedules <- Map(function(x, part) schedule_parts(x)[[part]], test$schedules, parts)
+  clocks <- Map(`[[`, clocks, parts)
   executor <- new_executor(1)
   drifts <- simulated_drifts(test, draws)
   cell_of_row <- rep(seq_along(clocks), vapply(clocks, nrow, 0L))

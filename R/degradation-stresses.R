@@ -26,7 +26,8 @@ coordinates <- function(terms, x) {
 }
 
 # Sites are levels of stress as the hierarchy sees them: their `coordinates` for each loss, how many
-# `clocks` run at each, and each one's `batch` by number, which is NA for none.
+# `clocks` run at each, and each one's `batch` by number, which is NA for none. Some also have the
+# id of their `duty`, the `blends` of points that they stand for, or the `pools` that they begin.
 new_sites <- function(hierarchy, terms, active, batch = NA) {
   found <- Map(function(loss, x) coordinates(loss$terms, x), hierarchy$losses, terms)
   count <- nrow(terms[[1]])
@@ -35,18 +36,24 @@ new_sites <- function(hierarchy, terms, active, batch = NA) {
 }
 
 take_sites <- function(sites, rows) {
-  list(
-    coordinates = lapply(sites$coordinates, take_values, rows), clocks = sites$clocks[rows],
-    batch = sites$batch[rows]
+  c(
+    list(coordinates = lapply(sites$coordinates, take_values, rows)),
+    lapply(sites[intersect(c("clocks", "batch", "duty", "blends", "pools"), names(sites))], `[`, rows)
   )
 }
 
 join_sites <- function(...) {
   all <- list(...)
-  list(
+  joined <- list(
     coordinates = do.call(Map, c(rbind, lapply(all, `[[`, "coordinates"))),
     clocks = parts_of(all, "clocks"), batch = unlist(lapply(all, `[[`, "batch"))
   )
+  given <- unlist(lapply(all, names))
+  if ("duty" %in% given) joined$duty <- unlist(lapply(all, site_duties))
+  for (part in intersect(c("blends", "pools"), given)) {
+    joined[[part]] <- do.call(c, lapply(all, \(x) x[[part]] %||% vector("list", length(x$batch))))
+  }
+  joined
 }
 
 # Sites in the middle of the tested stresses.
@@ -79,6 +86,17 @@ open_root <- function(process, points, clocks) {
   root <- remainder_root(process, points)
   more <- which(clocks > process[["clocks"]])
   if (length(more) > 0) root[more, ] <- remainder_root(process$with_more_clocks, points)[more, ]
+  root
+}
+
+# A duty is one condition, so its nodes share what the processes leave open: the mean of that, by
+# their shares of the loss's ageing. The first node has those shares as its pool.
+pooled_root <- function(root, sites, loss) {
+  for (first in which(lengths(sites[["pools"]]) > 0)) {
+    shares <- sites$pools[[first]][[loss]]
+    rows <- first - 1 + seq_along(shares)
+    root[rows, ] <- rep(shares %*% take_values(root, rows), each = length(rows))
+  }
   root
 }
 

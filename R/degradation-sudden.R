@@ -60,10 +60,23 @@ sudden_hazards <- function(fit, schedule, columns) {
     return(list(rates = matrix(0, 0, length(columns)), shapes = rep(1, length(columns))))
   }
   draws <- fit$sudden$draws[, columns, drop = FALSE]
-  list(
-    rates = exp(hazard_terms(schedule$sites) %*% draws[-nrow(draws), , drop = FALSE]),
-    shapes = exp(draws[nrow(draws), ])
-  )
+  coefficients <- draws[-nrow(draws), , drop = FALSE]
+  rates <- exp(hazard_terms(schedule$sites) %*% coefficients)
+  first <- schedule[["timetable"]]$first
+  if (!is.null(first)) {
+    rates <- rbind(take_values(rates, seq_len(first - 1)), mean_hazard(schedule, coefficients))
+  }
+  list(rates = rates, shapes = exp(draws[nrow(draws), ]))
+}
+
+# Over the nodes of a timetable. Each loss's stresses vary by themselves, and so give a factor.
+mean_hazard <- function(schedule, coefficients) {
+  nodes <- take_sites(schedule$sites, seq(schedule$timetable$first, length(schedule$sites$batch)))
+  loss <- c(0, rep(seq_along(nodes$coordinates), vapply(nodes$coordinates, ncol, 0L)))
+  factors <- lapply(seq_along(nodes$coordinates), function(k) {
+    schedule$timetable$time_shares[[k]] %*% exp(nodes$coordinates[[k]] %*% take_values(coefficients, loss == k))
+  })
+  Reduce(`*`, factors, exp(coefficients[1, ]))
 }
 
 # For each draw in `columns`, the time at which the hazard summed from `from` reaches `amount`.

@@ -38,10 +38,23 @@ tested_ageing <- function(fit) {
 }
 
 tested_coordinates <- function(fit, ageing, loss) {
-  unique(take_values(fit$sites$coordinates[[loss]], ageing$levels[[loss]]))
+  unique(rbind(
+    take_values(fit$sites$coordinates[[loss]], ageing$levels[[loss]]),
+    take_values(fit[["extremes"]]$coordinates[[loss]], extreme_rows(fit, loss))
+  ))
 }
 
-tested_stresses <- function(fit, ageing, loss) take_rows(fit$levels, ageing$levels[[loss]])
+tested_stresses <- function(fit, ageing, loss) {
+  stress <- take_rows(fit$levels, ageing$levels[[loss]])
+  rows <- extreme_rows(fit, loss)
+  if (length(rows) == 0) stress else rbind(stress[fit$design$variables], take_rows(fit$extremes$table, rows))
+}
+
+# Among the extremes of the cells whose stresses kept changing. The `loss` is a name or a number.
+extreme_rows <- function(fit, loss) {
+  if (is.character(loss)) loss <- match(loss, names(fit$hierarchy$losses))
+  if (!is.null(fit[["extremes"]])) which(fit$extremes$active[, loss])
+}
 
 unchecked_warning <- function(loss, fit, ageing) {
   design <- loss_designs(fit$design)[[loss]]
@@ -64,11 +77,13 @@ estimated_temperatures <- function(fit) {
 # For each of those terms, the chance that a higher temperature shortens life.
 shortening_chances <- function(fit) {
   terms <- estimated_temperatures(fit)
-  x <- fit$sites$coordinates$main
+  rows <- extreme_rows(fit, 1)
+  x <- rbind(fit$sites$coordinates$main, take_values(fit[["extremes"]]$coordinates$main, rows))
   slopes <- if (length(terms) > 0) tested_slopes(fit)
   vapply(names(terms), function(term) {
     k <- match(term, fit$hierarchy$losses$main$terms$term)
-    mean(slopes[, k] * stats::cov(fit$levels[[terms[[term]]]], x[, k]) < 0)
+    values <- c(fit$levels[[terms[[term]]]], fit[["extremes"]]$table[[terms[[term]]]][rows])
+    mean(slopes[, k] * stats::cov(values, x[, k]) < 0)
   }, 0)
 }
 

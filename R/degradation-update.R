@@ -8,6 +8,6 @@ held_arguments.cyclelife_degradation <- function(fit) { # nolint: object_name_li
     curve = fit_curve(fit), prior = fit$prior, unit = design$unit, checkups = design$checkups,
     direction = fit[["direction"]], burn_in = fit$burn_in, draws = ncol(fit$draws$shared),
     threads = NULL, sudden = fit[["drops_fail"]], trend = fit[["trend"]],
-    departure = fit[["departure"]]
+    departure = fit[["departure"]], duties = fit[["duties"]]
   ))
 }

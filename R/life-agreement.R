@@ -138,14 +138,6 @@ test_too_short <- function(seen, rows, ranks = c(0, Inf)) {
   list(p_values = exp(least), rows = rows[first[failed[first]]])
 }
 
-column_cumsums <- function(x) {
-  if (nrow(x) > ncol(x)) {
-    return(apply(x, 2, cumsum))
-  }
-  for (row in seq_len(nrow(x))[-1]) x[row, ] <- x[row, ] + x[row - 1, ]
-  x
-}
-
 # The failures are too few for the total time on test.
 test_too_long <- function(seen, rows) {
   count <- seen$lives$count[rows]

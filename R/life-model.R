@@ -32,11 +32,13 @@ rate_columns <- function(design) {
   if (length(usage_clocks(design)) > 0) unname(loss_clocks(design))
 }
 
-condition_columns <- function(design) c(design$variables, rate_columns(design))
+condition_columns <- function(design) {
+  c(design$variables, rate_columns(design), design[["duty"]])
+}
 
 # Each condition at one of the `times`, and still at its rates of use.
 at_times <- function(design, conditions, times) {
-  for (column in usage_clocks(design)) {
+  for (column in intersect(usage_clocks(design), names(conditions))) {
     count <- clock_values(conditions, column)
     rate <- ifelse(count == 0, 0, count / clock_values(conditions, design$cycle))
     conditions[[column]] <- rate * times
@@ -81,8 +83,8 @@ on_fit_clock <- function(fit, times) {
   design <- if (inherits(fit, "cyclelife_fit")) fit[["design"]]
   clock <- design[["cycle"]] %||% "cycle"
   unit <- design$measures[[clock]]$unit %||% clock
-  if (inherits(times, "difftime") && unit %in% c("secs", "mins", "hours", "days", "weeks")) {
-    return(as.numeric(times, units = unit))
+  if (inherits(times, "difftime") && !is.na(unit_days(unit))) {
+    return(as.numeric(times, units = "secs") / round(86400 * unit_days(unit)))
   }
   is_measured <- inherits(times, "units") && identical(design$measures[[clock]]$kind, "units")
   if (is_measured) in_units(times, unit, clock) else times

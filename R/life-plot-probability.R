@@ -25,11 +25,13 @@ failure_steps <- function(lives) {
 
 # The conditions to draw, as `panels`, and at each the `steps` of its lives and the times of those
 # that are `censored`. `reach` holds all their times.
-lives_by_condition <- function(fit, threshold, newdata) {
-  panels <- plot_panels(fit, newdata)
+lives_by_condition <- function(fit, threshold, newdata, settings) {
+  panels <- plot_panels(fit, newdata, settings$profile)
   seen <- seen_lives(fit, threshold)
   lives <- data.frame(seen[c("lower", "upper", "count")])
   lives$panel <- panels$label[match(stress_labels(seen$stress), stress_labels(panels$stress))]
+  # The cells of the test are no packs, and followed no profile.
+  if (is_service(settings)) lives$panel[] <- NA
   lives <- lives[!is.na(lives$panel) & (lives$lower > 0 | is.finite(lives$upper)), ]
   steps <- lapply(split(lives, lives$panel), failure_steps)
   censored <- lives[is.infinite(lives$upper), ]
@@ -110,7 +112,16 @@ with_lines <- function(lines, estimate, groups) {
   lines[stats::ave(is.finite(estimate), groups, FUN = sum) > 1, ]
 }
 
-lives_caption <- function(fit, level) {
+is_service <- function(settings) !is.null(settings$profile) || !is.null(settings[["pack"]])
+
+lives_caption <- function(fit, level, settings) {
+  if (is_service(settings)) {
+    units <- if (is.null(settings[["pack"]])) "new cells" else describe_packs(settings$pack)
+    return(caption_text(
+      "The fit for ", units, if (!is.null(settings$profile)) paste(", under", profile_labels(fit, NULL, settings$profile)),
+      ", with pointwise ", format_percent(level), " ", interval_kind(fit), " intervals."
+    ))
+  }
   caption_text(
     "Points: the failures, allowing for censoring. ",
     "Lines and bands: the fit, with pointwise ", format_percent(level), " ", interval_kind(fit),
@@ -125,7 +136,7 @@ life_axis_label <- function(fit, threshold) {
 }
 
 plot_probability <- function(fit, threshold, newdata, level, settings = list()) {
-  seen <- lives_by_condition(fit, threshold, newdata)
+  seen <- lives_by_condition(fit, threshold, newdata, settings)
   paper <- seen$paper
   shares <- shown_shares(seen$steps$middle)
   lines <- panel_limits(
@@ -134,6 +145,7 @@ plot_probability <- function(fit, threshold, newdata, level, settings = list()) 
   )
   # A line for a condition without failures may run on for decades.
   early <- lines$at >= 0.01 & lines$at <= 0.1
+  if (is_service(settings)) early <- TRUE
   reach <- c(seen$reach, lines$estimate[early], lines$conf.low[lines$at == 0.1])
   reach <- range(reach[reach > 0], finite = TRUE)
   reach <- if (paper$log) reach * c(1 / 1.5, 2) else reach + c(-0.1, 0.2) * diff(reach)
@@ -156,19 +168,21 @@ plot_probability <- function(fit, threshold, newdata, level, settings = list()) 
     condition_layout(seen$panels) +
     ggplot2::labs(
       x = life_axis_label(fit, threshold), title = paste(paper$title, "probability plot"),
-      caption = lives_caption(fit, level)
+      caption = lives_caption(fit, level, settings)
     )
 }
 
 plot_reliability <- function(fit, threshold, newdata, level, settings = list()) {
-  seen <- lives_by_condition(fit, threshold, newdata)
+  seen <- lives_by_condition(fit, threshold, newdata, settings)
   ends <- panel_limits(
     fit, seen$panels, threshold, level, settings, c(0.05, 0.95),
     function(limits, case, probs) limits$life(case, c(0.05, 0.95), probs, banded = NULL)
   )
   # As far as the slowest condition's first failures, and the others' last if those are near.
-  reach <- max(seen$reach, ends$estimate[ends$at == 0.05 & is.finite(ends$estimate)])
+  reach <- max(seen$reach, ends$estimate[ends$at == 0.05 & is.finite(ends$estimate)], 0)
+  if (reach == 0) reach <- max(plotted_times(seen_lives(fit, threshold)), 1)
   last <- min(max(reach, ends$estimate, na.rm = TRUE), 3 * reach)
+  if (is_service(settings)) last <- min(1.3 * last, logged_until(fit, settings$profile))
   times <- last * seq(0, 1, length.out = 71)^2
   lines <- without_support_warnings(panel_limits(
     fit, seen$panels, threshold, level, settings, times,
@@ -193,7 +207,7 @@ plot_reliability <- function(fit, threshold, newdata, level, settings = list()) 
     ggplot2::labs(
       x = paste0("Age (", clock_unit(fit$design), ")"), y = "Still working (%)",
       title = paste0("Reliability", if (!is.null(threshold)) paste(", with failure at", threshold)),
-      caption = lives_caption(fit, level)
+      caption = lives_caption(fit, level, settings)
     )
 }
 

@@ -40,6 +40,11 @@ plot_life_stress <- function(fit, threshold, newdata, level, settings = list()) 
 # `smooth`. `place()` gives any conditions' `stress` on the axis, and their `panel`.
 stress_grid <- function(fit, newdata, steps) {
   conditions <- plot_panels(fit, newdata)$stress
+  # A duty has stresses of its own, which no axis can vary.
+  if (!is.null(fit$design[["duty"]])) {
+    conditions$duty <- if (anyNA(conditions$duty)) conditions$duty else NA
+    conditions <- take_rows(conditions, is.na(conditions$duty))
+  }
   along <- c(fit$design$numeric, fit$design$variables)[[1]]
   in_factors <- unlist(lapply(factor_variables(fit$design), all.vars))
   smooth <- is.numeric(conditions[[along]]) && !along %in% c(in_factors, fit$design[["strata"]])

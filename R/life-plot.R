@@ -1,21 +1,26 @@
 # The figure of any model that predicts life and capacity from stresses.
-plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
-  panels <- plot_panels(fit, newdata)
-  points <- if (!is.null(fit$data)) plot_points(fit, panels)
+plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL, profile = NULL) {
+  panels <- plot_panels(fit, newdata, profile)
+  ask <- function(rows, ...) {
+    if (is.null(profile)) predict(fit, rows, level, ...) else predict(fit, rows, level, ..., profile = profile)
+  }
+  points <- if (!is.null(fit$data) && is.null(profile)) plot_points(fit, panels)
   first <- fit$origin + if (on_checkups(fit)) 0 else 1
   last <- if (is.null(points)) first + 1 else max(points$time)
+  if (!is.null(profile)) last <- max(model_history(fit)$time)
   lives <- NULL
   if (!is.null(threshold)) {
-    lives <- cbind(predict(fit, panels$stress, level, threshold), panel = panels$label)
+    lives <- cbind(ask(panels$stress, threshold), panel = panels$label)
     reach <- c(1.2 * lives$.pred, pmin(1.03 * lives$.pred_upper, 2 * lives$.pred))
     last <- max(last, reach[is.finite(reach)])
     lives <- lives[is.finite(lives$.pred), ]
   }
-  # Wear is fastest at first.
-  times <- first + (last - first) * seq(0, 1, length.out = 80)^1.3
+  last <- min(last, logged_until(fit, profile))
+  # Wear is fastest at first, and seasons need more points.
+  times <- first + (last - first) * seq(0, 1, length.out = if (is.null(profile)) 80 else 240)^1.3
   # The fast levels' curves run far past their data, out of the picture.
   curves <- without_support_warnings(
-    capacity_curves(fit, panels, times[is_modelled(fit, times)], level)
+    capacity_curves(fit, panels, times[is_modelled(fit, times)], ask)
   )
   figure <- new_plot(curves, .data$time) + prediction_band()
   if (!is.null(points)) figure <- figure + cell_lines(points)
@@ -33,7 +38,7 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL) {
       caption = caption_text(
         if (!is.null(points)) "Grey: the cells. ", "Line and band: fitted response",
         if (!is.null(threshold)) "; point and bar: life of a new cell", "; ",
-        format_percent(level), " prediction intervals.", panels_note(fit), note
+        format_percent(level), " prediction intervals.", if (is.null(profile)) panels_note(fit), note
       )
     )
 }
@@ -58,15 +63,38 @@ panels_note <- function(fit) {
   shown_note(count, "tested conditions; `newdata` adds others")
 }
 
-plot_panels <- function(fit, newdata) {
+# The time at which a duty that does not repeat ends.
+logged_until <- function(fit, profile) {
+  duties <- if (is_duty(profile)) Filter(function(x) !x$repeats, mix_parts(profile)$duties)
+  days <- unit_days(fit$design$cycle, fit$design$measures[[fit$design$cycle]])
+  min(if (is.na(days)) parts_of(duties, "efc") else parts_of(duties, "period") / days, Inf)
+}
+
+# For each row of `newdata`, which gives what the `profile` lacks.
+profile_labels <- function(fit, newdata, profile) {
+  name <- if (is_duty(profile)) "the duty" else "the profile"
+  given <- if (!is.null(newdata)) given_conditions(fit, newdata)
+  if (length(given) == 0) rep(name, max(NROW(newdata), 1)) else paste(name, "at", stress_labels(given))
+}
+
+# The conditions to draw, and their labels. No cell of the test is drawn under a `profile`.
+plot_panels <- function(fit, newdata, profile = NULL) {
+  if (!is.null(profile)) {
+    stress <- if (!is.null(newdata)) given_conditions(fit, check_newdata(fit$design, newdata))
+    stress <- stress_levels(stress %||% data.frame())$table
+    return(list(stress = stress, label = in_order(sub("^the", "Under the", profile_labels(fit, stress, profile)))))
+  }
   tested <- if (!is.null(fit$stress)) stress_levels(fit$stress)$table
   columns <- condition_columns(fit$design)
   if (length(columns) == 0) {
     return(list(stress = tested, label = factor("all cells")))
   }
   if (!is.null(newdata)) {
-    newdata <- check_columns(check_newdata(fit$design, newdata), columns, "newdata")
-    newdata <- stats::na.omit(newdata[columns])
+    newdata <- check_newdata(fit$design, newdata)
+    needed <- setdiff(columns, fit$design[["duty"]])
+    newdata <- take_rows(newdata, rowSums(is.na(check_columns(newdata, needed, "newdata")[needed])) == 0)
+    for (column in setdiff(columns, names(newdata))) newdata[[column]] <- rep(NA, nrow(newdata))
+    newdata <- newdata[columns]
   }
   if (NROW(tested) > most_panels) tested <- take_rows(tested, shown_places(nrow(tested)))
   stress <- stress_levels(rbind(tested, newdata))$table
@@ -87,16 +115,17 @@ history_points <- function(history) {
   data.frame(cell = cells[history$unit], time = history$time, response = history$response)
 }
 
-capacity_curves <- function(fit, panels, times, level) {
+capacity_curves <- function(fit, panels, times, ask) {
   panel <- rep(seq_along(panels$label), each = length(times))
   grid <- at_times(fit$design, take_rows(panels$stress, panel), rep(times, length(panels$label)))
-  cbind(predict(fit, grid, level, what = "capacity"), time = times, panel = panels$label[panel])
+  cbind(ask(grid, what = "capacity"), time = times, panel = panels$label[panel])
 }
 
 # Stray rows and far extrapolations must not squash the part that matters.
 capacity_range <- function(capacity, curves, threshold) {
   seen <- if (length(capacity) > 0) stats::quantile(capacity, c(0.002, 0.998), na.rm = TRUE)
   start <- curves$.pred[curves$time == min(curves$time)]
+  if (is.null(seen) && is.null(threshold)) seen <- c(curves$.pred_lower, curves$.pred_upper)
   limits <- range(seen, start, threshold, finite = TRUE)
   # With a threshold, the life is written above the curves.
   limits + c(-0.1, if (is.null(threshold)) 0.03 else 0.15) * diff(limits)

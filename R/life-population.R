@@ -1,8 +1,8 @@
 # The population of cells at some conditions, as a fit knows it. Decisions and their plots use a
 # model through this alone.
 
-# `settings` may hold the `method` of the limits, a `profile`, `threads`, and the name `arg` under
-# which the user gave `newdata`. For a plot they hold `bands`; see for_plots().
+# `settings` may hold the `method` of the limits, a `profile`, a `pack`, `threads`, and the name
+# `arg` under which the user gave `newdata`. For a plot they hold `bands`; see for_plots().
 life_population <- function(fit, newdata, threshold, settings = list()) {
   UseMethod("life_population")
 }
@@ -15,6 +15,19 @@ life_population.default <- function(fit, newdata, threshold, # nolint: object_na
     i = "Decisions need a model in which cells differ. {.fn observed_life} turns records into
          lives for {.fn life_model}."
   )
+}
+
+# The same for the response at some `times`. It has the `conditions`, `index`, `cases` and `labels`
+# of a population, and the `direction` in which the response goes, which may be a size. `draw(case, p)`
+# has a row for each draw, and a column for each time and, within that, each share.
+response_population <- function(fit, newdata, times, settings = list()) {
+  UseMethod("response_population")
+}
+
+#' @export
+response_population.default <- function(fit, newdata, times, # nolint: object_name_linter.
+                                        settings = list()) {
+  stop_cyclelife("{.arg fit} must be from {.fn degradation_model}, not {describe(fit)}.")
 }
 
 # A model may interpolate the limits for a plot, and keep its work for the next in `bands`. It needs
@@ -41,7 +54,9 @@ rival_fits.default <- function(fit) list() # nolint: object_name_linter.
 # * the `conditions` to show beside each row of `newdata`, and each row's `index` among the distinct
 #   `cases`, which have `labels`. Only the model reads a case;
 # * `draw(cases)`, which draws those cases jointly. It gives a function of a case's number, shares
-#   `p` and `times`. That gives the `lives` and the shares `failed`, with a row for each draw;
+#   `p` and `times`. That gives the `lives` and the shares `failed`, with a row for each draw. If the
+#   population has `uses`, which are the conditions most like each case's duties, it also takes
+#   `by_kind`, and then gives the shares failed of each of the `kinds` of user, and their `shares`;
 # * the `limits` of its quantities, which by default summarise the draws;
 # * `best_failed(case, times)`, the shares at the estimates, if the model has such.
 new_population <- function(conditions, index, cases, labels, draw, limits = drawn_limits(draw),

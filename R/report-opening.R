@@ -3,7 +3,15 @@
 b_name <- function(p) paste0("B", format_number(100 * p))
 
 describe_requirement <- function(fit, requirement, threshold) {
-  unit <- if (requirement$series > 1) paste("packs of", requirement$series, "cells in series")
+  pack <- requirement[["pack"]] %||% if (requirement$series > 1) battery_pack(requirement$series)
+  unit <- if (!is.null(pack)) describe_packs(pack)
+  if (length(requirement$life) > 1) {
+    return(paste0(
+      "The requirement: with ", format_percent(requirement$confidence, 6), " confidence, no more than ",
+      format_percent(requirement$p), " of ", unit %||% "units", " have ", response_label(fit$design), " past ",
+      paste(threshold, "at", format_number(requirement$life, 7), collapse = ", "), " ", clock_unit(fit$design), "."
+    ))
+  }
   paste0(
     "The requirement: ", b_name(requirement$p), " is at least ",
     format_number(requirement$life, 7), " ", clock_unit(fit$design), ", with ",
@@ -28,11 +36,16 @@ shown_life <- function(fit, life) {
 
 with_unit <- function(fit, life) paste(shown_life(fit, life), clock_unit(fit$design))
 
+at_condition <- function(label) paste(if (grepl("^the (duty|profile)", label)) "Under" else "At", label)
+
 explain_bounds <- function(fit, worst, requirement) {
-  margin <- function(life) paste0(", a margin of ", describe_margin(life, requirement$life), ".")
-  name <- paste0(if (requirement$series > 1) "the packs' ", b_name(requirement$p))
+  margin <- function(life) paste0(", a margin of ", describe_margin(life, worst$life), ".")
+  name <- paste0(
+    if (requirement$series > 1 || !is.null(requirement[["pack"]])) "the packs' ", b_name(requirement$p),
+    if (length(requirement$life) > 1) paste(" to", worst$threshold)
+  )
   sure <- paste0(
-    if (worst$label != "all cells") paste0("At ", worst$label, " and with ") else "With ",
+    if (worst$label != "all cells") paste0(at_condition(worst$label), " and with ") else "With ",
     format_percent(requirement$confidence, 6), " confidence, ", name
   )
   if (worst$conf.low == Inf) {
@@ -54,7 +67,7 @@ explain_bounds <- function(fit, worst, requirement) {
 # The bounds that the reasons overruled are not stated as if they held.
 explain_overruled <- function(worst, verdict) {
   paste0(
-    if (worst$label != "all cells") paste0("At ", worst$label, ", the") else "The",
+    if (worst$label != "all cells") paste0(at_condition(worst$label), ", the") else "The",
     " fitted bounds alone would give \"", worst$verdict, "\", but the verdict is \"", verdict,
     "\" for the reasons below."
   )
@@ -67,7 +80,7 @@ verdict_section <- function(fit, judged, cautions) {
   bounds <- judged$bounds
   requirement <- judged$requirement
   rank <- match(judged$verdict, verdicts)
-  worst <- order(rank, bounds$conf.low)[[1]]
+  worst <- order(rank, bounds$conf.low / bounds$life)[[1]]
   explanation <- if (judged$overruled[[worst]]) {
     explain_overruled(bounds[worst, ], judged$verdict[[worst]])
   } else {
@@ -75,13 +88,14 @@ verdict_section <- function(fit, judged, cautions) {
   }
   table <- data.frame(
     bounds$label, shown_life(fit, bounds$estimate), shown_life(fit, bounds$conf.low),
-    shown_life(fit, bounds$conf.high), describe_margin(bounds$conf.low, requirement$life),
+    shown_life(fit, bounds$conf.high), describe_margin(bounds$conf.low, bounds$life),
     format_percent(floor(1e4 * bounds$least_working) / 1e4, 4), verdict_headings[rank]
   )
   names(table) <- c(
     "Condition", b_name(requirement$p), "Lower bound", "Upper bound", "Margin",
     "Reliability", "Verdict"
   )
+  if (length(requirement$life) > 1) table$`Deciding point` <- paste(bounds$threshold, "at", with_unit(fit, bounds$life))
   list(
     tags$div(
       class = paste("verdict", c("failed", "open", "passed")[[rank[[worst]]]]),

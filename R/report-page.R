@@ -9,6 +9,9 @@
 #' that fails, and a backtest whose intervals do not hold. With several conditions, the worst
 #' decides.
 #'
+#' With a `profile` or a `pack`, the answer is for those, and a section on service shows the duty,
+#' where its loss comes from, and the retention and reliability over time.
+#'
 #' @param fit A fit from [degradation_model()], [life_model()], [atrp()], [trp()],
 #'   [lrwtse()] or [fade_curve()]. A requirement needs one of the first two.
 #' @param path A string: the file to write. An existing file is replaced, once
@@ -16,7 +19,7 @@
 #' @param threshold A number: the response at which a cell has failed.
 #'   `NULL` takes 0.8 if the formula's left side is a ratio that starts near 1,
 #'   and otherwise 80 % of the median initial capacity; the page says which.
-#'   A [life_model()] needs none.
+#'   A [life_model()] needs none. A guaranteed curve has one for each `life`, as in [verdict()].
 #' @param newdata A data frame with a row for each use condition, or `NULL` for
 #'   the tested levels.
 #' @param level A number between 0 and 1: the level of the intervals.
@@ -24,7 +27,8 @@
 #'   cells out in up to ten folds; or `FALSE` for none. A [life_model()] has none.
 #' @param title A string: the page's title.
 #' @param requirement A list of numbers, or `NULL`: the `life`, the share `p` that may
-#'   fail by then, the `confidence` and, for a pack, the cells in `series`.
+#'   fail by then, the `confidence` and, in place of a `pack`, perhaps the cells in `series`.
+#' @inheritParams b_life
 #' @return `path`, invisibly.
 #' @examples
 #' # Is the fans' B10 life above 1,500 hours, with 90 % confidence?
@@ -35,7 +39,7 @@
 #' # For a test of cells, also give the threshold and the use condition, as in vignette("decisions")
 #' @export
 report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, backtest = TRUE,
-                   title = "Cycle life report", requirement = NULL) {
+                   title = "Cycle life report", requirement = NULL, profile = NULL, pack = NULL) {
   if (!has_population(fit)) model_history(fit)
   check_string(check_given(path, "Give the file to write, such as \"report.html\"."), "path")
   check_string(title)
@@ -45,17 +49,20 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
   if (!inherits(backtest, "cyclelife_backtest")) check_flag(backtest)
   check_level(level)
   assumed <- is.null(threshold) && has_records(check_fit(fit))
-  if (has_records(fit)) threshold <- check_threshold(threshold %||% usual_threshold(fit))
-  check_report_question(fit, threshold, newdata, backtest, requirement)
+  thresholds <- if (assumed) usual_threshold(fit) else threshold
+  if (has_records(fit)) threshold <- final_threshold(thresholds, requirement)
+  service <- list(profile = profile, pack = check_pack(pack))
+  check_report_question(fit, threshold, newdata, backtest, requirement, service)
   once_each({
-    judged <- if (!is.null(requirement)) reach_verdict(fit, newdata, requirement, threshold)
-    answer <- with_cautions(
-      report_answer(fit, threshold, assumed, conditions_or_levels(fit, newdata), level)
-    )
+    judged <- if (!is.null(requirement)) reach_verdict(fit, newdata, requirement, thresholds, profile, pack)
+    answer <- with_cautions(list(
+      report_answer(fit, threshold, assumed, newdata, level, service),
+      report_service(fit, threshold, newdata, level, service, judged)
+    ))
     checks <- with_cautions(
       list(report_diagnostics(fit, threshold), report_backtest(fit, threshold, level, backtest))
     )
-    model <- with_cautions(report_fit(fit, threshold, newdata, level))
+    model <- with_cautions(report_fit(fit, threshold, if (is.null(profile)) newdata, level))
   })
   # Each condition has its own reasons, so the answer's warnings on them all would repeat those.
   asked <- if (is.null(requirement)) answer$cautions
@@ -77,10 +84,19 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
   write_page(path, title, opening, model$value, lapply(checks$value, `[[`, "section"))
 }
 
-check_report_question <- function(fit, threshold, newdata, backtest, requirement) {
+# Of a guaranteed curve, the rest of the page is about its last point.
+final_threshold <- function(threshold, requirement) {
+  lives <- if (is.list(requirement)) requirement[["life"]]
+  is_curve <- length(lives) > 1 && length(threshold) == length(lives)
+  check_threshold(if (is_curve) threshold[[which.max(lives)]] else threshold)
+}
+
+check_report_question <- function(fit, threshold, newdata, backtest, requirement, service) {
+  if (!has_population(fit) && any(lengths(service) > 0)) life_population(fit, newdata, threshold)
   if (has_records(fit) && has_population(fit)) check_threshold_side(fit, threshold)
   if (!is.logical(backtest)) check_own_backtest(backtest, fit, threshold)
-  if (!is.null(requirement) && is.null(newdata) && length(condition_columns(fit$design)) > 0) {
+  needs_condition <- is.null(service$profile) && length(condition_columns(fit$design)) > 0
+  if (!is.null(requirement) && is.null(newdata) && needs_condition) {
     stop_cyclelife(
       "A {.arg requirement} needs its use condition.", i = "Give it as {.arg newdata}."
     )
@@ -125,65 +141,6 @@ usual_threshold <- function(fit) {
   }
   relative <- rlang::is_call(fit$design$formula[[2]], "/") && abs(start - 1) < 0.15
   if (relative) 0.8 else signif(0.8 * start, 3)
-}
-
-report_answer <- function(fit, threshold, assumed, newdata, level) {
-  span <- function(found) {
-    life <- function(x) shown_life(fit, x)
-    paste0(life(found[[1]]), " (", life(found[[2]]), " to ", life(found[[3]]), ")")
-  }
-  found <- if (has_records(fit)) {
-    list(predict(fit, newdata, level, threshold), eop(fit, threshold, newdata, level))
-  } else {
-    list(lives_if_known(fit, newdata, level), share_limits_of(fit, newdata, threshold, 0.5, level))
-  }
-  columns <- c("estimate", "conf.low", "conf.high")
-  # A stress may have the name of one of the limits, which come last.
-  typical <- utils::tail(as.list(found[[2]]), 4)[columns]
-  first_tenth <- if (has_population(fit)) {
-    span(share_limits_of(fit, newdata, threshold, 0.1, level)[columns])
-  } else {
-    shown_life(
-      fit, predict(fit, newdata, threshold = threshold, type = "quantile", probs = 0.1)[, 1]
-    )
-  }
-  table <- data.frame(
-    Condition = row_labels(fit, newdata),
-    `A new cell lasts` = ifelse(is.na(found[[1]]$.pred), "no estimate", span(found[[1]])),
-    B10 = first_tenth, `Typical life` = span(typical), check.names = FALSE
-  )
-  list(
-    tags$h2("The answer"),
-    tags$p(paste0(
-      "Life, in ", clock_unit(fit$design),
-      if (has_records(fit)) paste0(", until ", response_label(fit$design), " passes ", threshold),
-      ".",
-      if (assumed) " No threshold was given, so this is the usual 80 %."
-    )),
-    html_table(table),
-    tags$p(class = "note", paste0(
-      "A single new cell's life falls in the first interval ", format_percent(level), " of the ",
-      "time. One cell in ten fails before B10. The other intervals are two-sided ",
-      format_percent(level), " ", interval_kind(fit), " intervals."
-    ))
-  )
-}
-
-share_limits_of <- function(fit, newdata, threshold, p, level) {
-  population <- life_population(fit, newdata, threshold, signing)
-  limits_by_row(population, p, function(case) population$limits$life(case, p, tail_probs(level)))
-}
-
-# A condition at which too few failed has bounds, but no prediction.
-lives_if_known <- function(fit, newdata, level) {
-  tryCatch(predict(fit, newdata, level), cyclelife_few_failures = function(error) {
-    if (nrow(newdata) > 1) {
-      rows <- lapply(seq_len(nrow(newdata)), take_rows, data = newdata)
-      return(do.call(rbind, lapply(rows, lives_if_known, fit = fit, level = level)))
-    }
-    warn_cyclelife("{cli::ansi_strip(error$message[[1]])}")
-    data.frame(.pred = NA_real_, .pred_lower = NA_real_, .pred_upper = NA_real_)
-  })
 }
 
 report_fit <- function(fit, threshold, newdata, level) {

@@ -6,6 +6,8 @@ objection <- function(reason, effect = "none") {
   data.frame(reason = as.character(reason), effect = rep_len(effect, length(reason)))
 }
 
+cells_in_series <- function(requirement) requirement[["pack"]]$series %||% requirement$series
+
 overrule <- function(verdict, effects) {
   if ("refuted" %in% effects) {
     return("not met")
@@ -36,7 +38,7 @@ use_conditions <- function(fit, condition, profile) {
     return(condition)
   }
   profile <- check_newdata(fit$design, profile, arg = "profile")
-  steps <- stress_levels(profile[fit$design$variables])$table
+  steps <- spaced_rows(stress_levels(profile[fit$design$variables])$table, 200)
   own_rates <- any(usage_clocks(fit$design) %in% names(profile))
   kept <- setdiff(names(condition), c(names(steps), if (own_rates) rate_columns(fit$design)))
   cbind(steps, take_rows(condition[kept], rep(1, nrow(steps))))
@@ -45,7 +47,12 @@ use_conditions <- function(fit, condition, profile) {
 # A row for each `tested` condition and a column for each stress that counts at the one `use`
 # condition: their `gaps`, as shares of the tested range, and whether they are the `same`.
 stress_gaps <- function(design, tested, use) {
-  stresses <- intersect(c(design$variables, design[["batch"]]), names(use))
+  # A cell under a duty is not at the constant condition that has its mean stresses.
+  for (column in design[["duty"]]) {
+    tested[[column]] <- replace(tested[[column]], is.na(tested[[column]]), "")
+    use[[column]] <- if (isTRUE(!is.na(use[[column]]))) use[[column]] else ""
+  }
+  stresses <- intersect(c(design$variables, design[["batch"]], design[["duty"]]), names(use))
   clocks <- intersect(usage_clocks(design), names(use))
   for (clock in clocks) {
     tested[[clock]] <- at_times(design, tested, 1)[[clock]]
@@ -117,7 +124,8 @@ early_objection <- function(evidence, requirement, bounds) {
     return(NULL)
   }
   share <- stats::qbeta(requirement$confidence, early + 1, sum(count) - early)
-  working <- bounds$least_working * max(1 - 2 * share, 0)^requirement$series
+  cells_in_unit <- cells_in_series(requirement) * requirement[["pack"]]$parallel %||% 1
+  working <- bounds$least_working * max(1 - 2 * share, 0)^cells_in_unit
   objection(
     evidence$checks$meaning[evidence$checks$assumption == "no early failures"],
     if (isTRUE(working >= 1 - requirement$p)) "none" else "not shown"
@@ -150,7 +158,9 @@ next_share <- 0.05
 # The cells at the very condition, up to any change of their stress, need no model to be heard. If
 # it was not tested, those next to it count, but only if most of them fell short.
 shortfall_objection <- function(fit, evidence, use, requirement) {
-  if (nrow(use) > 1 || !all(condition_columns(fit$design) %in% names(use))) {
+  # A cell that fell short need not fail a group of several.
+  is_averaged <- isTRUE(requirement[["pack"]]$parallel > 1)
+  if (nrow(use) > 1 || is_averaged || !all(c(fit$design$variables, rate_columns(fit$design)) %in% names(use))) {
     return(NULL)
   }
   apart <- stress_gaps(fit$design, evidence$stress, use)
@@ -159,7 +169,7 @@ shortfall_objection <- function(fit, evidence, use, requirement) {
   if (!tested) rows <- which(rowSums(!apart$same & apart$gaps > next_share) == 0)
   lives <- evidence$lives[rows, ]
   short <- lives$failed & lives$life < requirement$life & lives$life <= lives$steady
-  share <- cell_share(requirement$p, requirement$series)
+  share <- cell_share(requirement$p, cells_in_series(requirement))
   if (!any(short) || failed_share(lives, short) <= max(share, if (!tested) 0.5) * (1 + 1e-9)) {
     return(NULL)
   }

@@ -37,8 +37,10 @@
 #' @param newdata A data frame with a row for each use condition. `NULL` means the tested levels,
 #'   or one row under a `profile`.
 #' @param requirement A list of numbers: the `life`, the share `p` that may fail by then, the
-#'   `confidence` and, for a pack, the cells in `series`.
-#' @param pack Must be `NULL`. For cells in series, give `series` in the `requirement`.
+#'   `confidence` and, in place of a `pack`, perhaps the cells in `series`. For a guaranteed curve,
+#'   `life` has its times.
+#' @param threshold A numeric vector: the response at which a cell has failed, for each `life` of the
+#'   `requirement`. A [life_model()] needs none.
 #' @inheritParams b_life
 #' @return A data frame of class `cyclelife_verdict`, with a row for each row of `newdata`:
 #' * the stresses, and the B-life's `estimate`, `std.error`, `conf.low` and `conf.high`;
@@ -48,7 +50,9 @@
 #' * the `reasons`, one on each line of a string, which is `""` if nothing qualifies the verdict.
 #'   Beside the above, they hold the warnings of the fit and of the question, failed checks
 #'   elsewhere, every assumption that you gave the fit, and another distribution of life that fits
-#'   as well, within 2 in AIC, but gives another verdict.
+#'   as well, within 2 in AIC, but gives another verdict;
+#' * for a curve, the `life` and `threshold` of the point that decides, to which the rest refer. That
+#'   has the worst verdict, and then the least margin. The confidence is that of each point by itself.
 #' @examples
 #' set.seed(1)
 #' fit <- degradation_model(
@@ -63,20 +67,14 @@
 #' @export
 verdict <- function(fit, newdata = NULL, requirement, threshold = NULL, profile = NULL,
                     pack = NULL) {
-  if (!is.null(pack)) {
-    stop_cyclelife(
-      "{.arg pack} must be {.code NULL}: packs are not described this way yet.",
-      i = "For cells in series, give {.code series} in {.arg requirement}, as in
-           {.code list(life = 800, p = 0.1, confidence = 0.9, series = 12)}."
-    )
-  }
   check_given(requirement, "Give a list such as list(life = 800, p = 0.1, confidence = 0.9).")
-  judged <- once_each(reach_verdict(fit, newdata, requirement, threshold, profile))
+  judged <- once_each(reach_verdict(fit, newdata, requirement, threshold, profile, pack))
   table <- judged$bounds[c("estimate", "std.error", "conf.low", "conf.high")]
-  table$margin <- table$conf.low / judged$requirement$life - 1
+  table$margin <- table$conf.low / judged$bounds$life - 1
   table$reliability <- judged$bounds$least_working
   table$verdict <- judged$verdict
   table$reasons <- vapply(judged$reasons, paste, "", collapse = "\n")
+  if (length(judged$requirement$life) > 1) table[c("life", "threshold")] <- judged$bounds[c("life", "threshold")]
   structure(
     bind_stress(NULL, judged$conditions, table), class = c("cyclelife_verdict", "data.frame"),
     requirement = describe_requirement(fit, judged$requirement, judged$threshold)
@@ -97,14 +95,16 @@ print.cyclelife_verdict <- function(x, ...) {
 }
 
 # A requirement has a `life`, the share `p` that may fail by then, a `confidence` and a `series`.
-check_requirement <- function(requirement) {
+check_requirement <- function(requirement, fit) {
   wanted <- "a list such as list(life = 800, p = 0.1, confidence = 0.9)"
   parts <- c("life", "p", "confidence")
   given <- names(requirement)
   ok <- (is.list(requirement) || is.numeric(requirement)) && all(parts %in% given) &&
     all(given %in% c(parts, "series")) && !anyDuplicated(given)
   requirement <- as.list(check_that(ok, requirement, wanted, "requirement"))
-  check_positive(requirement$life, "requirement$life")
+  requirement$life <- on_fit_clock(fit, requirement$life)
+  if (length(requirement$life) == 0) check_positive(requirement$life, "requirement$life")
+  for (k in seq_along(requirement$life)) check_positive(requirement$life[k], "requirement$life")
   check_level(requirement$p, "requirement$p")
   confidence <- check_level(requirement$confidence, "requirement$confidence")
   check_that(confidence >= 0.5, confidence, "0.5 or more", "requirement$confidence")
@@ -127,14 +127,51 @@ verdicts <- c("not met", "undecided", "met")
 # For each row of `newdata`: its `conditions`, its `bounds`, its `verdict`, the `reasons`, and
 # whether those `overruled` the bounds. `cautions` are the warnings on all rows together, and the
 # `requirement` and the `threshold` are as they were used.
-reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL) {
+reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL, pack = NULL) {
   if (!has_population(fit)) life_population(fit, newdata, threshold)
   fit <- check_fit(fit)
-  asked <- with_cautions(check_requirement(requirement))
+  asked <- with_cautions(check_requirement(requirement, fit))
   requirement <- asked$value
+  requirement[c("series", "pack")] <- asked_units(fit, requirement$series, pack)
+  lives <- requirement$life
+  if (length(lives) == 1) {
+    return(judge_life(fit, newdata, requirement, threshold, profile, asked$cautions))
+  }
+  if (!has_records(fit) || length(threshold) != length(lives)) {
+    stop_cyclelife(
+      "{.arg requirement} has {length(lives)} lives, so it is a curve, and needs a
+       {.arg threshold} for each.",
+      i = if (!has_records(fit)) "Only {.fn degradation_model} can judge a curve."
+    )
+  }
+  points <- Map(function(life, threshold) {
+    judge_life(fit, newdata, replace(requirement, "life", life), threshold, profile, asked$cautions)
+  }, lives, threshold)
+  c(worst_points(points), list(requirement = requirement, threshold = threshold))
+}
+
+# Of a curve's `points`, each row takes the one with the worst verdict, and then the least margin.
+worst_points <- function(points) {
+  rows <- seq_along(points[[1]]$verdict)
+  worst <- lapply(rows, function(row) {
+    ranks <- vapply(points, function(x) match(x$verdict[[row]], verdicts), 0L)
+    margins <- vapply(points, function(x) x$bounds$conf.low[[row]] / x$bounds$life[[row]], 0)
+    points[[order(ranks, margins)[[1]]]]
+  })
+  pick <- function(part) Map(function(x, row) x[[part]][[row]], worst, rows)
+  list(
+    conditions = points[[1]]$conditions, verdict = unlist(pick("verdict")),
+    bounds = do.call(rbind, Map(function(x, row) x$bounds[row, ], worst, rows)),
+    reasons = pick("reasons"), overruled = unlist(pick("overruled")),
+    cautions = unique(parts_of(points, "cautions"))
+  )
+}
+
+# The same for a requirement of one life, on which there are already some `cautions`.
+judge_life <- function(fit, newdata, requirement, threshold, profile, cautions) {
   off_scale <- with_cautions(if (has_records(fit)) check_threshold_scale(fit, threshold))$cautions
   share <- cell_share(requirement$p, requirement$series)
-  settings <- c(signing, list(profile = profile, p = share))
+  settings <- c(signing, list(profile = profile, pack = requirement[["pack"]], p = share))
   found <- with_cautions(life_population(fit, newdata, threshold, settings))
   population <- found$value
   if (length(population$index) == 0 || anyNA(population$index)) {
@@ -143,16 +180,20 @@ reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL) 
   own_cautions <- cautions_by_row(fit, newdata, threshold, settings, found)
   bounded <- with_cautions(requirement_bounds(fit, population, requirement))
   bounds <- bounded$value
+  bounds$life <- requirement$life
+  bounds$threshold <- if (has_records(fit)) threshold
+  if (!is.null(profile)) bounds$label <- population$labels[population$index]
   rivals <- rival_verdicts(fit, newdata, requirement, bounds)
   evidence <- c(life_agreement(fit, threshold), list(form = form_checks(fit)))
   rows <- lapply(seq_len(nrow(bounds)), function(row) {
-    use <- use_conditions(fit, take_rows(population$conditions, row), profile)
+    use <- population[["uses"]][[population$index[[row]]]] %||%
+      use_conditions(fit, take_rows(population$conditions, row), profile)
     objections <- rbind(
       objection(off_scale, "undecided"),
       cell_objections(fit, evidence, use, requirement, bounds[row, ]),
       monte_carlo_objection(fit, bounds[row, ], requirement),
       objection(c(
-        assumption_reasons(evidence$priors), fit_warnings(fit), asked$cautions,
+        assumption_reasons(evidence$priors), fit_warnings(fit), cautions,
         own_cautions[[row]], bounded$cautions, rivals[[row]]
       ))
     )

@@ -11,7 +11,9 @@
   newdata = NULL,
   level = 0.95,
   type = NULL,
-  ...
+  ...,
+  profile = NULL,
+  pack = NULL
 )
 }
 \arguments{
@@ -28,6 +30,11 @@ condition, or \code{NULL}.}
 \item{type}{A string from the table, or \code{NULL} for the default.}
 
 \item{...}{Must be empty.}
+
+\item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
+as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
+
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
 }
 \value{
 A ggplot. \code{plot()} draws it as well.
@@ -48,6 +55,9 @@ A ggplot. \code{plot()} draws it as well.
 The default is \code{"cells"} for a test in steps, and otherwise \code{"capacity"}. Bands of life and of
 reliability are drawn from 400 of the fit's draws, or more above a level of 0.95. For a figure to
 quote, use \code{\link[=b_life]{b_life()}} or \code{\link[=reliability]{reliability()}}, which use them all.
+
+With a \code{profile}, the plots of capacity, probability and reliability are for cells that follow it.
+With a \code{pack}, the last two are for packs. \code{\link[=convert_clock]{convert_clock()}} draws any of them in years.
 }
 \examples{
 set.seed(1)

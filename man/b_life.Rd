@@ -16,7 +16,8 @@ b_life(
   series = 1,
   method = NULL,
   profile = NULL,
-  threads = NULL
+  threads = NULL,
+  pack = NULL
 )
 
 reliability(
@@ -29,7 +30,8 @@ reliability(
   series = 1,
   method = NULL,
   profile = NULL,
-  threads = NULL
+  threads = NULL,
+  pack = NULL
 )
 
 compare_lives(
@@ -42,14 +44,16 @@ compare_lives(
   side = "both",
   series = 1,
   method = NULL,
-  threads = NULL
+  threads = NULL,
+  profile = NULL,
+  pack = NULL
 )
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}.}
 
 \item{newdata}{A data frame with a row for each condition, or \code{NULL} for the
-tested levels.}
+tested levels, or for one row under a \code{profile}.}
 
 \item{p}{A numeric vector of shares that have failed, between 0 and 1.}
 
@@ -65,16 +69,20 @@ They are taken to fail independently, each at the pack's stress.}
 
 \item{method}{A string from the table, or \code{NULL} for the default.}
 
-\item{profile}{A data frame of times and stresses, as in
-\link[=predict.cyclelife_degradation]{predict()}, or \code{NULL}.}
+\item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
+as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
 
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+
 \item{time}{A numeric vector of times on the fit's clock, or a \code{difftime} vector if
 the clock's unit is known.}
 
-\item{reference}{A data frame with one row: the condition to compare with.}
+\item{reference}{A data frame with one row: the condition to compare with. If it lacks some
+of the model's stresses, it follows \code{profile} too. Or it is a duty, which takes what it lacks
+from \code{newdata}.}
 }
 \value{
 A data frame with a row for each row of \code{newdata} and, within that, each
@@ -149,5 +157,5 @@ motors <- life_model(survival::Surv(time, status) ~ arrhenius(temp), survival::i
 b_life(motors, data.frame(temp = 130), p = c(0.01, 0.1), method = "likelihood")
 }
 \seealso{
-\code{\link[=warranty]{warranty()}}, and \code{vignette("decisions")}.
+\code{\link[=retention]{retention()}}, \code{\link[=warranty]{warranty()}}, and \code{vignette("decisions")}.
 }

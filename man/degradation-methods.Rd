@@ -81,7 +81,8 @@ printed fit names (on the saturating curve, the log time constant). That of
 and those of the errors. \code{memory} is on the clock. Cells differ in life by more than
 \code{sd_cell_life}, as their shapes and slow errors count too;
 \item with sudden failures, \code{sudden_risk}, the share that fails so within the test's length at the
-middle of its stresses, and the Weibull \code{sudden_shape}.
+middle of its stresses, and the Weibull \code{sudden_shape};
+\item with cells under duties, \code{service_gap}: the part of the gap in log life that all duties share.
 }
 
 Estimates are posterior means for the relationship and medians for the rest, and intervals

@@ -17,7 +17,8 @@ degradation_model(
   burn_in = 0,
   draws = 1000,
   threads = NULL,
-  sudden = NULL
+  sudden = NULL,
+  duties = NULL
 )
 }
 \arguments{
@@ -56,6 +57,9 @@ tells from the data.}
 \item{sudden}{A logical value, or \code{NULL} to judge each drop as above. With \code{FALSE} no
 drop is a sudden failure, and final zeros are set aside. With \code{TRUE} steps and the smaller
 abrupt drops are sudden failures too.}
+
+\item{duties}{A named list of results of \code{\link[=duty_cycle]{duty_cycle()}}, or \code{NULL}. The column \code{duty} of \code{data}
+then names each cell's, and is \code{NA} for a cell at a constant condition.}
 }
 \value{
 A fit of class \code{cyclelife_degradation}. See
@@ -77,7 +81,14 @@ at time 0; see \link{histories}. The response may fall or rise, start at 0, or f
 move the wrong way. A condition may have one cell, and a specimen one reading.
 
 A cell's stress may change. It then goes on from the wear that it has reached,
-and after a step down some of the loss may come back.
+and after a step down some of the loss may come back. With more than 30 different
+stresses, it ages at the mean of its rates between its rows, and nothing comes back.
+
+Cells that were aged under a \link[=duty_cycle]{duty} enter through \code{duties}, and teach the fit the
+gap between laboratory and service. A duty's stresses override the cell's rows, which may lack
+them. A measured second clock is kept, and one that is \code{NA} comes from the duty. In such a fit, a
+column \code{duty} in \code{newdata} asks for that duty by name. The plots and checks of its own cells
+go on past the end of a log by repeating it.
 
 The printed fit counts the rows that are not used: faulty rows, spikes and, on the
 flexible and log-linear curves, those after a cell has lost 40 \% of its capacity. A cell

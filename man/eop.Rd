@@ -63,7 +63,8 @@ from its time on, or \code{NULL}. It takes the place of the stresses in
 \code{newdata}. Cells of the test follow it once their records end; without it,
 they keep their last stress. With \code{cycling} it may give the second clock at
 each row; after the last, the rate of use is that of \code{newdata}. While that
-clock stands still, its stresses may be \code{NA}.}
+clock stands still, its stresses may be \code{NA}. Or it is a duty, from \code{\link[=duty_cycle]{duty_cycle()}} or
+\code{\link[=duty_mix]{duty_mix()}}; \code{newdata} then gives only what that lacks.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}

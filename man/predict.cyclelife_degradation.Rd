@@ -45,7 +45,8 @@ from its time on, or \code{NULL}. It takes the place of the stresses in
 \code{newdata}. Cells of the test follow it once their records end; without it,
 they keep their last stress. With \code{cycling} it may give the second clock at
 each row; after the last, the rate of use is that of \code{newdata}. While that
-clock stands still, its stresses may be \code{NA}.}
+clock stands still, its stresses may be \code{NA}. Or it is a duty, from \code{\link[=duty_cycle]{duty_cycle()}} or
+\code{\link[=duty_mix]{duty_mix()}}; \code{newdata} then gives only what that lacks.}
 
 \item{...}{Must be empty.}
 
@@ -74,6 +75,20 @@ it is given one. It also keeps its own stress, unless \code{profile} gives anoth
 With \code{(1 | batch)}, a cell is of a new batch unless \code{newdata}
 names one of the test.
 }
+\section{Profiles and duties}{
+
+A data frame as \code{profile} is a plan of laboratory stresses. Its last row holds for ever, and it has
+no gap to service. If it has more than two rows and most of the life lies past them, a warning of
+class \code{cyclelife_held_profile} says so. With over 100 different stresses it is followed as a duty
+is, and nothing comes back after a step down.
+
+A \link[=duty_cycle]{duty} repeats, and its intervals include the gap between laboratory and service.
+A cell of the test starts it at the end of its record, or goes on with it if it is its own.
+
+Where the response depends on the stress, as a capacity does on the season, a life is the time
+from which it stays past the threshold.
+}
+
 \section{How far the answer extrapolates}{
 
 A printed table says how far its stresses lie outside the tested ones, and how

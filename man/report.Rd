@@ -12,7 +12,9 @@ report(
   level = 0.95,
   backtest = TRUE,
   title = "Cycle life report",
-  requirement = NULL
+  requirement = NULL,
+  profile = NULL,
+  pack = NULL
 )
 }
 \arguments{
@@ -25,7 +27,7 @@ the whole report is ready.}
 \item{threshold}{A number: the response at which a cell has failed.
 \code{NULL} takes 0.8 if the formula's left side is a ratio that starts near 1,
 and otherwise 80 \% of the median initial capacity; the page says which.
-A \code{\link[=life_model]{life_model()}} needs none.}
+A \code{\link[=life_model]{life_model()}} needs none. A guaranteed curve has one for each \code{life}, as in \code{\link[=verdict]{verdict()}}.}
 
 \item{newdata}{A data frame with a row for each use condition, or \code{NULL} for
 the tested levels.}
@@ -38,7 +40,12 @@ cells out in up to ten folds; or \code{FALSE} for none. A \code{\link[=life_mode
 \item{title}{A string: the page's title.}
 
 \item{requirement}{A list of numbers, or \code{NULL}: the \code{life}, the share \code{p} that may
-fail by then, the \code{confidence} and, for a pack, the cells in \code{series}.}
+fail by then, the \code{confidence} and, in place of a \code{pack}, perhaps the cells in \code{series}.}
+
+\item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
+as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
+
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
 }
 \value{
 \code{path}, invisibly.
@@ -53,6 +60,9 @@ With a \code{requirement}, the page opens with the result of \code{\link[=verdic
 \emph{not yet decided}, with its margin and its reasons. Beside those stand any other assumption
 that fails, and a backtest whose intervals do not hold. With several conditions, the worst
 decides.
+
+With a \code{profile} or a \code{pack}, the answer is for those, and a section on service shows the duty,
+where its loss comes from, and the retention and reliability over time.
 }
 \examples{
 # Is the fans' B10 life above 1,500 hours, with 90 \% confidence?

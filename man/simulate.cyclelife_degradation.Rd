@@ -12,7 +12,8 @@
   newdata = NULL,
   cycles = NULL,
   ...,
-  times = NULL
+  times = NULL,
+  profile = NULL
 )
 }
 \arguments{
@@ -34,6 +35,10 @@ cycle, or check-ups at the test's usual interval.}
 
 \item{times}{A numeric vector: the times at which to measure every cell, in place
 of \code{cycles}. Or \code{NULL}.}
+
+\item{profile}{A data frame or a duty, as in \link[=predict.cyclelife_degradation]{predict()}, or
+\code{NULL}. Every row of \code{newdata} follows it, and without \code{newdata} one cell does. Under a
+\code{\link[=duty_mix]{duty_mix()}}, each cell of each test draws its duty.}
 }
 \value{
 A data frame with a row for each cell and cycle: the cell, the cycle,

@@ -2,7 +2,8 @@
 % Please edit documentation in R/decision-warranty.R
 \name{warranty}
 \alias{warranty}
-\title{Failures within a horizon}
+\alias{autoplot.cyclelife_warranty}
+\title{Failures and claims within a horizon}
 \usage{
 warranty(
   fit,
@@ -11,8 +12,16 @@ warranty(
   threshold = NULL,
   level = 0.95,
   series = 1,
-  threads = NULL
+  threads = NULL,
+  profile = NULL,
+  pack = NULL,
+  every = NULL,
+  cost = NULL,
+  replace = FALSE,
+  delay = 0
 )
+
+\method{autoplot}{cyclelife_warranty}(object, ...)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}.}
@@ -20,8 +29,8 @@ warranty(
 \item{units}{A data frame with a row for each group of like units: their stresses,
 their \code{age} on the fit's clock, which is 0 for new ones, and their \code{count}.}
 
-\item{horizon}{A numeric vector: the further time, one for all rows or one for each.
-It and \code{age} may be \code{difftime} vectors if the clock's unit is known.}
+\item{horizon}{A numeric vector: the time from now at which counting ends, one for all rows or one
+for each. It, \code{age}, \code{every} and \code{delay} may be \code{difftime} vectors if the clock's unit is known.}
 
 \item{threshold}{A number: the response at which a cell has failed. A
 \code{\link[=life_model]{life_model()}} needs none.}
@@ -32,26 +41,53 @@ It and \code{age} may be \code{difftime} vectors if the clock's unit is known.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
+
+\item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
+as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
+
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+
+\item{every}{A number: the length of a period, or \code{NULL} for one period to the horizon.}
+
+\item{cost}{A numeric vector: the cost of a claim, one for all rows or one for each. Or \code{NULL}.}
+
+\item{replace}{A logical value: whether a failed unit is replaced by one that can fail again.}
+
+\item{delay}{A numeric vector: the time from now at which the units enter service, one for all rows
+or one for each. It is above 0 for units that are still to be sold. For a warranty of a fixed
+length, add it to their \code{horizon} too.}
+
+\item{object}{A result of \code{warranty()} with \code{every}.}
+
+\item{...}{Empty.}
 }
 \value{
 A data frame of class \code{cyclelife_warranty}, with \code{.pred}, \code{.pred_lower} and
-\code{.pred_upper} for each row of \code{units}. Its attribute \code{total} has the same for
-their sum, and is printed below them. A row with a missing value is \code{NA}, and so
-is the total.
+\code{.pred_upper} for each row of \code{units}. With \code{every}, it has a row for each of those and each period
+up to the longest horizon, with the failures within that period, and also the number of its \code{group}
+and the times \code{from} and \code{to}. With \code{cost}, it also has \code{.cost}, \code{.cost_lower} and \code{.cost_upper}.
+
+Its attribute \code{total} has the same for the sum of all rows, and is printed below them. With \code{every},
+its attribute \code{periods} has the sum over the groups in each period, which \code{autoplot()} draws. A row
+with a missing value is \code{NA}, and so are the sums.
 }
 \description{
-Predicts how many of the units in service will fail within a horizon, for each
-group of them and in all. A unit is known to work at its age, and is not replaced.
+Predicts how many units will fail within a horizon, for each group of them and in all, and if
+asked by period and in money. A unit is known to work at its age.
 }
 \details{
 The \emph{prediction} interval holds both chance and the uncertainty of the fit. Each
 draw of the fit gives every row its chance of failing, and the counts are then
-binomial. The rows share that draw, so the total's interval is wider than
-independent rows would give. The random numbers are fixed.
+binomial. The rows and periods share that draw, so a total's interval is wider than
+independent ones would give, and narrower than the sum of their limits. The random numbers are fixed.
 
 \code{.pred} is the expected number: the posterior mean for \code{\link[=degradation_model]{degradation_model()}}, and
 that at the estimates for \code{\link[=life_model]{life_model()}}, whose draws are those of
 \code{method = "posterior"} in \code{\link[=b_life]{b_life()}}.
+
+With \code{replace}, a unit that fails is replaced at once by a new one, which can fail again until the
+row's horizon. Under a \code{\link[=duty_mix]{duty_mix()}} it has the same user. Every unit, old or new, starts its life
+at the start of the \code{profile}.
 }
 \examples{
 fans <- life_model(survival::Surv(hours, status) ~ 1, survival::genfan)
@@ -59,4 +95,11 @@ fleet <- data.frame(age = c(0, 2000, 8000), count = c(500, 300, 100))
 returns <- warranty(fans, fleet, horizon = 1000)
 returns
 attr(returns, "total")
+
+# The first group is sold in 1,000 hours, and each claim costs 40
+claims <- warranty(
+  fans, fleet, horizon = 4000, every = 1000, cost = 40, replace = TRUE, delay = c(1000, 0, 0)
+)
+attr(claims, "periods")
+autoplot(claims)
 }

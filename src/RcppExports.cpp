@@ -82,6 +82,29 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// expected_claims_cpp
+Rcpp::NumericVector expected_claims_cpp(const Rcpp::List& cover);
+RcppExport SEXP _cyclelife_expected_claims_cpp(SEXP coverSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type cover(coverSEXP);
+    rcpp_result_gen = Rcpp::wrap(expected_claims_cpp(cover));
+    return rcpp_result_gen;
+END_RCPP
+}
+// drawn_claims_cpp
+Rcpp::NumericMatrix drawn_claims_cpp(const Rcpp::List& cover, const std::vector<double>& failing, double seed, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_drawn_claims_cpp(SEXP coverSEXP, SEXP failingSEXP, SEXP seedSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type cover(coverSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type failing(failingSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(drawn_claims_cpp(cover, failing, seed, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // degradation_sample_cpp
 SEXP degradation_sample_cpp(const Rcpp::List& problem, const Rcpp::List& settings, const Rcpp::Function& shortfall, const Rcpp::List& executor);
 RcppExport SEXP _cyclelife_degradation_sample_cpp(SEXP problemSEXP, SEXP settingsSEXP, SEXP shortfallSEXP, SEXP executorSEXP) {
@@ -171,16 +194,76 @@ BEGIN_RCPP
 END_RCPP
 }
 // degradation_population_cpp
-Rcpp::NumericMatrix degradation_population_cpp(const Rcpp::List& drawn, double threshold, const std::vector<double>& shares, const std::vector<double>& times, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_degradation_population_cpp(SEXP drawnSEXP, SEXP thresholdSEXP, SEXP sharesSEXP, SEXP timesSEXP, SEXP executorSEXP) {
+Rcpp::NumericMatrix degradation_population_cpp(const Rcpp::List& parts, const std::vector<double>& threshold, const std::vector<double>& shares, const std::vector<double>& times, const Rcpp::List& pack, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_population_cpp(SEXP partsSEXP, SEXP thresholdSEXP, SEXP sharesSEXP, SEXP timesSEXP, SEXP packSEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
-    Rcpp::traits::input_parameter< double >::type threshold(thresholdSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type parts(partsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type threshold(thresholdSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type shares(sharesSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type times(timesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type pack(packSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(degradation_population_cpp(drawn, threshold, shares, times, executor));
+    rcpp_result_gen = Rcpp::wrap(degradation_population_cpp(parts, threshold, shares, times, pack, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// rainflow_cpp
+Rcpp::List rainflow_cpp(const Rcpp::List& trace, const Rcpp::List& stresses, const std::vector<double>& asked, double days);
+RcppExport SEXP _cyclelife_rainflow_cpp(SEXP traceSEXP, SEXP stressesSEXP, SEXP askedSEXP, SEXP daysSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type trace(traceSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type stresses(stressesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type asked(askedSEXP);
+    Rcpp::traits::input_parameter< double >::type days(daysSEXP);
+    rcpp_result_gen = Rcpp::wrap(rainflow_cpp(trace, stresses, asked, days));
+    return rcpp_result_gen;
+END_RCPP
+}
+// without_noise_cpp
+Rcpp::NumericVector without_noise_cpp(const Rcpp::NumericVector& soc, double depth);
+RcppExport SEXP _cyclelife_without_noise_cpp(SEXP socSEXP, SEXP depthSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type soc(socSEXP);
+    Rcpp::traits::input_parameter< double >::type depth(depthSEXP);
+    rcpp_result_gen = Rcpp::wrap(without_noise_cpp(soc, depth));
+    return rcpp_result_gen;
+END_RCPP
+}
+// divide_throughput_cpp
+Rcpp::List divide_throughput_cpp(const Rcpp::List& trace, int shares);
+RcppExport SEXP _cyclelife_divide_throughput_cpp(SEXP traceSEXP, SEXP sharesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type trace(traceSEXP);
+    Rcpp::traits::input_parameter< int >::type shares(sharesSEXP);
+    rcpp_result_gen = Rcpp::wrap(divide_throughput_cpp(trace, shares));
+    return rcpp_result_gen;
+END_RCPP
+}
+// long_steps_cpp
+std::vector<double> long_steps_cpp(const Rcpp::NumericVector& time, double longest);
+RcppExport SEXP _cyclelife_long_steps_cpp(SEXP timeSEXP, SEXP longestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< double >::type longest(longestSEXP);
+    rcpp_result_gen = Rcpp::wrap(long_steps_cpp(time, longest));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cluster_points_cpp
+std::vector<int> cluster_points_cpp(const Rcpp::NumericMatrix& points, const Rcpp::NumericVector& weights, const std::vector<int>& groups, int most);
+RcppExport SEXP _cyclelife_cluster_points_cpp(SEXP pointsSEXP, SEXP weightsSEXP, SEXP groupsSEXP, SEXP mostSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type weights(weightsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type groups(groupsSEXP);
+    Rcpp::traits::input_parameter< int >::type most(mostSEXP);
+    rcpp_result_gen = Rcpp::wrap(cluster_points_cpp(points, weights, groups, most));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -796,6 +879,8 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_mann_kendall_cpp", (DL_FUNC) &_cyclelife_mann_kendall_cpp, 1},
     {"_cyclelife_allow_wide_vectors_cpp", (DL_FUNC) &_cyclelife_allow_wide_vectors_cpp, 1},
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
+    {"_cyclelife_expected_claims_cpp", (DL_FUNC) &_cyclelife_expected_claims_cpp, 1},
+    {"_cyclelife_drawn_claims_cpp", (DL_FUNC) &_cyclelife_drawn_claims_cpp, 4},
     {"_cyclelife_degradation_sample_cpp", (DL_FUNC) &_cyclelife_degradation_sample_cpp, 4},
     {"_cyclelife_degradation_density_cpp", (DL_FUNC) &_cyclelife_degradation_density_cpp, 3},
     {"_cyclelife_degradation_hazard_cpp", (DL_FUNC) &_cyclelife_degradation_hazard_cpp, 7},
@@ -803,7 +888,12 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_degradation_values_cpp", (DL_FUNC) &_cyclelife_degradation_values_cpp, 4},
     {"_cyclelife_degradation_innovations_cpp", (DL_FUNC) &_cyclelife_degradation_innovations_cpp, 2},
     {"_cyclelife_degradation_information_cpp", (DL_FUNC) &_cyclelife_degradation_information_cpp, 1},
-    {"_cyclelife_degradation_population_cpp", (DL_FUNC) &_cyclelife_degradation_population_cpp, 5},
+    {"_cyclelife_degradation_population_cpp", (DL_FUNC) &_cyclelife_degradation_population_cpp, 6},
+    {"_cyclelife_rainflow_cpp", (DL_FUNC) &_cyclelife_rainflow_cpp, 4},
+    {"_cyclelife_without_noise_cpp", (DL_FUNC) &_cyclelife_without_noise_cpp, 2},
+    {"_cyclelife_divide_throughput_cpp", (DL_FUNC) &_cyclelife_divide_throughput_cpp, 2},
+    {"_cyclelife_long_steps_cpp", (DL_FUNC) &_cyclelife_long_steps_cpp, 2},
+    {"_cyclelife_cluster_points_cpp", (DL_FUNC) &_cyclelife_cluster_points_cpp, 4},
     {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
     {"_cyclelife_path_lines_cpp", (DL_FUNC) &_cyclelife_path_lines_cpp, 6},
     {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 4},

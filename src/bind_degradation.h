@@ -114,6 +114,30 @@ inline degradation::ErrorConstants read_error_constants(const Rcpp::List& list) 
   return {list["error_floor"], list["row_scatter"], freedom};
 }
 
+// One cell's entry among the `exposures` of R's records.
+inline void read_exposure(const Rcpp::List& exposure, degradation::Record<double>& record) {
+  const auto ends = Rcpp::as<std::vector<double>>(exposure["ends"]);
+  const Rcpp::List losses = exposure["losses"];
+  record.axes = static_cast<std::size_t>(Rf_xlength(exposure["axes"]));
+  require(ends.size() > record.observations.size() && record.axes < record.levels &&
+          record.axes <= degradation::kMostAxes && record.steps[0].level == 0 &&
+          static_cast<std::size_t>(losses.size()) <= degradation::kMostClocks);
+  for (const double end : ends) record.spells.push_back({end, {}});
+  for (int clock = 0; clock < losses.size(); ++clock) {
+    const Rcpp::List points = losses[clock];
+    const auto spell = to_indices(points["spell"], ends.size());
+    const Rcpp::NumericVector amount = points["amount"];
+    const Rcpp::NumericMatrix along = points["along"];
+    require(static_cast<std::size_t>(amount.size()) == spell.size() &&
+            along.nrow() == amount.size() && static_cast<std::size_t>(along.ncol()) <= record.axes);
+    for (int k = 0; k < along.nrow(); ++k) {
+      degradation::SpellPoint<double> point{amount[k], {}};
+      for (int axis = 0; axis < along.ncol(); ++axis) point.along[axis] = along(k, axis);
+      record.spells[spell[k]].points[clock].push_back(point);
+    }
+  }
+}
+
 // The `steps` and `observations` of as many cells as `levels` has counts, as R's records hold them.
 inline std::vector<degradation::Record<double>> read_records(
     const Rcpp::List& list, const degradation::Form& form, const std::vector<std::size_t>& levels) {
@@ -138,6 +162,11 @@ inline std::vector<degradation::Record<double>> read_records(
   require(times.size() == table.rows() && owner.size() == table.rows());
   for (std::size_t k = 0; k < table.rows(); ++k) {
     degradation::add_observation(form, records[owner[k]], times[k], width[k], count[k], value[k]);
+  }
+  const Rcpp::List exposures = list["exposures"];
+  require(exposures.size() == 0 || static_cast<std::size_t>(exposures.size()) == levels.size());
+  for (int k = 0; k < exposures.size(); ++k) {
+    if (!Rf_isNull(exposures[k])) read_exposure(exposures[k], records[k]);
   }
   return records;
 }

@@ -11,6 +11,26 @@ namespace core = cyclelife::degradation;
 
 namespace {
 
+core::Timetable read_timetable(const Rcpp::List& list, const core::DrawnCells& cells) {
+  core::Timetable timetable{Rcpp::as<std::vector<double>>(list["ends"]), bind::read_count(list, "seasons"), {}, {},
+                            bind::to_matrix(list["nodes"])};
+  const Rcpp::List spent = list["spent"], exposed = list["exposed"];
+  const auto losses = static_cast<int>(cells.form.losses.size());
+  bind::require(!timetable.ends.empty() && timetable.seasons <= timetable.ends.size() &&
+                timetable.nodes.cols() == cells.parameters.cols() && spent.size() == losses &&
+                exposed.size() == losses);
+  const auto read = [&](const Rcpp::NumericMatrix& amounts) {
+    bind::require(static_cast<std::size_t>(amounts.ncol()) == timetable.ends.size() &&
+                  amounts.nrow() * static_cast<Eigen::Index>(cells.form.size) == timetable.nodes.rows());
+    return bind::to_matrix(amounts);
+  };
+  for (int k = 0; k < losses; ++k) {
+    timetable.spent[k] = read(spent[k]);
+    timetable.exposed[k] = read(exposed[k]);
+  }
+  return timetable;
+}
+
 core::DrawnCells read_drawn(const Rcpp::List& drawn) {
   core::DrawnCells cells{};
   cells.form = bind::read_form(drawn);
@@ -32,7 +52,40 @@ core::DrawnCells read_drawn(const Rcpp::List& drawn) {
   cells.drifts = bind::to_vector(drawn["drifts"]);
   cells.drift_from = drawn["drift_from"];
   bind::require(cells.drifts.size() == cells.parameters.cols());
+  if (!Rf_isNull(drawn["timetable"])) cells.timetable = read_timetable(drawn["timetable"], cells);
   return cells;
+}
+
+core::DrawnPopulations read_population(const Rcpp::List& drawn) {
+  core::DrawnPopulations all{read_drawn(drawn),
+                             bind::to_matrix(drawn["directions"]),
+                             bind::to_matrix(drawn["scatter"]),
+                             bind::to_matrix(drawn["sudden_rates"]),
+                             bind::to_vector(drawn["sudden_shapes"]),
+                             {},
+                             static_cast<Eigen::Index>(bind::read_count(drawn, "shared_directions")),
+                             drawn["share"]};
+  const Eigen::MatrixXd& typical = all.typical.parameters;
+  const auto levels = static_cast<Eigen::Index>(all.typical.record.levels);
+  const Eigen::Index drifting = all.scales.rows() - all.directions.cols();
+  bind::require(all.scales.cols() == typical.cols() && all.directions.rows() == typical.rows() &&
+                (drifting == 0 || drifting == 1) && all.shared_directions <= all.directions.cols() &&
+                (all.sudden_rates.rows() == 0 || all.sudden_rates.rows() == levels) &&
+                all.sudden_rates.cols() == typical.cols() &&
+                all.sudden_shapes.size() == typical.cols());
+  for (const Rcpp::NumericMatrix spread : Rcpp::List(drawn["spreads"])) {
+    bind::require(spread.nrow() == typical.rows() && spread.ncol() == typical.cols());
+    all.spreads.push_back(bind::to_matrix(spread));
+  }
+  return all;
+}
+
+core::Pack read_pack(const Rcpp::List& pack) {
+  const std::map<std::string, core::Averaged> kinds{{"value", core::Averaged::kValue},
+                                                    {"exponential", core::Averaged::kExponential},
+                                                    {"reciprocal", core::Averaged::kReciprocal}};
+  return {bind::read_count(pack, "series"), bind::read_count(pack, "parallel"),
+          kinds.at(Rcpp::as<std::string>(pack["averaged"])), pack["dead_value"]};
 }
 
 // Calls fill(columns, results) over all draws. A run is a whole number of vectors of any width.
@@ -98,26 +151,26 @@ Rcpp::NumericMatrix degradation_information_cpp(const Rcpp::List& drawn) {
   return bind::from_matrix(core::record_information(cells));
 }
 
-// The lives at the `shares`, and in further rows the shares failed by the `times`. `drawn` is from
-// R's drawn_population().
+// `parts` are from R's drawn_population(), and `pack` from core_pack(). With no `threshold`, the
+// results are values in place of lives; see Question.
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix degradation_population_cpp(const Rcpp::List& drawn, double threshold,
+Rcpp::NumericMatrix degradation_population_cpp(const Rcpp::List& parts,
+                                               const std::vector<double>& threshold,
                                                const std::vector<double>& shares,
                                                const std::vector<double>& times,
-                                               const Rcpp::List& executor) {
-  const core::DrawnPopulations all{
-      read_drawn(drawn), bind::to_matrix(drawn["directions"]), bind::to_matrix(drawn["scatter"]),
-      bind::to_matrix(drawn["sudden_rates"]), bind::to_vector(drawn["sudden_shapes"])};
-  const Eigen::MatrixXd& typical = all.typical.parameters;
-  const auto levels = static_cast<Eigen::Index>(all.typical.record.levels);
-  const Eigen::Index drifting = all.scales.rows() - all.directions.cols();
-  bind::require(all.scales.cols() == typical.cols() && all.directions.rows() == typical.rows() &&
-                (drifting == 0 || drifting == 1) &&
-                (all.sudden_rates.rows() == 0 || all.sudden_rates.rows() == levels) &&
-                all.sudden_rates.cols() == typical.cols() &&
-                all.sudden_shapes.size() == typical.cols());
+                                               const Rcpp::List& pack, const Rcpp::List& executor) {
+  std::vector<core::DrawnPopulations> all;
+  for (const Rcpp::List part : parts) {
+    all.push_back(read_population(part));
+    bind::require(all.back().scales.cols() == all.front().scales.cols());
+  }
+  bind::require(!all.empty());
+  core::Question question{std::nullopt, shares, times, read_pack(pack)};
+  if (!threshold.empty()) question.threshold = threshold[0];
   const auto fill = [&](core::Columns columns, Eigen::MatrixXd& results) {
-    core::kernel().populations(all, columns, threshold, shares, times, results);
+    core::kernel().populations(all, columns, question, results);
   };
-  return for_all_draws(all.typical, shares.size() + times.size(), executor, fill);
+  const std::size_t rows =
+      threshold.empty() ? shares.size() * times.size() : shares.size() + times.size();
+  return for_all_draws(all[0].typical, rows, executor, fill);
 }

@@ -1,7 +1,7 @@
 # Checks that the areas of R/, which are the files' prefixes, keep to their layers.
 
 layers <- list(
-  shared = c("core", "score", "table", "record", "history", "paths", "life", "regression"),
+  shared = c("core", "score", "table", "record", "history", "paths", "duty", "life", "regression"),
   learners = c("forest", "gp", "conformal", "network", "read"),
   models = c("trp", "degradation", "lifetime", "curve", "early", "fleet", "forecast", "soc"),
   "any model" = c("backtest", "decision", "plan", "report", "interpret"),

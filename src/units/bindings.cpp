@@ -1,8 +1,10 @@
 // The bindings as one unit of compilation; see Makevars.
 #include "../bind_conformal.cpp"
 #include "../bind_core.cpp"
+#include "../bind_decision.cpp"
 #include "../bind_degradation.cpp"
 #include "../bind_degradation_drawn.cpp"
+#include "../bind_duty.cpp"
 #include "../bind_features.cpp"
 #include "../bind_filter.cpp"
 #include "../bind_fit.cpp"

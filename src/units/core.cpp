@@ -1,5 +1,8 @@
 // The core as one unit of compilation; see Makevars.
 #include "../conformal/density.cpp"
+#include "../decision/claims.cpp"
+#include "../duty/cluster.cpp"
+#include "../duty/rainflow.cpp"
 #include "../features/signal.cpp"
 #include "../filter/bank.cpp"
 #include "../filter/member.cpp"

@@ -1,5 +1,6 @@
 // The degradation model's sampler as one unit of compilation; see Makevars.
 #include "../degradation/chain.cpp"
+#include "../degradation/group.cpp"
 #include "../degradation/laplace.cpp"
 #include "../degradation/metric.cpp"
 #include "../degradation/sample.cpp"

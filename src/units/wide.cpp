@@ -16,6 +16,7 @@
 
 #include "cyclelife/core/random.h"
 #include "cyclelife/core/special.h"
+#include "cyclelife/degradation/group.h"
 #include "cyclelife/degradation/kernel.h"
 
 #ifdef CYCLELIFE_MAY_BE_WIDE

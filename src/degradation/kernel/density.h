@@ -31,7 +31,10 @@ struct CellBlock {
 inline std::vector<std::vector<Index>> cells_by_block(const Model& model, std::size_t lanes) {
   std::vector<std::vector<std::size_t>> visits(model.cells.size());
   for (std::size_t cell = 0; cell < visits.size(); ++cell) {
-    for (const auto& step : model.cells[cell].record.steps) visits[cell].push_back(step.level);
+    const Record<double>& record = model.cells[cell].record;
+    for (const auto& step : record.steps) visits[cell].push_back(step.level);
+    // Records with spells go with each other alone, and those with the most axes first.
+    if (!record.spells.empty()) visits[cell].assign(record.levels, SIZE_MAX);
   }
   std::vector<Index> order(model.cells.size());
   std::iota(order.begin(), order.end(), 0);

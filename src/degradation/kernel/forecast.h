@@ -7,68 +7,11 @@
 #include "cyclelife/core/random.h"
 #include "cyclelife/core/special.h"
 #include "cyclelife/degradation/errors.h"
-#include "cyclelife/degradation/kernel.h"
+#include "lasting.h"
 
 // The futures of drawn cells, with one draw in each lane.
 namespace cyclelife::degradation {
 inline namespace CYCLELIFE_TARGET {
-
-inline constexpr auto kDrawsAtOnce = static_cast<Index>(kLanes<Doubles>);
-
-inline Record<Doubles> in_every_lane(const Record<double>& record) {
-  return side_by_side<Doubles>(std::vector<const Record<double>*>(kLanes<Doubles>, &record));
-}
-
-// The other clocks run evenly from step to step, and after the last at the cells' rates.
-inline Moment<Doubles> moment_in_step(const DrawnCells& cells, const Doubles& time,
-                                      std::size_t step) {
-  const std::vector<Step<double>>& steps = cells.record.steps;
-  const Clocks<double>& start = steps[step].start;
-  Clocks<Doubles> clocks{time};
-  for (std::size_t k = 1; k < kMostClocks; ++k) {
-    double rate = cells.rates[k];
-    if (step + 1 < steps.size()) {
-      rate = (steps[step + 1].start[k] - start[k]) / (steps[step + 1].start[0] - start[0]);
-    }
-    clocks[k] = start[k] + rate * (time - start[0]);
-  }
-  return moment_at(clocks, step);
-}
-
-// Once the drift begins, a cell ages as if all its clocks ran at a multiple of their rates.
-class Drift {
- public:
-  explicit Drift(const DrawnCells& cells) : steps_(&cells.record.steps) {
-    const double from = cells.drift_from;
-    from_ = moment_in_step(cells, from, step_at(*steps_, from)).time;
-  }
-
-  // Also moves the steps of the `record` onto those clocks.
-  void set(const Doubles& log_multiple, Record<Doubles>& record) {
-    gain_ = expm1(log_multiple);
-    for (std::size_t step = 1; step < steps_->size(); ++step) {
-      for (std::size_t k = 0; k < kMostClocks; ++k) {
-        record.steps[step].start[k] = aged((*steps_)[step].start[k], k);
-      }
-    }
-  }
-
-  Moment<Doubles> operator()(const Moment<Doubles>& moment) const {
-    if (!any(both(moment.time[0] > from_[0], square(gain_) > 0))) return moment;
-    Clocks<Doubles> time{};
-    for (std::size_t k = 0; k < kMostClocks; ++k) time[k] = aged(moment.time[k], k);
-    return moment_at(time, moment.step);
-  }
-
- private:
-  Doubles aged(const Doubles& time, std::size_t clock) const {
-    return time + gain_ * max(time - from_[clock], 0);
-  }
-
-  const std::vector<Step<double>>* steps_;
-  Clocks<Doubles> from_{};
-  Doubles gain_ = 0;
-};
 
 // Cells with their paths, and with their errors given their record.
 //
@@ -78,9 +21,8 @@ class Forecast {
  public:
   explicit Forecast(const DrawnCells& cells)
       : cells_(cells),
-        record_(in_every_lane(cells.record)),
-        drift_(cells),
-        path_(cells.form),
+        course_(cells),
+        calendar_(cells),
         errors_(cells.error_constants, [](ErrorScale) { return Doubles(1); }),
         parameters_(cells.parameters.rows()) {
     const auto& seen = cells.record.observations;
@@ -93,20 +35,19 @@ class Forecast {
     for (std::size_t k = 0; k < parameters_.size(); ++k) {
       parameters_[k] = read(cells_.parameters, static_cast<Index>(k));
     }
-    drift_.set(read(cells_.drifts.transpose(), 0), record_);
-    path_.set(parameters_.data(), record_);
+    course_.set(parameters_.data(), read(cells_.drifts.transpose(), 0));
+    calendar_.set(parameters_.data(), course_,
+                  [&](Index row) { return read(cells_.timetable.nodes, row); });
     errors_ = {cells_.error_constants,
                [&](ErrorScale scale) { return read(cells_.error_scales, scale); }};
     innovations.clear();
     Doubles squares = 0;
-    seen_ = filter_record(record_, path_, errors_,
+    seen_ = filter_record(course_.record(), course_.path(), errors_,
                           [&](const auto&, const Doubles& x, const Doubles& variance) {
                             innovations.push_back(x / sqrt(variance));
                             squares += square(innovations.back());
                           });
-    if (!innovations.empty())
-      wear_at_end_ =
-          path_.at(moment_in_step(cells_, end_, step_at(cells_.record.steps, end_))).wear;
+    if (!innovations.empty()) wear_at_end_ = course_.at(calendar_.at(end_)).wear;
     streams_.clear();
     for (Index k = 0; k < kDrawsAtOnce; ++k) streams_.emplace_back(cells_.seed, first + k);
     slow_deviate_ = normals();
@@ -126,17 +67,12 @@ class Forecast {
 
   // The response without its white noise, at a time on the main clock that may differ by lane.
   [[gnu::flatten]] Doubles state(const Doubles& time) const {
-    const auto number = from_lanes<Doubles>([](std::size_t k) { return static_cast<double>(k); });
     Doubles found = 0;
-    std::size_t last = SIZE_MAX;
-    for (std::size_t k = 0; k < kLanes<Doubles>; ++k) {
-      const std::size_t step = step_at(cells_.record.steps, lane(time, k));
-      if (step == last) continue;
-      const PathPoint<Doubles> point = path_.at(drift_(moment_in_step(cells_, time, step)));
-      const Doubles value = with_error(point, slow_error(time, point.wear));
-      found = select(number < lane(number, k), found, value);
-      last = step;
-    }
+    for_each_lane([&](std::size_t k) { return step_at(cells_.record.steps, lane(time, k)); },
+                  [&](std::size_t step, const auto& lanes) {
+                    const auto point = course_.at(calendar_(moment_in_step(cells_, time, step)));
+                    found = select(lanes, with_error(point, slow_error(time, point.wear)), found);
+                  });
     return found;
   }
 
@@ -146,7 +82,7 @@ class Forecast {
     Doubles slow = 0, wear = 0;
     for (std::size_t k = 0; k < moments.size(); ++k) {
       const Doubles time = moments[k].time[0];
-      const PathPoint<Doubles> point = path_.at(drift_(moments[k]));
+      const PathPoint<Doubles> point = course_.at(calendar_(moments[k]));
       Doubles reading = what == Reading::kWear ? point.wear : point.value;
       if (what == Reading::kMeasurement) {
         reading = with_error(point, slow_error(time, point.wear)) + white_sd * white_deviate_;
@@ -195,9 +131,8 @@ class Forecast {
   }
 
   const DrawnCells& cells_;
-  Record<Doubles> record_;
-  Drift drift_;
-  Path<Doubles> path_;
+  Course course_;
+  Calendar calendar_;
   Errors<Doubles> errors_;
   std::vector<Doubles> parameters_;
   std::vector<RandomStream> streams_;
@@ -247,10 +182,13 @@ Doubles crossing(const Excess& excess) {
 inline void find_lives(const DrawnCells& cells, Columns columns, double threshold, double from,
                        MatrixXd& lives) {
   Forecast forecast(cells);
+  Lasting lasting(cells, from);
+  const auto state = [&](const Doubles& time) { return forecast.state(time); };
   for (Index first = columns.first; first < columns.end; first += kDrawsAtOnce) {
     forecast.set(first);
+    lasting.set(state);
     const auto excess = [&](const Doubles& spent) {
-      return forecast.state(from + spent) - threshold;
+      return lasting.lowest_from(from + spent, state).value - threshold;
     };
     forecast.write(from + crossing(excess), lives, 0);
   }

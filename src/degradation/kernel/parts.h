@@ -2,7 +2,7 @@
 #define CYCLELIFE_DEGRADATION_KERNEL_PARTS_H
 
 #include "density.h"
-#include "population.h"
+#include "units.h"
 
 namespace cyclelife::degradation {
 inline namespace CYCLELIFE_TARGET {

@@ -5,202 +5,211 @@
 #include <vector>
 
 #include "forecast.h"
+#include "pack.h"
+#include "roots.h"
 
 namespace cyclelife::degradation {
 inline namespace CYCLELIFE_TARGET {
 
-// The log of the longest life that crossing() seeks, and minus that of the shortest.
-inline constexpr double kLogReach = 20.8;
-
-// Student's distribution function for whole degrees of freedom, as a finite sum.
-inline Doubles student_cdf(const Doubles& t, int freedom) {
-  const Doubles tangent = min(max(t, -t), 1e8) * (1 / sqrt(freedom));
-  const Doubles cosine_squared = 1 / (1 + square(tangent));
-  const int odd = freedom % 2;
-  Doubles sum = 0, term = 1;
-  for (int k = 2 + odd; k <= freedom; k += 2) {
-    sum += term;
-    term = term * cosine_squared * ((k - 1.0) / k);
+// A quadrature for standard normals that needs few nodes and still reaches into the tails. They lie
+// on a grid of 4.5 standard deviations either way `along` one direction, and at random across it.
+// Only the rows that are `free` differ. This fills the first columns, and returns their weights.
+inline VectorXd place_nodes(Index count, VectorXd along, const VectorXd& free, RandomStream& random,
+                            MatrixXd& deviates) {
+  along = along.cwiseProduct(free);
+  along = (along.norm() > 0 ? along : free).normalized();
+  // A random shift keeps the sum unbiased.
+  const double spacing = 9.0 / static_cast<double>(count);
+  const double first = -4.5 + spacing * random.uniform();
+  VectorXd across = along;
+  VectorXd weights = VectorXd::Zero(deviates.cols());
+  for (Index node = 0; node < count; ++node) {
+    // Neighbours mirror each other across the direction.
+    if (node % 2 == 0) {
+      for (Index k = 0; k < across.size(); ++k) across[k] = free[k] * random.normal();
+      across -= along * along.dot(across);
+    } else {
+      across = -across;
+    }
+    const double position = first + spacing * static_cast<double>(node);
+    weights[node] = exp(-position * position / 2);
+    deviates.col(node) = position * along + across;
   }
-  constexpr double kPi = 3.14159265358979323846;
-  const Doubles from_middle = odd == 1
-                                  ? (atan(tangent) + tangent * cosine_squared * sum) * (1 / kPi)
-                                  : tangent * sqrt(cosine_squared) * sum * 0.5;
-  return 0.5 + select(t < 0, -from_middle, from_middle);
+  return weights / weights.sum();
 }
 
-inline double logit(double share) {
-  const double inside = std::clamp(share, 1e-18, 1 - 1e-16);
-  return log(inside / (1 - inside));
-}
-
-// Where a function of log time rises through zero: by secants from a guess and a rough `slope`, and
-// by halving where they leave the bracket.
-template <class Function>
-double rising_root(const Function& f, double at, double slope) {
-  double low = -kInfinity;
-  double high = kInfinity;
-  double value = f(at);
-  for (int step = 0; step < 200; ++step) {
-    (value < 0 ? low : high) = at;
-    if (low >= kLogReach) return kInfinity;
-    if (high <= -kLogReach) return -kInfinity;
-    double next = at - std::clamp(value / slope, -1.0 - step, 1.0 + step);
-    if (std::abs(value) < 2e-3 && next >= low && next <= high) return next;
-    const bool bracketed = std::isfinite(high - low);
-    if (bracketed && (step % 4 == 3 || !(next > low && next < high))) next = (low + high) / 2;
-    if (high - low < 1e-7) return next;
-    next = std::clamp(next, -kLogReach, kLogReach);
-    const double found = f(next);
-    const double secant = (found - value) / (next - at);
-    slope = secant > 0 ? secant : slope / 4;
-    at = next;
-    value = found;
-  }
-  return at;
-}
-
-// The distribution of life among new cells under one draw, by a quadrature that needs few paths and
-// still reaches into the tails. The slow error is integrated exactly. The paths, one in each lane,
-// lie on a grid along the direction in which cells differ most at the typical life, and at random
-// across it.
+// The new units of one condition or duty, under one draw. The slow error is integrated exactly, and
+// the cells' effects over paths, one in each lane. Their grid lies along the direction in which
+// cells differ most. The effects that the cells of a pack share have a grid of their own.
 class Population {
  public:
-  Population(const DrawnPopulations& drawn, double threshold)
+  // A rough normal for a quantity, from which searches start.
+  struct Guess {
+    double middle, spread;
+  };
+
+  Population(const DrawnPopulations& drawn, const Pack& pack)
       : drawn_(drawn),
         cells_(drawn.typical),
-        threshold_(threshold),
         errors_(cells_.error_constants, [](ErrorScale) { return Doubles(1); }),
-        nodes_((kNodes + kDrawsAtOnce - 1) / kDrawsAtOnce,
-               {in_every_lane(cells_.record), Drift(cells_), Path<Doubles>(cells_.form), {}, 0}) {}
+        effects_(drawn.scales.rows() + static_cast<Index>(drawn.spreads.size())),
+        is_shared_(VectorXd::Zero(effects_)),
+        typical_{Course(cells_), {}},
+        trial_(typical_),
+        calendar_(cells_),
+        lasting_(cells_, 0) {
+    const Index shared = drawn.shared_directions;
+    is_shared_.segment(drawn.directions.cols() - shared, shared).setOnes();
+    constexpr std::size_t kBlocks = (kNodes + kDrawsAtOnce - 1) / kDrawsAtOnce;
+    for (Index k = 0; k < (shared > 0 ? kBatches : 1); ++k) {
+      batches_.push_back({1, std::vector<Paths>(kBlocks, typical_),
+                          PackValues(pack, static_cast<int>(cells_.error_constants.freedom))});
+      batches_.back().packs.cells.resize(kBlocks);
+    }
+  }
+
+  double share() const { return drawn_.share; }
 
   void set(Index draw) {
     draw_ = draw;
     errors_ = {cells_.error_constants,
                [&](ErrorScale scale) { return Doubles(cells_.error_scales(scale, draw)); }};
-    const VectorXd along = steepest_direction();
-    // The grid spans 4.5 standard deviations either way. Its random shift keeps the sum unbiased.
-    constexpr double kSpacing = 9.0 / kNodes;
-    RandomStream random(cells_.seed, draw);
-    const double first = -4.5 + kSpacing * random.uniform();
-    VectorXd across = along;
-    VectorXd weights = VectorXd::Zero(deviates_.cols());
-    for (Index node = 0; node < kNodes; ++node) {
-      // Neighbours mirror each other across the direction.
-      if (node % 2 == 0) {
-        for (Index k = 0; k < across.size(); ++k) across[k] = random.normal();
-        across -= along * along.dot(across);
-      } else {
-        across = -across;
-      }
-      const double position = first + kSpacing * static_cast<double>(node);
-      weights[node] = exp(-position * position / 2);
-      deviates_.col(node) = position * along + across;
-    }
-    weights /= weights.sum();
-    for (Index node = 0; node < kNodes; node += kDrawsAtOnce) {
-      Nodes& nodes = nodes_[node / kDrawsAtOnce];
-      set_paths(nodes, node);
-      nodes.weights = from_lanes<Doubles>([&](Index k) { return weights[node + k]; });
-    }
+    deviates_.setZero(effects_, std::max(kNodes, effects_) + kDrawsAtOnce);
+    set_paths(typical_, 0);
+    calendar_.set(typical_.parameters.data(), typical_.course,
+                  [&](Index row) { return cells_.timetable.nodes(row, draw); });
+    lasting_.set([&](const Doubles& time) { return typical_at(lane(time, 0)).value; });
   }
 
-  [[gnu::flatten]] double failed_by(double time) const {
-    if (time <= 0) return 0;
-    const Moment<Doubles> moment = moment_of(time);
-    const auto freedom = static_cast<int>(cells_.error_constants.freedom);
-    Doubles past = 0;
-    for (const Nodes& nodes : nodes_) {
-      const PathPoint<Doubles> point = nodes.at(moment);
-      const Doubles sd = errors_.slow_sd(point.wear);
-      // Far past a knee the wear overflows, and no error brings it back.
-      past += nodes.weights *
-              select(sd < kInfinity, student_cdf((point.value - threshold_) / sd, freedom), 1);
-    }
-    const double worn = std::clamp(sum_of_lanes(past), 0.0, 1.0);
-    return drawn_.sudden_rates.rows() == 0 ? worn : worn - (1 - worn) * expm1(-sudden_hazard(time));
-  }
-
-  // The time by which a share has failed: 0 if it has at the start, and infinite if it never does.
-  double life(double share) const {
-    // A normal's deviate is about its logit over this.
-    constexpr double kLogits = 1.75;
-    const double target = logit(share);
-    const double slope = kLogits / log_spread_;
-    const double guess = std::clamp(log_middle_ + target / slope, -kLogReach, kLogReach);
-    const auto excess = [&](double log_time) { return logit(failed_by(exp(log_time))) - target; };
-    return exp(rising_root(excess, guess, slope));
-  }
-
- private:
-  static constexpr Index kNodes = 36;
-
-  struct Nodes {
-    Record<Doubles> record;
-    Drift drift;
-    Path<Doubles> paths;
-    std::vector<Doubles> parameters;
-    Doubles weights;
-
-    PathPoint<Doubles> at(const Moment<Doubles>& moment) const { return paths.at(drift(moment)); }
-  };
-
-  Moment<Doubles> moment_of(double time) const {
-    return moment_in_step(cells_, time, step_at(cells_.record.steps, time));
-  }
-
-  // From the columns of `deviates_` that begin at `first`.
-  [[gnu::flatten]] void set_paths(Nodes& nodes, Index first) const {
-    const auto typical = cells_.parameters.col(draw_);
-    nodes.parameters.resize(typical.size());
-    for (Index row = 0; row < typical.size(); ++row) nodes.parameters[row] = typical[row];
-    Doubles drift = cells_.drifts[draw_];
-    for (Index j = 0; j < deviates_.rows(); ++j) {
-      const Doubles effect = drawn_.scales(j, draw_) *
-                             from_lanes<Doubles>([&](Index k) { return deviates_(j, first + k); });
-      if (j == drawn_.directions.cols()) {
-        drift += effect;
-        break;
-      }
-      for (Index row = 0; row < typical.size(); ++row) {
-        nodes.parameters[row] += drawn_.directions(row, j) * effect;
-      }
-    }
-    nodes.drift.set(drift, nodes.record);
-    nodes.paths.set(nodes.parameters.data(), nodes.record);
-  }
-
-  // It also finds a rough normal for log life, from which the searches start.
-  VectorXd steepest_direction() {
-    const Index count = drawn_.scales.rows();
-    deviates_.setZero(count, std::max(kNodes, count) + kDrawsAtOnce);
-    Nodes& trial = nodes_[0];
-    set_paths(trial, 0);
-    const auto point_at = [&](double log_time) { return trial.at(moment_of(exp(log_time))); };
+  // Lays the grids for the typical life, and guesses the distribution of log life.
+  Guess aim_at_life(double threshold) {
     // As a share of the way from the start to the threshold.
-    const double start = lane(trial.parameters[cells_.form.start], 0);
-    const double way = std::max(std::abs(threshold_ - start), 1e-9);
+    const double start = lane(typical_.parameters[cells_.form.start], 0);
+    const double way = std::max(std::abs(threshold - start), 1e-9);
+    const auto value = [&](double log_time) { return lane(typical_at(exp(log_time)).value, 0); };
     const auto excess = [&](double log_time) {
-      return std::fmin((lane(point_at(log_time).value, 0) - threshold_) / way, 10);
+      return std::fmin((value(log_time) - threshold) / way, 10);
     };
-    log_middle_ = std::clamp(rising_root(excess, 0, 1), -kLogReach, kLogReach);
-    const PathPoint<Doubles> middle = point_at(log_middle_);
-    constexpr double kStep = 0.01;
-    const double rise = lane(point_at(log_middle_ + kStep).value - middle.value, 0) / kStep;
+    const double middle = std::clamp(rising_root(excess, 0, 1), -kLogReach, kLogReach);
+    const double rise = (value(middle + kStep) - value(middle)) / kStep;
+    const double spread = aim_at(exp(middle)).spread / rise;
+    return {middle, spread > 0 ? std::clamp(spread, 1e-6, 2.0) : 1};
+  }
 
+  // Lays the grids for a time, and guesses the distribution of the cells' values then.
+  Guess aim_at(double time) {
+    const Instant instant = calendar_.at(time);
+    const PathPoint<Doubles> middle = typical_.course.at(instant);
+    deviates_.setZero();
     deviates_.diagonal().setConstant(kStep);
-    VectorXd slopes(count);
-    for (Index first = 0; first < count; first += kDrawsAtOnce) {
-      set_paths(trial, first);
-      const Doubles change = point_at(log_middle_).value - middle.value;
-      for (Index k = first; k < std::min(first + kDrawsAtOnce, count); ++k) {
+    VectorXd slopes(effects_);
+    for (Index first = 0; first < effects_; first += kDrawsAtOnce) {
+      set_paths(trial_, first);
+      const Doubles change = trial_.course.at(instant).value - middle.value;
+      for (Index k = first; k < std::min(first + kDrawsAtOnce, effects_); ++k) {
         slopes[k] = lane(change, k - first) / kStep;
       }
     }
-    const double spread = std::hypot(slopes.norm(), lane(errors_.slow_sd(middle.wear), 0)) / rise;
-    log_spread_ = spread > 0 ? std::clamp(spread, 1e-6, 2.0) : 1;
-    if (!(slopes.norm() > 0) || !slopes.allFinite()) slopes.setOnes();
-    return slopes.normalized();
+    const double spread = std::hypot(slopes.norm(), lane(errors_.slow_sd(middle.wear), 0));
+    if (!std::isfinite(slopes.norm())) slopes.setOnes();
+    lay_grids(slopes);
+    return {lane(middle.value, 0), spread};
+  }
+
+  [[gnu::flatten]] void look_at(double time) {
+    const Instant instant = calendar_.at(time);
+    const double dead = drawn_.sudden_rates.rows() == 0 ? 0 : -expm1(-sudden_hazard(time));
+    for (Batch& batch : batches_) {
+      for (std::size_t k = 0; k < batch.paths.size(); ++k) {
+        const PathPoint<Doubles> point = batch.paths[k].course.at(instant);
+        batch.packs.cells[k].value = point.value;
+        batch.packs.cells[k].sd = errors_.slow_sd(point.wear);
+      }
+      batch.packs.update(dead);
+    }
+  }
+
+  // At the time that was last looked at.
+  double share_past(double threshold) const {
+    double share = 0;
+    for (const Batch& batch : batches_) share += batch.weight * batch.packs.share_past(threshold);
+    return share;
+  }
+
+  // Units have not failed if they come back by the time at which the typical cell is lowest.
+  double failed_by(double time, double threshold) {
+    if (time <= 0) return 0;
+    look_at(time);
+    const double past = share_past(threshold);
+    if (!lasting_.is_needed()) return past;
+    const auto state = [&](const Doubles& when) { return typical_at(lane(when, 0)).value; };
+    const double lowest = lane(lasting_.lowest_from(time, state).time, 0);
+    if (lowest == time) return past;
+    look_at(lowest);
+    return std::min(past, share_past(threshold));
+  }
+
+ private:
+  static constexpr Index kNodes = 36, kBatches = 24;
+  static constexpr double kStep = 0.01;
+
+  struct Paths {
+    Course course;
+    std::vector<Doubles> parameters;
+  };
+
+  struct Batch {
+    double weight;
+    std::vector<Paths> paths;
+    PackValues packs;
+  };
+
+  [[gnu::flatten]] PathPoint<Doubles> typical_at(double time) const {
+    return typical_.course.at(calendar_.at(time));
+  }
+
+  void lay_grids(const VectorXd& slopes) {
+    RandomStream random(cells_.seed, draw_);
+    MatrixXd shared = MatrixXd::Zero(effects_, kBatches);
+    const VectorXd of_batches =
+        batches_.size() > 1 ? place_nodes(kBatches, slopes, is_shared_, random, shared) : VectorXd::Ones(1);
+    for (Index k = 0; k < of_batches.size(); ++k) {
+      Batch& batch = batches_[k];
+      batch.weight = of_batches[k];
+      const VectorXd weights = place_nodes(kNodes, slopes, 1 - is_shared_.array(), random, deviates_);
+      deviates_.leftCols(kNodes).colwise() += shared.col(k);
+      for (Index node = 0; node < kNodes; node += kDrawsAtOnce) {
+        set_paths(batch.paths[node / kDrawsAtOnce], node);
+        batch.packs.cells[node / kDrawsAtOnce].weights =
+            from_lanes<Doubles>([&](Index j) { return weights[node + j]; });
+      }
+    }
+  }
+
+  // From the columns of `deviates_` that begin at `first`. Its rows are the directions, perhaps the
+  // drift, and the spreads.
+  [[gnu::flatten]] void set_paths(Paths& paths, Index first) const {
+    const auto typical = cells_.parameters.col(draw_);
+    paths.parameters.resize(typical.size());
+    for (Index row = 0; row < typical.size(); ++row) paths.parameters[row] = typical[row];
+    const auto move = [&](const double* direction, const Doubles& effect) {
+      for (Index row = 0; row < typical.size(); ++row) {
+        paths.parameters[row] += direction[row] * effect;
+      }
+    };
+    Doubles drift = cells_.drifts[draw_];
+    const Index scaled = drawn_.scales.rows();
+    for (Index j = 0; j < effects_; ++j) {
+      const auto deviate = from_lanes<Doubles>([&](Index k) { return deviates_(j, first + k); });
+      if (j < drawn_.directions.cols()) {
+        move(drawn_.directions.col(j).data(), drawn_.scales(j, draw_) * deviate);
+      } else if (j < scaled) {
+        drift += drawn_.scales(j, draw_) * deviate;
+      } else {
+        move(drawn_.spreads[j - scaled].col(draw_).data(), deviate);
+      }
+    }
+    paths.course.set(paths.parameters.data(), drift);
   }
 
   double sudden_hazard(double time) const {
@@ -217,25 +226,16 @@ class Population {
 
   const DrawnPopulations& drawn_;
   const DrawnCells& cells_;
-  double threshold_;
   Errors<Doubles> errors_;
-  std::vector<Nodes> nodes_;
-  MatrixXd deviates_;  // of the cell effects, a column for each node
+  Index effects_;
+  VectorXd is_shared_;  // 1 for each effect that the cells of a pack share
+  Paths typical_, trial_;
+  Calendar calendar_;
+  Lasting lasting_;
+  std::vector<Batch> batches_;
+  MatrixXd deviates_;  // of the effects, a column for each node
   Index draw_ = 0;
-  double log_middle_ = 0, log_spread_ = 1;
 };
-
-inline void describe_populations(const DrawnPopulations& drawn, Columns columns, double threshold,
-                                 const std::vector<double>& shares,
-                                 const std::vector<double>& times, MatrixXd& results) {
-  Population population(drawn, threshold);
-  for (Index draw = columns.first; draw < columns.end; ++draw) {
-    population.set(draw);
-    Index row = 0;
-    for (const double share : shares) results(row++, draw) = population.life(share);
-    for (const double time : times) results(row++, draw) = population.failed_by(time);
-  }
-}
 
 }  // namespace CYCLELIFE_TARGET
 }  // namespace cyclelife::degradation

@@ -77,11 +77,32 @@ struct Observation {
   Plain gap, width, count, value, weight, date;
 };
 
+inline constexpr std::size_t kMostAxes = 6;
+
+// An `amount` of a clock, spent at a stress that lies so far `along` each axis.
+template <class Plain>
+struct SpellPoint {
+  Plain amount;
+  std::array<Plain, kMostAxes> along;
+};
+
+// The stresses of each clock up to the `end` of the spell, which is not kept in lanes.
+template <class Plain>
+struct Spell {
+  double end;
+  Clocks<std::vector<SpellPoint<Plain>>> points;
+};
+
+// If the stresses of the first step keep changing, the record has a spell that ends at each
+// observation, and a last one to the step's end. Its first level is then their mean. The next
+// levels are the `axes` along which they vary, and each lies a unit from that mean.
 template <class Plain>
 struct Record {
-  std::size_t levels;
+  std::size_t levels = 0;
   std::vector<Step<Plain>> steps;
   std::vector<Observation<Plain>> observations;
+  std::size_t axes = 0;
+  std::vector<Spell<Plain>> spells;
 };
 
 inline double place_among(const std::vector<double>& dates, double time) {

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "cyclelife/degradation/model.h"
@@ -35,6 +36,18 @@ class Density {
   virtual VectorXd position_of(const VectorXd& scale_deviates, const Effects& effects) = 0;
 };
 
+// A duty, as spells in which each clock is divided among a few nodes of stress. Times count from its
+// start. If it repeats, the first spells are the `seasons` of one period, and each later one is a
+// number of whole periods.
+struct Timetable {
+  std::vector<double> ends;  // of the spells; none without a duty
+  std::size_t seasons = 0;
+  // A row for each node, and a column for each spell. `exposed` is the clock that was `spent`, times
+  // the ratio of the rate of ageing at the true stresses to that at their node.
+  Clocks<MatrixXd> spent, exposed;
+  MatrixXd nodes;  // for each draw, how far their parameters lie from those of the mean level
+};
+
 // Cells that were drawn from the posterior, a column each, and that share one record. That holds
 // their steps, and no observations if they are new cells.
 struct DrawnCells {
@@ -47,6 +60,7 @@ struct DrawnCells {
   std::uint64_t seed;
   VectorXd drifts;    // the log of each one's multiple of the rate of ageing
   double drift_from;  // the time on the main clock from which that holds
+  Timetable timetable;  // of the last step, whose level is then the mean of its nodes
 };
 
 // A population of new cells under each draw. Its cells scatter about the `typical` one along the
@@ -56,6 +70,28 @@ struct DrawnPopulations {
   MatrixXd directions, scales;
   MatrixXd sudden_rates;  // by level; without rows if there are no sudden failures
   VectorXd sudden_shapes;
+  // For each stress that differs within a pack, how far one sd moves each draw's parameters.
+  std::vector<MatrixXd> spreads;
+  Index shared_directions;  // the last few, along which the cells of a pack move together
+  double share;             // of all units
+};
+
+// What is averaged over cells in parallel: their working value v, -exp(-v), or -1 / (1 + v).
+enum class Averaged { kValue, kExponential, kReciprocal };
+
+struct Pack {
+  std::size_t series, parallel;
+  Averaged averaged;
+  double dead_value;  // of a cell that has failed suddenly
+};
+
+// The results have a row for the time by which each of the `shares` has failed, and then for the
+// share failed by each of the `times`. Without a threshold, they have a row for each time and,
+// within that, each share: the value that so many units are past.
+struct Question {
+  std::optional<double> threshold;
+  std::vector<double> shares, times;
+  Pack pack;
 };
 
 // A "measurement" is one at each time by itself, and a "series" has them at rising times.
@@ -76,9 +112,8 @@ struct Kernel {
                    MatrixXd& readings);
   // The record's standardised innovations, and in a last row the cell's residual scale.
   void (*innovations)(const DrawnCells&, Columns, MatrixXd& innovations);
-  // The times by which the `shares` have failed, and in further rows the shares failed by `times`.
-  void (*populations)(const DrawnPopulations&, Columns, double threshold,
-                      const std::vector<double>& shares, const std::vector<double>& times,
+  // The populations together make up all units.
+  void (*populations)(const std::vector<DrawnPopulations>&, Columns, const Question&,
                       MatrixXd& results);
 };
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "cyclelife/degradation/curves.h"
+#include "cyclelife/degradation/exposure.h"
 
 // Section 2 of vignette("degradation-model"), for any type of number.
 namespace cyclelife::degradation {
@@ -41,9 +42,10 @@ class Path {
   // `parameters` holds those of each of the record's levels in turn. Both must outlast their use.
   void set(const Number* parameters, const Record<Plain>& record) {
     parameters_ = parameters;
-    steps_ = &record.steps;
+    record_ = &record;
+    if (!record.spells.empty()) exposure_.set(*form_, parameters, record);
     for (std::size_t k = 0; k < losses_.size(); ++k) {
-      set_curves(form_->losses[k], losses_[k], record.levels);
+      set_curves(form_->losses[k], losses_[k]);
       losses_[k].stages.resize(record.steps.size());
       for (std::size_t step = 0; step < record.steps.size(); ++step) {
         enter(form_->losses[k], losses_[k], step);
@@ -51,14 +53,15 @@ class Path {
     }
   }
 
-  PathPoint<Number> at(const Moment<Plain>& moment) const {
+  // Where the stresses change within a step, the ages `gained` in it are not those of its clocks.
+  PathPoint<Number> at(const Moment<Plain>& moment, const Clocks<Number>* gained = nullptr) const {
     Sum<Number> value;
     Number all_wear = 0;
     value += parameters_of(moment.step)[form_->start];
     for (std::size_t k = 0; k < losses_.size(); ++k) {
       const Loss& loss = form_->losses[k];
       const Stage& stage = losses_[k].stages[moment.step];
-      const Number worn = wear(loss, losses_[k], moment);
+      const Number worn = wear(loss, losses_[k], moment, gained);
       all_wear = k == 0 ? worn : Number(all_wear + worn);
       value += worn;
       if (loss.break_in) value += stage.break_in.change_after(spent(moment, loss.clock));
@@ -70,7 +73,9 @@ class Path {
 
   // With the error that the observation shares with others of its date.
   PathPoint<Number> at(const Observation<Plain>& seen) const {
-    PathPoint<Number> point = at(seen.moment);
+    const auto number = static_cast<std::size_t>(&seen - record_->observations.data());
+    PathPoint<Number> point =
+        at(seen.moment, record_->spells.empty() ? nullptr : &exposure_.after(number));
     if (form_->dates.empty()) return point;
     Sum<Number> value;
     value += point.value;
@@ -80,6 +85,14 @@ class Path {
       if (any(share > 0)) value += share * parameters_of(seen.moment.step)[form_->shared_errors[k]];
     }
     return {value.total(), point.wear};
+  }
+
+  const Exposure<Number>& exposure() const { return exposure_; }
+
+  Clocks<Number> wear_at_last_step() const {
+    Clocks<Number> wear{};
+    for (std::size_t k = 0; k < losses_.size(); ++k) wear[k] = losses_[k].stages.back().wear;
+    return wear;
   }
 
  private:
@@ -108,44 +121,48 @@ class Path {
     std::vector<Stage> stages;
   };
 
-  std::size_t level_of(std::size_t step) const { return (*steps_)[step].level; }
+  std::size_t level_of(std::size_t step) const { return record_->steps[step].level; }
   const Number* parameters_of(std::size_t step) const {
     return parameters_ + level_of(step) * form_->size;
   }
   Plain spent(const Moment<Plain>& moment, std::size_t clock) const {
-    return max(moment.time[clock] - (*steps_)[moment.step].start[clock], 0);
+    return max(moment.time[clock] - record_->steps[moment.step].start[clock], 0);
   }
 
-  void set_curves(const Loss& loss, LossPath& path, std::size_t levels) {
-    path.levels.resize(levels);
-    for (std::size_t k = 0; k < levels; ++k) {
+  void set_curves(const Loss& loss, LossPath& path) {
+    path.levels.resize(record_->levels);
+    const Number* first = parameters_of(0);
+    for (std::size_t k = 0; k < record_->levels; ++k) {
       const Number* parameters = parameters_ + k * form_->size;
       Level& level = path.levels[k];
       level.log_life = parameters[loss.log_life];
       level.wear_gained = 0;
+      if (k > 0 && k <= record_->axes) continue;
       // A cell that has aged at its first stress may feel a change more, or less, than a new one.
-      if (form_->carry_over && k > 0) {
-        level.log_life = level.log_life + parameters_[*form_->carry_over] *
-                                              (level.log_life - path.levels[0].log_life);
+      if (form_->carry_over && k != level_of(0)) {
+        level.log_life =
+            level.log_life + first[*form_->carry_over] * (level.log_life - first[loss.log_life]);
       }
       visit(loss.curve, level.curve,
             [&](auto& curve) { curve.set(loss, level.log_life, parameters); });
     }
   }
 
-  Number wear(const Loss& loss, const LossPath& path, const Moment<Plain>& moment) const {
+  Number wear(const Loss& loss, const LossPath& path, const Moment<Plain>& moment,
+ const Clocks<Number>* gained) const {
     const auto on_curve = [&](const auto& log_age) {
       return visit(loss.curve, path.levels[level_of(moment.step)].curve,
                    [&](const auto& curve) { return curve.wear(log_age); });
     };
-    if (moment.step == 0) {
+    if (moment.step == 0 && gained == nullptr) {
       const auto aged = moment.time[loss.clock] > 0;
       if (!any(aged)) return 0;
       const Number worn = on_curve(moment.log_time[loss.clock]);
       return any(!aged) ? Number(select(aged, worn, 0)) : worn;
     }
     const Stage& stage = path.stages[moment.step];
-    const Number age = stage.age + spent(moment, loss.clock);
+    const Number age = gained != nullptr ? Number(stage.age + (*gained)[loss.clock])
+ : Number(stage.age + spent(moment, loss.clock));
     const Number log_age = log(max(age, kTiny));
     // A curve may level off below the wear that a cell has brought to it.
     return max(select(value_of(age) > 0, on_curve(log_age), 0), stage.wear);
@@ -163,9 +180,10 @@ class Path {
     if (step == 0) return;
 
     const Stage& before = path.stages[step - 1];
-    const Moment<Plain> end = moment_at((*steps_)[step].start, step - 1);
+    const Moment<Plain> end = moment_at(record_->steps[step].start, step - 1);
     const Level& level = path.levels[level_of(step)];
-    stage.wear = wear(loss, path, end);
+    const bool varied = step == 1 && !record_->spells.empty();
+    stage.wear = wear(loss, path, end, varied ? &exposure_.in_all() : nullptr);
     const auto worn = value_of(stage.wear) > kTiny;
     const Number some_wear = select(worn, stage.wear, exp(loss.log_reference_wear));
     const Number log_age =
@@ -189,12 +207,13 @@ class Path {
 
   const Form* form_;
   const Number* parameters_ = nullptr;
-  const std::vector<Step<Plain>>* steps_ = nullptr;
+  const Record<Plain>* record_ = nullptr;
+  Exposure<Number> exposure_;
   std::vector<LossPath> losses_;
 };
 
-// Puts one record in each lane. The levels of each one's steps must begin those of the first. Lanes
-// beyond the records repeat the first, and what fills a lane has no weight.
+// Puts one record in each lane. The levels of each one's steps must begin those of the first, and
+// none has more axes. Lanes beyond the records repeat the first, and what fills a lane has no weight.
 template <class Plain>
 Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
   constexpr std::size_t kCount = kLanes<Plain>;
@@ -206,7 +225,8 @@ Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
     }
     return time;
   };
-  Record<Plain> packed{records[0]->levels, {}, {}};
+  Record<Plain> packed{records[0]->levels, {}, {}, records[0]->axes,
+ spells_side_by_side<Plain>(record)};
   std::array<std::size_t, kCount> next{};
   for (std::size_t step = 0; step < records[0]->steps.size(); ++step) {
     const auto start = [&](std::size_t k) {

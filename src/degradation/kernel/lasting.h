@@ -1,0 +1,103 @@
+#ifndef CYCLELIFE_DEGRADATION_KERNEL_LASTING_H
+#define CYCLELIFE_DEGRADATION_KERNEL_LASTING_H
+
+#include <algorithm>
+#include <vector>
+
+#include "course.h"
+
+namespace cyclelife::degradation {
+inline namespace CYCLELIFE_TARGET {
+
+// A cell has failed only once it stays past the threshold. Its state can come back when the stress
+// changes, so this looks ahead to the times at which it may be lowest.
+class Lasting {
+ public:
+  struct Low {
+    Doubles value, time;
+
+    void take(const Low& other) {
+      time = select(other.value < value, other.time, time);
+      value = min(value, other.value);
+    }
+  };
+
+  // Times before `from` are not asked about.
+  Lasting(const DrawnCells& cells, double from) : start_(cells.record.steps.back().start[0]) {
+    const std::vector<Step<double>>& steps = cells.record.steps;
+    for (std::size_t step = 1; step < steps.size(); ++step) {
+      if (steps[step].level == steps[step - 1].level) continue;
+      // Recovery and the break-in take a while.
+      for (const double wait : {kJustAfter, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4}) {
+        const double time = steps[step].start[0] + wait;
+        if (time > from && step_at(steps, time) == step) times_.push_back(time);
+      }
+    }
+    const Timetable& duty = cells.timetable;
+    if (starts_differ(cells) && duty.seasons > 0) {
+      seasons_ = duty.ends;
+      seasons_.resize(duty.seasons);
+    } else if (starts_differ(cells)) {
+      for (const double end : duty.ends) times_.push_back(start_ + end + kJustAfter);
+    }
+    std::sort(times_.begin(), times_.end());
+    lows_.resize(times_.size());
+  }
+
+  bool is_needed() const { return !times_.empty() || !seasons_.empty(); }
+
+  template <class State>
+  void set(const State& state) {
+    for (std::size_t k = times_.size(); k-- > 0;) {
+      lows_[k] = {state(times_[k]), times_[k]};
+      if (k + 1 < times_.size()) lows_[k].take(lows_[k + 1]);
+    }
+  }
+
+  template <class State>
+  Low lowest_from(const Doubles& time, const State& state) const {
+    Low low{state(time), time};
+    if (!times_.empty()) {
+      const auto later = [&](std::size_t k) {
+        return std::upper_bound(times_.begin(), times_.end(), lane(time, k)) - times_.begin();
+      };
+      Low ahead = low;
+      for_each_lane(later, [&](std::size_t next, const auto& lanes) {
+        const Low& found = next < lows_.size() ? lows_[next] : low;
+        ahead = {select(lanes, found.value, ahead.value), select(lanes, found.time, ahead.time)};
+      });
+      low.take(ahead);
+    }
+    // Wear only grows, so no later period comes back further than the next.
+    for (const double season : seasons_) {
+      const double period = seasons_.back(), first = start_ + season + kJustAfter * period;
+      const auto next = from_lanes<Doubles>([&](std::size_t k) {
+        return first + period * std::max(std::ceil((lane(time, k) - first) / period), 0.0);
+      });
+      low.take({state(next), next});
+    }
+    return low;
+  }
+
+ private:
+  static constexpr double kJustAfter = 1e-8;
+
+  static bool starts_differ(const DrawnCells& cells) {
+    const MatrixXd& nodes = cells.timetable.nodes;
+    for (std::size_t row = cells.form.start; nodes.size() > 0 && static_cast<Index>(row) < nodes.rows();
+         row += cells.form.size) {
+      if (std::abs(nodes(static_cast<Index>(row), 0)) > 1e-12) return true;
+    }
+    return false;
+  }
+
+  double start_;                  // of the last step
+  std::vector<double> times_;     // at which to look, once
+  std::vector<double> seasons_;   // and in every period
+  std::vector<Low> lows_;         // from each of the times on
+};
+
+}  // namespace CYCLELIFE_TARGET
+}  // namespace cyclelife::degradation
+
+#endif
