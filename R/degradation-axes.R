@@ -78,7 +78,7 @@ spell_points <- function(test, unit, stages, binned) {
 }
 
 # Of the `points` of a level's cells: their `mean`, the `rotation` to their axes and the `sds` along
-# those, and the `points` and `weights` of the blends, with a column for the mean and for each axis.
+# those, and the blends' `points`, `weights` and `slopes`. The last has a column for each site.
 # NULL if the loss's clock did not run.
 principal_axes <- function(points) {
   x <- do.call(rbind, lapply(points, `[[`, "coordinates"))
@@ -97,8 +97,7 @@ principal_axes <- function(points) {
   slopes <- if (length(frame$sds) > 0) {
     bins$centre %*% solve(crossprod(bins$centre * sqrt(bins$weight)) + diag(1e-9, length(frame$sds)))
   }
-  frame$weights <- bins$weight * (1 + cbind(numeric(length(bins$weight)), slopes))
-  frame
+  c(frame, list(weights = bins$weight, slopes = bins$weight * cbind(0 * bins$weight, slopes)))
 }
 
 standardised <- function(x, frame) t(crossprod(frame$rotation, t(x) - frame$mean) / frame$sds)
@@ -111,11 +110,11 @@ axis_sites <- function(site, frames) {
   for (k in which(lengths(frames) > 0)) {
     frame <- frames[[k]]
     loss <- names(sites$coordinates)[[k]]
-    column <- replace(seq_len(count), seq_len(count) > ncol(frame$weights), 1)
+    column <- replace(seq_len(count), seq_len(count) > ncol(frame$slopes), 1)
     shifts <- rbind(numeric(length(frame$mean)), t(frame$rotation) * frame$sds)
     sites$coordinates[[k]] <- unit_free(t(t(take_values(shifts, column)) + frame$mean))
     for (row in if (length(frame$sds) > 0) seq_len(count)) {
-      sites$blends[[row]][[loss]] <- list(points = frame$points, weights = frame$weights[, column[[row]]])
+      sites$blends[[row]][[loss]] <- list(points = frame$points, weights = frame$weights, slopes = frame$slopes[, column[[row]]])
     }
   }
   sites

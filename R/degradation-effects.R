@@ -16,7 +16,8 @@ block_features <- function(block, hierarchy, sites) {
 
 indicators <- function(values, levels) outer(values, levels, function(x, y) (x == y) %in% TRUE) + 0
 
-# The rough process is what single conditions have to themselves, so a blend has none of it.
+# The rough process is what single conditions have to themselves, so a blend has none of it. Nor
+# does the quick part of another count in a slope, or it would fit the errors of each record.
 blended_basis <- function(block, hierarchy, sites) {
   process <- block_process(block, hierarchy)
   features <- process_basis(process, sites$coordinates[[block$loss]])
@@ -24,9 +25,13 @@ blended_basis <- function(block, hierarchy, sites) {
   rows <- which(lengths(blends) > 0)
   features[rows, ] <- 0
   if (length(rows) > 0 && block$process != "rough") {
-    basis <- process_basis(process, do.call(rbind, lapply(blends[rows], `[[`, "points")))
-    weights <- lapply(blends[rows], `[[`, "weights")
-    features[rows, ] <- unit_free(rowsum(basis * unlist(weights), rep(rows, lengths(weights))))
+    points <- do.call(rbind, lapply(blends[rows], `[[`, "points"))
+    slow <- process
+    slow$kernel[["quick_variance"]] <- 0
+    terms <- process_basis(process, points) * parts_of(blends, "weights") +
+      process_basis(slow, points) * parts_of(blends, "slopes")
+    site <- rep(rows, lengths(lapply(blends[rows], `[[`, "weights")))
+    features[rows, ] <- unit_free(rowsum(terms, site))
   }
   features
 }

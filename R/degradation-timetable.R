@@ -35,6 +35,8 @@ with_timetable <- function(fit, schedule, loads, from, course, phase = 0) {
     ends = c(ends$first, ends$later), seasons = if (course == "held") 0 else length(ends$first),
     spent = lapply(spells, `[[`, "spent"), exposed = lapply(spells, `[[`, "exposed"), first = first,
     time_shares = lapply(spells, `[[`, "time_shares"),
+    # The fit knows the shapes of cells under changing stress by their means alone.
+    differs = length(fit[["axes"]]$batch) == 0 | fit$hierarchy$parameters$role != "shape",
     weights = node_weights(fit$hierarchy, spells), samples = lapply(nodes, `[[`, "sample")
   )
   schedule
@@ -152,7 +154,7 @@ collapse_nodes <- function(schedule, x) {
   nodes <- if (length(before) > 0) x[-before, , drop = FALSE] else x
   row <- rep_len(seq_len(size), nrow(nodes))
   mean <- unname(rowsum(nodes * c(timetable$weights), row))
-  list(levels = rbind(x[before, , drop = FALSE], mean), nodes = nodes - mean[row, , drop = FALSE])
+  list(levels = rbind(x[before, , drop = FALSE], mean), nodes = (nodes - mean[row, , drop = FALSE]) * timetable$differs)
 }
 
 # How far clock `k` has run at each `time` since the timetable began.
