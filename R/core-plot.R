@@ -52,7 +52,8 @@ axis_label <- function(name) {
     capacity_ah = "Capacity (Ah)", discharge_capacity_ah = "Discharge capacity (Ah)",
     `capacity_ah/nominal_ah` = "Capacity / nominal capacity",
     temperature_c = "Temperature (\u00b0C)", discharge_c = "Discharge rate (C)",
-    charge_c = "Charge rate (C)", cycle_life = "Life (cycles)"
+    charge_c = "Charge rate (C)", cycle_life = "Life (cycles)", soc = "State of charge",
+    dod = "Depth of discharge"
   )
   if (name %in% names(known)) known[[name]] else name
 }

@@ -114,7 +114,7 @@ axis_sites <- function(site, frames) {
     shifts <- rbind(numeric(length(frame$mean)), t(frame$rotation) * frame$sds)
     sites$coordinates[[k]] <- unit_free(t(t(take_values(shifts, column)) + frame$mean))
     for (row in if (length(frame$sds) > 0) seq_len(count)) {
-      sites$blends[[row]][[loss]] <- list(points = frame$points, weights = frame$weights, slopes = frame$slopes[, column[[row]]])
+      sites$blends[[row]][[loss]] <- list(points = frame$points, weights = frame$weights, time_shares = frame$weights, slopes = frame$slopes[, column[[row]]])
     }
   }
   sites

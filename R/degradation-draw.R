@@ -45,8 +45,7 @@ typical_parameters <- function(hierarchy, sites, draws, normals, seen = 0,
   blocks <- if (any(unseen)) blocks_of_kind(hierarchy, "process")
   along <- lapply(blocks, function(block) {
     process <- block_process(block, hierarchy)
-    root <- open_root(process, sites$coordinates[[block$loss]], sites$clocks) * unseen
-    root <- pooled_root(root, sites, block$loss)
+    root <- site_root(process, sites, block$loss, unseen)
     # They are drawn even if they are not used, so that the later random numbers stay the same.
     deviates <- normals(nrow(root))
     if (any(root != 0)) {
@@ -74,28 +73,42 @@ no_observations <- list(
   cell = integer(), time = matrix(0, 0, 1), width = numeric(), count = numeric(), value = numeric()
 )
 
-# The input of the core's forecasts. `drawn` has the parameters, and `scales` those of the errors.
+# The input of the core's forecasts. `drawn` has the parameters, and `scales` those of the errors. The
+# cells took the columns of the `shared` effects in turn.
 drawn_cells <- function(fit, schedule, drawn, scales, observations = no_observations,
-                        seed = integration_seed, drifts = 0) {
+                        seed = integration_seed, drifts = 0, shared = fit$draws$shared) {
   steps <- schedule$steps
   # The slow error of an older fit fades with time alone.
   if (!"wear_memory" %in% rownames(scales)) scales <- rbind(scales, wear_memory = Inf)
-  drawn <- collapse_nodes(schedule, drawn)
-  timetable <- schedule[["timetable"]][c("ends", "seasons", "spent", "exposed")]
   c(core_form(fit$hierarchy), list(
-    timetable = if (!is.null(timetable)) c(timetable, drawn["nodes"]),
+    timetable = core_timetable(fit, schedule, shared),
     exposures = as.list(schedule[["record"]][["exposures"]]),
-    drawn = drawn$levels, scales = scales[error_scales, , drop = FALSE],
+    drawn = drawn, scales = scales[error_scales, , drop = FALSE],
     steps = list(cell = rep(1L, length(steps$visit)), visit = steps$visit, start = steps$start),
     rates = rbind(schedule$rates), observations = observations, seed = seed,
-    drifts = rep_len(drifts, ncol(drawn$levels)), drift_from = drift_start(fit, schedule)
+    drifts = rep_len(drifts, ncol(drawn)), drift_from = drift_start(fit, schedule)
   ))
 }
 
 # Cells that follow their paths exactly.
-errorless_cells <- function(fit, schedule, drawn, drifts = 0) {
+errorless_cells <- function(fit, schedule, drawn, drifts = 0, shared = fit$draws$shared) {
   scales <- outer(sapply(error_scales, endsWith, "memory"), rep(1, ncol(drawn)))
-  drawn_cells(fit, schedule, drawn, scales, drifts = drifts)
+  drawn_cells(fit, schedule, drawn, scales, drifts = drifts, shared = shared)
+}
+
+# The typical cell under the posterior means. The parameters with the roles `left_out` do not count.
+mean_cell <- function(fit, schedule, left_out = NULL) {
+  shared <- mean_draw(fit)$shared
+  drawn <- without_parameters(fit, site_parameters(fit$hierarchy, schedule$sites, shared), left_out)
+  if (!is.null(schedule[["timetable"]])) schedule$timetable$alike <- c(schedule$timetable$alike, left_out)
+  errorless_cells(fit, schedule, drawn, shared = shared)
+}
+
+# The first few of some drawn cells.
+first_cells <- function(cells, count) {
+  columns <- seq_len(min(count, ncol(cells$drawn)))
+  cells[c("drawn", "scales")] <- lapply(cells[c("drawn", "scales")], function(x) x[, columns, drop = FALSE])
+  replace(cells, "drifts", list(cells$drifts[columns]))
 }
 
 drawn_start <- function(fit, cells) {
@@ -132,7 +145,7 @@ single_cells <- function(fit, schedule, count = predictive_draws) {
     with_gaps(fit, schedule$sites, scales, normals)
   drifts <- level_drifts(list(schedule), scales, normals) + cell_drifts(scales, normals)
   seen <- schedule[["record"]]$observations %||% no_observations
-  drawn_cells(fit, schedule, drawn, scales, seen, drifts = drifts)
+  drawn_cells(fit, schedule, drawn, scales, seen, drifts = drifts, shared = draws$shared)
 }
 
 # The working time from which a case's future is open.

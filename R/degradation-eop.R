@@ -107,8 +107,7 @@ typical_at_levels <- function(fit, conditions = tested_conditions(fit)) {
   for (row in if (names_duties(fit, conditions)) which(!is.na(conditions$duty))) {
     condition <- take_rows(conditions, row)
     schedule <- with_duty(fit, list(seen = 0), fit$duties[[condition$duty]], condition, rates[row, ])
-    drawn <- site_parameters(fit$hierarchy, schedule$sites, mean_draw(fit)$shared)
-    cells <- errorless_cells(fit, schedule, without_parameters(fit, drawn, c("start", "break_in")))
+    cells <- mean_cell(fit, schedule, c("start", "break_in"))
     lives[, row] <- wear_lives(cells, reference_wear(fit), new_executor(1))
   }
   bind_stress(NULL, conditions, data.frame(

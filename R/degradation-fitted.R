@@ -10,7 +10,7 @@ fitted_cases <- function(fit, newdata, profile, what) {
     return(fitted_duty_cases(fit, newdata, unit, rates, profile))
   }
   if (what == "response" && !given && all(vapply(unique(unit[!is.na(unit)]), keeps_duty_rates, NA, fit = fit))) {
-    newdata <- without_usage(fit, newdata)
+    newdata <- with_usage(fit, newdata, rates)
   }
   future <- if (!is.null(profile)) read_profile(fit, profile, from_start = FALSE, rates)
   check_record_overrides(fit, newdata, unit, future$table)
@@ -44,7 +44,7 @@ fitted_duty_cases <- function(fit, newdata, unit, rates, duty) {
   })
   units <- unit[cases$first]
   list(
-    newdata = without_usage(fit, newdata), labels = paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE),
+    newdata = with_usage(fit, newdata, rates), labels = paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE),
     index = cases$index, units = units, schedule = function(case) schedules[[case]]
   )
 }

@@ -32,8 +32,22 @@ open_gaps <- function(fit, sites, scales, normals) {
     sds <- prior[["median"]] * exp(prior[["sdlog"]] * normals(2))
     effects <- normals(length(new) + 1) * sds[c(1, rep(2, length(new))), , drop = FALSE]
     gaps <- effects[-1, , drop = FALSE] + rep(effects[1, ], each = length(new))
+    # The gap is most of an interval, and the fixed draws would give every fit the same error in it.
+    if (ncol(gaps) > 1) gaps[] <- gap_quantiles(prior, ncol(gaps))[t(apply(gaps, 1, rank, ties.method = "first"))]
   }
   rbind(gaps, 0)[match(duty, new, length(new) + 1), , drop = FALSE]
+}
+
+# So many evenly spaced quantiles of the whole gap, which is a mixture of normals.
+gap_quantiles <- function(prior, count) {
+  deviates <- seq(-4, 4, by = 1)
+  weights <- c(outer(stats::dnorm(deviates), stats::dnorm(deviates)))
+  variances <- (prior[["median"]] * exp(prior[["sdlog"]] * deviates))^2
+  sds <- sqrt(c(outer(variances, variances, "+")))
+  gaps <- prior[["median"]] * sinh(seq(0, asinh(5 * max(sds) / prior[["median"]]), length.out = 60))
+  tails <- stats::pnorm(-outer(gaps, sds, "/")) %*% weights / sum(weights)
+  wanted <- stats::qnorm((seq_len(count) - 0.5) / count)
+  sign(wanted) * interpolate(-stats::qnorm(tails), gaps, abs(wanted))
 }
 
 with_gaps <- function(parameters, fit, sites, scales, normals) {

@@ -33,13 +33,22 @@ spread_directions <- function(fit, schedule, spread) {
     moved <- schedule$sites
     for (k in which(schedule$rates > 0 | length(schedule$steps$visit) > 1)) {
       stress <- schedule$stress[[k]]
-      if (column %in% loss_variables(fit$design, k)) {
-        from <- loss_coordinates(fit, k, stress)
-        stress[[column]] <- stress[[column]] + step * spread[[column]]
-        moved$coordinates[[k]] <- moved$coordinates[[k]] + loss_coordinates(fit, k, stress) - from
-      }
+      from <- loss_coordinates(fit, k, stress)
+      stress[[column]] <- stress[[column]] + step * spread[[column]]
+      moved <- moved_sites(moved, k, loss_coordinates(fit, k, stress) - from)
     }
     at <- function(sites) site_parameters(hierarchy, sites, fit$draws$shared, names(smooth))
-    collapse_nodes(schedule, (at(moved) - at(schedule$sites)) / step)$levels
+    (at(moved) - at(schedule$sites)) / step
   })
+}
+
+# `shifts` has a row for each site or, if the one site is a blend, for each of its points.
+moved_sites <- function(sites, k, shifts) {
+  blend <- sites[["blends"]][[1]][[k]]
+  if (!is.null(blend)) {
+    sites$blends[[1]][[k]]$points <- blend$points + shifts
+    shifts <- blend$weights %*% shifts
+  }
+  sites$coordinates[[k]] <- sites$coordinates[[k]] + shifts
+  sites
 }

@@ -83,11 +83,6 @@ working_times <- function(fit, times) {
   ((if (on_checkups(fit)) times else floor(times)) - fit$origin) / fit$units[[1]]
 }
 
-# The typical cell under the posterior means.
-mean_cell <- function(fit, schedule) {
-  errorless_cells(fit, schedule, site_parameters(fit$hierarchy, schedule$sites, mean_draw(fit)$shared))
-}
-
 first_starts <- function(fit, schedules) {
   first <- lapply(schedules, function(schedule) {
     part <- schedule_parts(schedule)[[1]]
@@ -161,10 +156,9 @@ population_answers <- function(fit, schedules, pack, executor) {
 drawn_population <- function(fit, schedule, typical, blocks, drifts, pack = NULL, share = 1) {
   scales <- fit$draws$scales
   hazard <- sudden_hazards(fit, schedule, seq_len(ncol(typical)))
-  directions <- block_directions(fit$hierarchy, blocks, length(schedule$sites$batch))
   has_peers <- !is.null(pack) && pack$series * pack$parallel > 1
   c(drawn_cells(fit, schedule, typical, scales, drifts = drifts), list(
-    directions = collapse_nodes(schedule, directions)$levels,
+    directions = block_directions(fit$hierarchy, blocks, length(schedule$sites$batch)),
     scatter = rbind(block_scales(blocks, fit$draws), scales[rownames(scales) == "cell_drift", ]),
     sudden_rates = hazard$rates, sudden_shapes = hazard$shapes, share = share,
     spreads = spread_directions(fit, schedule, pack$spread),

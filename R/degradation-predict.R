@@ -263,8 +263,12 @@ drawn_responses <- function(schedule, fit, executor) {
   deaths <- drawn_deaths(fit, schedule)
   shared <- drawn_shared_errors(fit, schedule)
   function(times, what) {
+    # A few cells show how far the answer extrapolates.
+    if (what == "wear") {
+      return(matrix(degradation_values_cpp(first_cells(cells, 500), times, what, executor), 1, predictive_draws))
+    }
     values <- degradation_values_cpp(cells, times, what, executor)
-    for (k in if (what == "measurement") seq_len(nrow(times))) {
+    for (k in seq_len(nrow(times))) {
       responses <- from_working(fit$scale, values[k, ] + shared(times[[k, 1]]))
       dead <- deaths <= times[[k, 1]]
       if (any(dead)) responses[dead] <- responses_after(fit, schedule)[dead]

@@ -25,16 +25,21 @@ duty_cases <- function(fit, newdata, duty, what, arg = "newdata", named = FALSE)
   })
   shown <- c(needed, if (!has_rates) rate_columns(design), intersect(design[["batch"]], names(newdata)))
   labels <- service_labels(take_rows(newdata[shown], cases$first), if (named) newdata$duty[cases$first])
-  if (has_rates && what == "response") newdata <- without_usage(fit, newdata)
+  if (has_rates && what == "response") newdata <- with_usage(fit, newdata, rates)
   list(
     newdata = newdata, labels = labels, index = cases$index, shown = shown,
     schedule = function(case) schedules[[case]]
   )
 }
 
-# The response under a duty is asked for on the main clock alone.
-without_usage <- function(fit, newdata) {
-  for (clock in setdiff(usage_clocks(fit$design), names(newdata))) newdata[[clock]] <- numeric(nrow(newdata))
+# The response under a duty is asked for on the main clock alone. Up to the duty's start, the others
+# run at their `rates`.
+with_usage <- function(fit, newdata, rates) {
+  clocks <- loss_clocks(fit$design)
+  for (k in if (clocks[[1]] %in% names(newdata)) which(!clocks %in% names(newdata))) {
+    time <- pmax(clock_values(newdata, clocks[[1]]) - fit$origin, 0) / fit$units[[1]]
+    newdata[[clocks[[k]]]] <- replace(time * rates[, k] * fit$units[[k]], !is.finite(time), 0)
+  }
   newdata
 }
 
@@ -110,8 +115,7 @@ with_duty <- function(fit, schedule, duty, given, rates, from = 0 * rates, phase
   }
   loads <- duty_loads(fit, duty, given, rates)
   schedule <- with_timetable(fit, schedule, loads, from, if (duty$repeats) "repeating" else "once", phase)
-  nodes <- seq_along(schedule$sites$batch) >= schedule$timetable$first
-  schedule$sites$duty <- replace(site_duties(schedule$sites), nodes, duty$id)
+  schedule$sites$duty <- c(utils::head(site_duties(schedule$sites), -1), duty$id)
   schedule$use <- mean_use(fit, loads, schedule$rates, duty)
   if (!duty$repeats) schedule$known_until <- from[[1]] - phase + loads[[1]]$period
   schedule

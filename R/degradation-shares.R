@@ -40,14 +40,16 @@ loss_shares <- function(schedule, fit, wear) {
   if (length(losses) == 1) {
     return(1)
   }
-  drawn <- without_parameters(fit, site_parameters(fit$hierarchy, schedule$sites, mean_draw(fit)$shared), "start")
+  cells <- mean_cell(fit, schedule, "start")
+  drawn <- cells$drawn
   # In each further column, all losses but one stand still.
   roles <- fit$hierarchy$parameters
   alone <- vapply(losses, function(loss) {
     other <- roles$part %in% setdiff(losses, loss)
     (drawn[, 1] + 100 * (other & roles$role == "life")) * !(other & roles$role == "break_in")
   }, drawn[, 1])
-  cells <- errorless_cells(fit, schedule, cbind(drawn, alone))
+  copies <- rep(1, 1 + length(losses))
+  cells[c("drawn", "scales", "drifts")] <- list(cbind(drawn, alone), cells$scales[, copies], cells$drifts[copies])
   executor <- new_executor(1)
   time <- min(wear_lives(cells, wear, executor)[[1]], last_spell_end)
   found <- pmax(degradation_values_cpp(cells, clocks_along(schedule, time), "path", executor)[1, -1], 1e-300)

@@ -201,7 +201,7 @@ simulate_responses <- function(fit, test, clocks) {
   unlist(Map(function(schedule, clocks, drift, shared) {
     drawn <- take_values(typical, site_rows(hierarchy, schedule$levels)) |>
       add_scatter(hierarchy, scatter_blocks(hierarchy, schedule$sites), draws, random_normals)
-    cell <- drawn_cells(fit, schedule, drawn, draws$scales, seed = draw_seed(), drifts = drift)
+    cell <- drawn_cells(fit, schedule, drawn, draws$scales, seed = draw_seed(), drifts = drift, shared = draws$shared)
     values <- degradation_values_cpp(cell, clocks, "series", executor)[, 1] + shared
     # The rest were divided by the measurement at time 0.
     if (fit$scale$start == "fixed") values[clocks[, 1] == 0] <- 0

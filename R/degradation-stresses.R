@@ -27,7 +27,7 @@ coordinates <- function(terms, x) {
 
 # Sites are levels of stress as the hierarchy sees them: their `coordinates` for each loss, how many
 # `clocks` run at each, and each one's `batch` by number, which is NA for none. Some also have the
-# id of their `duty`, the `blends` of points that they stand for, or the `pools` that they begin.
+# id of their `duty`, and the `blends` of points that they stand for.
 new_sites <- function(hierarchy, terms, active, batch = NA) {
   found <- Map(function(loss, x) coordinates(loss$terms, x), hierarchy$losses, terms)
   count <- nrow(terms[[1]])
@@ -38,7 +38,7 @@ new_sites <- function(hierarchy, terms, active, batch = NA) {
 take_sites <- function(sites, rows) {
   c(
     list(coordinates = lapply(sites$coordinates, take_values, rows)),
-    lapply(sites[intersect(c("clocks", "batch", "duty", "blends", "pools"), names(sites))], `[`, rows)
+    lapply(sites[intersect(c("clocks", "batch", "duty", "blends"), names(sites))], `[`, rows)
   )
 }
 
@@ -50,8 +50,8 @@ join_sites <- function(...) {
   )
   given <- unlist(lapply(all, names))
   if ("duty" %in% given) joined$duty <- unlist(lapply(all, site_duties))
-  for (part in intersect(c("blends", "pools"), given)) {
-    joined[[part]] <- do.call(c, lapply(all, \(x) x[[part]] %||% vector("list", length(x$batch))))
+  if ("blends" %in% given) {
+    joined$blends <- do.call(c, lapply(all, \(x) x[["blends"]] %||% vector("list", length(x$batch))))
   }
   joined
 }
@@ -89,15 +89,20 @@ open_root <- function(process, points, clocks) {
   root
 }
 
-# A duty is one condition, so its nodes share what the processes leave open: the mean of that, by
-# their shares of the loss's ageing. The first node has those shares as its pool.
-pooled_root <- function(root, sites, loss) {
-  for (first in which(lengths(sites[["pools"]]) > 0)) {
-    shares <- sites$pools[[first]][[loss]]
-    rows <- first - 1 + seq_along(shares)
-    root[rows, ] <- rep(shares %*% take_values(root, rows), each = length(rows))
+# The same among `sites`, for those that are `unseen`. A blend has the mean over its points.
+site_root <- function(process, sites, loss, unseen) {
+  blends <- lapply(sites[["blends"]], `[[`, loss)
+  blended <- which(lengths(blends) > 0 & unseen)
+  if (length(blended) == 0) {
+    return(open_root(process, sites$coordinates[[loss]], sites$clocks) * unseen)
   }
-  root
+  plain <- setdiff(which(unseen), blended)
+  blends <- blends[blended]
+  points <- do.call(rbind, c(list(take_values(sites$coordinates[[loss]], plain)), lapply(blends, `[[`, "points")))
+  root <- open_root(process, points, c(sites$clocks[plain], parts_of(blends, "clocks")))
+  site <- c(plain, rep(blended, lengths(lapply(blends, `[[`, "weights"))))
+  means <- group_sums(root * c(rep(1, length(plain)), parts_of(blends, "weights")), site, length(unseen))
+  covariance_root(tcrossprod(means)) * unseen
 }
 
 # A process is carried by its values at `inducing` points, whose covariance has the Cholesky `root`.

@@ -62,20 +62,18 @@ sudden_hazards <- function(fit, schedule, columns) {
   draws <- fit$sudden$draws[, columns, drop = FALSE]
   coefficients <- draws[-nrow(draws), , drop = FALSE]
   rates <- exp(hazard_terms(schedule$sites) %*% coefficients)
-  first <- schedule[["timetable"]]$first
-  if (!is.null(first)) {
-    rates <- rbind(take_values(rates, seq_len(first - 1)), mean_hazard(schedule, coefficients))
+  if (!is.null(schedule[["timetable"]])) {
+    rates[nrow(rates), ] <- mean_hazard(schedule$timetable$sites$blends[[1]], coefficients)
   }
   list(rates = rates, shapes = exp(draws[nrow(draws), ]))
 }
 
 # Over the nodes of a timetable. Each loss's stresses vary by themselves, and so give a factor.
-mean_hazard <- function(schedule, coefficients) {
-  nodes <- take_sites(schedule$sites, seq(schedule$timetable$first, length(schedule$sites$batch)))
-  loss <- c(0, rep(seq_along(nodes$coordinates), vapply(nodes$coordinates, ncol, 0L)))
-  factors <- lapply(seq_along(nodes$coordinates), function(k) {
-    schedule$timetable$time_shares[[k]] %*% exp(nodes$coordinates[[k]] %*% take_values(coefficients, loss == k))
-  })
+mean_hazard <- function(blends, coefficients) {
+  loss <- c(0, rep(seq_along(blends), vapply(blends, function(x) ncol(x$points), 0L)))
+  factors <- Map(function(blend, k) {
+    blend$time_shares %*% exp(blend$points %*% take_values(coefficients, loss == k))
+  }, blends, seq_along(blends))
   Reduce(`*`, factors, exp(coefficients[1, ]))
 }
 

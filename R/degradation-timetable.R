@@ -13,33 +13,47 @@ last_spell_end <- 1000
 # `phase`. Their `course` is "repeating"; "once", which goes on in the same way but is more finely
 # divided; or "held", in which the last piece lasts for ever.
 with_timetable <- function(fit, schedule, loads, from, course, phase = 0) {
-  nodes <- lapply(seq_along(loads), function(k) load_nodes(fit, k, loads[[k]], course == "held"))
+  nodes <- Map(load_nodes, loads, seq_along(loads), MoreArgs = list(fit, course == "held"))
   count <- max(vapply(nodes, function(x) nrow(x$coordinates), 0L))
   ends <- spell_ends(loads[[1]], course, phase)
   spells <- Map(node_spells, loads, nodes, MoreArgs = list(ends, course, phase, count))
   padded <- lapply(nodes, function(x) pmin(seq_len(count), nrow(x$coordinates)))
   rates <- vapply(spells, `[[`, 0, "rate")
-  sites <- list(
-    coordinates = stats::setNames(Map(\(x, rows) take_values(x$coordinates, rows), nodes, padded), names(loads)),
+  of_nodes <- list(
+    coordinates = Map(function(x, rows) take_values(x$coordinates, rows), nodes, padded),
     clocks = nodes[[1]]$clocks[padded[[1]]] %||% rep(sum(rates > 0), count), batch = rep(NA, count)
   )
-  if (course != "held") sites$pools <- c(list(lapply(spells, `[[`, "ageing_shares")), vector("list", count - 1))
-  first <- length(schedule$sites$batch) + 1
-  schedule$sites <- if (first == 1) sites else join_sites(schedule$sites, sites)
-  schedule$stress <- Map(\(x, rows) take_rows(x$stress, rows), nodes, padded)
+  site <- mean_site(of_nodes, spells)
+  number <- length(schedule$sites$batch) + 1
+  schedule$sites <- if (number == 1) site else join_sites(schedule$sites, site)
+  schedule$stress <- Map(function(x, rows) take_rows(x$stress, rows), nodes, padded)
   schedule$steps <- list(
-    visit = c(schedule$steps$visit, first), start = rbind(schedule$steps$start, unname(from))
+    visit = c(schedule$steps$visit, number), start = rbind(schedule$steps$start, unname(from))
   )
   schedule$rates <- rates
   schedule$timetable <- list(
     ends = c(ends$first, ends$later), seasons = if (course == "held") 0 else length(ends$first),
-    spent = lapply(spells, `[[`, "spent"), exposed = lapply(spells, `[[`, "exposed"), first = first,
-    time_shares = lapply(spells, `[[`, "time_shares"),
+    spent = lapply(spells, `[[`, "spent"), exposed = lapply(spells, `[[`, "exposed"),
+    sites = join_sites(site, of_nodes), samples = lapply(nodes, `[[`, "sample"),
     # The fit knows the shapes of cells under changing stress by their means alone.
-    differs = length(fit[["axes"]]$batch) == 0 | fit$hierarchy$parameters$role != "shape",
-    weights = node_weights(fit$hierarchy, spells), samples = lapply(nodes, `[[`, "sample")
+    alike = if (length(fit[["axes"]]$batch) > 0) "shape"
   )
   schedule
+}
+
+# The step's own site is the blend of the `nodes`, by their shares of each loss's ageing. So a duty
+# is one condition, and has one draw of what the fit leaves open.
+mean_site <- function(nodes, spells) {
+  blends <- Map(function(points, own) {
+    list(
+      points = points, clocks = nodes$clocks, weights = own$ageing_shares,
+      time_shares = own$time_shares, slopes = 0 * own$ageing_shares
+    )
+  }, nodes$coordinates, spells)
+  list(
+    coordinates = lapply(blends, function(x) unit_free(x$weights %*% x$points)),
+    clocks = max(nodes$clocks), batch = NA, blends = list(blends)
+  )
 }
 
 # A loss's log life at the posterior mean, less a constant: as `linear` and `departure`, which are
@@ -65,7 +79,7 @@ mean_life_surface <- function(fit, k) {
 # The nodes' `coordinates`, one `stress` of each, and their relative `rate` of ageing, the greatest
 # share of the ageing first. For each piece of the load, its `node`, and the `ratio` of its rate to
 # that node's. The `sample` has stresses that each cause an equal share of the ageing.
-load_nodes <- function(fit, k, load, is_held) {
+load_nodes <- function(load, k, fit, is_held) {
   points <- loss_coordinates(fit, k, load$stress)
   surface <- mean_life_surface(fit, k)
   amount <- if (any(load$amount > 0)) load$amount else load$amount + 1
@@ -134,32 +148,23 @@ node_spells <- function(load, nodes, ends, course, phase, count) {
   )
 }
 
-# The weight of each node's parameters in their mean level, with a column for each node.
-node_weights <- function(hierarchy, spells) {
-  parameters <- hierarchy$parameters
-  loss <- match(parameters$part, names(hierarchy$losses), 1)
-  kind <- ifelse(parameters$role %in% c("life", "shape"), "ageing_shares", "time_shares")
-  do.call(rbind, Map(function(loss, kind) spells[[loss]][[kind]], loss, kind))
-}
-
-# Parameters, or directions among them, with the nodes' mean level in place of the nodes. The rows of
-# those are `nodes`, less that mean.
-collapse_nodes <- function(schedule, x) {
-  timetable <- schedule[["timetable"]]
-  if (is.null(timetable)) {
-    return(list(levels = x))
-  }
-  size <- nrow(timetable$weights)
-  before <- seq_len(size * (timetable$first - 1))
-  nodes <- if (length(before) > 0) x[-before, , drop = FALSE] else x
-  row <- rep_len(seq_len(size), nrow(nodes))
-  mean <- unname(rowsum(nodes * c(timetable$weights), row))
-  list(levels = rbind(x[before, , drop = FALSE], mean), nodes = (nodes - mean[row, , drop = FALSE]) * timetable$differs)
-}
-
 # How far clock `k` has run at each `time` since the timetable began.
 timetable_clock <- function(timetable, k, time) {
   spells <- seq_len(if (timetable$seasons > 0) timetable$seasons else length(timetable$ends))
   pieces <- list(start = c(0, timetable$ends)[spells], amount = colSums(timetable$spent[[k]])[spells])
   passed_by(pieces, timetable$ends[[length(spells)]], time)[1, ]
+}
+
+# The core's timetable, or NULL. It has the nodes under each column of the `shared` effects.
+core_timetable <- function(fit, schedule, shared) {
+  timetable <- schedule[["timetable"]]
+  if (is.null(timetable)) {
+    return(NULL)
+  }
+  parameters <- site_parameters(fit$hierarchy, timetable$sites, shared)
+  own <- site_rows(fit$hierarchy, 1)
+  nodes <- parameters[-own, , drop = FALSE]
+  nodes <- nodes - take_values(parameters, rep_len(own, nrow(nodes)))
+  if (length(timetable$alike) > 0) nodes <- without_parameters(fit, nodes, timetable$alike)
+  c(timetable[c("ends", "seasons", "spent", "exposed")], list(nodes = nodes))
 }

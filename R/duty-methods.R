@@ -129,7 +129,7 @@ stress_shares <- function(duty, share) {
     do.call(rbind, lapply(columns, function(column) {
       data.frame(
         value = as.numeric(pieces$stress[[column]]), share = share * pieces$amount / sum(pieces$amount),
-        panel = paste0(of, " by ", lower_first(axis_label(column)))
+        panel = paste0(of, " by\n", lower_first(axis_label(column)))
       )
     }))
   }

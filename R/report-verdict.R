@@ -162,7 +162,8 @@ worst_points <- function(points) {
   list(
     conditions = points[[1]]$conditions, verdict = unlist(pick("verdict")),
     bounds = do.call(rbind, Map(function(x, row) x$bounds[row, ], worst, rows)),
-    reasons = pick("reasons"), overruled = unlist(pick("overruled")),
+    reasons = Map(function(own, row) unique(c(own, unlist(lapply(points, \(x) x$reasons[[row]])))), pick("reasons"), rows),
+    overruled = unlist(pick("overruled")),
     cautions = unique(parts_of(points, "cautions"))
   )
 }

@@ -17,7 +17,7 @@ core::Timetable read_timetable(const Rcpp::List& list, const core::DrawnCells& c
   const Rcpp::List spent = list["spent"], exposed = list["exposed"];
   const auto losses = static_cast<int>(cells.form.losses.size());
   bind::require(!timetable.ends.empty() && timetable.seasons <= timetable.ends.size() &&
-                timetable.nodes.cols() == cells.parameters.cols() && spent.size() == losses &&
+                timetable.nodes.cols() > 0 && spent.size() == losses &&
                 exposed.size() == losses);
   const auto read = [&](const Rcpp::NumericMatrix& amounts) {
     bind::require(static_cast<std::size_t>(amounts.ncol()) == timetable.ends.size() &&

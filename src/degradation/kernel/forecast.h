@@ -37,7 +37,10 @@ class Forecast {
     }
     course_.set(parameters_.data(), read(cells_.drifts.transpose(), 0));
     calendar_.set(parameters_.data(), course_,
-                  [&](Index row) { return read(cells_.timetable.nodes, row); });
+                  [&](Index row) {
+                    const MatrixXd& nodes = cells_.timetable.nodes;
+                    return from_lanes<Doubles>([&](Index k) { return nodes(row, (first + k) % nodes.cols()); });
+                  });
     errors_ = {cells_.error_constants,
                [&](ErrorScale scale) { return read(cells_.error_scales, scale); }};
     innovations.clear();

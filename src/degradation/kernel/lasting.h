@@ -34,10 +34,14 @@ class Lasting {
       }
     }
     const Timetable& duty = cells.timetable;
-    if (starts_differ(cells) && duty.seasons > 0) {
+    for (auto row = static_cast<Index>(cells.form.start); row < duty.nodes.rows();
+         row += static_cast<Index>(cells.form.size)) {
+      swing_ = std::max(swing_, 2 * duty.nodes.row(row).cwiseAbs().maxCoeff());
+    }
+    if (swing_ > 1e-12 && duty.seasons > 0) {
       seasons_ = duty.ends;
       seasons_.resize(duty.seasons);
-    } else if (starts_differ(cells)) {
+    } else if (swing_ > 1e-12) {
       for (const double end : duty.ends) times_.push_back(start_ + end + kJustAfter);
     }
     std::sort(times_.begin(), times_.end());
@@ -68,29 +72,33 @@ class Lasting {
       });
       low.take(ahead);
     }
-    // Wear only grows, so no later period comes back further than the next.
-    for (const double season : seasons_) {
-      const double period = seasons_.back(), first = start_ + season + kJustAfter * period;
-      const auto next = from_lanes<Doubles>([&](std::size_t k) {
-        return first + period * std::max(std::ceil((lane(time, k) - first) / period), 0.0);
-      });
-      low.take({state(next), next});
-    }
+    if (!seasons_.empty()) look_through_seasons(time, state, low);
     return low;
   }
 
  private:
   static constexpr double kJustAfter = 1e-8;
 
-  static bool starts_differ(const DrawnCells& cells) {
-    const MatrixXd& nodes = cells.timetable.nodes;
-    for (std::size_t row = cells.form.start; nodes.size() > 0 && static_cast<Index>(row) < nodes.rows();
-         row += cells.form.size) {
-      if (std::abs(nodes(static_cast<Index>(row), 0)) > 1e-12) return true;
+  // Wear only grows. So no later period comes back further than the next, and nothing does once the
+  // state has risen by the swing.
+  template <class State>
+  void look_through_seasons(const Doubles& time, const State& state, Low& low) const {
+    const double period = seasons_.back();
+    Doubles next = time;
+    for (std::size_t count = 0; count < seasons_.size(); ++count) {
+      next = from_lanes<Doubles>([&](std::size_t k) {
+        const double since = std::max(lane(next, k) - start_, 0.0);
+        const double whole = period * std::floor(since / period);
+        const auto end = std::upper_bound(seasons_.begin(), seasons_.end() - 1, since - whole);
+        return start_ + whole + *end + kJustAfter * period;
+      });
+      const Doubles value = state(next);
+      low.take({value, next});
+      if (!any(value < low.value + swing_)) return;
     }
-    return false;
   }
 
+  double swing_ = 0;  // the most by which the starts of two seasons differ
   double start_;                  // of the last step
   std::vector<double> times_;     // at which to look, once
   std::vector<double> seasons_;   // and in every period

@@ -77,7 +77,7 @@ class Population {
     deviates_.setZero(effects_, std::max(kNodes, effects_) + kDrawsAtOnce);
     set_paths(typical_, 0);
     calendar_.set(typical_.parameters.data(), typical_.course,
-                  [&](Index row) { return cells_.timetable.nodes(row, draw); });
+                  [&](Index row) { return cells_.timetable.nodes(row, draw % cells_.timetable.nodes.cols()); });
     lasting_.set([&](const Doubles& time) { return typical_at(lane(time, 0)).value; });
   }
 

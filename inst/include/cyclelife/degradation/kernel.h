@@ -45,7 +45,8 @@ struct Timetable {
   // A row for each node, and a column for each spell. `exposed` is the clock that was `spent`, times
   // the ratio of the rate of ageing at the true stresses to that at their node.
   Clocks<MatrixXd> spent, exposed;
-  MatrixXd nodes;  // for each draw, how far their parameters lie from those of the mean level
+  // How far their parameters lie from those of the mean level. The cells take the columns in turn.
+  MatrixXd nodes;
 };
 
 // Cells that were drawn from the posterior, a column each, and that share one record. That holds
