@@ -8,6 +8,7 @@ block_features <- function(block, hierarchy, sites) {
     term = t(t(sites$coordinates[[block$loss]]) * block$sds)[, block$sds > 0, drop = FALSE],
     process = blended_basis(block, hierarchy, sites),
     service = cbind(1 - is.na(site_duties(sites))),
+    setting = indicators(site_settings(sites), hierarchy$settings),
     duty = indicators(site_duties(sites), hierarchy$duties),
     chamber = chamber_features(block$chambers, sites),
     batch = indicators(sites$batch, seq_along(hierarchy$batches))

@@ -60,9 +60,11 @@ duty_columns <- function(design, duty, rows, formula, unit) {
     pieces <- usage_pieces(design, duty, clock)
     own <- setdiff(intersect(design$variables, names(pieces$stress)), all.vars(formula[[3]]))
     if (length(own) > 0) columns[own] <- mean_stresses(pieces)[own]
-    if (sets_rates(duty) && all(is.na(rows[[clock]]))) {
-      logged <- if (is.null(pieces)) 0 else passed_by(pieces, pieces$period, replace(time, is.na(time), 0))
-      columns[[clock]] <- rep_len(logged, nrow(rows))
+    measured <- if (clock %in% names(rows)) clock_values(rows, clock) else NA * time
+    unmeasured <- !rows[[unit]] %in% rows[[unit]][!is.na(measured)]
+    if (sets_rates(duty) && any(unmeasured)) {
+      logged <- if (is.null(pieces)) 0 else passed_by(pieces, pieces$period, replace(time, is.na(time), 0))[1, ]
+      columns[[clock]] <- ifelse(unmeasured, logged, measured)
     }
   }
   columns

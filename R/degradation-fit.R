@@ -17,7 +17,7 @@
 #'
 #' Cells that were aged under a [duty][duty_cycle()] enter through `duties`, and teach the fit the
 #' gap between laboratory and service. A duty's stresses override the cell's rows, which may lack
-#' them. A measured second clock is kept, and one that is `NA` comes from the duty. In such a fit, a
+#' them. A measured second clock is kept, and one that is `NA` throughout a cell comes from the duty. In such a fit, a
 #' column `duty` in `newdata` asks for that duty by name. The plots and checks of its own cells
 #' go on past the end of a log by repeating it.
 #'
@@ -197,6 +197,7 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   own <- seq_len(nrow(levels$table))
   test$sites <- take_sites(sites, own)
   test$sites$duty <- levels$duty
+  test$sites$setting <- levels[["setting"]]
   if (is.null(levels$varying)) {
     return(test)
   }

@@ -1,41 +1,83 @@
 # The gap between laboratory and service: a shift of every loss's log life under a duty. It has a part
-# that all duties share, and a part for each. A site's `duty` is the id of its duty, or NA.
+# that all duties share, and a part for each. A site has the id of its `duty`, or NA.
+#
+# Cells under duties can show more: that curves in service have another shape, and that a duty's part
+# differs from one `setting` to another. A setting is a duty with the stresses that it lacks.
 
-gap_scales <- c("service_shared", "service_duty")
-
-# The prior of each of the two, from the one scale `service` among the `priors`. Two normals with
-# such lognormal scales sum to Student's t with 4 degrees of freedom, to 2 % up to its 97.5 % point.
-gap_priors <- function(priors) {
-  `rownames<-`(rbind(priors["service", ], priors["service", ]) / rep(c(sqrt(2), 1), each = 2), gap_scales)
+# The priors of the gap's scales, from those in `priors`. Two normals with such lognormal scales sum
+# to Student's t with 4 degrees of freedom, to 2 % up to its 97.5 % point. Where there are `settings`,
+# they take half of the variance of a duty's part.
+gap_priors <- function(priors, settings = NULL) {
+  half <- function(prior) prior / c(sqrt(2), 1)
+  part <- half(priors["service", ])
+  own <- if (length(settings) > 0) half(part) else part
+  rbind(
+    service_shared = part, service_duty = own, service_setting = own,
+    service_shape = priors["service_shape", ] * (part[["median"]] > 0)
+  )
 }
 
-gap_blocks <- function(hierarchy) {
-  if (length(hierarchy[["duties"]]) > 0) {
-    c(new_block(hierarchy, "service", "life", "service_shared"), new_block(hierarchy, "duty", "life", "service_duty"))
+gap_blocks <- function(hierarchy, shape) {
+  if (length(hierarchy[["duties"]]) == 0) {
+    return(NULL)
   }
+  block <- function(...) new_block(hierarchy, ...)
+  shapes <- lapply(unname(shape$cell), function(weights) block("service", "shape", "service_shape", weights))
+  c(
+    block("service", "life", "service_shared"), block("duty", "life", "service_duty"),
+    if (length(hierarchy[["settings"]]) > 0) block("setting", "life", "service_setting"),
+    do.call(c, shapes)
+  )
 }
+
+setting_key <- function(duty, stress) {
+  lacking <- lapply(stress[!names(stress) %in% duty_stresses(duty)], function(x) if (is.numeric(x)) signif(x, 6) else x)
+  paste(c(duty$id, vapply(lacking, exact_labels, "")), collapse = " ")
+}
+
+site_settings <- function(sites) sites[["setting"]] %||% rep(NA_character_, length(sites$batch))
 
 site_duties <- function(sites) sites[["duty"]] %||% rep(NA_character_, length(sites$batch))
 
-# What the fit leaves open of the gap, with a row for each site and a column for each of the drawn
-# `scales`: all of it if no cell had a duty, and else the part of a new duty. NULL if that is nothing.
-open_gaps <- function(fit, sites, scales, normals) {
-  duty <- site_duties(sites)
-  new <- setdiff(duty, c(NA, fit$hierarchy[["duties"]]))
-  prior <- if (length(new) > 0) gap_priors(given_priors(fit$prior))[1, ]
-  if (length(new) == 0 || prior[["median"]] == 0) {
-    return(NULL)
+# Adds what the fit leaves open of the gap to the `parameters` of some `sites`, under the drawn
+# `scales`: all of it if no cell had a duty, and else the parts of new duties and settings.
+with_gaps <- function(parameters, fit, sites, scales, normals) {
+  hierarchy <- fit$hierarchy
+  if (all(is.na(site_duties(sites)))) {
+    return(parameters)
   }
-  if ("service_duty" %in% rownames(scales)) {
-    gaps <- normals(length(new)) * rep(scales["service_duty", ], each = length(new))
-  } else {
-    sds <- prior[["median"]] * exp(prior[["sdlog"]] * normals(2))
-    effects <- normals(length(new) + 1) * sds[c(1, rep(2, length(new))), , drop = FALSE]
-    gaps <- effects[-1, , drop = FALSE] + rep(effects[1, ], each = length(new))
-    # The gap is most of an interval, and the fixed draws would give every fit the same error in it.
-    if (ncol(gaps) > 1) gaps[] <- gap_quantiles(prior, ncol(gaps))[t(apply(gaps, 1, rank, ties.method = "first"))]
+  shifted <- function(parameters, direction, keys, known, draw) {
+    new <- setdiff(keys, c(NA, known))
+    if (length(new) == 0) {
+      return(parameters)
+    }
+    gaps <- rbind(draw(length(new)), 0)[match(keys, new, length(new) + 1), , drop = FALSE]
+    parameters + shifts_along(direction, list(gaps), length(keys), ncol(gaps))
   }
-  rbind(gaps, 0)[match(duty, new, length(new) + 1), , drop = FALSE]
+  prior <- gap_priors(given_priors(fit$prior))["service_shared", ]
+  if (length(hierarchy[["duties"]]) == 0 && prior[["median"]] > 0) {
+    direction <- cbind(hierarchy$parameters$role == "life") + 0
+    return(shifted(parameters, direction, site_duties(sites), NULL, \(count) prior_gaps(prior, count, normals)))
+  }
+  for (block in blocks_of_kind(hierarchy, c("duty", "setting"))) {
+    keys <- if (block$kind == "duty") site_duties(sites) else site_settings(sites)
+    known <- hierarchy[[if (block$kind == "duty") "duties" else "settings"]]
+    draw <- function(count) normals(count) * rep(scales[block$scale, ], each = count)
+    parameters <- shifted(parameters, block$directions, keys, known, draw)
+  }
+  parameters
+}
+
+# The gaps of so many duties, a row each.
+prior_gaps <- function(prior, count, normals) {
+  sds <- prior[["median"]] * exp(prior[["sdlog"]] * normals(2))
+  effects <- normals(count + 1) * sds[c(1, rep(2, count)), , drop = FALSE]
+  gaps <- effects[-1, , drop = FALSE] + rep(effects[1, ], each = count)
+  # The gap is most of an interval, and the fixed draws would give every fit the same error in it.
+  if (ncol(gaps) > 1) {
+    gaps[] <- gap_quantiles(prior, ncol(gaps))[t(apply(gaps, 1, rank, ties.method = "first"))]
+  }
+  gaps
 }
 
 # So many evenly spaced quantiles of the whole gap, which is a mixture of normals.
@@ -48,15 +90,6 @@ gap_quantiles <- function(prior, count) {
   tails <- stats::pnorm(-outer(gaps, sds, "/")) %*% weights / sum(weights)
   wanted <- stats::qnorm((seq_len(count) - 0.5) / count)
   sign(wanted) * interpolate(-stats::qnorm(tails), gaps, abs(wanted))
-}
-
-with_gaps <- function(parameters, fit, sites, scales, normals) {
-  gaps <- open_gaps(fit, sites, scales, normals)
-  for (row in if (!is.null(gaps)) parameter_rows(fit$hierarchy, "life")) {
-    rows <- site_rows(fit$hierarchy, seq_along(sites$batch), row)
-    parameters[rows, ] <- parameters[rows, ] + gaps
-  }
-  parameters
 }
 
 # The shared part, as a coefficient.

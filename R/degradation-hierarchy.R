@@ -22,7 +22,7 @@ new_hierarchy <- function(curve, test, terms, levels, batches) {
   alike <- list(curve, reference, constants)
   losses <- Map(new_loss, designs, terms, clocks, priors, MoreArgs = alike)
   shape <- wear_curves[[curve]]$shape(constants, reference)
-  scales <- scale_priors(test, names(losses), constants)
+  scales <- scale_priors(test, names(losses), constants, levels[["settings"]])
   is_used <- function(scale) scales$median[match(scale, scales$scale)] > 0
   dates <- if (any(is_used(shared_error_scales))) shared_dates(test, constants$most_dates)
   parameters <- parameter_table(
@@ -34,13 +34,14 @@ new_hierarchy <- function(curve, test, terms, levels, batches) {
     constants = constants
   )
   if (!all(is.na(levels[["duty"]]))) hierarchy$duties <- sorted_names(levels$duty)
+  hierarchy$settings <- levels[["settings"]]
   of_losses <- lapply(names(losses), function(name) {
     saturated <- is_saturated(designs[[name]], terms[[name]])
     loss_blocks(hierarchy, name, shape, priors[[name]]$sd, saturated)
   })
   blocks <- c(
     do.call(c, of_losses), cell_blocks(hierarchy, shape), start_blocks(hierarchy, test$scale),
-    other_blocks(hierarchy), date_blocks(hierarchy), gap_blocks(hierarchy)
+    other_blocks(hierarchy), date_blocks(hierarchy), gap_blocks(hierarchy, shape)
   )
   blocks <- blocks[is_used(parts_of(blocks, "scale"))]
   used <- c(error_scales, parts_of(blocks, "scale"), drift_scales[is_used(drift_scales)])

@@ -33,14 +33,24 @@ tested_levels <- function(history, test) {
   c(levels, list(
     active = rowsum(gained + 0, levels$index) > 0,
     clocks = as.vector(tapply(clocks, levels$index[!duplicated(stay)], min)),
-    duty = if (!is.null(history$design[["duty"]])) {
-      parts_of(test$duties, "id")[match(levels$table$duty, names(test$duties))]
-    },
     varying = varying,
     extremes = if (any(varies)) {
       extreme_stresses(varying, group_sums(gained + 0, history$unit) > 0, history$design)
     }
-  ))
+  ), if (!is.null(history$design[["duty"]])) level_duties(levels, history, test$duties))
+}
+
+# The id of each level's `duty`, and its `setting`. The `settings` have effects of their own only if
+# some duty has several of them.
+level_duties <- function(levels, history, duties) {
+  names <- levels$table$duty
+  setting <- rep(NA_character_, length(names))
+  for (row in which(!is.na(names))) {
+    setting[[row]] <- setting_key(duties[[names[[row]]]], take_rows(levels$table[history$design$variables], row))
+  }
+  duty <- parts_of(duties, "id")[match(names, names(duties))]
+  settings <- sorted_names(setting)
+  list(duty = duty, setting = setting, settings = if (length(settings) > length(sorted_names(duty))) settings)
 }
 
 # The stresses of the `levels`, and then their extremes, which the model's terms must span too. Those
@@ -52,6 +62,7 @@ spanned_levels <- function(levels, design) {
   }
   list(
     table = rbind(levels$table[design$variables], extremes$table), duty = levels$duty,
+    settings = levels[["settings"]],
     active = rbind(levels$active, extremes$active),
     clocks = c(levels$clocks, rep(ncol(levels$active), nrow(extremes$active)))
   )

@@ -17,6 +17,7 @@
 #' | `batch_life`, `batch_start` | batches, if the formula has them |
 #' | `cell_life`, `cell_start`, `cell_shape`, `cell_bend` | cells at one stress |
 #' | `cell_recovery`, `cell_carry_over` | how cells respond to a change of stress |
+#' | `service_shape` | the shape's change under duties, in a fit that has cells under them |
 #' | `bend` | the change of the common shape from knot to knot |
 #' | `break_in` | the common break-in |
 #' | `sigma_white` | the noise of a check-up, or of a mean of neighbouring rows |
@@ -108,7 +109,8 @@ default_scales <- rbind(
   cell_recovery = c(0.05, 0.7),
   cell_carry_over = c(0.1, 0.7),
   cell_drift = c(0.1, 0),
-  service = c(0.4, 0.55)
+  service = c(0.4, 0.55),
+  service_shape = c(0.1, 0.7)
 )
 
 # The rows that are `given`, and the defaults for the rest. Without a lack of fit, levels do not

@@ -13,13 +13,14 @@ loss_scale <- function(scale, loss) {
 prior_name <- function(block) sub(paste0("_", block[["loss"]], "$"), "", block$scale)
 
 # A table of them, with those of the further losses, and the scale "known" of 1.
-scale_priors <- function(test, losses, constants) {
+scale_priors <- function(test, losses, constants, settings = NULL) {
   priors <- given_priors(test$prior)
   unset <- rowSums(priors != default_scales) == 0
   priors[unset, ] <- adapted_defaults(test, constants)[unset, ]
   further <- priors[rep(scales_of_losses, length(losses) - 1), , drop = FALSE]
   rownames(further) <- c(outer(scales_of_losses, losses[-1], paste, sep = "_"))
-  priors <- rbind(priors, further, gap_priors(priors), known = c(1, 0))
+  gaps <- gap_priors(priors, settings)
+  priors <- rbind(priors[!rownames(priors) %in% rownames(gaps), ], further, gaps, known = c(1, 0))
   data.frame(scale = rownames(priors), priors, row.names = NULL)
 }
 

@@ -116,6 +116,8 @@ with_duty <- function(fit, schedule, duty, given, rates, from = 0 * rates, phase
   loads <- duty_loads(fit, duty, given, rates)
   schedule <- with_timetable(fit, schedule, loads, from, if (duty$repeats) "repeating" else "once", phase)
   schedule$sites$duty <- c(utils::head(site_duties(schedule$sites), -1), duty$id)
+  setting <- setting_key(duty, given[intersect(fit$design$variables, names(given))])
+  schedule$sites$setting <- c(utils::head(site_settings(schedule$sites), -1), setting)
   schedule$use <- mean_use(fit, loads, schedule$rates, duty)
   if (!duty$repeats) schedule$known_until <- from[[1]] - phase + loads[[1]]$period
   schedule

@@ -38,7 +38,7 @@ new_sites <- function(hierarchy, terms, active, batch = NA) {
 take_sites <- function(sites, rows) {
   c(
     list(coordinates = lapply(sites$coordinates, take_values, rows)),
-    lapply(sites[intersect(c("clocks", "batch", "duty", "blends"), names(sites))], `[`, rows)
+    lapply(sites[intersect(c("clocks", "batch", "duty", "setting", "blends"), names(sites))], `[`, rows)
   )
 }
 
@@ -50,6 +50,7 @@ join_sites <- function(...) {
   )
   given <- unlist(lapply(all, names))
   if ("duty" %in% given) joined$duty <- unlist(lapply(all, site_duties))
+  if ("setting" %in% given) joined$setting <- unlist(lapply(all, site_settings))
   if ("blends" %in% given) {
     joined$blends <- do.call(c, lapply(all, \(x) x[["blends"]] %||% vector("list", length(x$batch))))
   }

@@ -49,6 +49,7 @@ the log scale, so that 0.1 is about 10 \%.\tabular{ll}{
    \code{batch_life}, \code{batch_start} \tab batches, if the formula has them \cr
    \code{cell_life}, \code{cell_start}, \code{cell_shape}, \code{cell_bend} \tab cells at one stress \cr
    \code{cell_recovery}, \code{cell_carry_over} \tab how cells respond to a change of stress \cr
+   \code{service_shape} \tab the shape's change under duties, in a fit that has cells under them \cr
    \code{bend} \tab the change of the common shape from knot to knot \cr
    \code{break_in} \tab the common break-in \cr
    \code{sigma_white} \tab the noise of a check-up, or of a mean of neighbouring rows \cr
