@@ -77,8 +77,16 @@ divide_throughput_cpp <- function(trace, shares) {
     .Call(`_cyclelife_divide_throughput_cpp`, trace, shares)
 }
 
-long_steps_cpp <- function(time, longest) {
-    .Call(`_cyclelife_long_steps_cpp`, time, longest)
+odd_steps_cpp <- function(time, longest) {
+    .Call(`_cyclelife_odd_steps_cpp`, time, longest)
+}
+
+finite_range_cpp <- function(x) {
+    .Call(`_cyclelife_finite_range_cpp`, x)
+}
+
+rows_at_cpp <- function(at, time) {
+    .Call(`_cyclelife_rows_at_cpp`, at, time)
 }
 
 cluster_points_cpp <- function(points, weights, groups, most) {

@@ -23,6 +23,7 @@
 #' | `cyclelife_worker` | a worker process died |
 #' | `cyclelife_unsupported` | the question lies far beyond the data |
 #' | `cyclelife_caveat` | an answer rests on few cells, or does not follow a stress that was given |
+#' | `cyclelife_held_profile` | most of a life lies past the last row of a profile |
 #' | `cyclelife_sudden` | sudden failures decide an answer |
 #' | `cyclelife_few_cells` | too few cells calibrate the level, or show how cells differ |
 #' | `cyclelife_few_failures` | too few failures for an estimate, or for Wald's limits |

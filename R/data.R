@@ -117,7 +117,8 @@
 
 #' A simulated test, duty and climate
 #'
-#' **Simulated, not measured.** All that `vignette("service")` needs to go from a test to a guarantee.
+#' **Simulated, not measured.** All that `vignette("service")` needs to go from a test to a
+#' guarantee.
 #'
 #' The cells lose capacity by the calendar, as the square root of time with an activation energy of
 #' 0.5 eV, and by cycling, as the power 0.8 of the throughput with 0.2 eV. Both losses are faster at
@@ -127,8 +128,10 @@
 #' @format A list of three data frames:
 #' \describe{
 #'   \item{test}{60 cells, of which 24 were stored and 36 cycled, checked every 45 days to day 540:
-#'     `cell`, `days`, `efc`, `temperature_c`, `soc`, `dod` and `capacity`, as a share of the rated one.}
-#'   \item{log}{A week of a home battery with solar panels, every quarter of an hour: `time_s` and `soc`.}
+#'     `cell`, `days`, `efc`, `temperature_c`, `soc`, `dod` and `capacity`, as a share of the rated
+#'     one.}
+#'   \item{log}{A week of a home battery with solar panels, every quarter of an hour: `time_s` and
+#'     `soc`.}
 #'   \item{climate}{A year in a garage from the first of January: `hours` and `temperature_c`.}
 #' }
 #' @examples

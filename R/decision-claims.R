@@ -1,7 +1,8 @@
-# Counts the claims of a fleet. The `terms` have the `edges` of the periods, whether to `replace`, the
-# `series` of a unit, and an `executor`.
+# Counts the claims of a fleet. The `terms` have the `edges` of the periods, whether to `replace`,
+# the `series` of a unit, and an `executor`.
 
-# Tables for claim_table(): of the `rows` and their periods, of the `periods` in all, and the `total`.
+# Tables for claim_table(): of the `rows` and their periods, of the `periods` in all, and the
+# `total`.
 fleet_claims <- function(population, fleet, terms, probs) {
   case <- replace(population$index, is.na(fleet$age + fleet$count), NA)
   periods <- length(terms$edges) - 1
@@ -16,16 +17,24 @@ fleet_claims <- function(population, fleet, terms, probs) {
     block <- block_claims(population, drawn, case[[rows[[1]]]], fleet[rows, ], rows, terms)
     cost <- rep(fleet$cost[rows], each = periods)
     summary <- cbind(block$expected, count_limits(block$draws, probs))
-    found[rep((rows - 1) * periods, each = periods) + seq_len(periods), ] <- cbind(summary, cost * summary)
-    by_period <- function(weights) matrix(matrix(block$draws, ncol = length(rows)) %*% weights, ncol = periods)
+    found[rep((rows - 1) * periods, each = periods) + seq_len(periods), ] <- cbind(
+      summary, cost * summary
+    )
+    by_period <- function(weights) {
+      matrix(matrix(block$draws, ncol = length(rows)) %*% weights, ncol = periods)
+    }
     counts <- counts + by_period(rep(1, length(rows)))
     if (any(cost > 0)) costs <- costs + by_period(fleet$cost[rows])
     unlikely <- c(unlikely, rows[block$working < least_working & fleet$count[rows] > 0])
   }
   warn_outlived(unlikely)
-  expected <- group_sums(found[, c(1, 4), drop = FALSE], rep_len(seq_len(periods), nrow(found)), periods)
+  expected <- group_sums(
+    found[, c(1, 4), drop = FALSE], rep_len(seq_len(periods), nrow(found)), periods
+  )
   summarise <- function(expected, counts, costs) {
-    table <- cbind(expected[, 1], count_limits(counts, probs), expected[, 2], count_limits(costs, probs))
+    table <- cbind(
+      expected[, 1], count_limits(counts, probs), expected[, 2], count_limits(costs, probs)
+    )
     if (anyNA(case)) table * NA else table
   }
   list(
@@ -43,18 +52,30 @@ block_claims <- function(population, drawn, case, fleet, rows, terms) {
     return(list(expected = fleet$count * risk$expected, draws = failing, working = risk$working))
   }
   kinds <- function(times) {
-    if (is.null(population[["uses"]])) list(kinds = list(drawn(case, times = times)$failed), shares = 1) else drawn(case, times = times, by_kind = TRUE)
+    if (is.null(population[["uses"]])) {
+      list(kinds = list(drawn(case, times = times)$failed), shares = 1)
+    } else {
+      drawn(case, times = times, by_kind = TRUE)
+    }
   }
   best <- if (!is.null(population$best_failed)) {
-    function(times) list(kinds = list(t(population$best_failed(population$cases[[case]], times))), shares = 1)
+    function(times) {
+      list(kinds = list(t(population$best_failed(population$cases[[case]], times))), shares = 1)
+    }
   }
   steps <- lapply(seq_along(rows), function(row) cover_steps(fleet[row, ], terms, kinds))
   covers <- group_covers(steps, kinds, terms$series)
   at_best <- if (is.null(best)) covers else group_covers(steps, best, terms$series)
   list(
-    expected = unlist(Map(function(cover, count) count * expected_claims_cpp(cover), at_best, fleet$count)),
+    expected = unlist(
+      Map(function(cover, count) count * expected_claims_cpp(cover), at_best, fleet$count)
+    ),
     draws = do.call(cbind, lapply(seq_along(rows), function(row) {
-      t(drawn_claims_cpp(covers[[row]], failing[, row], integration_seed + rows[[row]], terms$executor))
+      t(
+        drawn_claims_cpp(
+          covers[[row]], failing[, row], integration_seed + rows[[row]], terms$executor
+        )
+      )
     })),
     working = risk$working
   )
@@ -73,7 +94,9 @@ cover_steps <- function(row, terms, kinds) {
     return(list(edges = edges, period = seq_along(edges[-1]), ages = numeric()))
   }
   counts <- fewest_steps * 2^(0:5)
-  soonest <- do.call(pmax, lapply(kinds(span / counts)$kinds, function(x) colMeans(1 - (1 - x)^terms$series)))
+  soonest <- do.call(
+    pmax, lapply(kinds(span / counts)$kinds, function(x) colMeans(1 - (1 - x)^terms$series))
+  )
   # A long tail of early failures is no reason for steps far shorter than the usual life.
   enough <- soonest < most_failing_in_step | (counts >= 128 & soonest < 0.2)
   if (!any(enough)) {
@@ -90,13 +113,16 @@ cover_steps <- function(row, terms, kinds) {
   )
 }
 
-# The core's Cover for each of the `steps`. `kinds(times)` gives the shares of cells that have failed.
+# The core's Cover for each of the `steps`. `kinds(times)` gives the shares of cells that have
+# failed.
 group_covers <- function(steps, kinds, series) {
   times <- unique(c(parts_of(steps, "edges"), parts_of(steps, "ages")))
   found <- kinds(times)
   lapply(steps, function(own) {
     working <- function(failed, at) t(1 - failed[, match(at, times), drop = FALSE])^series
-    alive <- Map(function(failed, share) share * working(failed, own$edges), found$kinds, found$shares)
+    alive <- Map(
+      function(failed, share) share * working(failed, own$edges), found$kinds, found$shares
+    )
     at_first <- Reduce(`+`, lapply(alive, function(x) x[1, ]))
     own$kinds <- Map(function(alive, failed, share) {
       first <- t(t(pmax(-diff(alive), 0)) / pmax(at_first, 1e-300))
@@ -108,9 +134,9 @@ group_covers <- function(steps, kinds, series) {
   })
 }
 
-# The rows of each case, at `most` so many at a time, so that memory does not grow with the rows. Rows
-# of one age go together, as each block works out its own ages.
-row_blocks <- function(case, fleet, most) {
+# The rows of each case, at `most` so many at a time, so that memory does not grow with the rows.
+# Rows of one age go together, as each block works out its own ages.
+row_blocks <- function(case, fleet, most = 250) {
   rows <- order(fleet$age, fleet$end)
   by_case <- split(rows, case[rows])
   unlist(lapply(by_case, function(rows) split(rows, (seq_along(rows) - 1) %/% most)), FALSE, FALSE)

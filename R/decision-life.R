@@ -55,7 +55,8 @@
 #' @param method A string from the table, or `NULL` for the default.
 #' @param profile A result of [duty_cycle()] or [duty_mix()]; a data frame of times and stresses,
 #'   as in [predict()][predict.cyclelife_degradation]; or `NULL`.
-#' @param pack A result of [battery_pack()], if the units are packs, in place of `series`. Or `NULL`.
+#' @param pack A result of [battery_pack()], if the units are packs, in place of `series`. Or
+#'   `NULL`.
 #' @inheritParams eop
 #' @return A data frame with a row for each row of `newdata` and, within that, each
 #'   `p` or `time`. It has the stresses, `p` or `time`, `estimate`, `std.error`,
@@ -89,7 +90,9 @@ b_life <- function(fit, newdata = NULL, p = 0.1, threshold = NULL, level = 0.95,
   probs <- limit_probs(level, side)
   units <- asked_units(fit, series, pack)
   shares <- cell_share(check_shares(p), units$series)
-  settings <- list(method = method, profile = profile, pack = units$pack, threads = threads, p = shares)
+  settings <- list(
+    method = method, profile = profile, pack = units$pack, threads = threads, p = shares
+  )
   population <- life_population(fit, newdata, threshold, settings)
   found <- limits_by_row(population, p, function(case) population$limits$life(case, shares, probs))
   warn_endless(population, p, found)
@@ -104,7 +107,9 @@ reliability <- function(fit, newdata = NULL, time, threshold = NULL, level = 0.9
   check_given(time, "Give the times at which to count the cells that work.")
   time <- check_durations(on_fit_clock(fit, time), "time")
   units <- asked_units(fit, series, pack)
-  settings <- list(method = method, profile = profile, pack = units$pack, threads = threads, times = time)
+  settings <- list(
+    method = method, profile = profile, pack = units$pack, threads = threads, times = time
+  )
   population <- life_population(fit, newdata, threshold, settings)
   found <- limits_by_row(population, time, function(case) {
     population$limits$working(case, time, units$series, probs)
@@ -143,10 +148,13 @@ compare_lives <- function(fit, newdata = NULL, reference, threshold = NULL, p = 
   decision_table(population, "p", p, found, probs, c(0, Inf))
 }
 
-# A reference follows the `profile` too, unless it is a whole condition that the profile would change.
+# A reference follows the `profile` too, unless it is a whole condition that the profile would
+# change.
 reference_population <- function(fit, reference, newdata, profile, threshold, settings) {
   if (is_duty(reference)) {
-    given <- intersect(setdiff(condition_columns(fit$design), duty_stresses(reference)), names(newdata))
+    given <- intersect(
+      setdiff(condition_columns(fit$design), duty_stresses(reference)), names(newdata)
+    )
     shared <- if (length(given) > 0) unique(check_table(newdata)[given])
     if (NROW(shared) > 1) {
       stop_cyclelife(

@@ -5,10 +5,10 @@
 #' `side = "lower"` its `conf.low` is what can be guaranteed at that confidence.
 #'
 #' It is the distribution of [b_life()], read the other way: at the B10 life for a threshold, the
-#' retention for `p = 0.1` is that threshold. As there, the noise of a reading is left out. Where the
-#' response follows the season, this is its value at that time, while a life ends only once it stays
-#' past the threshold. If more than the share `p` has failed suddenly, the result is the response
-#' that such cells showed.
+#' retention for `p = 0.1` is that threshold. As there, the noise of a reading is left out. Where
+#' the response follows the season, this is its value at that time, while a life ends only once it
+#' stays past the threshold. If more than the share `p` has failed suddenly, the result is the
+#' response that such cells showed.
 #'
 #' The *oversizing* is the share by which a new unit's capacity must be greater, so that the lower
 #' limit meets the `guarantee`. It is 0 or less where that already holds. It takes no credit for the
@@ -22,8 +22,8 @@
 #' @param guarantee A numeric vector: the guaranteed response, for all times or for each. Or `NULL`.
 #' @return A data frame of class `cyclelife_retention`, with a row for each row of `newdata` and,
 #'   within that, each `time` and then each `p`. It has the stresses, `time`, `p`, `estimate`,
-#'   `std.error`, `conf.low` and `conf.high`. With a `guarantee` it has that, whether it `holds` at the
-#'   limit on the worse side and, for a capacity, the `oversizing`. `autoplot()` draws it.
+#'   `std.error`, `conf.low` and `conf.high`. With a `guarantee` it has that, whether it `holds` at
+#'   the limit on the worse side and, for a capacity, the `oversizing`. `autoplot()` draws it.
 #' @seealso `vignette("service")`.
 #' @examples
 #' set.seed(1)
@@ -58,7 +58,11 @@ retention_table <- function(fit, newdata, time, p, level, side, guarantee, setti
     summarise_drawn(population$draw(case, p), probs)
   })
   known <- !is.na(found$estimate)
-  if (side != "both") found[known, if (side == "lower") "conf.high" else "conf.low"] <- if (side == "lower") Inf else -Inf
+  if (side != "both") {
+    found[known, if (side == "lower") "conf.high" else "conf.low"] <- if (side == "lower") Inf
+  } else {
+    -Inf
+  }
   found <- cbind(take_rows(asked, rep_len(seq_len(nrow(asked)), nrow(found))), found)
   if (!is.null(guarantee)) {
     found <- cbind(found, against_guarantee(found, guarantee, time, population, side))
@@ -77,14 +81,18 @@ retention_table <- function(fit, newdata, time, p, level, side, guarantee, setti
 }
 
 against_guarantee <- function(found, guarantee, time, population, side) {
-  ok <- are_numbers(guarantee) && length(guarantee) %in% c(1, length(time)) && !any(is.infinite(guarantee))
+  ok <- are_numbers(guarantee) && length(guarantee) %in% c(1, length(time)) &&
+    !any(is.infinite(guarantee))
   check_that(ok, guarantee, "one response, or one for each time", "guarantee")
   is_falling <- population$direction == falls
   if (side == if (is_falling) "upper" else "lower") {
-    stop_cyclelife("A {.arg guarantee} needs the {if (is_falling) 'lower' else 'upper'} bound of this response.")
+    stop_cyclelife(
+      "A {.arg guarantee} needs the {if (is_falling) 'lower' else 'upper'} bound of this response."
+    )
   }
   guarantee <- rep_len(guarantee, length(time))[match(found$time, time)]
-  if (population$is_size && any(guarantee > other_unit * found$estimate & found$estimate > 0.1 * max(found$estimate), na.rm = TRUE)) {
+  greatest <- max(found$estimate, 0, na.rm = TRUE)
+  if (population$is_size && greatest > 0 && any(guarantee > other_unit * greatest, na.rm = TRUE)) {
     warn_cyclelife(
       "The {.arg guarantee} is over {other_unit} times the response.",
       i = "Give it on the scale of the formula's left side, as 0.8 and not 80."
@@ -104,11 +112,16 @@ describe_oversizing <- function(found, fit) {
   when <- describe_time(fit$design, found$time[[row]])
   size <- format_percent(abs(found$oversizing[[row]]), 2)
   if (found$oversizing[[row]] == Inf) {
-    paste0("No oversizing meets the guarantee at ", when, ", as too many units have no capacity left.")
+    paste0(
+      "No oversizing meets the guarantee at ", when, ", as too many units have no capacity left."
+    )
   } else if (found$oversizing[[row]] > 0) {
     paste0("The guarantee needs an oversizing of ", size, ", which is set by ", when, ".")
   } else {
-    paste0("The guarantee needs no oversizing: at its closest, at ", when, ", it has ", size, " to spare.")
+    paste0(
+      "The guarantee needs no oversizing: at its closest, at ", when, ", it has ", size,
+      " to spare."
+    )
   }
 }
 
@@ -124,7 +137,9 @@ autoplot.cyclelife_retention <- function(object, ...) {
   rows <- cbind(object[!is_stress], panel = in_order(stress_labels(object[is_stress])))
   rows$share <- in_order(paste("kept by", format_percent(1 - rows$p)))
   # A bound alone is shaded from the estimate.
-  if (about$side != "both") rows[[if (about$side == "lower") "conf.high" else "conf.low"]] <- rows$estimate
+  if (about$side != "both") {
+    rows[[if (about$side == "lower") "conf.high" else "conf.low"]] <- rows$estimate
+  }
   guaranteed <- if (!is.null(rows[["guarantee"]])) rows[!is.na(rows$guarantee), ]
   shares <- nlevels(rows$share)
   new_plot(rows, .data$time, .data$estimate) +
@@ -138,10 +153,12 @@ autoplot.cyclelife_retention <- function(object, ...) {
     (if (nlevels(rows$panel) > 1) stress_panels("panel")) +
     ggplot2::scale_x_continuous(labels = time_labels) +
     ggplot2::labs(
-      x = about$clock, y = axis_label(about$response), title = paste("Retention of", sub(",.*", "", about$units)),
+      x = about$clock, y = axis_label(about$response),
+      title = paste("Retention of", sub(",.*", "", about$units)),
       caption = caption_text(
         "Line: the estimate. Band: ", if (about$side == "both") "its " else "to its one-sided ",
-        format_percent(about$level), " credible ", if (about$side == "both") "interval." else "bound.",
+        format_percent(about$level), " credible ",
+        if (about$side == "both") "interval." else "bound.",
         if (!is.null(guaranteed)) " Black: the guarantee, with a cross where it does not hold.",
         if (grepl(",", about$units, fixed = TRUE)) paste0(" The units are ", about$units, ".")
       )

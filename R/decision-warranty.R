@@ -6,37 +6,40 @@
 #' The *prediction* interval holds both chance and the uncertainty of the fit. Each
 #' draw of the fit gives every row its chance of failing, and the counts are then
 #' binomial. The rows and periods share that draw, so a total's interval is wider than
-#' independent ones would give, and narrower than the sum of their limits. The random numbers are fixed.
+#' independent ones would give, and narrower than the sum of their limits. The random numbers are
+#' fixed.
 #'
 #' `.pred` is the expected number: the posterior mean for [degradation_model()], and
 #' that at the estimates for [life_model()], whose draws are those of
 #' `method = "posterior"` in [b_life()].
 #'
-#' With `replace`, a unit that fails is replaced at once by a new one, which can fail again until the
-#' row's horizon. Under a [duty_mix()] it has the same user. Every unit, old or new, starts its life
-#' at the start of the `profile`.
+#' With `replace`, a unit that fails is replaced at once by a new one, which can fail again until
+#' the row's horizon. Under a [duty_mix()] it has the same user. Every unit, old or new, starts its
+#' life at the start of the `profile`.
 #'
 #' @inheritParams b_life
 #' @param units A data frame with a row for each group of like units: their stresses,
 #'   their `age` on the fit's clock, which is 0 for new ones, and their `count`.
-#' @param horizon A numeric vector: the time from now at which counting ends, one for all rows or one
-#'   for each. It, `age`, `every` and `delay` may be `difftime` vectors if the clock's unit is known.
+#' @param horizon A numeric vector: the time from now at which counting ends, one for all rows or
+#'   one for each. It, `age`, `every` and `delay` may be `difftime` vectors if the clock's unit is
+#'   known.
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param series A whole number of cells in a unit, which fails with the first of them.
 #' @param every A number: the length of a period, or `NULL` for one period to the horizon.
 #' @param cost A numeric vector: the cost of a claim, one for all rows or one for each. Or `NULL`.
 #' @param replace A logical value: whether a failed unit is replaced by one that can fail again.
-#' @param delay A numeric vector: the time from now at which the units enter service, one for all rows
-#'   or one for each. It is above 0 for units that are still to be sold. For a warranty of a fixed
-#'   length, add it to their `horizon` too.
+#' @param delay A numeric vector: the time from now at which the units enter service, one for all
+#'   rows or one for each. It is above 0 for units that are still to be sold. For a warranty of a
+#'   fixed length, add it to their `horizon` too.
 #' @return A data frame of class `cyclelife_warranty`, with `.pred`, `.pred_lower` and
-#'   `.pred_upper` for each row of `units`. With `every`, it has a row for each of those and each period
-#'   up to the longest horizon, with the failures within that period, and also the number of its `group`
-#'   and the times `from` and `to`. With `cost`, it also has `.cost`, `.cost_lower` and `.cost_upper`.
+#'   `.pred_upper` for each row of `units`. With `every`, it has a row for each of those and each
+#'   period up to the longest horizon, with the failures within that period, and also the number of
+#'   its `group` and the times `from` and `to`. With `cost`, it also has `.cost`, `.cost_lower` and
+#'   `.cost_upper`.
 #'
-#'   Its attribute `total` has the same for the sum of all rows, and is printed below them. With `every`,
-#'   its attribute `periods` has the sum over the groups in each period, which `autoplot()` draws. A row
-#'   with a missing value is `NA`, and so are the sums.
+#'   Its attribute `total` has the same for the sum of all rows, and is printed below them. With
+#'   `every`, its attribute `periods` has the sum over the groups in each period, which `autoplot()`
+#'   draws. A row with a missing value is `NA`, and so are the sums.
 #' @examples
 #' fans <- life_model(survival::Surv(hours, status) ~ 1, survival::genfan)
 #' fleet <- data.frame(age = c(0, 2000, 8000), count = c(500, 300, 100))
@@ -62,16 +65,22 @@ warranty <- function(fit, units, horizon, threshold = NULL, level = 0.95, series
     edges = period_edges(fit, every, fleet), replace = check_flag(replace), series = unit$series,
     executor = new_executor(threads)
   )
-  settings <- list(profile = profile, pack = unit$pack, threads = threads, arg = "units", times = fleet$end)
+  settings <- list(
+    profile = profile, pack = unit$pack, threads = threads, arg = "units", times = fleet$end
+  )
   population <- life_population(fit, units, threshold, settings)
   found <- fleet_claims(population, fleet, terms, probs)
   periods <- data.frame(from = utils::head(terms$edges, -1), to = terms$edges[-1])
   keys <- if (!is.null(every)) {
-    cbind(group = rep(seq_len(nrow(fleet)), each = nrow(periods)), take_rows(periods, rep(seq_len(nrow(periods)), nrow(fleet))))
+    cbind(
+      group = rep(seq_len(nrow(fleet)), each = nrow(periods)),
+      take_rows(periods, rep(seq_len(nrow(periods)), nrow(fleet)))
+    )
   }
   table <- function(x, keys = NULL) claim_table(x, keys, !is.null(cost))
   result <- structure(
-    table(found$rows, keys), class = c("cyclelife_warranty", "data.frame"), total = table(found$total),
+    table(found$rows, keys), class = c("cyclelife_warranty", "data.frame"),
+    total = table(found$total),
     level = level, periods = if (!is.null(every)) table(found$periods, periods),
     clock = if (!is.null(every)) clock_unit(fit$design)
   )
@@ -95,7 +104,10 @@ period_edges <- function(fit, every, fleet) {
   every <- check_positive(on_fit_clock(fit, every), "every")
   count <- max(ceiling(last / every - 1e-9), 1)
   if (count > most_periods) {
-    stop_cyclelife("{.arg every} gives {format_whole(count)} periods, and the limit is {most_periods}.", i = "Check its unit.")
+    stop_cyclelife(
+      "{.arg every} gives {format_whole(count)} periods, and the limit is {most_periods}.",
+      i = "Check its unit."
+    )
   }
   c(every * (seq_len(count) - 1), last)
 }
@@ -117,19 +129,30 @@ fleet_in_service <- function(fit, units, horizon, delay, cost) {
       stop_cyclelife("Column {some(column)} must hold {wanted}, but row {row} has {values[[row]]}.")
     }
   }
-  refuse(age, age < 0 | is.infinite(age), "age", "times from 0 up (`delay` is for units still to be sold)")
+  refuse(
+    age, age < 0 | is.infinite(age), "age",
+    "times from 0 up (`delay` is for units still to be sold)"
+  )
   refuse(
     count, count < 0 | count != round(count) | count > 2^53, "count", "whole numbers from 0 up"
   )
   check_given(horizon, "Give the time in which to count failures.")
   by_row <- function(x, noun, arg) {
-    rep_len(check_that(length(x) %in% c(1, length(age)), x, paste0("one ", noun, ", or one a row"), arg), length(age))
+    rep_len(
+      check_that(length(x) %in% c(1, length(age)), x, paste0("one ", noun, ", or one a row"), arg),
+      length(age)
+    )
   }
   horizon <- by_row(check_durations(on_fit_clock(fit, horizon), "horizon"), "time", "horizon")
   delay <- by_row(check_durations(on_fit_clock(fit, delay), "delay"), "time", "delay")
   cost <- cost %||% 0
-  check_that(are_numbers(cost) && all(is.finite(cost) & cost >= 0), cost, "amounts from 0 up", "cost")
-  data.frame(age, count, horizon, delay, cost = by_row(cost, "amount", "cost"), end = age + pmax(horizon - delay, 0))
+  check_that(
+    are_numbers(cost) && all(is.finite(cost) & cost >= 0), cost, "amounts from 0 up", "cost"
+  )
+  data.frame(
+    age, count, horizon, delay, cost = by_row(cost, "amount", "cost"),
+    end = age + pmax(horizon - delay, 0)
+  )
 }
 
 # A part of the rows no longer has the total.
@@ -168,10 +191,14 @@ print.cyclelife_warranty <- function(x, ...) {
 autoplot.cyclelife_warranty <- function(object, ...) {
   check_no_dots(...)
   periods <- attr(object, "periods")
-  if (is.null(periods)) stop_cyclelife("The plot needs the whole result of {.fn warranty}, with {.arg every}.")
+  if (is.null(periods)) {
+    stop_cyclelife("The plot needs the whole result of {.fn warranty}, with {.arg every}.")
+  }
   new_plot(periods, (.data$from + .data$to) / 2, .data$.pred) +
     ggplot2::geom_rect(
-      ggplot2::aes(xmin = .data$from, xmax = .data$to, ymin = .data$.pred_lower, ymax = .data$.pred_upper),
+      ggplot2::aes(
+        xmin = .data$from, xmax = .data$to, ymin = .data$.pred_lower, ymax = .data$.pred_upper
+      ),
       fill = ink$band, alpha = 0.35, colour = "white", na.rm = TRUE
     ) +
     ggplot2::geom_point(colour = ink$fit, na.rm = TRUE) +
@@ -180,7 +207,10 @@ autoplot.cyclelife_warranty <- function(object, ...) {
     ggplot2::labs(
       x = paste0("Time from now (", attr(object, "clock"), ")"), y = "Failures in the period",
       title = "Claims by period",
-      caption = caption_text("Points: the expected numbers. Bars: ", format_percent(attr(object, "level")), " prediction intervals.")
+      caption = caption_text(
+        "Points: the expected numbers. Bars: ", format_percent(attr(object, "level")),
+        " prediction intervals."
+      )
     )
 }
 

@@ -21,14 +21,19 @@ with_exposures <- function(test, cells) {
   for (units in split(varying, level[varying])) {
     site <- level[[units[[1]]]]
     points <- lapply(units, function(unit) spell_points(test, unit, cells[[unit]]$stages, binned))
-    frames <- lapply(seq_along(test$units), function(k) principal_axes(lapply(points, function(x) x$losses[[k]])))
+    frames <- lapply(
+      seq_along(test$units), function(k) principal_axes(lapply(points, function(x) x$losses[[k]]))
+    )
     sites <- axis_sites(take_sites(test$sites, site), frames)
     for (k in seq_along(frames)) test$sites$coordinates[[k]][site, ] <- sites$coordinates[[k]][1, ]
     test$sites$blends[[site]] <- sites$blends[[1]]
     numbers <- length(parts_of(axes, "batch")) + seq_along(sites$batch[-1])
     axes <- c(axes, list(take_sites(sites, -1)))
     exposures[units] <- Map(function(own, cell) {
-      list(ends = own$ends, axes = numbers, losses = Map(points_along, own$losses, frames), last = cell$last)
+      list(
+        ends = own$ends, axes = numbers, losses = Map(points_along, own$losses, frames),
+        last = cell$last
+      )
     }, points, cells[units])
   }
   test$axes <- do.call(join_sites, axes)
@@ -42,13 +47,15 @@ stage_bins <- function(test) {
   function(stage, k) {
     key <- paste(stage$key, k)
     load <- stage$loads[[k]]
-    known[[key]] <<- known[[key]] %||% clustered(loss_coordinates(test, k, load$stress, "duties"), load$amount, 400)
+    known[[key]] <<- known[[key]] %||%
+      clustered(loss_coordinates(test, k, load$stress, "duties"), load$amount, 400)
     known[[key]]
   }
 }
 
-# The `ends` of a cell's spells, and for each of the `losses` a table of points: their `coordinates`,
-# their `spell` and their `amount`. The amounts of a spell sum to what the cell's clock measured.
+# The `ends` of a cell's spells, and for each of the `losses` a table of points: their
+# `coordinates`, their `spell` and their `amount`. The amounts of a spell sum to what the cell's
+# clock measured.
 spell_points <- function(test, unit, stages, binned) {
   record <- take_records(test$records, unit)
   clocks <- rbind(0, record$observations$time, record$cells$end)
@@ -72,7 +79,9 @@ spell_points <- function(test, unit, stages, binned) {
     amounts <- t(t(amounts) * gained / pmax(colSums(amounts), 1e-300))
     used <- which(amounts > 1e-9 * gained[col(amounts)], arr.ind = TRUE)
     centres <- do.call(rbind, lapply(found, `[[`, "centre"))
-    record_table(spell = used[, 2], amount = amounts[used], coordinates = take_values(centres, used[, 1]))
+    record_table(
+      spell = used[, 2], amount = amounts[used], coordinates = take_values(centres, used[, 1])
+    )
   })
   list(ends = clocks[-1, 1], losses = losses)
 }
@@ -90,12 +99,16 @@ principal_axes <- function(points) {
   if (ncol(x) > 0) {
     parts <- eigen(crossprod(t(t(x) - frame$mean) * sqrt(weights)), symmetric = TRUE)
     kept <- utils::head(which(parts$values > least_axis_sd^2), most_axes)
-    frame[c("rotation", "sds")] <- list(parts$vectors[, kept, drop = FALSE], sqrt(parts$values[kept]))
+    frame[c("rotation", "sds")] <- list(
+      parts$vectors[, kept, drop = FALSE], sqrt(parts$values[kept])
+    )
   }
   bins <- clustered(standardised(x, frame), weights, most_blend_points)
   frame$points <- unit_free(group_sums(x * weights, bins$cluster) / bins$weight)
   slopes <- if (length(frame$sds) > 0) {
-    bins$centre %*% solve(crossprod(bins$centre * sqrt(bins$weight)) + diag(1e-9, length(frame$sds)))
+    bins$centre %*% solve(
+      crossprod(bins$centre * sqrt(bins$weight)) + diag(1e-9, length(frame$sds))
+    )
   }
   c(frame, list(weights = bins$weight, slopes = bins$weight * cbind(0 * bins$weight, slopes)))
 }
@@ -114,7 +127,10 @@ axis_sites <- function(site, frames) {
     shifts <- rbind(numeric(length(frame$mean)), t(frame$rotation) * frame$sds)
     sites$coordinates[[k]] <- unit_free(t(t(take_values(shifts, column)) + frame$mean))
     for (row in if (length(frame$sds) > 0) seq_len(count)) {
-      sites$blends[[row]][[loss]] <- list(points = frame$points, weights = frame$weights, time_shares = frame$weights, slopes = frame$slopes[, column[[row]]])
+      sites$blends[[row]][[loss]] <- list(
+        points = frame$points, weights = frame$weights, time_shares = frame$weights,
+        slopes = frame$slopes[, column[[row]]]
+      )
     }
   }
   sites
@@ -137,13 +153,19 @@ points_along <- function(points, frame) {
   found <- in_spell((centre - mean)^2, bins$weight, spell)
   # Where the clusters hardly part along an axis, its spread is too small to matter.
   stretch <- pmin(sqrt(wanted / pmax(found, 1e-12)), 2)
-  list(spell = spell, amount = signif(bins$weight, 9), along = unit_free(mean + (centre - mean) * stretch))
+  list(
+    spell = spell, amount = signif(bins$weight, 9),
+    along = unit_free(mean + (centre - mean) * stretch)
+  )
 }
 
 # The fit's levels, and then its axes.
-path_sites <- function(fit) if (is.null(fit[["axes"]])) fit$sites else join_sites(fit$sites, fit$axes)
+path_sites <- function(fit) {
+  if (is.null(fit[["axes"]])) fit$sites else join_sites(fit$sites, fit$axes)
+}
 
-# For each of the `records`, the sites that its path needs, among those of a fit with so many `levels`.
+# For each of the `records`, the sites that its path needs, among those of a fit with so many
+# `levels`.
 record_sites <- function(records, levels) {
   visited <- visited_levels(records)
   if (is.null(records[["exposures"]])) {
@@ -152,7 +174,9 @@ record_sites <- function(records, levels) {
   Map(function(own, exposure) c(own, levels + exposure$axes), visited, records$exposures)
 }
 
-is_varying <- function(records) lengths(records[["exposures"]] %||% vector("list", nrow(records$cells))) > 0
+is_varying <- function(records) {
+  lengths(records[["exposures"]] %||% vector("list", nrow(records$cells))) > 0
+}
 
 # The same for the `record` of one cell.
 own_sites <- function(fit, record) {

@@ -40,7 +40,8 @@ predict_cells.cyclelife_degradation <- function(fit, refitted, # nolint: object_
     cell <- take_rows(cells, k)
     if (is_varying(records)[[k]] && !is.null(profiles[[k]])) cell[fit$design$variables] <- NULL
     suppressWarnings(
-      predict(refitted, cell, conditional = seen, profile = profiles[[k]], ...), "cyclelife_held_profile"
+      predict(refitted, cell, conditional = seen, profile = profiles[[k]], ...),
+      "cyclelife_held_profile"
     )
   }))
 }

@@ -20,7 +20,11 @@ prediction_cases <- function(fit, newdata, profile, conditional, what, arg = "ne
   }
   newdata <- check_table(newdata %||% tested_conditions(fit), TRUE, arg)
   steady <- function(rows) steady_cases(fit, rows, what, arg)
-  if (names_duties(fit, newdata)) named_duty_cases(fit, newdata, what, arg, steady) else steady(newdata)
+  if (names_duties(fit, newdata)) {
+    named_duty_cases(fit, newdata, what, arg, steady)
+  } else {
+    steady(newdata)
+  }
 }
 
 check_profile <- function(profile) {
@@ -28,7 +32,9 @@ check_profile <- function(profile) {
   check_that(ok, profile, "a data frame, or from duty_cycle() or duty_mix()", "profile")
 }
 
-names_duties <- function(fit, newdata) !is.null(fit$design[["duty"]]) && !all(is.na(newdata[["duty"]]))
+names_duties <- function(fit, newdata) {
+  !is.null(fit$design[["duty"]]) && !all(is.na(newdata[["duty"]]))
+}
 
 # A table of questions or a profile, in the fit's own units.
 check_questions <- function(fit, table, allow_empty = TRUE, arg = "newdata") {

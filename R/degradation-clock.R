@@ -6,7 +6,8 @@
 #'
 #' @param fit A fit from [degradation_model()] to check-ups, whose clock has a known unit: it is a
 #'   duration, or is named as `time_s`, `hours` or `days` are.
-#' @param to A string: `"seconds"`, `"minutes"`, `"hours"`, `"days"`, `"weeks"`, `"months"` or `"years"`.
+#' @param to A string: `"seconds"`, `"minutes"`, `"hours"`, `"days"`, `"weeks"`, `"months"` or
+#'   `"years"`.
 #' @return The fit, with its clock's column named `to`.
 #' @examples
 #' set.seed(1)

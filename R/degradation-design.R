@@ -12,7 +12,9 @@ degradation_history <- function(formula, data, unit, time, checkups, further = l
   }
   parts <- without_batch(formula)
   if (!is.null(duties)) {
-    data <- with_duty_columns(data, duties, c(main = parts$formula, further), check_string(unit), time)
+    data <- with_duty_columns(
+      data, duties, c(main = parts$formula, further), check_string(unit), time
+    )
   }
   history <- as_history(parts$formula, data, unit, "cycle", time, checkups)
   design <- history$design

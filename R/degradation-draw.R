@@ -73,8 +73,8 @@ no_observations <- list(
   cell = integer(), time = matrix(0, 0, 1), width = numeric(), count = numeric(), value = numeric()
 )
 
-# The input of the core's forecasts. `drawn` has the parameters, and `scales` those of the errors. The
-# cells took the columns of the `shared` effects in turn.
+# The input of the core's forecasts. `drawn` has the parameters, and `scales` those of the errors.
+# The cells took the columns of the `shared` effects in turn.
 drawn_cells <- function(fit, schedule, drawn, scales, observations = no_observations,
                         seed = integration_seed, drifts = 0, shared = fit$draws$shared) {
   steps <- schedule$steps
@@ -100,14 +100,18 @@ errorless_cells <- function(fit, schedule, drawn, drifts = 0, shared = fit$draws
 mean_cell <- function(fit, schedule, left_out = NULL) {
   shared <- mean_draw(fit)$shared
   drawn <- without_parameters(fit, site_parameters(fit$hierarchy, schedule$sites, shared), left_out)
-  if (!is.null(schedule[["timetable"]])) schedule$timetable$alike <- c(schedule$timetable$alike, left_out)
+  if (!is.null(schedule[["timetable"]])) {
+    schedule$timetable$alike <- c(schedule$timetable$alike, left_out)
+  }
   errorless_cells(fit, schedule, drawn, shared = shared)
 }
 
 # The first few of some drawn cells.
 first_cells <- function(cells, count) {
   columns <- seq_len(min(count, ncol(cells$drawn)))
-  cells[c("drawn", "scales")] <- lapply(cells[c("drawn", "scales")], function(x) x[, columns, drop = FALSE])
+  cells[c("drawn", "scales")] <- lapply(
+    cells[c("drawn", "scales")], function(x) x[, columns, drop = FALSE]
+  )
   replace(cells, "drifts", list(cells$drifts[columns]))
 }
 

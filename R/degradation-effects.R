@@ -31,7 +31,9 @@ blended_basis <- function(block, hierarchy, sites) {
     slow$kernel[["quick_variance"]] <- 0
     weights <- parts_of(blends, if (grepl("break_in", block$scale)) "time_shares" else "weights")
     terms <- process_basis(process, points) * weights
-    if (any(parts_of(blends, "slopes") != 0)) terms <- terms + process_basis(slow, points) * parts_of(blends, "slopes")
+    if (any(parts_of(blends, "slopes") != 0)) {
+      terms <- terms + process_basis(slow, points) * parts_of(blends, "slopes")
+    }
     site <- rep(rows, lengths(lapply(blends[rows], `[[`, "weights")))
     features[rows, ] <- unit_free(rowsum(terms, site))
   }

@@ -66,7 +66,10 @@ life_ratios.cyclelife_degradation <- function(fit, reference, # nolint: object_n
 
 refuse_named_duties <- function(fit, ...) {
   if (any(vapply(list(...), names_duties, NA, fit = fit))) {
-    stop_cyclelife("An acceleration factor compares constant conditions.", i = "For a duty, use {.fn compare_lives}.")
+    stop_cyclelife(
+      "An acceleration factor compares constant conditions.",
+      i = "For a duty, use {.fn compare_lives}."
+    )
   }
 }
 
@@ -106,12 +109,16 @@ typical_at_levels <- function(fit, conditions = tested_conditions(fit)) {
   lives <- reference_lives(fit, sites, rates, mean_draw(fit)$shared, c("start", "break_in"))
   for (row in if (names_duties(fit, conditions)) which(!is.na(conditions$duty))) {
     condition <- take_rows(conditions, row)
-    schedule <- with_duty(fit, list(seen = 0), fit$duties[[condition$duty]], condition, rates[row, ])
+    schedule <- with_duty(
+      fit, list(seen = 0), fit$duties[[condition$duty]], condition, rates[row, ]
+    )
     cells <- mean_cell(fit, schedule, c("start", "break_in"))
     lives[, row] <- wear_lives(cells, reference_wear(fit), new_executor(1))
   }
   bind_stress(NULL, conditions, data.frame(
-    cells = cells_at_levels(fit)[match(stress_labels(conditions), stress_labels(tested_conditions(fit)))],
+    cells = cells_at_levels(
+      fit
+    )[match(stress_labels(conditions), stress_labels(tested_conditions(fit)))],
     at_start = from_working(fit$scale, typical_starts(fit, sites)),
     life = on_clock(fit, lives[1, ])
   ))

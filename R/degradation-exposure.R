@@ -1,6 +1,6 @@
-# Cells of the test whose stresses kept changing: under a duty, or in their own rows. Such a cell has
-# one level, at its mean stress, and an *exposure*, which says how its stresses lay about that mean
-# between its observations; see Record in form.h. An exposure has
+# Cells of the test whose stresses kept changing: under a duty, or in their own rows. Such a cell
+# has one level, at its mean stress, and an *exposure*, which says how its stresses lay about that
+# mean between its observations; see Record in form.h. An exposure has
 # * the `ends` of its spells, and for each of the `losses` the `spell`, `amount` and place `along`
 #   the axes of some points;
 # * the numbers of its `axes` among the fit's, and the stress of its `last` row.
@@ -15,13 +15,17 @@ with_duty_columns <- function(data, duties, formulas, unit, time) {
   if (!rlang::is_named(duties) || anyDuplicated(names(duties))) {
     stop_cyclelife("Each of the {.arg duties} needs a name of its own.")
   }
-  check_columns(data, "duty", hint = "It names each cell's duty, and is NA for a constant condition.")
+  check_columns(
+    data, "duty", hint = "It names each cell's duty, and is NA for a constant condition."
+  )
   check_history_columns(data, unit, check_string(time), "data")
   data$duty <- duty_names(data$duty, duties, "data")
   cells <- check_complete_column(data, unit)
   names <- unique(cells)
   hint <- "A cell has one duty. Join the logs of its stages into one."
-  constant_stress(data.frame(duty = match(data$duty, names(duties), 0)), match(cells, names), names, "cell", hint)
+  constant_stress(
+    data.frame(duty = match(data$duty, names(duties), 0)), match(cells, names), names, "cell", hint
+  )
   formulas <- Filter(function(x) rlang::is_formula(x, lhs = TRUE), formulas)
   design <- list(cycle = time, measures = column_measures(data, time))
   design$variables <- unique(unlist(lapply(formulas, function(x) all.vars(x[[3]]))))
@@ -31,9 +35,13 @@ with_duty_columns <- function(data, duties, formulas, unit, time) {
   if (!is.null(formulas$cycling)) design$cycling <- list(cycle = deparse1(formulas$cycling[[2]]))
   laboratory <- take_rows(data, is.na(data$duty))
   for (rows in split(seq_len(nrow(data)), data$duty)) {
-    given <- duty_columns(design, duties[[data$duty[[rows[[1]]]]]], take_rows(data, rows), formulas$main, unit)
+    given <- duty_columns(
+      design, duties[[data$duty[[rows[[1]]]]]], take_rows(data, rows), formulas$main, unit
+    )
     given <- in_tested_units(given, laboratory)
-    for (column in names(given)) data[[column]] <- with_values(data[[column]], given[[column]], rows, nrow(data))
+    for (column in names(given)) {
+      data[[column]] <- with_values(data[[column]], given[[column]], rows, nrow(data))
+    }
   }
   data
 }
@@ -50,7 +58,8 @@ duty_columns <- function(design, duty, rows, formula, unit) {
   late <- which(!duty$repeats & time > main$period * (1 + 1e-7))
   if (length(late) > 0) {
     stop_cyclelife(
-      "Cell {some_names(rows[[unit]][late[[1]]])} has a row at {describe_time(design, time[[late[[1]]]])}, but its duty
+      "Cell {some_names(rows[[unit]][late[[1]]])} has a row at
+       {describe_time(design, time[[late[[1]]]])}, but its duty
        {some(rows$duty[[1]])} ends at {format_number(main$period, 7)}.",
       i = "Give a longer log, or {.code repeats = TRUE} if it repeats."
     )
@@ -63,7 +72,11 @@ duty_columns <- function(design, duty, rows, formula, unit) {
     measured <- if (clock %in% names(rows)) clock_values(rows, clock) else NA * time
     unmeasured <- !rows[[unit]] %in% rows[[unit]][!is.na(measured)]
     if (sets_rates(duty) && any(unmeasured)) {
-      logged <- if (is.null(pieces)) 0 else passed_by(pieces, pieces$period, replace(time, is.na(time), 0))[1, ]
+      logged <- if (is.null(pieces)) {
+        0
+      } else {
+        passed_by(pieces, pieces$period, replace(time, is.na(time), 0))[1, ]
+      }
       columns[[clock]] <- ifelse(unmeasured, logged, measured)
     }
   }
@@ -95,7 +108,8 @@ varying_cells <- function(history, stress, test) {
   known <- list()
   stage <- function(rows, name) {
     key <- paste(level[[rows[[1]]]], name)
-    known[[key]] <<- known[[key]] %||% duty_loads(test, test$duties[[name]], take_rows(stress, rows[[1]]), test$units^0)
+    known[[key]] <<- known[[key]] %||%
+      duty_loads(test, test$duties[[name]], take_rows(stress, rows[[1]]), test$units^0)
     list(loads = known[[key]], key = key, from = before[[rows[[1]], 1]], to = max(clocks[rows, 1]))
   }
   cells <- vector("list", length(history$names))
@@ -108,7 +122,10 @@ varying_cells <- function(history, stress, test) {
     } else {
       lapply(unname(split(rows, data.table::rleid(level[rows]))), stage, name)
     }
-    list(stages = stages, mean = mean_stresses(own[[1]]), last = take_rows(stress, rows[[length(rows)]]))
+    list(
+      stages = stages, mean = mean_stresses(own[[1]]),
+      last = take_rows(stress, rows[[length(rows)]])
+    )
   }, cell_rows(history)[varying], rep_len(duty, length(cells))[varying])
   cells
 }
@@ -116,7 +133,10 @@ varying_cells <- function(history, stress, test) {
 # The loads of a cell's own rows, whose clocks ran `from` and `to` the rows of two matrices.
 row_loads <- function(stress, from, to) {
   lapply(seq_len(ncol(to)), function(k) {
-    list(start = from[, 1], amount = to[, k] - from[, k] + 1e-300, stress = stress, period = max(to[, 1]))
+    list(
+      start = from[, 1], amount = to[, k] - from[, k] + 1e-300, stress = stress,
+      period = max(to[, 1])
+    )
   })
 }
 

@@ -17,9 +17,9 @@
 #'
 #' Cells that were aged under a [duty][duty_cycle()] enter through `duties`, and teach the fit the
 #' gap between laboratory and service. A duty's stresses override the cell's rows, which may lack
-#' them. A measured second clock is kept, and one that is `NA` throughout a cell comes from the duty. In such a fit, a
-#' column `duty` in `newdata` asks for that duty by name. The plots and checks of its own cells
-#' go on past the end of a log by repeating it.
+#' them. A measured second clock is kept, and one that is `NA` throughout a cell comes from the
+#' duty. In such a fit, a column `duty` in `newdata` asks for that duty by name. The plots and
+#' checks of its own cells go on past the end of a log by repeating it.
 #'
 #' The printed fit counts the rows that are not used: faulty rows, spikes and, on the
 #' flexible and log-linear curves, those after a cell has lost 40 % of its capacity. A cell
@@ -172,7 +172,9 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   units <- clock_units(history, origin)
   # A fit has no use for each single cycle.
   if (!is.null(duties)) duties <- lapply(duties, without_cycle_table)
-  levels <- tested_levels(history, list(design = history$design, units = units, origin = origin, duties = duties))
+  levels <- tested_levels(
+    history, list(design = history$design, units = units, origin = origin, duties = duties)
+  )
   spanned <- spanned_levels(levels, history$design)
   design <- train_designs(history$design, spanned$table, spanned$active, prior)
   terms <- loss_terms(design, spanned$table, spanned$active, "data")

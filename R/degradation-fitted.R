@@ -9,7 +9,7 @@ fitted_cases <- function(fit, newdata, profile, what) {
   if (is_duty(profile)) {
     return(fitted_duty_cases(fit, newdata, unit, rates, profile))
   }
-  if (what == "response" && !given && all(vapply(unique(unit[!is.na(unit)]), keeps_duty_rates, NA, fit = fit))) {
+  if (what == "response" && !given && keep_duty_rates(fit, unit)) {
     newdata <- with_usage(fit, newdata, rates)
   }
   future <- if (!is.null(profile)) read_profile(fit, profile, from_start = FALSE, rates)
@@ -44,7 +44,8 @@ fitted_duty_cases <- function(fit, newdata, unit, rates, duty) {
   })
   units <- unit[cases$first]
   list(
-    newdata = with_usage(fit, newdata, rates), labels = paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE),
+    newdata = with_usage(fit, newdata, rates),
+    labels = paste("cell", exact_labels(fit$cells[units]), recycle0 = TRUE),
     index = cases$index, units = units, schedule = function(case) schedules[[case]]
   )
 }
@@ -118,8 +119,13 @@ fitted_schedule <- function(fit, unit, future = NULL, rates = NULL) {
   schedule
 }
 
-keeps_duty_rates <- function(unit, fit) sets_rates(cell_duty(fit, unit))
+keep_duty_rates <- function(fit, units) {
+  !is.null(fit[["duties"]]) &&
+    all(vapply(unique(units[!is.na(units)]), function(unit) sets_rates(cell_duty(fit, unit)), NA))
+}
 
 cell_duty <- function(fit, unit) {
-  if (!is.null(fit$design[["duty"]]) && !is.na(fit$stress$duty[[unit]])) fit$duties[[fit$stress$duty[[unit]]]]
+  if (!is.null(fit$design[["duty"]]) && !is.na(fit$stress$duty[[unit]])) {
+    fit$duties[[fit$stress$duty[[unit]]]]
+  }
 }

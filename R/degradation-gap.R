@@ -1,12 +1,12 @@
-# The gap between laboratory and service: a shift of every loss's log life under a duty. It has a part
-# that all duties share, and a part for each. A site has the id of its `duty`, or NA.
+# The gap between laboratory and service: a shift of every loss's log life under a duty. It has a
+# part that all duties share, and a part for each. A site has the id of its `duty`, or NA.
 #
-# Cells under duties can show more: that curves in service have another shape, and that a duty's part
-# differs from one `setting` to another. A setting is a duty with the stresses that it lacks.
+# Cells under duties can show more: that curves in service have another shape, and that a duty's
+# part differs from one `setting` to another. A setting is a duty with the stresses that it lacks.
 
 # The priors of the gap's scales, from those in `priors`. Two normals with such lognormal scales sum
-# to Student's t with 4 degrees of freedom, to 2 % up to its 97.5 % point. Where there are `settings`,
-# they take half of the variance of a duty's part.
+# to Student's t with 4 degrees of freedom, to 2 % up to its 97.5 % point. Where there are
+# `settings`, they take half of the variance of a duty's part.
 gap_priors <- function(priors, settings = NULL) {
   half <- function(prior) prior / c(sqrt(2), 1)
   part <- half(priors["service", ])
@@ -22,7 +22,9 @@ gap_blocks <- function(hierarchy, shape) {
     return(NULL)
   }
   block <- function(...) new_block(hierarchy, ...)
-  shapes <- lapply(unname(shape$cell), function(weights) block("service", "shape", "service_shape", weights))
+  shapes <- lapply(
+    unname(shape$cell), function(weights) block("service", "shape", "service_shape", weights)
+  )
   c(
     block("service", "life", "service_shared"), block("duty", "life", "service_duty"),
     if (length(hierarchy[["settings"]]) > 0) block("setting", "life", "service_setting"),
@@ -31,7 +33,10 @@ gap_blocks <- function(hierarchy, shape) {
 }
 
 setting_key <- function(duty, stress) {
-  lacking <- lapply(stress[!names(stress) %in% duty_stresses(duty)], function(x) if (is.numeric(x)) signif(x, 6) else x)
+  lacking <- lapply(
+    stress[!names(stress) %in% duty_stresses(duty)],
+    function(x) if (is.numeric(x)) signif(x, 6) else x
+  )
   paste(c(duty$id, vapply(lacking, exact_labels, "")), collapse = " ")
 }
 
@@ -57,7 +62,11 @@ with_gaps <- function(parameters, fit, sites, scales, normals) {
   prior <- gap_priors(given_priors(fit$prior))["service_shared", ]
   if (length(hierarchy[["duties"]]) == 0 && prior[["median"]] > 0) {
     direction <- cbind(hierarchy$parameters$role == "life") + 0
-    return(shifted(parameters, direction, site_duties(sites), NULL, \(count) prior_gaps(prior, count, normals)))
+    return(
+      shifted(
+        parameters, direction, site_duties(sites), NULL, \(count) prior_gaps(prior, count, normals)
+      )
+    )
   }
   for (block in blocks_of_kind(hierarchy, c("duty", "setting"))) {
     keys <- if (block$kind == "duty") site_duties(sites) else site_settings(sites)

@@ -46,15 +46,20 @@ level_duties <- function(levels, history, duties) {
   names <- levels$table$duty
   setting <- rep(NA_character_, length(names))
   for (row in which(!is.na(names))) {
-    setting[[row]] <- setting_key(duties[[names[[row]]]], take_rows(levels$table[history$design$variables], row))
+    setting[[row]] <- setting_key(
+      duties[[names[[row]]]], take_rows(levels$table[history$design$variables], row)
+    )
   }
   duty <- parts_of(duties, "id")[match(names, names(duties))]
   settings <- sorted_names(setting)
-  list(duty = duty, setting = setting, settings = if (length(settings) > length(sorted_names(duty))) settings)
+  list(
+    duty = duty, setting = setting,
+    settings = if (length(settings) > length(sorted_names(duty))) settings
+  )
 }
 
-# The stresses of the `levels`, and then their extremes, which the model's terms must span too. Those
-# count as levels at which every clock ran, so that the processes rest on the others first.
+# The stresses of the `levels`, and then their extremes, which the model's terms must span too.
+# Those count as levels at which every clock ran, so that the processes rest on the others first.
 spanned_levels <- function(levels, design) {
   extremes <- levels$extremes
   if (NROW(extremes$active) == 0) {

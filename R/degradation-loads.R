@@ -1,6 +1,7 @@
-# What a duty asks of each loss. A *load* divides a `period` of the main clock into pieces, each with
-# its `start`, the `amount` by which the loss's clock runs in it, and its `stress`. All are in working
-# units. `test` is a fit, or as much of one as has the `design`, the `units` and the `levels`.
+# What a duty asks of each loss. A *load* divides a `period` of the main clock into pieces, each
+# with its `start`, the `amount` by which the loss's clock runs in it, and its `stress`. All are in
+# working units. `test` is a fit, or as much of one as has the `design`, the `units` and the
+# `levels`.
 
 # The days in a unit of the main clock, or NA if that counts equivalent full cycles.
 service_clock <- function(design) {
@@ -58,8 +59,8 @@ usage_pieces <- function(design, duty, clock) {
   if (!(names_efc(clock) || counts_cycles) || is.na(service_clock(design))) {
     stop_cyclelife(
       "A duty cannot tell how far the second clock {some(clock)} runs.",
-      i = "Fit with a time in {.arg time}, and with equivalent full cycles as {.code efc}, or a count
-           as {.code cycle}, on the left of {.arg cycling}."
+      i = "Fit with a time in {.arg time}, and with equivalent full cycles as {.code efc}, or a
+           count as {.code cycle}, on the left of {.arg cycling}."
     )
   }
   if (counts_cycles) pieces$amount <- pieces$amount / pieces$stress$dod
@@ -78,7 +79,11 @@ duty_loads <- function(test, duty, given, rates) {
   clocks <- loss_clocks(design)
   lapply(stats::setNames(seq_along(clocks), names(clocks)), function(k) {
     pieces <- if (k == 1) main else usage_pieces(design, duty, clocks[[k]])
-    amount <- if (is.null(pieces)) main$amount / test$units[[1]] * rates[[k]] else pieces$amount / test$units[[k]]
+    amount <- if (is.null(pieces)) {
+      main$amount / test$units[[1]] * rates[[k]]
+    } else {
+      pieces$amount / test$units[[k]]
+    }
     pieces <- pieces %||% main
     own <- intersect(design$variables, names(pieces$stress))
     stress <- take_rows(given[setdiff(design$variables, own)], rep(1, length(amount)))
@@ -94,7 +99,9 @@ duty_loads <- function(test, duty, given, rates) {
 loss_coordinates <- function(fit, k, stress, arg = "profile") {
   design <- loss_designs(fit$design)[[k]]
   design$variables <- loss_variables(fit$design, k)
-  coordinates(fit$hierarchy$losses[[k]]$terms, design_matrix(design, stress, arg)[, -1, drop = FALSE])
+  coordinates(
+    fit$hierarchy$losses[[k]]$terms, design_matrix(design, stress, arg)[, -1, drop = FALSE]
+  )
 }
 
 loss_variables <- function(design, k) {

@@ -188,7 +188,9 @@ describe_test <- function(fit) {
     counted(length(fit$cells), "cell"), if (batches > 0) paste(" of", batches, "batches"),
     if (nrow(fit$tested) > 1) paste(" at", nrow(fit$tested), "stress levels"),
     if (is_stepped(fit$records)) ", in steps",
-    if (any(is_varying(fit$records))) paste0(", ", sum(is_varying(fit$records)), " under changing stress"),
+    if (any(is_varying(fit$records))) {
+      paste0(", ", sum(is_varying(fit$records)), " under changing stress")
+    },
     "; ", counted(total("rows"), "row"),
     if (fit$scale$start == "fixed") " after time 0",
     if (fit$burn_in > 0) paste(" after a burn-in of", fit$burn_in), ". ",

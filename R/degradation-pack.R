@@ -7,7 +7,11 @@ core_pack <- function(fit, pack = NULL) {
   list(
     series = pack$series %||% 1, parallel = pack$parallel %||% 1,
     averaged = if (scale$log) "exponential" else if (is_resistance) "reciprocal" else "value",
-    dead_value = if (is.null(fit[["sudden"]])) 0 else to_working(scale, stats::median(fit$sudden$after))
+    dead_value = if (is.null(fit[["sudden"]])) {
+      0
+    } else {
+      to_working(scale, stats::median(fit$sudden$after))
+    }
   )
 }
 
@@ -26,7 +30,9 @@ check_pack_spread <- function(fit, pack) {
 # the smooth parts count: the cells of a pack do not differ as separate test conditions do.
 spread_directions <- function(fit, schedule, spread) {
   hierarchy <- fit$hierarchy
-  smooth <- Filter(function(block) block$kind == "term" || identical(block[["process"]], "life"), hierarchy$shared)
+  smooth <- Filter(
+    function(block) block$kind == "term" || identical(block[["process"]], "life"), hierarchy$shared
+  )
   # A small share of the sd keeps a stress such as a depth within its bounds.
   step <- 0.01
   lapply(names(spread), function(column) {

@@ -5,7 +5,8 @@ test_planner.cyclelife_degradation <- function(model, target) { # nolint: object
   fit <- check_fit(model)
   if (!is.null(fit[["duties"]]) || any(is_varying(fit$records))) {
     stop_cyclelife(
-      "Tests are planned at constant stresses, and this pilot has duties or stresses that keep changing.",
+      "Tests are planned at constant stresses, and this pilot has duties, or stresses that keep
+       changing.",
       i = "Fit the pilot again to its cells at constant stresses."
     )
   }
@@ -76,7 +77,9 @@ target_lives <- function(fit, target, schedule, typical, drifts = 0) {
   }
   blocks <- scatter_blocks(fit$hierarchy, schedule$sites)
   drawn <- drawn_population(fit, schedule, typical, blocks, drifts)
-  lives <- degradation_population_cpp(list(drawn), limit, target$p, numeric(), core_pack(fit), new_executor())
+  lives <- degradation_population_cpp(
+    list(drawn), limit, target$p, numeric(), core_pack(fit), new_executor()
+  )
   on_clock(fit, lives[1, ])
 }
 

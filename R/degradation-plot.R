@@ -14,8 +14,8 @@
 #' reliability are drawn from 400 of the fit's draws, or more above a level of 0.95. For a figure to
 #' quote, use [b_life()] or [reliability()], which use them all.
 #'
-#' With a `profile`, the plots of capacity, probability and reliability are for cells that follow it.
-#' With a `pack`, the last two are for packs. [convert_clock()] draws any of them in years.
+#' With a `profile`, the plots of capacity, probability and reliability are for cells that follow
+#' it. With a `pack`, the last two are for packs. [convert_clock()] draws any of them in years.
 #'
 #' @param object A fit from [degradation_model()] or [htrp()].
 #' @param type A string from the table, or `NULL` for the default.
@@ -37,8 +37,13 @@ autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = N
   object <- with_outline(with_repeating_duties(check_fit(object)))
   service <- list(profile = check_profile(profile), pack = check_pack(pack))
   title <- model_title(object)
-  has_steps <- is_stepped(object$records) || any(is_varying(object$records)) && is.null(object[["duties"]])
-  type <- type %||% if (!is.null(pack)) "reliability" else if (has_steps && is.null(profile)) "cells" else "capacity"
+  has_steps <- is_stepped(object$records) || any(is_varying(object$records)) &&
+    is.null(object[["duties"]])
+  type <- type %||% if (!is.null(pack)) {
+    "reliability"
+  } else {
+    if (has_steps && is.null(profile)) "cells" else "capacity"
+  }
   types <- c(
     "capacity", "response", "life", "probability", "reliability", "cells", "residuals", "predictive"
   )

@@ -50,14 +50,18 @@ response_population.cyclelife_degradation <- function(fit, newdata, # nolint: ob
   wear <- vapply(found$schedules, function(schedule) {
     check_logged_times(fit, schedule, times)
     parts <- vapply(schedule_parts(schedule), function(part) {
-      degradation_values_cpp(mean_cell(fit, part), clocks_along(part, max(times)), "wear", new_executor(1))
+      degradation_values_cpp(
+        mean_cell(fit, part), clocks_along(part, max(times)), "wear", new_executor(1)
+      )
     }, 0)
     sum(parts * schedule[["shares"]] %||% 1)
   }, 0)
   if (!is.null(settings[["bands"]])) fit <- thinned_fit(fit, settings$draws)
   executor <- new_executor(settings$threads, "Simulating cells")
   draw <- function(schedule, p) {
-    values <- population_answers(fit, list(schedule), settings$pack, executor)(1, numeric(), p, times)
+    values <- population_answers(
+      fit, list(schedule), settings$pack, executor
+    )(1, numeric(), p, times)
     responses <- from_working(fit$scale, values)
     if (!is.null(fit[["sudden"]])) responses[values == Inf] <- stats::median(fit$sudden$after)
     responses
@@ -72,11 +76,16 @@ response_population.cyclelife_degradation <- function(fit, newdata, # nolint: ob
 # Cases with all their `schedules`, and the `conditions` to show.
 population_cases <- function(fit, newdata, settings) {
   check_pack_spread(fit, settings$pack)
-  found <- prediction_cases(fit, newdata, settings$profile, FALSE, "life", settings$arg %||% "newdata")
+  found <- prediction_cases(
+    fit, newdata, settings$profile, FALSE, "life", settings$arg %||% "newdata"
+  )
   shown <- found[["shown"]] %||% c(condition_columns(fit$design), fit$design[["batch"]])
   schedules <- lapply(seq_along(found$labels), found$schedule)
   found$schedule <- function(case) schedules[[case]]
-  c(found, list(schedules = schedules, conditions = found$newdata[intersect(shown, names(found$newdata))]))
+  c(
+    found,
+    list(schedules = schedules, conditions = found$newdata[intersect(shown, names(found$newdata))])
+  )
 }
 
 working_times <- function(fit, times) {
@@ -93,14 +102,21 @@ first_starts <- function(fit, schedules) {
 
 # The function that new_population() describes.
 draw_populations <- function(fit, schedules, limit, settings) {
-  answer <- population_answers(fit, schedules, settings$pack, new_executor(settings$threads, "Simulating cells"))
+  answer <- population_answers(
+    fit, schedules, settings$pack, new_executor(settings$threads, "Simulating cells")
+  )
   function(case, p = numeric(), times = numeric(), by_kind = FALSE) {
     schedule <- schedules[[case]]
     times <- working_times(fit, times)
     check_logged_times(fit, schedule, times)
     if (by_kind) {
       shares <- schedule[["shares"]] %||% 1
-      return(list(kinds = lapply(seq_along(shares), \(k) answer(case, limit, numeric(), times, k)), shares = shares))
+      return(
+        list(
+          kinds = lapply(seq_along(shares), \(k) answer(case, limit, numeric(), times, k)),
+          shares = shares
+        )
+      )
     }
     found <- answer(case, limit, p, times)
     list(

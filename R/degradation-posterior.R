@@ -45,7 +45,9 @@ sample_posterior <- function(test, draws, seed, executor, watched = TRUE) {
     # A margin saves another round.
     if (lacking > 1) 1.3 * lacking else 1
   }
-  problem <- core_problem(test$hierarchy, test$sites, take_records(test$records, order), test[["axes"]])
+  problem <- core_problem(
+    test$hierarchy, test$sites, take_records(test$records, order), test[["axes"]]
+  )
   found <- degradation_sample_cpp(problem, settings, shortfall, executor)
   if (is.null(found) || !all_finite(found$draws$shared)) {
     stop_cyclelife(

@@ -16,10 +16,10 @@
 #' names one of the test.
 #'
 #' @section Profiles and duties:
-#' A data frame as `profile` is a plan of laboratory stresses. Its last row holds for ever, and it has
-#' no gap to service. If it has more than two rows and most of the life lies past them, a warning of
-#' class `cyclelife_held_profile` says so. With over 100 different stresses it is followed as a duty
-#' is, and nothing comes back after a step down.
+#' A data frame as `profile` is a plan of laboratory stresses. Its last row holds for ever, and it
+#' has no gap to service. If it has more than two rows and most of the life lies past them, a
+#' warning of class `cyclelife_held_profile` says so. With over 100 different stresses it is
+#' followed as a duty is, and nothing comes back after a step down.
 #'
 #' A [duty][duty_cycle()] repeats, and its intervals include the gap between laboratory and service.
 #' A cell of the test starts it at the end of its record, or goes on with it if it is its own.
@@ -134,7 +134,9 @@ wear_lives <- function(cells, threshold, executor, from = 0) {
 # The drawn `lives`, the same `by_wear` alone, and the `start` of the drawn cells' paths.
 single_lives <- function(fit, schedule, threshold, executor) {
   if (!is.null(schedule[["parts"]])) {
-    found <- lapply(schedule$parts, single_lives, fit = fit, threshold = threshold, executor = executor)
+    found <- lapply(
+      schedule$parts, single_lives, fit = fit, threshold = threshold, executor = executor
+    )
     own <- cbind(seq_len(predictive_draws), drawn_parts(schedule))
     pick <- function(part) do.call(cbind, lapply(found, `[[`, part))[own]
     return(list(lives = pick("lives"), by_wear = pick("by_wear"), start = found[[1]]$start))
@@ -257,7 +259,8 @@ case_responses <- function(fit, schedule, times, summary, executor) {
   list(summaries = do.call(c, unname(summaries)), wear = stats::median(read(nrow(times), "wear")))
 }
 
-# A function that gives the drawn cells' responses or their wear, with a row for each of the `times`.
+# A function that gives the drawn cells' responses or their wear, with a row for each of the
+# `times`.
 drawn_responses <- function(schedule, fit, executor) {
   cells <- single_cells(fit, schedule)
   deaths <- drawn_deaths(fit, schedule)
@@ -265,7 +268,12 @@ drawn_responses <- function(schedule, fit, executor) {
   function(times, what) {
     # A few cells show how far the answer extrapolates.
     if (what == "wear") {
-      return(matrix(degradation_values_cpp(first_cells(cells, 500), times, what, executor), 1, predictive_draws))
+      return(
+        matrix(
+          degradation_values_cpp(first_cells(cells, 500), times, what, executor), 1,
+          predictive_draws
+        )
+      )
     }
     values <- degradation_values_cpp(cells, times, what, executor)
     for (k in seq_len(nrow(times))) {

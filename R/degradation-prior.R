@@ -43,9 +43,9 @@
 #' @param ... The other scales, by name.
 #' @param service A scale, or `NULL` for the default: that of the gap in log life between laboratory
 #'   and service, which every answer under a [duty][duty_cycle()] includes. The gap multiplies the
-#'   rate of every loss. It has a part that all duties share and a part for each, and by default their
-#'   sum is about Student's t with 4 degrees of freedom and a scale of 0.4. Cells that were aged under
-#'   duties narrow it. With 0 there is no gap.
+#'   rate of every loss. It has a part that all duties share and a part for each, and by default
+#'   their sum is about Student's t with 4 degrees of freedom and a scale of 0.4. Cells that were
+#'   aged under duties narrow it. With 0 there is no gap.
 #' @return A list of class `cyclelife_prior`, with the data frames `coefficients` (`term`, `mean`,
 #'   `sd`) and `scales` (`scale`, `median`, `sdlog`).
 #' @examples

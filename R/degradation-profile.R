@@ -40,7 +40,10 @@ with_profile <- function(fit, schedule, profile, from, rates) {
     visit = c(schedule$steps$visit, steps$visit + before),
     start = rbind(schedule$steps$start, steps$start)
   )
-  c(replace(schedule, "rates", list(rates)), list(stress = rep(list(profile[["stress"]]), length(rates))))
+  c(
+    replace(schedule, "rates", list(rates)),
+    list(stress = rep(list(profile[["stress"]]), length(rates)))
+  )
 }
 
 # Two rows are plainly a change and what follows it, but more may be a year that was meant to
@@ -50,7 +53,8 @@ warn_held_row <- function(fit, cases, time, subject = "the life") {
   if (!is.null(from) && any(is.finite(time) & time > 2 * from)) {
     warn_caveat(
       "Most of {subject} lies past the last row of {.arg profile}, at
-       {describe_time(fit$design, fit$origin + from * fit$units[[1]])}, and that row holds for ever.",
+       {describe_time(fit$design, fit$origin + from * fit$units[[1]])}, and that row holds for
+       ever.",
       i = "If the rows repeat, as seasons do, give {.code profile = duty_cycle(rows)}. If the last
            row does hold, repeat it at a late time.",
       class = "cyclelife_held_profile"
@@ -80,9 +84,9 @@ in_batch <- function(fit, schedule, name) {
   c(schedule, if (is.na(number) && !is.na(name)) list(new_batch = name))
 }
 
-# The `sites` of a profile and their `stress`, and for each row of its `table` the `time` from which it holds, its
-# `visit` among the sites, and its `rates` of use. Those are NA where the profile does not give
-# them, and the `usual` ones then hold.
+# The `sites` of a profile and their `stress`, and for each row of its `table` the `time` from which
+# it holds, its `visit` among the sites, and its `rates` of use. Those are NA where the profile does
+# not give them, and the `usual` ones then hold.
 read_profile <- function(fit, profile, from_start, usual) {
   design <- fit$design
   profile <- check_questions(fit, profile, FALSE, "profile")

@@ -9,9 +9,15 @@ duty_cases <- function(fit, newdata, duty, what, arg = "newdata", named = FALSE)
   service_clock(design)
   duties <- mix_parts(duty)$duties
   has_rates <- all(vapply(duties, sets_rates, NA))
-  rates <- if (has_rates) matrix(0, nrow(newdata), length(fit$units)) else use_rates(fit, newdata, what, arg)
+  rates <- if (has_rates) {
+    matrix(0, nrow(newdata), length(fit$units))
+  } else {
+    use_rates(fit, newdata, what, arg)
+  }
   needed <- lacking_stresses(fit, duties, colSums(rates > 0, na.rm = TRUE) > 0)
-  check_columns(newdata, needed, arg, "The duty does not give it. Add it here, or to the duty's log or climate.")
+  check_columns(
+    newdata, needed, arg, "The duty does not give it. Add it here, or to the duty's log or climate."
+  )
   if (!named) check_duty_overrides(fit, newdata, duty, has_rates)
   batch <- profile_batches(fit, newdata, NULL)
   given <- newdata[needed]
@@ -23,8 +29,12 @@ duty_cases <- function(fit, newdata, duty, what, arg = "newdata", named = FALSE)
       in_batch(fit, schedule, batch[[row]])
     })
   })
-  shown <- c(needed, if (!has_rates) rate_columns(design), intersect(design[["batch"]], names(newdata)))
-  labels <- service_labels(take_rows(newdata[shown], cases$first), if (named) newdata$duty[cases$first])
+  shown <- c(
+    needed, if (!has_rates) rate_columns(design), intersect(design[["batch"]], names(newdata))
+  )
+  labels <- service_labels(
+    take_rows(newdata[shown], cases$first), if (named) newdata$duty[cases$first]
+  )
   if (has_rates && what == "response") newdata <- with_usage(fit, newdata, rates)
   list(
     newdata = newdata, labels = labels, index = cases$index, shown = shown,
@@ -45,7 +55,11 @@ with_usage <- function(fit, newdata, rates) {
 
 service_labels <- function(stress, name = NULL) {
   duty <- if (is.null(name)) "the duty" else paste("duty", exact_labels(name), recycle0 = TRUE)
-  if (ncol(stress) == 0) rep_len(duty, nrow(stress)) else paste(duty, "at", stress_labels(stress), recycle0 = TRUE)
+  if (ncol(stress) == 0) {
+    rep_len(duty, nrow(stress))
+  } else {
+    paste(duty, "at", stress_labels(stress), recycle0 = TRUE)
+  }
 }
 
 for_each_duty <- function(duty, make) {
@@ -61,8 +75,8 @@ drawn_parts <- function(schedule, count = predictive_draws) {
   findInterval(golden_shares(count), utils::head(cumsum(schedule[["shares"]] %||% 1), -1)) + 1
 }
 
-# The stresses that some of the `duties` lack, of the losses that run. Without the duty's own word on
-# that, those that are `running` do.
+# The stresses that some of the `duties` lack, of the losses that run. Without the duty's own word
+# on that, those that are `running` do.
 lacking_stresses <- function(fit, duties, running) {
   lacking <- lapply(duties, function(duty) {
     active <- if (sets_rates(duty)) rep(duty$efc > 0, length(running)) else running
@@ -73,7 +87,9 @@ lacking_stresses <- function(fit, duties, running) {
 }
 
 check_duty_overrides <- function(fit, newdata, duty, has_rates) {
-  given <- c(intersect(fit$design$variables, duty_stresses(duty)), if (has_rates) usage_clocks(fit$design))
+  given <- c(
+    intersect(fit$design$variables, duty_stresses(duty)), if (has_rates) usage_clocks(fit$design)
+  )
   ignored <- Filter(function(column) !all(is.na(newdata[[column]])), c(given, fit$design[["duty"]]))
   if (length(ignored) > 0) {
     warn_caveat(
@@ -88,15 +104,18 @@ check_duty_overrides <- function(fit, newdata, duty, has_rates) {
 check_duty_reach <- function(fit, duty) {
   design <- fit$design
   means <- mean_stresses(duty$dwell)
-  check_unused_columns(fit, in_tested_units(means, lapply(fit[["unused"]], `[[`, "values")), "profile")
-  if (length(design$variables) > 0 && !any(design$variables %in% names(means)) && !isTRUE(duty[["efc"]] > 0)) {
+  check_unused_columns(
+    fit, in_tested_units(means, lapply(fit[["unused"]], `[[`, "values")), "profile"
+  )
+  is_cycled <- isTRUE(duty[["efc"]] > 0)
+  if (length(design$variables) > 0 && !any(design$variables %in% names(means)) && !is_cycled) {
     warn_cyclelife(
       "The duty has none of the model's stresses, which are {some(design$variables)}.",
       i = "Its columns are {some(names(means))}. Give them the model's names."
     )
   }
   has_clock <- any(counts_cycling(design$cycle), length(usage_clocks(design)) > 0)
-  if (isTRUE(duty[["efc"]] > 0) && !has_clock && is.null(design[["duty"]])) {
+  if (is_cycled && !has_clock && is.null(design[["duty"]])) {
     warn_unsupported(
       "The duty has cycles, but the fit has no clock for them, so their number does not count.",
       i = "To allow for it, test cycled and stored cells, and give {.arg cycling} to
@@ -114,7 +133,9 @@ with_duty <- function(fit, schedule, duty, given, rates, from = 0 * rates, phase
     given[idle] <- take_rows(tested_stresses(fit, tested_ageing(fit), length(rates))[idle], 1)
   }
   loads <- duty_loads(fit, duty, given, rates)
-  schedule <- with_timetable(fit, schedule, loads, from, if (duty$repeats) "repeating" else "once", phase)
+  schedule <- with_timetable(
+    fit, schedule, loads, from, if (duty$repeats) "repeating" else "once", phase
+  )
   schedule$sites$duty <- c(utils::head(site_duties(schedule$sites), -1), duty$id)
   setting <- setting_key(duty, given[intersect(fit$design$variables, names(given))])
   schedule$sites$setting <- c(utils::head(site_settings(schedule$sites), -1), setting)
@@ -144,16 +165,28 @@ named_duty_cases <- function(fit, newdata, what, arg, steady) {
   found <- lapply(groups, function(rows) {
     own <- take_rows(newdata, rows)
     name <- names[[rows[[1]]]]
-    if (is.na(name)) steady(own) else duty_cases(fit, own, fit$duties[[name]], what, arg, named = TRUE)
+    if (is.na(name)) {
+      steady(own)
+    } else {
+      duty_cases(fit, own, fit$duties[[name]], what, arg, named = TRUE)
+    }
   })
   counts <- lengths(lapply(found, `[[`, "labels"))
-  index <- unsplit(Map(function(x, before) x$index + before, found, cumsum(counts) - counts), match(names, unique(names)))
+  index <- unsplit(
+    Map(function(x, before) x$index + before, found, cumsum(counts) - counts),
+    match(names, unique(names))
+  )
   for (clock in if (what == "response") usage_clocks(fit$design)) {
-    newdata[[clock]] <- unsplit(lapply(found, function(x) x$newdata[[clock]]), match(names, unique(names)))
+    newdata[[clock]] <- unsplit(
+      lapply(found, function(x) x$newdata[[clock]]), match(names, unique(names))
+    )
   }
   list(
-    newdata = newdata, labels = parts_of(found, "labels"), index = index, notes = parts_of(found, "notes"),
-    schedule = function(case) found[[rep(seq_along(found), counts)[[case]]]]$schedule(sequence(counts)[[case]])
+    newdata = newdata, labels = parts_of(found, "labels"), index = index,
+    notes = parts_of(found, "notes"),
+    schedule = function(case) {
+      found[[rep(seq_along(found), counts)[[case]]]]$schedule(sequence(counts)[[case]])
+    }
   )
 }
 

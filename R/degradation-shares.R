@@ -8,7 +8,11 @@ warned_share <- 0.1
 check_cases <- function(fit, cases, wear) {
   of_duties <- lapply(seq_along(wear), function(case) {
     notes <- check_service(fit, cases$schedule(case), wear[[case]], cases$labels[[case]])
-    if (length(wear) > 1) paste0("For ", cases$labels[[case]], ": ", lower_first(notes), recycle0 = TRUE) else notes
+    if (length(wear) > 1) {
+      paste0("For ", cases$labels[[case]], ": ", lower_first(notes), recycle0 = TRUE)
+    } else {
+      notes
+    }
   })
   c(check_fade_needed(fit, cases, wear), unlist(utils::head(Filter(length, of_duties), 4)))
 }
@@ -21,17 +25,27 @@ check_service <- function(fit, schedule, wear, label) {
   ageing <- tested_ageing(fit)
   # A row for each loss, and a column for each part.
   shares <- vapply(parts, loss_shares, numeric(length(fit$units)), fit = fit, wear = wear)
-  shares <- matrix(shares, ncol = length(parts)) * rep(schedule[["shares"]] %||% 1, each = length(fit$units))
+  shares <- matrix(shares, ncol = length(parts)) *
+    rep(schedule[["shares"]] %||% 1, each = length(fit$units))
   outside <- do.call(rbind, lapply(which(rowSums(shares) > 0), function(k) {
-    stress <- do.call(rbind, lapply(parts, function(x) x$timetable$samples[[k]][fit$design$variables]))
+    stress <- do.call(
+      rbind, lapply(parts, function(x) x$timetable$samples[[k]][fit$design$variables])
+    )
     count <- nrow(parts[[1]]$timetable$samples[[k]])
     weights <- rep(shares[k, ] / count, each = count)
     check_usual_stresses(fit, k, stress, weights, label)
-    outside_shares(stress, weights, tested_stresses(fit, ageing, k)[loss_variables(fit$design, k)], k)
+    outside_shares(
+      stress, weights, tested_stresses(fit, ageing, k)[loss_variables(fit$design, k)], k
+    )
   }))
   rates <- do.call(rbind, lapply(parts, `[[`, "rates"))
   notes <- check_rates(fit, rates, rep(label, length(parts)))
-  c(paste(c(describe_losses(rowSums(shares)), describe_outside(outside, nrow(shares))), collapse = " "), notes)
+  c(
+    paste(
+      c(describe_losses(rowSums(shares)), describe_outside(outside, nrow(shares))), collapse = " "
+    ),
+    notes
+  )
 }
 
 # Each loss's share when the typical cell has the `wear`, at the posterior means.
@@ -49,10 +63,14 @@ loss_shares <- function(schedule, fit, wear) {
     (drawn[, 1] + 100 * (other & roles$role == "life")) * !(other & roles$role == "break_in")
   }, drawn[, 1])
   copies <- rep(1, 1 + length(losses))
-  cells[c("drawn", "scales", "drifts")] <- list(cbind(drawn, alone), cells$scales[, copies], cells$drifts[copies])
+  cells[c("drawn", "scales", "drifts")] <- list(
+    cbind(drawn, alone), cells$scales[, copies], cells$drifts[copies]
+  )
   executor <- new_executor(1)
   time <- min(wear_lives(cells, wear, executor)[[1]], last_spell_end)
-  found <- pmax(degradation_values_cpp(cells, clocks_along(schedule, time), "path", executor)[1, -1], 1e-300)
+  found <- pmax(
+    degradation_values_cpp(cells, clocks_along(schedule, time), "path", executor)[1, -1], 1e-300
+  )
   found / sum(found)
 }
 
@@ -67,7 +85,11 @@ check_usual_stresses <- function(fit, k, stress, weights, label) {
   if (length(rows) > 0) {
     stress <- take_rows(stress, rows)
     active <- matrix(seq_along(fit$units) == k, length(rows), length(fit$units), byrow = TRUE)
-    once_each(check_conditions(fit, stress, stress_sites(fit, stress, active, "profile"), active, rep(label, length(rows))))
+    once_each(
+      check_conditions(
+        fit, stress, stress_sites(fit, stress, active, "profile"), active, rep(label, length(rows))
+      )
+    )
   }
 }
 
@@ -76,13 +98,18 @@ check_usual_stresses <- function(fit, k, stress, weights, label) {
 outside_shares <- function(stress, weights, tested, loss) {
   columns <- rep(numeric_columns(tested, names(tested)), each = 2)
   side <- rep_len(c(-1, 1), length(columns))
-  limit <- as.numeric(Map(function(column, side) side * max(side * tested[[column]]), columns, side))
+  limit <- as.numeric(
+    Map(function(column, side) side * max(side * tested[[column]]), columns, side)
+  )
   beyond <- vapply(seq_along(columns), function(k) {
-    side[[k]] * (as.numeric(stress[[columns[[k]]]]) - limit[[k]]) > 1e-3 * diff(range(tested[[columns[[k]]]])) + 1e-9
+    side[[k]] * (as.numeric(stress[[columns[[k]]]]) - limit[[k]]) > 1e-3 *
+      diff(range(tested[[columns[[k]]]])) + 1e-9
   }, logical(length(weights)))
   data.frame(
     loss, share = colSums(weights * cbind(rowSums(beyond) > 0, beyond)),
-    text = c(NA, paste(columns, ifelse(side < 0, "below", "above"), format_number(limit), recycle0 = TRUE))
+    text = c(
+      NA, paste(columns, ifelse(side < 0, "below", "above"), format_number(limit), recycle0 = TRUE)
+    )
   )
 }
 
@@ -90,7 +117,10 @@ whole_percent <- function(share) paste(round(100 * share), "%")
 
 describe_losses <- function(shares) {
   if (length(shares) > 1) {
-    paste0("Calendar ageing causes ", whole_percent(shares[[1]]), " of the loss, and cycling ", whole_percent(shares[[2]]), ".")
+    paste0(
+      "Calendar ageing causes ", whole_percent(shares[[1]]), " of the loss, and cycling ",
+      whole_percent(shares[[2]]), "."
+    )
   }
 }
 

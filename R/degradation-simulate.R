@@ -79,15 +79,23 @@ simulated_cells <- function(fit, newdata, profile) {
 }
 
 own_simulated_cells <- function(fit) {
-  test <- with_joint_sites(lapply(seq_along(fit$cells), fitted_schedule, fit = fit), path_sites(fit))
+  test <- with_joint_sites(
+    lapply(seq_along(fit$cells), fitted_schedule, fit = fit), path_sites(fit)
+  )
   stress <- function(times) {
     cell <- rep(seq_along(times), lengths(times))
     rows <- take_rows(fit$levels, unlist(Map(function(schedule, time) {
-      if (is_varying(schedule$record)) rep(schedule$levels[[1]], length(time)) else schedule_levels(schedule, cbind(time))
+      if (is_varying(schedule$record)) {
+        rep(schedule$levels[[1]], length(time))
+      } else {
+        schedule_levels(schedule, cbind(time))
+      }
     }, test$schedules, times)))
     for (unit in which(is_varying(fit$records))) {
       profile <- row_profile(fit, unit)
-      rows[cell == unit, fit$design$variables] <- profile_stresses(fit, profile, times[[unit]])[fit$design$variables]
+      rows[cell == unit, fit$design$variables] <- profile_stresses(
+        fit, profile, times[[unit]]
+      )[fit$design$variables]
     }
     rows
   }
@@ -96,12 +104,20 @@ own_simulated_cells <- function(fit) {
 
 simulated_users <- function(fit, newdata, profile) {
   cases <- prediction_cases(fit, newdata, profile, FALSE, "life")
-  if (anyNA(cases$index)) stop_cyclelife("Row {some(which(is.na(cases$index)))} of {.arg newdata} has a missing value.")
+  if (anyNA(cases$index)) {
+    stop_cyclelife("Row {some(which(is.na(cases$index)))} of {.arg newdata} has a missing value.")
+  }
   test <- with_joint_sites(lapply(seq_along(cases$labels), cases$schedule))
-  shown <- setdiff(intersect(cases[["shown"]] %||% names(fit$levels), names(newdata)), loss_clocks(fit$design))
+  shown <- setdiff(
+    intersect(cases[["shown"]] %||% names(fit$levels), names(newdata)), loss_clocks(fit$design)
+  )
   stress <- function(times) {
     rows <- take_rows(newdata[shown], rep(seq_along(times), lengths(times)))
-    if (is.data.frame(profile)) rows[fit$design$variables] <- profile_stresses(fit, profile, unlist(times))[fit$design$variables]
+    if (is.data.frame(profile)) {
+      rows[fit$design$variables] <- profile_stresses(
+        fit, profile, unlist(times)
+      )[fit$design$variables]
+    }
     rows
   }
   list(
@@ -132,7 +148,10 @@ with_joint_sites <- function(schedules, seen = NULL) {
     if (is.null(x[["parts"]])) numbered(x) else replace(x, "parts", list(lapply(x$parts, numbered)))
   })
   check_prediction_size(count - length(seen$batch), count)
-  list(schedules = schedules, sites = do.call(join_sites, Filter(length, sites)), seen = length(seen$batch))
+  list(
+    schedules = schedules, sites = do.call(join_sites, Filter(length, sites)),
+    seen = length(seen$batch)
+  )
 }
 
 # For each cell, on the user's clock.
@@ -176,7 +195,8 @@ clocks_along <- function(schedule, time) {
   timetable <- schedule[["timetable"]]
   last <- which(step == nrow(start))
   for (k in if (!is.null(timetable) && length(last) > 0) seq_len(ncol(clocks))[-1]) {
-    clocks[last, k] <- start[[nrow(start), k]] + timetable_clock(timetable, k, time[last] - start[[nrow(start), 1]])
+    clocks[last, k] <- start[[nrow(start), k]] +
+      timetable_clock(timetable, k, time[last] - start[[nrow(start), 1]])
   }
   clocks[, 1] <- time
   unname(clocks)
@@ -201,7 +221,9 @@ simulate_responses <- function(fit, test, clocks) {
   unlist(Map(function(schedule, clocks, drift, shared) {
     drawn <- take_values(typical, site_rows(hierarchy, schedule$levels)) |>
       add_scatter(hierarchy, scatter_blocks(hierarchy, schedule$sites), draws, random_normals)
-    cell <- drawn_cells(fit, schedule, drawn, draws$scales, seed = draw_seed(), drifts = drift, shared = draws$shared)
+    cell <- drawn_cells(
+      fit, schedule, drawn, draws$scales, seed = draw_seed(), drifts = drift, shared = draws$shared
+    )
     values <- degradation_values_cpp(cell, clocks, "series", executor)[, 1] + shared
     # The rest were divided by the measurement at time 0.
     if (fit$scale$start == "fixed") values[clocks[, 1] == 0] <- 0

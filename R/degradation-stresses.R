@@ -38,7 +38,9 @@ new_sites <- function(hierarchy, terms, active, batch = NA) {
 take_sites <- function(sites, rows) {
   c(
     list(coordinates = lapply(sites$coordinates, take_values, rows)),
-    lapply(sites[intersect(c("clocks", "batch", "duty", "setting", "blends"), names(sites))], `[`, rows)
+    lapply(
+      sites[intersect(c("clocks", "batch", "duty", "setting", "blends"), names(sites))], `[`, rows
+    )
   )
 }
 
@@ -52,7 +54,9 @@ join_sites <- function(...) {
   if ("duty" %in% given) joined$duty <- unlist(lapply(all, site_duties))
   if ("setting" %in% given) joined$setting <- unlist(lapply(all, site_settings))
   if ("blends" %in% given) {
-    joined$blends <- do.call(c, lapply(all, \(x) x[["blends"]] %||% vector("list", length(x$batch))))
+    joined$blends <- do.call(
+      c, lapply(all, \(x) x[["blends"]] %||% vector("list", length(x$batch)))
+    )
   }
   joined
 }
@@ -99,10 +103,14 @@ site_root <- function(process, sites, loss, unseen) {
   }
   plain <- setdiff(which(unseen), blended)
   blends <- blends[blended]
-  points <- do.call(rbind, c(list(take_values(sites$coordinates[[loss]], plain)), lapply(blends, `[[`, "points")))
+  points <- do.call(
+    rbind, c(list(take_values(sites$coordinates[[loss]], plain)), lapply(blends, `[[`, "points"))
+  )
   root <- open_root(process, points, c(sites$clocks[plain], parts_of(blends, "clocks")))
   site <- c(plain, rep(blended, lengths(lapply(blends, `[[`, "weights"))))
-  means <- group_sums(root * c(rep(1, length(plain)), parts_of(blends, "weights")), site, length(unseen))
+  means <- group_sums(
+    root * c(rep(1, length(plain)), parts_of(blends, "weights")), site, length(unseen)
+  )
   covariance_root(tcrossprod(means)) * unseen
 }
 

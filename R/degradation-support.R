@@ -47,7 +47,11 @@ tested_coordinates <- function(fit, ageing, loss) {
 tested_stresses <- function(fit, ageing, loss) {
   stress <- take_rows(fit$levels, ageing$levels[[loss]])
   rows <- extreme_rows(fit, loss)
-  if (length(rows) == 0) stress else rbind(stress[fit$design$variables], take_rows(fit$extremes$table, rows))
+  if (length(rows) == 0) {
+    stress
+  } else {
+    rbind(stress[fit$design$variables], take_rows(fit$extremes$table, rows))
+  }
 }
 
 # Among the extremes of the cells whose stresses kept changing. The `loss` is a name or a number.

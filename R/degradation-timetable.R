@@ -4,7 +4,8 @@
 most_nodes <- 16
 most_bins <- 128
 
-# A first period has this many spells, and those that follow grow by half, up to so many test lengths.
+# A first period has this many spells, and those that follow grow by half, up to so many test
+# lengths.
 first_spells <- c(repeating = 36, once = 180)
 most_own_spells <- 400
 last_spell_end <- 1000
@@ -120,7 +121,11 @@ spell_ends <- function(load, course, phase) {
   first <- sort(c(period * (seq_len(count - 1) / count)^1.5, own))
   first <- c(first[diff(c(0, first)) > 1e-9 * period & first < period * (1 - 1e-9)], period)
   growth <- function(from) 1.5^seq_len(max(ceiling(log(last_spell_end / from, 1.5)), 2))
-  later <- if (course == "held") period + 0.005 * growth(0.005) else period * unique(ceiling(growth(period)))
+  later <- if (course == "held") {
+    period + 0.005 * growth(0.005)
+  } else {
+    period * unique(ceiling(growth(period)))
+  }
   list(first = first, later = later)
 }
 
@@ -135,23 +140,30 @@ node_spells <- function(load, nodes, ends, course, phase, count) {
     first[seq_len(nrow(passed)), ] <- pmax(passed[, -1] - passed[, -ncol(passed)], 0)
     rates <- rowSums(first) / load$period
     if (course == "held") {
-      rates <- (seq_len(count) == nodes$node[[last]]) * values[[last]] / (load$period - load$start[[last]])
+      rates <- (seq_len(count) == nodes$node[[last]]) * values[[last]] /
+        (load$period - load$start[[last]])
     }
-    list(spells = cbind(first, outer(rates, lengths)), rates = rates, usual = rowSums(first) + rates * max(load$period, 1))
+    list(
+      spells = cbind(first, outer(rates, lengths)), rates = rates,
+      usual = rowSums(first) + rates * max(load$period, 1)
+    )
   }
   spent <- in_spells(load$amount)
   exposed <- in_spells(load$amount * nodes$ratio)
   shares <- function(x) if (sum(x) > 0) x / sum(x) else as.numeric(seq_along(x) == 1)
   list(
     spent = spent$spells, exposed = exposed$spells, rate = sum(spent$rates),
-    time_shares = shares(spent$usual), ageing_shares = shares(exposed$usual * rep_len(nodes$rate, count))
+    time_shares = shares(spent$usual),
+    ageing_shares = shares(exposed$usual * rep_len(nodes$rate, count))
   )
 }
 
 # How far clock `k` has run at each `time` since the timetable began.
 timetable_clock <- function(timetable, k, time) {
   spells <- seq_len(if (timetable$seasons > 0) timetable$seasons else length(timetable$ends))
-  pieces <- list(start = c(0, timetable$ends)[spells], amount = colSums(timetable$spent[[k]])[spells])
+  pieces <- list(
+    start = c(0, timetable$ends)[spells], amount = colSums(timetable$spent[[k]])[spells]
+  )
   passed_by(pieces, timetable$ends[[length(spells)]], time)[1, ]
 }
 

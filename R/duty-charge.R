@@ -6,12 +6,15 @@ charge_margin <- 0.05
 # The samples with `soc` among their stresses, if the log tells it, from 0 to 1.
 with_charge <- function(samples, capacity_ah) {
   stress <- samples$stress
-  if (!is.null(stress[["soc"]]) && max(stress$soc) > 1.5) {
+  ends <- if (!is.null(stress[["soc"]])) finite_range_cpp(stress$soc)
+  if (isTRUE(ends[2] > 1.5)) {
     inform_cyclelife("Column {.code soc} goes above 1, so it is read as a percentage.")
     stress$soc <- stress$soc / 100
+    ends <- ends / 100
   }
   if (!is.null(capacity_ah)) {
     stress$soc <- integrated_charge(samples, check_positive(capacity_ah), stress[["soc"]][1])
+    ends <- finite_range_cpp(stress$soc)
   } else if (is.null(stress[["soc"]]) && !is.null(stress[["current_a"]])) {
     stop_cyclelife(
       "{.arg log} has a current but no {.code soc}, so it needs {.arg capacity_ah}.",
@@ -20,7 +23,7 @@ with_charge <- function(samples, capacity_ah) {
     )
   }
   soc <- stress[["soc"]]
-  if (!is.null(soc) && (min(soc) < -charge_margin || max(soc) > 1 + charge_margin)) {
+  if (any(abs(ends - 0.5) > 0.5 + charge_margin)) {
     row <- which(abs(soc - 0.5) > 0.5 + charge_margin)[[1]]
     stop_cyclelife(
       "The state of charge is {format_percent(soc[[row]])} in row
@@ -113,7 +116,7 @@ suggest_min_depth <- function(soc) {
 charge_at <- function(trace, times, days) {
   count <- length(trace$time)
   if (trace$closed) times <- times + (times < trace$time[[1]]) * (trace$end - trace$time[[1]])
-  row <- pmax(findInterval(times, trace$time), 1)
+  row <- rows_at_cpp(times, trace$time)
   is_last <- row == count
   following <- replace(row + 1, is_last, if (trace$closed && !trace$jumps) 1 else count)
   slope <- (trace$soc[following] - trace$soc[row]) /
@@ -130,7 +133,7 @@ rainflow <- function(trace, stresses, asked, days, min_depth) {
   sorted <- order(asked)
   found <- rainflow_cpp(trace, lapply(stresses[numeric], as.numeric), asked[sorted], days)
   stresses[numeric] <- found$stresses
-  rows <- if (!all(numeric)) pmax(findInterval(found$time, trace$time), 1)
+  rows <- if (!all(numeric)) rows_at_cpp(found$time, trace$time)
   stresses[!numeric] <- lapply(stresses[!numeric], `[`, rows)
   table <- list2DF(c(found[c("dod", "soc", "count", "charge_c", "discharge_c")], stresses))
   at <- replace(found$cycle_at, sorted, found$cycle_at)

@@ -49,8 +49,8 @@
 #' @param time A string: the column of the log's clock. If it is not given and there is no `time_s`,
 #'   it is the one column with a known unit.
 #' @param climate A data frame of further stresses with its own clock, such as a year of hourly
-#'   temperatures, or `NULL`. It repeats on its own period. It starts with the log, or keeps its dates
-#'   if both have dates.
+#'   temperatures, or `NULL`. It repeats on its own period. It starts with the log, or keeps its
+#'   dates if both have dates.
 #' @param repeats A logical value: whether the log repeats for ever. If not, a time past its end is
 #'   refused.
 #' @param capacity_ah A number: the cell's capacity, to find the state of charge from the column
@@ -81,7 +81,7 @@ duty_cycle <- function(log, time = "time_s", climate = NULL, repeats = TRUE, cap
   is_depth <- is_number(min_depth) && min_depth >= 0 && min_depth < 1
   check_that(is_depth, min_depth, "a depth from 0 to 1, such as 0.01", "min_depth")
   check_given(log, "Give a data frame with a row for each sample.")
-  log <- with_charge(read_samples(check_table(with_record_times(log), arg = "log"), time, "log"), capacity_ah)
+  log <- with_charge(read_samples(log_table(log), time, "log"), capacity_ah)
   if (!is.null(climate)) climate <- read_climate(check_table(climate), log)
   log$stress[overridden_stresses(log, climate)] <- NULL
   if (length(log$stress) + length(climate$stress) == 0) {
@@ -89,7 +89,9 @@ duty_cycle <- function(log, time = "time_s", climate = NULL, repeats = TRUE, cap
   }
   period <- if (repeats && !is.null(climate)) common_period(log, climate) else sample_days(log)
   dwell <- dwell_moments(log, climate, period)
-  duty <- list(days = sample_days(log), period = period, repeats = repeats, samples = length(log$time))
+  duty <- list(
+    days = sample_days(log), period = period, repeats = repeats, samples = length(log$time)
+  )
   parts <- if (!is.null(log$stress[["soc"]])) {
     cycled_parts(log, climate, duty, dwell, min_depth)
   } else {
@@ -99,14 +101,16 @@ duty_cycle <- function(log, time = "time_s", climate = NULL, repeats = TRUE, cap
 }
 
 # A duty has the length of its log in `days`, and that of its log and climate together as `period`.
-# Its `dwell` and its `throughput` divide that period into pieces, each with its `start` in days, its
-# `amount` of days or of equivalent full cycles, and its `stress`. The `id` is the same for two
+# Its `dwell` and its `throughput` divide that period into pieces, each with its `start` in days,
+# its `amount` of days or of equivalent full cycles, and its `stress`. The `id` is the same for two
 # duties of one log.
 new_duty <- function(parts) {
   summary <- lapply(c(parts$period, parts$efc, mean_stresses(parts$dwell)), function(x) {
     if (is.numeric(x)) signif(as.numeric(x), 7) else as.character(x)
   })
-  new_result(c(list(format_version = current_format, id = rlang::hash(summary)), parts), "cyclelife_duty")
+  new_result(
+    c(list(format_version = current_format, id = rlang::hash(summary)), parts), "cyclelife_duty"
+  )
 }
 
 # All that a model reads of it.
@@ -114,14 +118,16 @@ without_cycle_table <- function(duty) replace(duty, "cycles", list(NULL))
 
 is_duty <- function(x) inherits(x, c("cyclelife_duty", "cyclelife_duty_mix"))
 
-# The result of estimate_soc() keeps its times in an attribute.
-with_record_times <- function(log) {
+# The result of estimate_soc() keeps its times in an attribute. as.data.frame() would copy every
+# column of a data.table.
+log_table <- function(log) {
+  check_that(is.data.frame(log), log, "a data frame", "log")
   times <- attr(log, "time", exact = TRUE)
-  if (is.data.frame(log) && ".pred" %in% names(log) && length(times) == nrow(log)) {
-    data.frame(time_s = times, soc = log$.pred)
-  } else {
-    log
-  }
+  is_estimate <- ".pred" %in% names(log) && length(times) == nrow(log)
+  columns <- if (is_estimate) list(time_s = times, soc = log$.pred) else lapply(log, identity)
+  check_table(
+    structure(columns, class = "data.frame", row.names = .set_row_names(nrow(log))), arg = "log"
+  )
 }
 
 # It has the days by which the log starts later as its `lead`.
@@ -137,7 +143,9 @@ read_climate <- function(climate, log) {
   climate
 }
 
-climate_at <- function(climate, days) if (!is.null(climate)) stresses_at(climate, days + climate$lead)
+climate_at <- function(climate, days) {
+  if (!is.null(climate)) stresses_at(climate, days + climate$lead)
+}
 
 overridden_stresses <- function(log, climate) {
   counted <- if (!is.null(log$stress[["soc"]])) c(cycle_stresses, "efc")
@@ -160,11 +168,17 @@ uncycled_parts <- function(log, climate, duty, dwell) {
   }
   back <- which(diff(counter) < 0)
   if (length(back) > 0) {
-    stop_cyclelife("Column {.code efc} runs backwards in row {user_rows(log, back[[1]] + 1)} of {.arg log}.")
+    stop_cyclelife(
+      "Column {.code efc} runs backwards in row {user_rows(log, back[[1]] + 1)} of {.arg log}."
+    )
   }
   # The last step goes on at the mean rate.
-  counter <- c(counter, counter[[1]] + diff(range(counter)) * (log$end - log$time[[1]]) / diff(range(log$time)))
-  trace <- list(time = c(log$time, log$end), soc = counter, end = log$end, closed = FALSE, jumps = FALSE)
+  counter <- c(
+    counter, counter[[1]] + diff(range(counter)) * (log$end - log$time[[1]]) / diff(range(log$time))
+  )
+  trace <- list(
+    time = c(log$time, log$end), soc = counter, end = log$end, closed = FALSE, jumps = FALSE
+  )
   moments <- throughput_moments(log, trace, duty)
   parts$efc <- moments$total
   parts$throughput <- throughput_pieces(log, climate, duty, moments, parts$efc)
@@ -179,10 +193,14 @@ cycled_parts <- function(log, climate, duty, dwell, min_depth) {
   trace <- charge_trace(log, duty$repeats, min_depth)
   used <- throughput_moments(log, trace, duty)
   times <- own_times(log, c(dwell$at, used$at))
-  found <- rainflow(trace, trace_stresses(log, climate, duty, trace$rows), times, log$days, min_depth)
+  found <- rainflow(
+    trace, trace_stresses(log, climate, duty, trace$rows), times, log$days, min_depth
+  )
   cycles <- found$table
   efc <- sum(crossprod(cycles$dod, cycles$count))
-  of_cycles <- c("soc", Filter(function(x) nrow(cycles) > 0 && !is.na(cycles[[x]][[1]]), cycle_stresses))
+  of_cycles <- c(
+    "soc", Filter(function(x) nrow(cycles) > 0 && !is.na(cycles[[x]][[1]]), cycle_stresses)
+  )
   # A moment in a stretch that was too shallow to count goes with the first cycle.
   own <- take_rows(cycles[of_cycles], replace(found$at, is.na(found$at), 1))
   rows <- seq_along(dwell$at)

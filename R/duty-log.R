@@ -1,6 +1,6 @@
-# Checks and cleans a log or a climate. The result has the rising `time` of each sample and the `end`
-# of the last, in a unit of so many `days`; the `stress`es; and the user's `rows`, unless those are
-# all in their order. `is_dated` says whether the times are dates.
+# Checks and cleans a log or a climate. The result has the rising `time` of each sample and the
+# `end` of the last, in a unit of so many `days`; the `stress`es; and the user's `rows`, unless
+# those are all in their order. `is_dated` says whether the times are dates.
 
 read_samples <- function(table, time, arg) {
   check_one_cell(table, arg)
@@ -9,28 +9,45 @@ read_samples <- function(table, time, arg) {
   times <- if (is.object(values) && !is.factor(values)) unclass(values) else values
   if (!is.numeric(times)) stop_not_numeric(values, clock$column)
   samples <- list(
-    time = as.numeric(times), days = clock$days, stress = sample_stresses(table, clock$column),
+    time = as.vector(times), days = clock$days, stress = sample_stresses(table, clock$column),
     is_dated = inherits(values, c("Date", "POSIXct")), arg = arg
   )
-  samples <- sorted_samples(samples, clock$column)
-  for (column in names(samples$stress)) samples <- without_missing(samples, column)
-  count <- length(samples$time)
-  if (count < 2 && (arg == "log" || count == 0)) {
+  samples <- with_steps(samples)
+  steps <- diff_at(samples$time, samples$odd)
+  if (!all(is.finite(steps) & steps > 0) || !is.finite(samples$end) || anyNA(samples$time[1])) {
+    samples <- with_steps(sorted_samples(samples, clock$column))
+  }
+  if (length(samples$time) < if (arg == "log") 2 else 1) {
     stop_cyclelife("{.arg {arg}} needs two samples or more, at different times.")
   }
-  steps <- diff_at(samples$time, spread_rows(count - 1))
-  samples$step <- if (count > 1) stats::median(steps) else 1 / clock$days
-  samples$end <- samples$time[[count]] + samples$step
+  for (column in names(samples$stress)) samples <- without_missing(samples, column)
   report_gaps(samples)
+  samples
+}
+
+# A step of more than this many usual ones is a gap.
+steps_in_gap <- 20
+
+# Adds the `end`, and the rows after which the step is `odd`: a gap, or not forwards.
+with_steps <- function(samples) {
+  count <- length(samples$time)
+  steps <- diff_at(samples$time, spread_rows(max(count - 1, 0)))
+  step <- if (count > 1) stats::median(steps) else 1 / samples$days
+  samples$end <- samples$time[max(count, 1)] + step
+  samples$odd <- odd_steps_cpp(samples$time, steps_in_gap * step)
   samples
 }
 
 # A long log is judged by an even share of its rows.
 spread_rows <- function(count, most = 1e5) {
-  if (count <= most) seq_len(count) else floor((seq_len(most) - golden_shares(most)) * count / most) + 1
+  if (count <= most) {
+    seq_len(count)
+  } else {
+    floor((seq_len(most) - golden_shares(most)) * count / most) + 1
+  }
 }
 
-diff_at <- function(x, rows) x[rows + 1] - x[rows]
+diff_at <- function(x, rows) as.numeric(x[rows + 1]) - x[rows]
 
 user_rows <- function(samples, rows) if (is.null(samples$rows)) rows else samples$rows[rows]
 
@@ -94,12 +111,10 @@ keep_samples <- function(samples, rows) {
 sorted_samples <- function(samples, clock) {
   tell <- function(rows, fault) {
     if (length(rows) > 0) {
-      inform_cyclelife("Row {some(sort(user_rows(samples, rows)))} of {.arg {samples$arg}} {fault}.")
+      inform_cyclelife(
+        "Row {some(sort(user_rows(samples, rows)))} of {.arg {samples$arg}} {fault}."
+      )
     }
-  }
-  ends <- samples$time[c(1, length(samples$time))]
-  if (isFALSE(is.unsorted(samples$time, strictly = TRUE)) && all(is.finite(ends))) {
-    return(samples)
   }
   tell(which(!is.finite(samples$time)), paste("has no", clock, "and is left out"))
   samples <- keep_samples(samples, which(is.finite(samples$time)))
@@ -119,7 +134,7 @@ sorted_samples <- function(samples, clock) {
 # A missing value is as if that column had no sample there.
 without_missing <- function(samples, column) {
   values <- samples$stress[[column]]
-  if (if (is.double(values)) all_finite(as.numeric(values)) else !anyNA(values)) {
+  if (if (is.double(values)) !anyNA(finite_range_cpp(values)) else !anyNA(values)) {
     return(samples)
   }
   missing <- is.na(values) | is.infinite(values)
@@ -143,11 +158,8 @@ without_missing <- function(samples, column) {
   samples
 }
 
-# A step of more than this many usual ones is a gap.
-steps_in_gap <- 20
-
 report_gaps <- function(samples) {
-  rows <- long_steps_cpp(samples$time, steps_in_gap * samples$step)
+  rows <- samples$odd
   if (length(rows) > 0) {
     days <- diff_at(samples$time, rows) * samples$days
     inform_cyclelife(
@@ -162,7 +174,7 @@ report_gaps <- function(samples) {
 
 # The stresses that hold at the `days` since the first sample. The samples repeat.
 stresses_at <- function(samples, days) {
-  rows <- findInterval(own_times(samples, days), samples$time)
+  rows <- rows_at_cpp(own_times(samples, days), samples$time)
   lapply(samples$stress, `[`, rows)
 }
 

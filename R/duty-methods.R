@@ -9,9 +9,9 @@
 #' * `tidy()`: a row for each rainflow cycle or half cycle in one round of the log, with its `dod`,
 #'   mean `soc`, `count`, `charge_c` and `discharge_c`, and the means of the other stresses over its
 #'   throughput. A half cycle has the log's mean rate for the way that it does not go.
-#' * `glance()`: one row for one round of the log, with its `days`, `efc` and number of `cycles`; the
-#'   `dod`, `charge_c` and `discharge_c`, weighted by throughput; the number of `samples`; whether it
-#'   `repeats`; and the mean over time of each other stress.
+#' * `glance()`: one row for one round of the log, with its `days`, `efc` and number of `cycles`;
+#'   the `dod`, `charge_c` and `discharge_c`, weighted by throughput; the number of `samples`;
+#'   whether it `repeats`; and the mean over time of each other stress.
 #' * `autoplot()`: a ggplot.
 #' @examples
 #' duty <- duty_cycle(simulated_service$log, climate = simulated_service$climate)
@@ -128,12 +128,15 @@ stress_shares <- function(duty, share) {
     columns <- utils::head(numeric_columns(pieces$stress, columns), 6)
     do.call(rbind, lapply(columns, function(column) {
       data.frame(
-        value = as.numeric(pieces$stress[[column]]), share = share * pieces$amount / sum(pieces$amount),
+        value = as.numeric(pieces$stress[[column]]),
+        share = share * pieces$amount / sum(pieces$amount),
         panel = paste0(of, " by\n", lower_first(axis_label(column)))
       )
     }))
   }
-  counted <- if (!is.null(duty[["throughput"]])) intersect(cycle_stresses, names(duty$throughput$stress))
+  counted <- if (!is.null(duty[["throughput"]])) {
+    intersect(cycle_stresses, names(duty$throughput$stress))
+  }
   rbind(
     stacked(duty$dwell, setdiff(names(duty$dwell$stress), counted), "Time"),
     stacked(duty[["throughput"]], counted, "Throughput")
@@ -151,7 +154,9 @@ autoplot.cyclelife_duty <- function(object, ...) {
   bars <- do.call(rbind, lapply(split(rows, rows$panel), function(own) {
     from_zero <- startsWith(as.character(own$panel[[1]]), "Throughput")
     value <- signif(own$value, 9)
-    edges <- pretty(c(if (from_zero) 0, value, if (all(value == value[[1]])) value[[1]] * c(0.9, 1.1)), 20)
+    edges <- pretty(
+      c(if (from_zero) 0, value, if (all(value == value[[1]])) value[[1]] * c(0.9, 1.1)), 20
+    )
     bin <- findInterval(value, edges, all.inside = TRUE, left.open = TRUE)
     share <- group_sums(own$share, bin, length(edges) - 1)[, 1]
     data.frame(from = edges[-length(edges)], to = edges[-1], share, panel = own$panel[[1]])
@@ -163,7 +168,11 @@ autoplot.cyclelife_duty <- function(object, ...) {
     ggplot2::labs(
       x = NULL, y = "Share (%)", title = "Dwell and cycles of the duty",
       caption = caption_text(
-        if (length(parts$duties) == 1) describe_duty(parts$duties[[1]])[[1]] else "All users, by their shares."
+        if (length(parts$duties) == 1) {
+          describe_duty(parts$duties[[1]])[[1]]
+        } else {
+          "All users, by their shares."
+        }
       )
     )
 }

@@ -27,13 +27,17 @@ duty_mix <- function(duties, shares) {
   }
   if (!is.null(names(shares)) && !is.null(names(duties))) {
     if (!setequal(names(shares), names(duties)) || anyDuplicated(names(duties))) {
-      stop_cyclelife("{.arg shares} is for {some(names(shares))}, but the duties are {some(names(duties))}.")
+      stop_cyclelife(
+        "{.arg shares} is for {some(names(shares))}, but the duties are {some(names(duties))}."
+      )
     }
     shares <- shares[names(duties)]
   }
   names <- names(duties) %||% rlang::names2(shares)
   names(duties) <- make.unique(ifelse(nzchar(names), names, paste("duty", seq_along(duties))))
-  mix <- list(format_version = current_format, duties = duties, shares = unname(shares) / sum(shares))
+  mix <- list(
+    format_version = current_format, duties = duties, shares = unname(shares) / sum(shares)
+  )
   new_result(mix, "cyclelife_duty_mix")
 }
 

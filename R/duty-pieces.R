@@ -13,8 +13,9 @@ common_period <- function(log, climate) {
 
 most_moments <- 20000
 
-# The `start` of each piece of the period, and the moment `at` which it is read. The pieces are those
-# between the samples if there are few, and else even ones, each read at another share of its length.
+# The `start` of each piece of the period, and the moment `at` which it is read. The pieces are
+# those between the samples if there are few, and else even ones, each read at another share of its
+# length.
 dwell_moments <- function(log, climate, period) {
   tables <- Filter(Negate(is.null), list(log, climate))
   rounds <- vapply(tables, function(x) ceiling(period / sample_days(x)) + 1, 0)
@@ -39,8 +40,8 @@ duty_pieces <- function(log, climate, moments, amount) {
   list(start = moments$start, amount = amount, stress = list2DF(stress, length(moments$at)))
 }
 
-# The same for the moments that divide the log's throughput evenly. Each is put into one of the log's
-# rounds within the period.
+# The same for the moments that divide the log's throughput evenly. Each is put into one of the
+# log's rounds within the period.
 throughput_moments <- function(log, trace, duty) {
   is_simple <- duty$period == duty$days && length(trace$time) < most_moments / 10
   found <- divide_throughput_cpp(trace, most_moments / if (is_simple) 5 else 1)

@@ -5,8 +5,8 @@
 #'
 #' A pack is `series` groups in series, each of `parallel` cells. A group's capacity is the mean of
 #' its cells', and its resistance their harmonic mean. The pack is as good as its worst group. So a
-#' threshold keeps the scale of one cell. A cell that fails suddenly fails a group of one, and counts
-#' in a larger group with the response that such cells showed in the test.
+#' threshold keeps the scale of one cell. A cell that fails suddenly fails a group of one, and
+#' counts in a larger group with the response that such cells showed in the test.
 #'
 #' The cells of a pack share their batch, their duty and their gap to service, and are otherwise
 #' independent. With a `spread`, each has its own normal offset in that stress for all its life, and
@@ -41,7 +41,8 @@ battery_pack <- function(series = 1, parallel = 1, spread = NULL) {
     check_that(ok, spread, "named standard deviations, such as c(temperature_c = 2)", "spread")
   }
   pack <- list(
-    series = check_count(series), parallel = check_count(parallel, max = 1e4), spread = spread[spread > 0]
+    series = check_count(series), parallel = check_count(parallel, max = 1e4),
+    spread = spread[spread > 0]
   )
   structure(pack, class = "cyclelife_pack")
 }
@@ -50,7 +51,9 @@ check_pack <- function(pack, series = 1) {
   if (!is.null(pack)) {
     check_that(inherits(pack, "cyclelife_pack"), pack, "from battery_pack()", "pack")
     if (series != 1) {
-      stop_cyclelife("Give {.arg pack} or {.arg series}, not both.", i = "A pack has its own series.")
+      stop_cyclelife(
+        "Give {.arg pack} or {.arg series}, not both.", i = "A pack has its own series."
+      )
     }
   }
   pack
@@ -78,7 +81,8 @@ print.cyclelife_pack <- function(x, ...) {
 # The `series` and the `pack` of a question. A model of lives alone knows only when a cell fails, so
 # its pack is no more than cells in series.
 asked_units <- function(fit, series, pack) {
-  check_pack(pack, check_count(series))
+  check_count(series)
+  check_pack(pack, series)
   if (is.null(pack) || !inherits(fit, "cyclelife_fit") || has_records(fit)) {
     return(list(series = series, pack = pack))
   }

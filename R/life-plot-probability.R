@@ -118,7 +118,8 @@ lives_caption <- function(fit, level, settings) {
   if (is_service(settings)) {
     units <- if (is.null(settings[["pack"]])) "new cells" else describe_packs(settings$pack)
     return(caption_text(
-      "The fit for ", units, if (!is.null(settings$profile)) paste(", under", profile_labels(fit, NULL, settings$profile)),
+      "The fit for ", units,
+      if (!is.null(settings$profile)) paste(", under", profile_labels(fit, NULL, settings$profile)),
       ", with pointwise ", format_percent(level), " ", interval_kind(fit), " intervals."
     ))
   }

@@ -2,7 +2,11 @@
 plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL, profile = NULL) {
   panels <- plot_panels(fit, newdata, profile)
   ask <- function(rows, ...) {
-    if (is.null(profile)) predict(fit, rows, level, ...) else predict(fit, rows, level, ..., profile = profile)
+    if (is.null(profile)) {
+      predict(fit, rows, level, ...)
+    } else {
+      predict(fit, rows, level, ..., profile = profile)
+    }
   }
   points <- if (!is.null(fit$data) && is.null(profile)) plot_points(fit, panels)
   first <- fit$origin + if (on_checkups(fit)) 0 else 1
@@ -38,7 +42,8 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL, pr
       caption = caption_text(
         if (!is.null(points)) "Grey: the cells. ", "Line and band: fitted response",
         if (!is.null(threshold)) "; point and bar: life of a new cell", "; ",
-        format_percent(level), " prediction intervals.", if (is.null(profile)) panels_note(fit), note
+        format_percent(level), " prediction intervals.", if (is.null(profile)) panels_note(fit),
+        note
       )
     )
 }
@@ -74,7 +79,11 @@ logged_until <- function(fit, profile) {
 profile_labels <- function(fit, newdata, profile) {
   name <- if (is_duty(profile)) "the duty" else "the profile"
   given <- if (!is.null(newdata)) given_conditions(fit, newdata)
-  if (length(given) == 0) rep(name, max(NROW(newdata), 1)) else paste(name, "at", stress_labels(given))
+  if (length(given) == 0) {
+    rep(name, max(NROW(newdata), 1))
+  } else {
+    paste(name, "at", stress_labels(given))
+  }
 }
 
 # The conditions to draw, and their labels. No cell of the test is drawn under a `profile`.
@@ -82,7 +91,12 @@ plot_panels <- function(fit, newdata, profile = NULL) {
   if (!is.null(profile)) {
     stress <- if (!is.null(newdata)) given_conditions(fit, check_newdata(fit$design, newdata))
     stress <- stress_levels(stress %||% data.frame())$table
-    return(list(stress = stress, label = in_order(sub("^the", "Under the", profile_labels(fit, stress, profile)))))
+    return(
+      list(
+        stress = stress,
+        label = in_order(sub("^the", "Under the", profile_labels(fit, stress, profile)))
+      )
+    )
   }
   tested <- if (!is.null(fit$stress)) stress_levels(fit$stress)$table
   columns <- condition_columns(fit$design)
@@ -92,7 +106,9 @@ plot_panels <- function(fit, newdata, profile = NULL) {
   if (!is.null(newdata)) {
     newdata <- check_newdata(fit$design, newdata)
     needed <- setdiff(columns, fit$design[["duty"]])
-    newdata <- take_rows(newdata, rowSums(is.na(check_columns(newdata, needed, "newdata")[needed])) == 0)
+    newdata <- take_rows(
+      newdata, rowSums(is.na(check_columns(newdata, needed, "newdata")[needed])) == 0
+    )
     for (column in setdiff(columns, names(newdata))) newdata[[column]] <- rep(NA, nrow(newdata))
     newdata <- newdata[columns]
   }

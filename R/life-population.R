@@ -18,8 +18,8 @@ life_population.default <- function(fit, newdata, threshold, # nolint: object_na
 }
 
 # The same for the response at some `times`. It has the `conditions`, `index`, `cases` and `labels`
-# of a population, and the `direction` in which the response goes, which may be a size. `draw(case, p)`
-# has a row for each draw, and a column for each time and, within that, each share.
+# of a population, and the `direction` in which the response goes, which may be a size. `draw(case,
+# p)` has a row for each draw, and a column for each time and, within that, each share.
 response_population <- function(fit, newdata, times, settings = list()) {
   UseMethod("response_population")
 }
@@ -54,8 +54,8 @@ rival_fits.default <- function(fit) list() # nolint: object_name_linter.
 # * the `conditions` to show beside each row of `newdata`, and each row's `index` among the distinct
 #   `cases`, which have `labels`. Only the model reads a case;
 # * `draw(cases)`, which draws those cases jointly. It gives a function of a case's number, shares
-#   `p` and `times`. That gives the `lives` and the shares `failed`, with a row for each draw. If the
-#   population has `uses`, which are the conditions most like each case's duties, it also takes
+#   `p` and `times`. That gives the `lives` and the shares `failed`, with a row for each draw. If
+#   the population has `uses`, which are the conditions most like each case's duties, it also takes
 #   `by_kind`, and then gives the shares failed of each of the `kinds` of user, and their `shares`;
 # * the `limits` of its quantities, which by default summarise the draws;
 # * `best_failed(case, times)`, the shares at the estimates, if the model has such.

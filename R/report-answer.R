@@ -7,9 +7,14 @@ report_answer <- function(fit, threshold, assumed, newdata, level, service) {
     life <- function(x) shown_life(fit, x)
     paste0(life(found[[1]]), " (", life(found[[2]]), " to ", life(found[[3]]), ")")
   }
-  limits <- function(p, pack = NULL) share_limits_of(fit, newdata, threshold, p, level, profile, pack)
+  limits <- function(p, pack = NULL) {
+    share_limits_of(fit, newdata, threshold, p, level, profile, pack)
+  }
   found <- if (!is.null(profile) && has_records(fit)) {
-    list(predict(fit, newdata, level, threshold, profile = profile), eop(fit, threshold, newdata, level, profile = profile))
+    list(
+      predict(fit, newdata, level, threshold, profile = profile),
+      eop(fit, threshold, newdata, level, profile = profile)
+    )
   } else if (has_records(fit)) {
     list(predict(fit, newdata, level, threshold), eop(fit, threshold, newdata, level))
   } else {
@@ -26,7 +31,11 @@ report_answer <- function(fit, threshold, assumed, newdata, level, service) {
     )
   }
   table <- data.frame(
-    Condition = if (is.null(profile)) row_labels(fit, newdata) else profile_labels(fit, newdata, profile),
+    Condition = if (is.null(profile)) {
+      row_labels(fit, newdata)
+    } else {
+      profile_labels(fit, newdata, profile)
+    },
     `A new cell lasts` = ifelse(is.na(found[[1]]$.pred), "no estimate", span(found[[1]])),
     B10 = first_tenth, `Typical life` = span(typical), check.names = FALSE
   )
@@ -53,9 +62,13 @@ report_answer <- function(fit, threshold, assumed, newdata, level, service) {
 
 share_limits_of <- function(fit, newdata, threshold, p, level, profile, pack) {
   units <- asked_units(fit, 1, pack)
-  population <- life_population(fit, newdata, threshold, c(signing, list(profile = profile, pack = units$pack)))
+  population <- life_population(
+    fit, newdata, threshold, c(signing, list(profile = profile, pack = units$pack))
+  )
   share <- cell_share(p, units$series)
-  limits_by_row(population, p, function(case) population$limits$life(case, share, tail_probs(level)))
+  limits_by_row(
+    population, p, function(case) population$limits$life(case, share, tail_probs(level))
+  )
 }
 
 # A condition at which too few failed has bounds, but no prediction.
@@ -79,14 +92,23 @@ report_service <- function(fit, threshold, newdata, level, service, judged) {
   settings <- for_plots(c(signing, service), level)
   kept <- if (is_curve) {
     if (requirement$series > 1) service$pack <- battery_pack(requirement$series)
-    side <- if (failing_direction(cell_courses(model_history(fit)), threshold) == falls) "lower" else "upper"
+    side <- if (failing_direction(cell_courses(model_history(fit)), threshold) == falls) {
+      "lower"
+    } else {
+      "upper"
+    }
     retention_table(
-      fit, newdata, requirement$life, requirement$p, requirement$confidence, side, judged$threshold, service
+      fit, newdata, requirement$life, requirement$p, requirement$confidence, side, judged$threshold,
+      service
     )
   } else {
     population <- life_population(fit, newdata, threshold, settings)
-    lives <- limits_by_row(population, 0.5, \(case) population$limits$life(case, 0.5, c(0.5, 0.5)))$estimate
-    last <- requirement$life %||% max(lives[is.finite(lives)], model_history(fit)$time[all(is.infinite(lives))])
+    lives <- limits_by_row(
+      population, 0.5, \(case) population$limits$life(case, 0.5, c(0.5, 0.5))
+    )$estimate
+    last <- requirement$life %||% max(
+      lives[is.finite(lives)], model_history(fit)$time[all(is.infinite(lives))]
+    )
     times <- fit$origin + (last - fit$origin) * (1:16 / 16)^1.5
     without_support_warnings(retention_table(
       fit, newdata, times, unique(c(0.5, requirement$p %||% 0.1)), level, "both", NULL, settings
@@ -94,11 +116,23 @@ report_service <- function(fit, threshold, newdata, level, service, judged) {
   }
   figure <- autoplot(kept) + if (!is_curve) threshold_line(threshold)
   list(
-    tags$h2(if (is.null(service$profile)) "Retention" else "In service"), report_duty(service$profile),
+    tags$h2(if (is.null(service$profile)) "Retention" else "In service"),
+    report_duty(service$profile),
     if (!is.null(service$pack)) tags$p(paste0("The units are ", describe_packs(service$pack), ".")),
     lapply(attr(kept, "notes")$text, tags$p), html_figure(figure, "Retention against time"),
-    if (is_curve) html_table(as.data.frame(kept)[setdiff(names(kept), c("p", "std.error", "conf.high"[side == "lower"], "conf.low"[side == "upper"]))]),
-    html_figure(plot_reliability(fit, threshold, newdata, level, settings), "Reliability in service")
+    if (is_curve) {
+      html_table(
+        as.data.frame(
+          kept
+        )[setdiff(
+          names(kept),
+          c("p", "std.error", "conf.high"[side == "lower"], "conf.low"[side == "upper"])
+        )]
+      )
+    },
+    html_figure(
+      plot_reliability(fit, threshold, newdata, level, settings), "Reliability in service"
+    )
   )
 }
 
@@ -106,8 +140,14 @@ report_duty <- function(duty) {
   if (is_duty(duty)) {
     is_mix <- inherits(duty, "cyclelife_duty_mix")
     list(
-      if (is_mix) html_table(mix_summary(duty)) else tags$p(paste(describe_duty(duty), collapse = " ")),
-      if (nrow(dwell_summary(mix_parts(duty)$duties[[1]])) > 0) html_figure(autoplot(duty), "Dwell and cycles of the duty")
+      if (is_mix) {
+        html_table(mix_summary(duty))
+      } else {
+        tags$p(paste(describe_duty(duty), collapse = " "))
+      },
+      if (nrow(dwell_summary(mix_parts(duty)$duties[[1]])) > 0) {
+        html_figure(autoplot(duty), "Dwell and cycles of the duty")
+      }
     )
   }
 }

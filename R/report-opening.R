@@ -7,9 +7,12 @@ describe_requirement <- function(fit, requirement, threshold) {
   unit <- if (!is.null(pack)) describe_packs(pack)
   if (length(requirement$life) > 1) {
     return(paste0(
-      "The requirement: with ", format_percent(requirement$confidence, 6), " confidence, no more than ",
-      format_percent(requirement$p), " of ", unit %||% "units", " have ", response_label(fit$design), " past ",
-      paste(threshold, "at", format_number(requirement$life, 7), collapse = ", "), " ", clock_unit(fit$design), "."
+      "The requirement: with ", format_percent(requirement$confidence, 6),
+      " confidence, no more than ",
+      format_percent(requirement$p), " of ", unit %||% "units", " have ",
+      response_label(fit$design), " past ",
+      paste(threshold, "at", format_number(requirement$life, 7), collapse = ", "), " ",
+      clock_unit(fit$design), "."
     ))
   }
   paste0(
@@ -36,12 +39,15 @@ shown_life <- function(fit, life) {
 
 with_unit <- function(fit, life) paste(shown_life(fit, life), clock_unit(fit$design))
 
-at_condition <- function(label) paste(if (grepl("^the (duty|profile)", label)) "Under" else "At", label)
+at_condition <- function(label) {
+  paste(if (grepl("^the (duty|profile)", label)) "Under" else "At", label)
+}
 
 explain_bounds <- function(fit, worst, requirement) {
   margin <- function(life) paste0(", a margin of ", describe_margin(life, worst$life), ".")
   name <- paste0(
-    if (requirement$series > 1 || !is.null(requirement[["pack"]])) "the packs' ", b_name(requirement$p),
+    if (requirement$series > 1 || !is.null(requirement[["pack"]])) "the packs' ",
+    b_name(requirement$p),
     if (length(requirement$life) > 1) paste(" to", worst$threshold)
   )
   sure <- paste0(
@@ -95,7 +101,9 @@ verdict_section <- function(fit, judged, cautions) {
     "Condition", b_name(requirement$p), "Lower bound", "Upper bound", "Margin",
     "Reliability", "Verdict"
   )
-  if (length(requirement$life) > 1) table$`Deciding point` <- paste(bounds$threshold, "at", with_unit(fit, bounds$life))
+  if (length(requirement$life) > 1) {
+    table$`Deciding point` <- paste(bounds$threshold, "at", with_unit(fit, bounds$life))
+  }
   list(
     tags$div(
       class = paste("verdict", c("failed", "open", "passed")[[rank[[worst]]]]),

@@ -54,7 +54,9 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
   service <- list(profile = profile, pack = check_pack(pack))
   check_report_question(fit, threshold, newdata, backtest, requirement, service)
   once_each({
-    judged <- if (!is.null(requirement)) reach_verdict(fit, newdata, requirement, thresholds, profile, pack)
+    judged <- if (!is.null(requirement)) {
+      reach_verdict(fit, newdata, requirement, thresholds, profile, pack)
+    }
     answer <- with_cautions(list(
       report_answer(fit, threshold, assumed, newdata, level, service),
       report_service(fit, threshold, newdata, level, service, judged)

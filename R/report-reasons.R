@@ -160,7 +160,8 @@ next_share <- 0.05
 shortfall_objection <- function(fit, evidence, use, requirement) {
   # A cell that fell short need not fail a group of several.
   is_averaged <- isTRUE(requirement[["pack"]]$parallel > 1)
-  if (nrow(use) > 1 || is_averaged || !all(c(fit$design$variables, rate_columns(fit$design)) %in% names(use))) {
+  is_whole <- all(c(fit$design$variables, rate_columns(fit$design)) %in% names(use))
+  if (nrow(use) > 1 || is_averaged || !is_whole) {
     return(NULL)
   }
   apart <- stress_gaps(fit$design, evidence$stress, use)

@@ -39,8 +39,8 @@
 #' @param requirement A list of numbers: the `life`, the share `p` that may fail by then, the
 #'   `confidence` and, in place of a `pack`, perhaps the cells in `series`. For a guaranteed curve,
 #'   `life` has its times.
-#' @param threshold A numeric vector: the response at which a cell has failed, for each `life` of the
-#'   `requirement`. A [life_model()] needs none.
+#' @param threshold A numeric vector: the response at which a cell has failed, for each `life` of
+#'   the `requirement`. A [life_model()] needs none.
 #' @inheritParams b_life
 #' @return A data frame of class `cyclelife_verdict`, with a row for each row of `newdata`:
 #' * the stresses, and the B-life's `estimate`, `std.error`, `conf.low` and `conf.high`;
@@ -51,8 +51,9 @@
 #'   Beside the above, they hold the warnings of the fit and of the question, failed checks
 #'   elsewhere, every assumption that you gave the fit, and another distribution of life that fits
 #'   as well, within 2 in AIC, but gives another verdict;
-#' * for a curve, the `life` and `threshold` of the point that decides, to which the rest refer. That
-#'   has the worst verdict, and then the least margin. The confidence is that of each point by itself.
+#' * for a curve, the `life` and `threshold` of the point that decides, to which the rest refer.
+#'   That has the worst verdict, and then the least margin. The confidence is that of each point by
+#'   itself.
 #' @examples
 #' set.seed(1)
 #' fit <- degradation_model(
@@ -74,7 +75,9 @@ verdict <- function(fit, newdata = NULL, requirement, threshold = NULL, profile 
   table$reliability <- judged$bounds$least_working
   table$verdict <- judged$verdict
   table$reasons <- vapply(judged$reasons, paste, "", collapse = "\n")
-  if (length(judged$requirement$life) > 1) table[c("life", "threshold")] <- judged$bounds[c("life", "threshold")]
+  if (length(judged$requirement$life) > 1) {
+    table[c("life", "threshold")] <- judged$bounds[c("life", "threshold")]
+  }
   structure(
     bind_stress(NULL, judged$conditions, table), class = c("cyclelife_verdict", "data.frame"),
     requirement = describe_requirement(fit, judged$requirement, judged$threshold)
@@ -95,7 +98,8 @@ print.cyclelife_verdict <- function(x, ...) {
 }
 
 # A requirement has a `life`, the share `p` that may fail by then, a `confidence` and a `series`.
-check_requirement <- function(requirement, fit) {
+# If it `is_curve`, it may have several lives.
+check_requirement <- function(requirement, fit = NULL, is_curve = FALSE) {
   wanted <- "a list such as list(life = 800, p = 0.1, confidence = 0.9)"
   parts <- c("life", "p", "confidence")
   given <- names(requirement)
@@ -103,7 +107,9 @@ check_requirement <- function(requirement, fit) {
     all(given %in% c(parts, "series")) && !anyDuplicated(given)
   requirement <- as.list(check_that(ok, requirement, wanted, "requirement"))
   requirement$life <- on_fit_clock(fit, requirement$life)
-  if (length(requirement$life) == 0) check_positive(requirement$life, "requirement$life")
+  if (length(requirement$life) == 0 || !is_curve) {
+    check_positive(requirement$life, "requirement$life")
+  }
   for (k in seq_along(requirement$life)) check_positive(requirement$life[k], "requirement$life")
   check_level(requirement$p, "requirement$p")
   confidence <- check_level(requirement$confidence, "requirement$confidence")
@@ -130,7 +136,7 @@ verdicts <- c("not met", "undecided", "met")
 reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL, pack = NULL) {
   if (!has_population(fit)) life_population(fit, newdata, threshold)
   fit <- check_fit(fit)
-  asked <- with_cautions(check_requirement(requirement, fit))
+  asked <- with_cautions(check_requirement(requirement, fit, is_curve = TRUE))
   requirement <- asked$value
   requirement[c("series", "pack")] <- asked_units(fit, requirement$series, pack)
   lives <- requirement$life
@@ -162,7 +168,10 @@ worst_points <- function(points) {
   list(
     conditions = points[[1]]$conditions, verdict = unlist(pick("verdict")),
     bounds = do.call(rbind, Map(function(x, row) x$bounds[row, ], worst, rows)),
-    reasons = Map(function(own, row) unique(c(own, unlist(lapply(points, \(x) x$reasons[[row]])))), pick("reasons"), rows),
+    reasons = Map(
+      function(own, row) unique(c(own, unlist(lapply(points, \(x) x$reasons[[row]])))),
+      pick("reasons"), rows
+    ),
     overruled = unlist(pick("overruled")),
     cautions = unique(parts_of(points, "cautions"))
   )

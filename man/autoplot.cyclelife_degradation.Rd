@@ -34,7 +34,8 @@ condition, or \code{NULL}.}
 \item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
 as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 
-\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or
+\code{NULL}.}
 }
 \value{
 A ggplot. \code{plot()} draws it as well.
@@ -56,8 +57,8 @@ The default is \code{"cells"} for a test in steps, and otherwise \code{"capacity
 reliability are drawn from 400 of the fit's draws, or more above a level of 0.95. For a figure to
 quote, use \code{\link[=b_life]{b_life()}} or \code{\link[=reliability]{reliability()}}, which use them all.
 
-With a \code{profile}, the plots of capacity, probability and reliability are for cells that follow it.
-With a \code{pack}, the last two are for packs. \code{\link[=convert_clock]{convert_clock()}} draws any of them in years.
+With a \code{profile}, the plots of capacity, probability and reliability are for cells that follow
+it. With a \code{pack}, the last two are for packs. \code{\link[=convert_clock]{convert_clock()}} draws any of them in years.
 }
 \examples{
 set.seed(1)

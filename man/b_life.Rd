@@ -75,7 +75,8 @@ as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
 
-\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or
+\code{NULL}.}
 
 \item{time}{A numeric vector of times on the fit's clock, or a \code{difftime} vector if
 the clock's unit is known.}

@@ -24,8 +24,8 @@ Describes a pack, for the argument \code{pack} of \code{\link[=retention]{retent
 \details{
 A pack is \code{series} groups in series, each of \code{parallel} cells. A group's capacity is the mean of
 its cells', and its resistance their harmonic mean. The pack is as good as its worst group. So a
-threshold keeps the scale of one cell. A cell that fails suddenly fails a group of one, and counts
-in a larger group with the response that such cells showed in the test.
+threshold keeps the scale of one cell. A cell that fails suddenly fails a group of one, and
+counts in a larger group with the response that such cells showed in the test.
 
 The cells of a pack share their batch, their duty and their gap to service, and are otherwise
 independent. With a \code{spread}, each has its own normal offset in that stress for all its life, and

@@ -10,7 +10,8 @@ convert_clock(fit, to = "years")
 \item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}} to check-ups, whose clock has a known unit: it is a
 duration, or is named as \code{time_s}, \code{hours} or \code{days} are.}
 
-\item{to}{A string: \code{"seconds"}, \code{"minutes"}, \code{"hours"}, \code{"days"}, \code{"weeks"}, \code{"months"} or \code{"years"}.}
+\item{to}{A string: \code{"seconds"}, \code{"minutes"}, \code{"hours"}, \code{"days"}, \code{"weeks"}, \code{"months"} or
+\code{"years"}.}
 }
 \value{
 The fit, with its clock's column named \code{to}.

@@ -34,6 +34,7 @@ Errors have class \code{cyclelife_error}, warnings \code{cyclelife_warning}, and
    \code{cyclelife_worker} \tab a worker process died \cr
    \code{cyclelife_unsupported} \tab the question lies far beyond the data \cr
    \code{cyclelife_caveat} \tab an answer rests on few cells, or does not follow a stress that was given \cr
+   \code{cyclelife_held_profile} \tab most of a life lies past the last row of a profile \cr
    \code{cyclelife_sudden} \tab sudden failures decide an answer \cr
    \code{cyclelife_few_cells} \tab too few cells calibrate the level, or show how cells differ \cr
    \code{cyclelife_few_failures} \tab too few failures for an estimate, or for Wald's limits \cr

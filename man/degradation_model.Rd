@@ -86,9 +86,9 @@ stresses, it ages at the mean of its rates between its rows, and nothing comes b
 
 Cells that were aged under a \link[=duty_cycle]{duty} enter through \code{duties}, and teach the fit the
 gap between laboratory and service. A duty's stresses override the cell's rows, which may lack
-them. A measured second clock is kept, and one that is \code{NA} throughout a cell comes from the duty. In such a fit, a
-column \code{duty} in \code{newdata} asks for that duty by name. The plots and checks of its own cells
-go on past the end of a log by repeating it.
+them. A measured second clock is kept, and one that is \code{NA} throughout a cell comes from the
+duty. In such a fit, a column \code{duty} in \code{newdata} asks for that duty by name. The plots and
+checks of its own cells go on past the end of a log by repeating it.
 
 The printed fit counts the rows that are not used: faulty rows, spikes and, on the
 flexible and log-linear curves, those after a cell has lost 40 \% of its capacity. A cell

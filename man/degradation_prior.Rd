@@ -24,9 +24,9 @@ analysis.}
 
 \item{service}{A scale, or \code{NULL} for the default: that of the gap in log life between laboratory
 and service, which every answer under a \link[=duty_cycle]{duty} includes. The gap multiplies the
-rate of every loss. It has a part that all duties share and a part for each, and by default their
-sum is about Student's t with 4 degrees of freedom and a scale of 0.4. Cells that were aged under
-duties narrow it. With 0 there is no gap.}
+rate of every loss. It has a part that all duties share and a part for each, and by default
+their sum is about Student's t with 4 degrees of freedom and a scale of 0.4. Cells that were
+aged under duties narrow it. With 0 there is no gap.}
 }
 \value{
 A list of class \code{cyclelife_prior}, with the data frames \code{coefficients} (\code{term}, \code{mean},

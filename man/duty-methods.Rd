@@ -29,9 +29,9 @@
 \item \code{tidy()}: a row for each rainflow cycle or half cycle in one round of the log, with its \code{dod},
 mean \code{soc}, \code{count}, \code{charge_c} and \code{discharge_c}, and the means of the other stresses over its
 throughput. A half cycle has the log's mean rate for the way that it does not go.
-\item \code{glance()}: one row for one round of the log, with its \code{days}, \code{efc} and number of \code{cycles}; the
-\code{dod}, \code{charge_c} and \code{discharge_c}, weighted by throughput; the number of \code{samples}; whether it
-\code{repeats}; and the mean over time of each other stress.
+\item \code{glance()}: one row for one round of the log, with its \code{days}, \code{efc} and number of \code{cycles};
+the \code{dod}, \code{charge_c} and \code{discharge_c}, weighted by throughput; the number of \code{samples};
+whether it \code{repeats}; and the mean over time of each other stress.
 \item \code{autoplot()}: a ggplot.
 }
 }

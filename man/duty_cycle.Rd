@@ -20,8 +20,8 @@ duty_cycle(
 it is the one column with a known unit.}
 
 \item{climate}{A data frame of further stresses with its own clock, such as a year of hourly
-temperatures, or \code{NULL}. It repeats on its own period. It starts with the log, or keeps its dates
-if both have dates.}
+temperatures, or \code{NULL}. It repeats on its own period. It starts with the log, or keeps its
+dates if both have dates.}
 
 \item{repeats}{A logical value: whether the log repeats for ever. If not, a time past its end is
 refused.}

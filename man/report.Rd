@@ -45,7 +45,8 @@ fail by then, the \code{confidence} and, in place of a \code{pack}, perhaps the 
 \item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
 as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 
-\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or
+\code{NULL}.}
 }
 \value{
 \code{path}, invisibly.

@@ -39,7 +39,8 @@ upper bound on a response that rises.}
 \item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
 as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 
-\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or
+\code{NULL}.}
 
 \item{guarantee}{A numeric vector: the guaranteed response, for all times or for each. Or \code{NULL}.}
 
@@ -53,8 +54,8 @@ as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 \value{
 A data frame of class \code{cyclelife_retention}, with a row for each row of \code{newdata} and,
 within that, each \code{time} and then each \code{p}. It has the stresses, \code{time}, \code{p}, \code{estimate},
-\code{std.error}, \code{conf.low} and \code{conf.high}. With a \code{guarantee} it has that, whether it \code{holds} at the
-limit on the worse side and, for a capacity, the \code{oversizing}. \code{autoplot()} draws it.
+\code{std.error}, \code{conf.low} and \code{conf.high}. With a \code{guarantee} it has that, whether it \code{holds} at
+the limit on the worse side and, for a capacity, the \code{oversizing}. \code{autoplot()} draws it.
 }
 \description{
 Gives the response that a share \code{p} of all units is worse than at each time, with its credible
@@ -63,10 +64,10 @@ limits. With \code{p = 0.1} it is the capacity that nine units in ten still have
 }
 \details{
 It is the distribution of \code{\link[=b_life]{b_life()}}, read the other way: at the B10 life for a threshold, the
-retention for \code{p = 0.1} is that threshold. As there, the noise of a reading is left out. Where the
-response follows the season, this is its value at that time, while a life ends only once it stays
-past the threshold. If more than the share \code{p} has failed suddenly, the result is the response
-that such cells showed.
+retention for \code{p = 0.1} is that threshold. As there, the noise of a reading is left out. Where
+the response follows the season, this is its value at that time, while a life ends only once it
+stays past the threshold. If more than the share \code{p} has failed suddenly, the result is the
+response that such cells showed.
 
 The \emph{oversizing} is the share by which a new unit's capacity must be greater, so that the lower
 limit meets the \code{guarantee}. It is 0 or less where that already holds. It takes no credit for the

@@ -8,8 +8,10 @@
 A list of three data frames:
 \describe{
 \item{test}{60 cells, of which 24 were stored and 36 cycled, checked every 45 days to day 540:
-\code{cell}, \code{days}, \code{efc}, \code{temperature_c}, \code{soc}, \code{dod} and \code{capacity}, as a share of the rated one.}
-\item{log}{A week of a home battery with solar panels, every quarter of an hour: \code{time_s} and \code{soc}.}
+\code{cell}, \code{days}, \code{efc}, \code{temperature_c}, \code{soc}, \code{dod} and \code{capacity}, as a share of the rated
+one.}
+\item{log}{A week of a home battery with solar panels, every quarter of an hour: \code{time_s} and
+\code{soc}.}
 \item{climate}{A year in a garage from the first of January: \code{hours} and \code{temperature_c}.}
 }
 }
@@ -17,7 +19,8 @@ A list of three data frames:
 simulated_service
 }
 \description{
-\strong{Simulated, not measured.} All that \code{vignette("service")} needs to go from a test to a guarantee.
+\strong{Simulated, not measured.} All that \code{vignette("service")} needs to go from a test to a
+guarantee.
 }
 \details{
 The cells lose capacity by the calendar, as the square root of time with an activation energy of

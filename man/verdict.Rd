@@ -23,13 +23,14 @@ or one row under a \code{profile}.}
 \code{confidence} and, in place of a \code{pack}, perhaps the cells in \code{series}. For a guaranteed curve,
 \code{life} has its times.}
 
-\item{threshold}{A numeric vector: the response at which a cell has failed, for each \code{life} of the
-\code{requirement}. A \code{\link[=life_model]{life_model()}} needs none.}
+\item{threshold}{A numeric vector: the response at which a cell has failed, for each \code{life} of
+the \code{requirement}. A \code{\link[=life_model]{life_model()}} needs none.}
 
 \item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
 as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 
-\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or
+\code{NULL}.}
 }
 \value{
 A data frame of class \code{cyclelife_verdict}, with a row for each row of \code{newdata}:
@@ -42,8 +43,9 @@ A data frame of class \code{cyclelife_verdict}, with a row for each row of \code
 Beside the above, they hold the warnings of the fit and of the question, failed checks
 elsewhere, every assumption that you gave the fit, and another distribution of life that fits
 as well, within 2 in AIC, but gives another verdict;
-\item for a curve, the \code{life} and \code{threshold} of the point that decides, to which the rest refer. That
-has the worst verdict, and then the least margin. The confidence is that of each point by itself.
+\item for a curve, the \code{life} and \code{threshold} of the point that decides, to which the rest refer.
+That has the worst verdict, and then the least margin. The confidence is that of each point by
+itself.
 }
 }
 \description{

@@ -29,8 +29,9 @@ warranty(
 \item{units}{A data frame with a row for each group of like units: their stresses,
 their \code{age} on the fit's clock, which is 0 for new ones, and their \code{count}.}
 
-\item{horizon}{A numeric vector: the time from now at which counting ends, one for all rows or one
-for each. It, \code{age}, \code{every} and \code{delay} may be \code{difftime} vectors if the clock's unit is known.}
+\item{horizon}{A numeric vector: the time from now at which counting ends, one for all rows or
+one for each. It, \code{age}, \code{every} and \code{delay} may be \code{difftime} vectors if the clock's unit is
+known.}
 
 \item{threshold}{A number: the response at which a cell has failed. A
 \code{\link[=life_model]{life_model()}} needs none.}
@@ -45,7 +46,8 @@ for each. It, \code{age}, \code{every} and \code{delay} may be \code{difftime} v
 \item{profile}{A result of \code{\link[=duty_cycle]{duty_cycle()}} or \code{\link[=duty_mix]{duty_mix()}}; a data frame of times and stresses,
 as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 
-\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or \code{NULL}.}
+\item{pack}{A result of \code{\link[=battery_pack]{battery_pack()}}, if the units are packs, in place of \code{series}. Or
+\code{NULL}.}
 
 \item{every}{A number: the length of a period, or \code{NULL} for one period to the horizon.}
 
@@ -53,9 +55,9 @@ as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 
 \item{replace}{A logical value: whether a failed unit is replaced by one that can fail again.}
 
-\item{delay}{A numeric vector: the time from now at which the units enter service, one for all rows
-or one for each. It is above 0 for units that are still to be sold. For a warranty of a fixed
-length, add it to their \code{horizon} too.}
+\item{delay}{A numeric vector: the time from now at which the units enter service, one for all
+rows or one for each. It is above 0 for units that are still to be sold. For a warranty of a
+fixed length, add it to their \code{horizon} too.}
 
 \item{object}{A result of \code{warranty()} with \code{every}.}
 
@@ -63,13 +65,14 @@ length, add it to their \code{horizon} too.}
 }
 \value{
 A data frame of class \code{cyclelife_warranty}, with \code{.pred}, \code{.pred_lower} and
-\code{.pred_upper} for each row of \code{units}. With \code{every}, it has a row for each of those and each period
-up to the longest horizon, with the failures within that period, and also the number of its \code{group}
-and the times \code{from} and \code{to}. With \code{cost}, it also has \code{.cost}, \code{.cost_lower} and \code{.cost_upper}.
+\code{.pred_upper} for each row of \code{units}. With \code{every}, it has a row for each of those and each
+period up to the longest horizon, with the failures within that period, and also the number of
+its \code{group} and the times \code{from} and \code{to}. With \code{cost}, it also has \code{.cost}, \code{.cost_lower} and
+\code{.cost_upper}.
 
-Its attribute \code{total} has the same for the sum of all rows, and is printed below them. With \code{every},
-its attribute \code{periods} has the sum over the groups in each period, which \code{autoplot()} draws. A row
-with a missing value is \code{NA}, and so are the sums.
+Its attribute \code{total} has the same for the sum of all rows, and is printed below them. With
+\code{every}, its attribute \code{periods} has the sum over the groups in each period, which \code{autoplot()}
+draws. A row with a missing value is \code{NA}, and so are the sums.
 }
 \description{
 Predicts how many units will fail within a horizon, for each group of them and in all, and if
@@ -79,15 +82,16 @@ asked by period and in money. A unit is known to work at its age.
 The \emph{prediction} interval holds both chance and the uncertainty of the fit. Each
 draw of the fit gives every row its chance of failing, and the counts are then
 binomial. The rows and periods share that draw, so a total's interval is wider than
-independent ones would give, and narrower than the sum of their limits. The random numbers are fixed.
+independent ones would give, and narrower than the sum of their limits. The random numbers are
+fixed.
 
 \code{.pred} is the expected number: the posterior mean for \code{\link[=degradation_model]{degradation_model()}}, and
 that at the estimates for \code{\link[=life_model]{life_model()}}, whose draws are those of
 \code{method = "posterior"} in \code{\link[=b_life]{b_life()}}.
 
-With \code{replace}, a unit that fails is replaced at once by a new one, which can fail again until the
-row's horizon. Under a \code{\link[=duty_mix]{duty_mix()}} it has the same user. Every unit, old or new, starts its life
-at the start of the \code{profile}.
+With \code{replace}, a unit that fails is replaced at once by a new one, which can fail again until
+the row's horizon. Under a \code{\link[=duty_mix]{duty_mix()}} it has the same user. Every unit, old or new, starts its
+life at the start of the \code{profile}.
 }
 \examples{
 fans <- life_model(survival::Surv(hours, status) ~ 1, survival::genfan)

@@ -243,14 +243,35 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// long_steps_cpp
-std::vector<double> long_steps_cpp(const Rcpp::NumericVector& time, double longest);
-RcppExport SEXP _cyclelife_long_steps_cpp(SEXP timeSEXP, SEXP longestSEXP) {
+// odd_steps_cpp
+std::vector<double> odd_steps_cpp(SEXP time, double longest);
+RcppExport SEXP _cyclelife_odd_steps_cpp(SEXP timeSEXP, SEXP longestSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type time(timeSEXP);
     Rcpp::traits::input_parameter< double >::type longest(longestSEXP);
-    rcpp_result_gen = Rcpp::wrap(long_steps_cpp(time, longest));
+    rcpp_result_gen = Rcpp::wrap(odd_steps_cpp(time, longest));
+    return rcpp_result_gen;
+END_RCPP
+}
+// finite_range_cpp
+std::vector<double> finite_range_cpp(const Rcpp::NumericVector& x);
+RcppExport SEXP _cyclelife_finite_range_cpp(SEXP xSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type x(xSEXP);
+    rcpp_result_gen = Rcpp::wrap(finite_range_cpp(x));
+    return rcpp_result_gen;
+END_RCPP
+}
+// rows_at_cpp
+Rcpp::NumericVector rows_at_cpp(const Rcpp::NumericVector& at, SEXP time);
+RcppExport SEXP _cyclelife_rows_at_cpp(SEXP atSEXP, SEXP timeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type at(atSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type time(timeSEXP);
+    rcpp_result_gen = Rcpp::wrap(rows_at_cpp(at, time));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -892,7 +913,9 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_rainflow_cpp", (DL_FUNC) &_cyclelife_rainflow_cpp, 4},
     {"_cyclelife_without_noise_cpp", (DL_FUNC) &_cyclelife_without_noise_cpp, 2},
     {"_cyclelife_divide_throughput_cpp", (DL_FUNC) &_cyclelife_divide_throughput_cpp, 2},
-    {"_cyclelife_long_steps_cpp", (DL_FUNC) &_cyclelife_long_steps_cpp, 2},
+    {"_cyclelife_odd_steps_cpp", (DL_FUNC) &_cyclelife_odd_steps_cpp, 2},
+    {"_cyclelife_finite_range_cpp", (DL_FUNC) &_cyclelife_finite_range_cpp, 1},
+    {"_cyclelife_rows_at_cpp", (DL_FUNC) &_cyclelife_rows_at_cpp, 2},
     {"_cyclelife_cluster_points_cpp", (DL_FUNC) &_cyclelife_cluster_points_cpp, 4},
     {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
     {"_cyclelife_path_lines_cpp", (DL_FUNC) &_cyclelife_path_lines_cpp, 6},

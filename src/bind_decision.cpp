@@ -10,7 +10,10 @@ namespace {
 
 // The list that R's group_cover() builds.
 decision::Cover read_cover(const Rcpp::List& list) {
-  decision::Cover cover{Rcpp::as<std::vector<double>>(list["edges"]), bind::to_indices(list["period"], SIZE_MAX), Rcpp::as<std::vector<double>>(list["ages"]), {}};
+  decision::Cover cover{Rcpp::as<std::vector<double>>(list["edges"]),
+                        bind::to_indices(list["period"], SIZE_MAX),
+                        Rcpp::as<std::vector<double>>(list["ages"]),
+                        {}};
   const Rcpp::List kinds = list["kinds"];
   bind::require(kinds.size() > 0 && !cover.period.empty() && cover.ages.size() != 1 &&
                 cover.edges.size() == cover.period.size() + 1 &&
@@ -22,7 +25,8 @@ decision::Cover read_cover(const Rcpp::List& list) {
     const Eigen::Index draws = cover.kinds[0].first_failures.cols();
     bind::require(static_cast<std::size_t>(read.first_failures.rows()) == cover.period.size() &&
                   static_cast<std::size_t>(read.renewals.rows()) == cover.ages.size() &&
-                  draws > 0 && read.first_failures.cols() == draws && read.renewals.cols() == draws);
+                  draws > 0 && read.first_failures.cols() == draws &&
+                  read.renewals.cols() == draws);
   }
   return cover;
 }

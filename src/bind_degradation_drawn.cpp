@@ -12,16 +12,19 @@ namespace core = cyclelife::degradation;
 namespace {
 
 core::Timetable read_timetable(const Rcpp::List& list, const core::DrawnCells& cells) {
-  core::Timetable timetable{Rcpp::as<std::vector<double>>(list["ends"]), bind::read_count(list, "seasons"), {}, {},
+  core::Timetable timetable{Rcpp::as<std::vector<double>>(list["ends"]),
+                            bind::read_count(list, "seasons"),
+                            {},
+                            {},
                             bind::to_matrix(list["nodes"])};
   const Rcpp::List spent = list["spent"], exposed = list["exposed"];
   const auto losses = static_cast<int>(cells.form.losses.size());
   bind::require(!timetable.ends.empty() && timetable.seasons <= timetable.ends.size() &&
-                timetable.nodes.cols() > 0 && spent.size() == losses &&
-                exposed.size() == losses);
+                timetable.nodes.cols() > 0 && spent.size() == losses && exposed.size() == losses);
   const auto read = [&](const Rcpp::NumericMatrix& amounts) {
     bind::require(static_cast<std::size_t>(amounts.ncol()) == timetable.ends.size() &&
-                  amounts.nrow() * static_cast<Eigen::Index>(cells.form.size) == timetable.nodes.rows());
+                  amounts.nrow() * static_cast<Eigen::Index>(cells.form.size) ==
+                      timetable.nodes.rows());
     return bind::to_matrix(amounts);
   };
   for (int k = 0; k < losses; ++k) {
@@ -57,22 +60,23 @@ core::DrawnCells read_drawn(const Rcpp::List& drawn) {
 }
 
 core::DrawnPopulations read_population(const Rcpp::List& drawn) {
-  core::DrawnPopulations all{read_drawn(drawn),
-                             bind::to_matrix(drawn["directions"]),
-                             bind::to_matrix(drawn["scatter"]),
-                             bind::to_matrix(drawn["sudden_rates"]),
-                             bind::to_vector(drawn["sudden_shapes"]),
-                             {},
-                             static_cast<Eigen::Index>(bind::read_count(drawn, "shared_directions")),
-                             drawn["share"]};
+  core::DrawnPopulations all{
+      read_drawn(drawn),
+      bind::to_matrix(drawn["directions"]),
+      bind::to_matrix(drawn["scatter"]),
+      bind::to_matrix(drawn["sudden_rates"]),
+      bind::to_vector(drawn["sudden_shapes"]),
+      {},
+      static_cast<Eigen::Index>(bind::read_count(drawn, "shared_directions")),
+      drawn["share"]};
   const Eigen::MatrixXd& typical = all.typical.parameters;
   const auto levels = static_cast<Eigen::Index>(all.typical.record.levels);
   const Eigen::Index drifting = all.scales.rows() - all.directions.cols();
-  bind::require(all.scales.cols() == typical.cols() && all.directions.rows() == typical.rows() &&
-                (drifting == 0 || drifting == 1) && all.shared_directions <= all.directions.cols() &&
-                (all.sudden_rates.rows() == 0 || all.sudden_rates.rows() == levels) &&
-                all.sudden_rates.cols() == typical.cols() &&
-                all.sudden_shapes.size() == typical.cols());
+  bind::require(
+      all.scales.cols() == typical.cols() && all.directions.rows() == typical.rows() &&
+      (drifting == 0 || drifting == 1) && all.shared_directions <= all.directions.cols() &&
+      (all.sudden_rates.rows() == 0 || all.sudden_rates.rows() == levels) &&
+      all.sudden_rates.cols() == typical.cols() && all.sudden_shapes.size() == typical.cols());
   for (const Rcpp::NumericMatrix spread : Rcpp::List(drawn["spreads"])) {
     bind::require(spread.nrow() == typical.rows() && spread.ncol() == typical.cols());
     all.spreads.push_back(bind::to_matrix(spread));

@@ -9,13 +9,17 @@ namespace duty = cyclelife::duty;
 
 namespace {
 
+duty::Times read_times(SEXP time) {
+  bind::require(Rf_isReal(time) || Rf_isInteger(time));
+  return Rf_isReal(time) ? duty::Times{REAL(time), nullptr} : duty::Times{nullptr, INTEGER(time)};
+}
+
 // The list that R's charge_trace() builds. It must outlast the result, which points into it.
 duty::Trace read_trace(const Rcpp::List& trace) {
   SEXP time = trace["time"], soc = trace["soc"];
-  bind::require(Rf_isReal(time) && Rf_isReal(soc) && Rf_xlength(time) == Rf_xlength(soc) &&
-                Rf_xlength(time) > 0);
-  return {REAL(time),   REAL(soc),       static_cast<std::size_t>(Rf_xlength(time)),
-          trace["end"], trace["closed"], trace["jumps"]};
+  bind::require(Rf_isReal(soc) && Rf_xlength(time) == Rf_xlength(soc) && Rf_xlength(soc) > 0);
+  return {read_times(time), REAL(soc),       static_cast<std::size_t>(Rf_xlength(soc)),
+          trace["end"],     trace["closed"], trace["jumps"]};
 }
 
 Rcpp::NumericVector moved(std::vector<double>& values) {
@@ -64,15 +68,45 @@ Rcpp::List divide_throughput_cpp(const Rcpp::List& trace, int shares) {
   return Rcpp::List::create(Rcpp::Named("total") = found.total, Rcpp::Named("times") = found.times);
 }
 
-// The rows after which the `time` goes on by more than `longest`.
+// The rows after which the `time` does not go on by between 0 and `longest`.
 // [[Rcpp::export(rng = false)]]
-std::vector<double> long_steps_cpp(const Rcpp::NumericVector& time, double longest) {
+std::vector<double> odd_steps_cpp(SEXP time, double longest) {
   std::vector<double> rows;
-  const double* const times = time.begin();
-  for (R_xlen_t k = 1, size = time.size(); k < size; ++k) {
-    if (times[k] - times[k - 1] > longest) rows.push_back(static_cast<double>(k));
+  const duty::Times times = read_times(time);
+  for (R_xlen_t k = 1, size = Rf_xlength(time); k < size; ++k) {
+    const double step = times[k] - times[k - 1];
+    if (!(step > 0 && step <= longest)) rows.push_back(static_cast<double>(k));
   }
   return rows;
+}
+
+// As range(), in a fifth of its time. Both ends are not a number unless all values are finite.
+// [[Rcpp::export(rng = false)]]
+std::vector<double> finite_range_cpp(const Rcpp::NumericVector& x) {
+  constexpr Eigen::Index kBlock = 2048;
+  const Eigen::Map<const Eigen::ArrayXd> all(x.begin(), x.size());
+  double low = HUGE_VAL, high = -HUGE_VAL, zero = 0;
+  for (Eigen::Index first = 0; first < all.size(); first += kBlock) {
+    const auto block = all.segment(first, std::min(kBlock, all.size() - first));
+    low = std::min(low, block.minCoeff());
+    high = std::max(high, block.maxCoeff());
+    zero += (0 * block).sum();
+  }
+  return {low + zero, high + zero};
+}
+
+// As findInterval(), from 1 up, but without a pass over all of the rising `time`.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector rows_at_cpp(const Rcpp::NumericVector& at, SEXP time) {
+  const duty::Times times = read_times(time);
+  const auto size = static_cast<std::size_t>(Rf_xlength(time));
+  bind::require(size > 0);
+  const auto row = [&](const auto* first, double x) {
+    return static_cast<double>(std::upper_bound(first + 1, first + size, x) - first);
+  };
+  return Rcpp::NumericVector::import_transform(at.begin(), at.end(), [&](double x) {
+    return times.real != nullptr ? row(times.real, x) : row(times.whole, x);
+  });
 }
 
 // The clusters count from 1.

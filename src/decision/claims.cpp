@@ -76,7 +76,9 @@ class Renewals {
   // The units that fail in a step are replaced at its middle.
   void replace(const UnitKind& kind, Index step, VectorXd& failures) const {
     const double middle = (cover_.edges[step] + cover_.edges[step + 1]) / 2;
-    const auto by_end = [&](Index later) { return failed_by(kind, cover_.edges[later + 1] - middle); };
+    const auto by_end = [&](Index later) {
+      return failed_by(kind, cover_.edges[later + 1] - middle);
+    };
     const double replaced = failures[step], at_once = std::min(by_end(step), 0.9);
     for (double again = pick_(replaced, at_once); again > 1e-9 * replaced;
          again = pick_(again, at_once)) {
@@ -87,7 +89,8 @@ class Renewals {
     double failing = before < 1 ? pick_(replaced, (in_all - before) / (1 - before)) : 0;
     for (Index later = step + 1; later < steps_ && failing > 0; ++later) {
       const double now = std::max(by_end(later), before);
-      const double count = now < in_all ? pick_(failing, (now - before) / (in_all - before)) : failing;
+      const double count =
+          now < in_all ? pick_(failing, (now - before) / (in_all - before)) : failing;
       failures[later] += count;
       failing -= count;
       before = now;

@@ -1,8 +1,10 @@
 #include "cyclelife/duty/rainflow.h"
 
+#include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <numeric>
 #include <vector>
 
 namespace cyclelife::duty {
@@ -25,18 +27,17 @@ class Counter {
 
   Cycles count() && {
     const std::size_t last = trace_.size - 1;
-    const double* highest = std::max_element(trace_.soc, trace_.soc + trace_.size);
-    const std::size_t first = trace_.closed ? static_cast<std::size_t>(highest - trace_.soc) : 0;
+    const std::size_t first = trace_.closed ? highest_sample() : 0;
     if (trace_.closed) {
       const auto later = std::lower_bound(asked_.begin(), asked_.end(), trace_.time[first]);
       next_asked_ = static_cast<std::size_t>(later - asked_.begin());
     }
-    for (std::size_t k = first; k < last; ++k) follow(k, trace_.soc[k + 1], trace_.time[k + 1]);
+    follow_samples(first, last);
     if (trace_.closed) follow(last, trace_.soc[0], trace_.end, !trace_.jumps);
     take_asked(HUGE_VAL);
     next_asked_ = 0;
     shift_ = trace_.end - trace_.time[0];
-    for (std::size_t k = 0; k < first; ++k) follow(k, trace_.soc[k + 1], trace_.time[k + 1]);
+    follow_samples(0, first);
     while (!open_.empty()) close_half();
     for (const std::size_t k : waiting_) found_.cycle_at[k] = static_cast<int>(found_.count.size());
     return std::move(found_);
@@ -55,6 +56,50 @@ class Counter {
     while (next_asked_ < asked_.size() && asked_[next_asked_] < before) {
       waiting_.push_back(next_asked_++);
     }
+  }
+
+  std::size_t highest_sample() const {
+    const double top =
+        Eigen::Map<const Eigen::ArrayXd>(trace_.soc, static_cast<Eigen::Index>(trace_.size))
+            .maxCoeff();
+    return static_cast<std::size_t>(std::find(trace_.soc, trace_.soc + trace_.size, top) -
+                                    trace_.soc);
+  }
+
+  void follow_samples(std::size_t sample, std::size_t end) {
+    while (sample < end) {
+      follow(sample, trace_.soc[sample + 1], trace_.time[sample + 1]);
+      sample = open_.empty() ? sample + 1 : extend_range(sample + 1, end);
+    }
+  }
+
+  // Most samples only carry the open range further. This takes those up in a tight loop, and
+  // returns the first that does more.
+  std::size_t extend_range(std::size_t first, std::size_t end) {
+    Range& range = open_.back();
+    const double sign = range.rises ? 1 : -1;
+    const double closing = open_.size() > 1 ? sign * open_[open_.size() - 2].from : HUGE_VAL;
+    const double* const soc = trace_.soc;
+    const Times time = trace_.time;
+    double rate_sum = 0, time_sum = 0;
+    std::size_t k = first;
+    for (; k < end && sign * (soc[k + 1] - soc[k]) >= 0 && sign * soc[k + 1] < closing; ++k) {
+      const double change = soc[k + 1] - soc[k];
+      rate_sum += change * change / (time[k + 1] - time[k]);
+      time_sum += change * (time[k + 1] + time[k]);
+    }
+    const double amount = sign * (soc[k] - soc[first]);
+    range.to = soc[k];
+    range.measured += amount;
+    range.rate_sum += rate_sum;
+    range.time_sum += sign * time_sum / 2 + amount * shift_;
+    for (std::size_t j = 0; j < stresses_.size(); ++j) {
+      double sum = 0;
+      for (std::size_t i = first; i < k; ++i) sum += (soc[i + 1] - soc[i]) * stresses_[j][i];
+      sums_[sums_.size() - stresses_.size() + j] += sign * sum;
+    }
+    take_asked(time[k]);
+    return k;
   }
 
   void follow(std::size_t sample, double soc, double end, bool has_rate = true) {
@@ -186,14 +231,28 @@ Throughput divide_throughput(const Trace& trace, std::size_t shares) {
   const auto change = [&](std::size_t k) {
     return std::abs(trace.soc[k < last ? k + 1 : (trace.closed ? 0 : k)] - trace.soc[k]);
   };
-  Throughput found{0, {}};
-  for (std::size_t k = 0; k <= last; ++k) found.total += change(k);
+  // Sums over blocks are quick, and most blocks hold none of the times.
+  constexpr std::size_t kBlock = 64;
+  std::vector<double> blocks(last / kBlock + 1);
+  for (std::size_t block = 0; block < blocks.size(); ++block) {
+    using Block = Eigen::Map<const Eigen::ArrayXd>;
+    const double* const soc = trace.soc + block * kBlock;
+    const auto length = static_cast<Eigen::Index>(std::min(kBlock, last - block * kBlock));
+    blocks[block] = (Block(soc + 1, length) - Block(soc, length)).abs().sum();
+  }
+  blocks.back() += change(last);
+  Throughput found{std::accumulate(blocks.begin(), blocks.end(), 0.0), {}};
   const double share = found.total / static_cast<double>(shares);
-  double passed = 0, next = share / 2;
-  for (std::size_t k = 0; k <= last; passed += change(k++)) {
-    for (; next < passed + change(k); next += share) {
-      const double end = k < last ? trace.time[k + 1] : trace.end;
-      found.times.push_back(trace.time[k] + (end - trace.time[k]) * (next - passed) / change(k));
+  double before = 0, next = share / 2;
+  for (std::size_t block = 0; block < blocks.size(); before += blocks[block++]) {
+    if (next >= before + blocks[block]) continue;
+    double passed = before;
+    for (std::size_t k = block * kBlock; k < std::min((block + 1) * kBlock, trace.size);
+         passed += change(k++)) {
+      for (; next < passed + change(k) && change(k) > 0; next += share) {
+        const double end = k < last ? trace.time[k + 1] : trace.end;
+        found.times.push_back(trace.time[k] + (end - trace.time[k]) * (next - passed) / change(k));
+      }
     }
   }
   return found;

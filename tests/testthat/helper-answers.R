@@ -54,10 +54,18 @@ with_faults <- function(rows, column) {
   rows[rows$cycle != 3, ]
 }
 
+service_questions <- expression(
+  known_duty = predict(fit, threshold = 0.85, profile = fit$duties$seasons),
+  new_duty = retention(
+    fit, time = 500, profile = duty_cycle(data.frame(days = 0:1, temperature_c = c(30, 45))),
+    pack = battery_pack(3, 2)
+  )$conf.low
+)
+
 saved_questions <- function(name) {
   curves <- life_questions[!names(life_questions) %in% c("simulated", "assumptions")]
   own <- switch(sub("^form_.*", "form", name),
-    form = form_questions,
+    form = c(form_questions, if (name == "form_duties") service_questions),
     trp = , atrp = , frailty = life_questions,
     two_clocks = expression(
       life = predict(fit, new, 0.8, 0.8), response = predict(fit, new, 0.8, what = "response"),
@@ -122,6 +130,7 @@ form_cases <- function() {
   stored <- storage_test(rep(c(35, 45, 55), 2), 0:5 * 120)
   stepped <- step_test(0.2, 0:8 * 75)
   stepped <- stepped[stepped$cell <= 6, ]
+  seasons <- duty_cycle(data.frame(days = 0:3 * 90, temperature_c = c(30, 40, 50, 40)))
   once <- storage_test(rep(c(35, 45, 55), each = 8), 0:3 * 200)
   once <- once[once$days == 200 * (as.integer(factor(once$cell)) %% 4), ]
   both <- two_clock_test()
@@ -139,6 +148,13 @@ form_cases <- function() {
       ),
       sudden = form(within(stored, capacity[cell == "C02" & days > 300] <- 0.4)),
       single_readings = form(once),
+      duties = form(
+        transform(
+          stored, duty = ifelse(cell > "C03", "seasons", NA),
+          temperature_c = c(35, 45, 55, 40, 40, 40)[factor(cell)]
+        ),
+        duties = list(seasons = seasons)
+      ),
       known_energy = form(
         stored, prior = degradation_prior(list(`arrhenius(temperature_c)` = 0.4), lack_of_fit = 0)
       ),

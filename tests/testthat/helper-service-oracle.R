@@ -25,7 +25,9 @@ oracle_steps <- function(soc, hours) {
   found <- matrix(NA_real_, length(soc), 3, dimnames = list(NULL, c("cycle", "dod", "middle")))
   move <- function(from, to, step) {
     n <- length(open)
-    if (n == 0 || open[[n]]$rises != (to > from)) open[[n <- n + 1]] <<- list(from = from, rises = to > from)
+    if (n == 0 || open[[n]]$rises != (to > from)) {
+      open[[n <- n + 1]] <<- list(from = from, rises = to > from)
+    }
     while (n >= 2 && (to - open[[n - 1]]$from) * (to - from) >= 0) {
       ends <- c(open[[n - 1]]$from, open[[n]]$from)
       steps <- c(open[[n - 1]]$steps, open[[n]]$steps)
@@ -53,12 +55,20 @@ oracle_stepped_loss <- function(hierarchy, name, parameters, amounts, count) {
   loss <- hierarchy$losses[[name]]
   part <- function(role) parameters[parameter_rows(hierarchy, role, name), , drop = FALSE]
   knots <- c(-60, loss$log_knots, 10)
-  inverse <- exp(part("shape"))[c(1, seq_along(loss$log_knots), length(loss$log_knots)), , drop = FALSE]
+  inverse <- exp(
+    part("shape")
+  )[c(1, seq_along(loss$log_knots), length(loss$log_knots)), , drop = FALSE]
   slope <- diff(inverse) / diff(knots)
-  at_knots <- apply(rbind(0, diff(knots) * (inverse[-1, , drop = FALSE] - diff(inverse) / 2)), 2, cumsum)
-  log_age <- function(x, k, i) at_knots[k, i] + (x - knots[[k]]) * (inverse[k, i] + slope[k, i] * (x - knots[[k]]) / 2)
+  at_knots <- apply(
+    rbind(0, diff(knots) * (inverse[-1, , drop = FALSE] - diff(inverse) / 2)), 2, cumsum
+  )
+  log_age <- function(x, k, i) {
+    at_knots[k, i] + (x - knots[[k]]) * (inverse[k, i] + slope[k, i] * (x - knots[[k]]) / 2)
+  }
   reference <- loss$log_reference_wear
-  at_knots <- t(t(at_knots) + part("life")[1, ] - log_age(reference, findInterval(reference, knots), TRUE))
+  at_knots <- t(
+    t(at_knots) + part("life")[1, ] - log_age(reference, findInterval(reference, knots), TRUE)
+  )
   settled <- -expm1(-amounts / exp(part("break_in_time")[1, ]))
   target <- part("break_in")[1, ]
   log_wear <- -60
@@ -71,7 +81,8 @@ oracle_stepped_loss <- function(hierarchy, name, parameters, amounts, count) {
       age <- log(exp(log_age(log_wear, piece, i)) + amounts[[i]])
       while (age > at_knots[piece + 1, i]) piece <- piece + 1
       beyond <- age - at_knots[piece, i]
-      log_wear <- knots[[piece]] + 2 * beyond / (inverse[piece, i] + sqrt(inverse[piece, i]^2 + 2 * slope[piece, i] * beyond))
+      log_wear <- knots[[piece]] + 2 * beyond /
+        (inverse[piece, i] + sqrt(inverse[piece, i]^2 + 2 * slope[piece, i] * beyond))
       break_in <- break_in + (target[[i]] - break_in) * settled[[i]]
     }
     found[[step]] <- exp(log_wear) + break_in
@@ -87,7 +98,9 @@ oracle_service <- function(fit, steps, hours, days) {
   parameters_at <- function(stress) {
     levels <- stress_levels(stress[fit$design$variables])
     sites <- stress_sites(fit, levels$table, TRUE)
-    matrix(site_parameters(hierarchy, sites, mean_draw(fit)$shared), nrow(hierarchy$parameters))[, levels$index, drop = FALSE]
+    matrix(
+      site_parameters(hierarchy, sites, mean_draw(fit)$shared), nrow(hierarchy$parameters)
+    )[, levels$index, drop = FALSE]
   }
   calendar <- parameters_at(steps)
   amounts <- rep(hours / 24 / fit$units[[1]], nrow(steps))
@@ -97,7 +110,9 @@ oracle_service <- function(fit, steps, hours, days) {
     return(value)
   }
   steps$soc <- ifelse(is.na(steps$middle), 0.5, steps$middle)
-  value + oracle_stepped_loss(hierarchy, "cycling", parameters_at(steps), steps$efc / fit$units[[2]], max(last))[last]
+  value + oracle_stepped_loss(
+    hierarchy, "cycling", parameters_at(steps), steps$efc / fit$units[[2]], max(last)
+  )[last]
 }
 
 # The same from the package's timetable.

@@ -1,5 +1,5 @@
-# A cell whose ageing in service is known: a calendar loss by the root of time, and a cycling loss by
-# the power 0.8 of the throughput. Each rate is the inverse of the age at which that loss is 0.1.
+# A cell whose ageing in service is known: a calendar loss by the root of time, and a cycling loss
+# by the power 0.8 of the throughput. Each rate is the inverse of the age at which that loss is 0.1.
 
 calendar_rate <- function(temperature_c, soc) {
   exp(-0.5 * (inverse_kt(temperature_c) - inverse_kt(25)) + 1.2 * (soc - 0.5)) / 4000
@@ -20,7 +20,10 @@ service_test <- function(copies = 2, days = seq(0, 540, 45)) {
   )
   plan <- plan[rep(seq_len(nrow(plan)), each = copies), ]
   cell <- rep(seq_len(nrow(plan)), each = length(days))
-  rows <- data.frame(cell = sprintf("S%02d", cell), days, efc = plan$rate[cell] * days, plan[cell, 1:3], row.names = NULL)
+  rows <- data.frame(
+    cell = sprintf("S%02d", cell), days, efc = plan$rate[cell] * days, plan[cell, 1:3],
+    row.names = NULL
+  )
   pace <- exp(rnorm(nrow(plan), sd = 0.1))[cell]
   rows$capacity <- rnorm(nrow(rows), sd = 0.001) + service_capacity(
     pace * rows$days * calendar_rate(rows$temperature_c, rows$soc),
@@ -37,7 +40,9 @@ service_log <- function() {
   sunny <- rep(c(1, 0.9, 0.35, 0.6, 1.1, 1, 0.75), each = 96)
   load <- 0.02 + 0.09 * (hour >= 18 & hour < 23) + 0.3 * (runif(length(hour)) < 0.04)
   changes <- (0.2 * sun * sunny - load) / 4
-  soc <- Reduce(function(soc, change) min(max(soc + change, 0.1), 0.95), changes, 0.1, accumulate = TRUE)
+  soc <- Reduce(
+    function(soc, change) min(max(soc + change, 0.1), 0.95), changes, 0.1, accumulate = TRUE
+  )
   data.frame(time_s, soc = round(soc[seq_along(time_s)], 4))
 }
 

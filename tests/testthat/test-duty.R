@@ -11,7 +11,10 @@ test_that("rainflow counts are those of the example in ASTM E1049", {
   expect_equal(by_depth(cycles), c(`0.3` = 0.5, `0.4` = 1.5, `0.6` = 0.5, `0.8` = 1, `0.9` = 0.5))
   expect_equal(cycles$soc[cycles$count == 1], 0.6)
   # The standard's repeating history has four whole cycles.
-  expect_equal(by_depth(tidy(duty_cycle(hourly(0.5 + load / 10)))), c(`0.3` = 1, `0.4` = 1, `0.7` = 1, `0.9` = 1))
+  expect_equal(
+    by_depth(tidy(duty_cycle(hourly(0.5 + load / 10)))),
+    c(`0.3` = 1, `0.4` = 1, `0.7` = 1, `0.9` = 1)
+  )
 })
 
 test_that("random traces have the cycles of a plain three-point count, and all their throughput", {
@@ -39,8 +42,10 @@ test_that("a cycle's rates and stresses are means over its own throughput", {
   # The dip from 0.6 to 0.4 takes the first half of the rise from 0.4 to 0.8, at 40 C.
   log <- hourly(c(0, 0.6, 0.4, 0.8, 0.8), temperature_c = c(10, 20, 40, 99, 30), site = "roof")
   expect_equal(tidy(duty_cycle(log)), data.frame(
-    dod = c(0.2, 0.8), soc = c(0.5, 0.4), count = 1, charge_c = c(0.4, (0.6 * 0.6 + 0.2 * 0.4) / 0.8),
-    discharge_c = c(0.2, 0.8), temperature_c = c(30, (0.6 * 10 + 0.2 * 40 + 0.8 * 30) / 1.6), site = "roof"
+    dod = c(0.2, 0.8), soc = c(0.5, 0.4), count = 1,
+    charge_c = c(0.4, (0.6 * 0.6 + 0.2 * 0.4) / 0.8),
+    discharge_c = c(0.2, 0.8), temperature_c = c(30, (0.6 * 10 + 0.2 * 40 + 0.8 * 30) / 1.6),
+    site = "roof"
   ))
 })
 
@@ -79,7 +84,9 @@ test_that("the current, records and estimates of charge work as logs", {
   path <- withr::local_tempfile(fileext = ".csv")
   write.csv(simulated_drive$use[c("time_s", "current_a", "voltage_v")], path, row.names = FALSE)
   records <- read_records(c(A1 = path))
-  efc <- function(log, ...) glance(suppressMessages(duty_cycle(log, repeats = FALSE, min_depth = 0.02, ...)))$efc
+  efc <- function(log, ...) {
+    glance(suppressMessages(duty_cycle(log, repeats = FALSE, min_depth = 0.02, ...)))$efc
+  }
   truth <- efc(simulated_drive$use[c("time_s", "soc")])
   expect_equal(efc(records, capacity_ah = model$capacity_ah), truth, tolerance = 0.05)
   estimate <- estimate_soc(model, records, initial_soc = simulated_drive$use$soc[[1]])
@@ -93,7 +100,9 @@ test_that("a log that does not close counts its way back at its usual rate", {
   expect_equal(tidy(duty)[c("dod", "charge_c")], data.frame(dod = 0.8, charge_c = 0.1))
   expect_no_message(open <- duty_cycle(log, repeats = FALSE))
   expect_equal(glance(open)$efc, 0.6)
-  expect_message(duty_cycle(transform(two_cycles, hours = hours + 100 * (hours > 3))), "1 gap.* after row\\s+4")
+  expect_message(
+    duty_cycle(transform(two_cycles, hours = hours + 100 * (hours > 3))), "1 gap.* after row\\s+4"
+  )
 })
 
 test_that("noise and rounding get a suggested depth, which gives back the cycles and their rates", {
@@ -127,7 +136,9 @@ test_that("a climate keeps its own period, and its dates", {
     climate = data.frame(date = as.Date("2025-01-01") + 0:9, temperature_c = climate$temperature_c)
   )
   expect_equal(glance(dated)$temperature_c, 40)
-  expect_message(duty_cycle(cbind(two_cycles, temperature_c = 0), climate = climate), "from\\s+the climate")
+  expect_message(
+    duty_cycle(cbind(two_cycles, temperature_c = 0), climate = climate), "from\\s+the climate"
+  )
 })
 
 test_that("a long log keeps a bounded number of moments, with its means", {
@@ -136,11 +147,16 @@ test_that("a long log keeps a bounded number of moments, with its means", {
   log$temperature_c <- 25 + 10 * (seq_len(2e5) %% 10 == 0)
   duty <- duty_cycle(log)
   expect_equal(lengths(list(duty$dwell$start, duty$throughput$start)), c(20000, 20000))
-  expect_equal(unlist(glance(duty)[c("efc", "soc", "temperature_c")]), c(efc = 800, soc = 0.5, temperature_c = 26), tolerance = 0.002)
+  expect_equal(
+    unlist(glance(duty)[c("efc", "soc", "temperature_c")]),
+    c(efc = 800, soc = 0.5, temperature_c = 26), tolerance = 0.002
+  )
 })
 
 test_that("logs, mixes and packs that make no sense are refused by name", {
-  refused <- function(code, pattern) expect_error(suppressMessages(code), pattern, class = "cyclelife_error")
+  refused <- function(code, pattern) {
+    expect_error(suppressMessages(code), pattern, class = "cyclelife_error")
+  }
   refused(duty_cycle(data.frame(t = 1:3, soc = 0.5)), "no clock with a known unit")
   refused(duty_cycle(data.frame(t = 1:3, soc = 0.5), "t"), "unit of the clock \"t\"")
   refused(duty_cycle(two_cycles[1, ]), "two samples")

@@ -7,7 +7,10 @@ weather_test <- function(count, harder = 1, names = sprintf("W%02d", seq_len(cou
   cells <- do.call(rbind, Map(function(log, name) {
     age <- c(0, cumsum(harder / storage_life(log$temperature_c))) * exp(rnorm(1, sd = 0.05))
     days <- seq(0, 600, 50)
-    data.frame(cell = name, days, duty = name, capacity = 1 - 0.2 * sqrt(age[days + 1]) + rnorm(13, sd = 0.001))
+    data.frame(
+      cell = name, days, duty = name,
+      capacity = 1 - 0.2 * sqrt(age[days + 1]) + rnorm(13, sd = 0.001)
+    )
   }, logs, names))
   list(cells = cells, logs = logs, duties = lapply(logs, duty_cycle, repeats = FALSE))
 }
@@ -28,7 +31,9 @@ test_that("cells under duties teach the gap, and narrow the interval of a new du
   untaught <- predict(fit_storage(laboratory), threshold = 0.8, profile = new)
   expect_lt(abs(log(taught$.pred / truth)), 0.2)
   expect_gt(untaught$.pred / truth, 1.7)
-  expect_lt(taught$.pred_upper / taught$.pred_lower, 0.5 * untaught$.pred_upper / untaught$.pred_lower)
+  expect_lt(
+    taught$.pred_upper / taught$.pred_lower, 0.5 * untaught$.pred_upper / untaught$.pred_lower
+  )
 })
 
 test_that("weather alone shows the activation energy, and the fitted paths follow its seasons", {
@@ -36,76 +41,116 @@ test_that("weather alone shows the activation energy, and the fitted paths follo
   expect_lt(abs(coef(alone)[["arrhenius(temperature_c)"]] - 0.4), 0.04)
   expect_lt(sd(residuals(alone)), 0.002)
   # The same cells at their mean temperatures are not followed.
-  means <- transform(field$cells, temperature_c = sapply(field$logs, \(x) mean(x$temperature_c))[cell])
+  means <- transform(
+    field$cells, temperature_c = sapply(field$logs, \(x) mean(x$temperature_c))[cell]
+  )
   expect_gt(sd(residuals(quietly(fit_storage(means)))), 2 * sd(residuals(alone)))
 })
 
 test_that("a fitted path under a duty is that of stepping through its log", {
-  exact <- fit_storage(field$cells, duties = field$duties, curve = "power", prior = degradation_prior(lack_of_fit = 0), draws = 100)
+  exact <- fit_storage(
+    field$cells, duties = field$duties, curve = "power", prior = degradation_prior(lack_of_fit = 0),
+    draws = 100
+  )
   record <- take_records(exact$records, 1)
   shared <- mean_draw(exact)$shared
-  drawn <- site_parameters(exact$hierarchy, take_sites(path_sites(exact), own_sites(exact, record)), shared)
+  drawn <- site_parameters(
+    exact$hierarchy, take_sites(path_sites(exact), own_sites(exact, record)), shared
+  )
   cell <- errorless_cells(exact, list(steps = record$steps, rates = 1, record = record), drawn)
   found <- degradation_values_cpp(cell, record$observations$time, "wear", new_executor(1))[, 1]
   energy <- coef(exact)[["arrhenius(temperature_c)"]]
   kt <- inverse_kt(field$logs[[1]]$temperature_c)
   ages <- c(0, cumsum(exp(-energy * (kt - mean(kt)))))[seq(1, 601, 50)] / exact$units[[1]]
-  expect_equal(found, oracle_curve(exact$hierarchy$losses$main, drawn[[2]], drawn[[3]])$wear(ages), tolerance = 0.002)
+  expect_equal(
+    found, oracle_curve(exact$hierarchy$losses$main, drawn[[2]], drawn[[3]])$wear(ages),
+    tolerance = 0.002
+  )
 })
 
 test_that("the sampler's gradient under duties is right, in lanes too", {
   problem <- core_problem(fit$hierarchy, fit$sites, fit$records, fit$axes)
-  size <- sum(problem$scales$sdlog > 0) + nrow(problem$features) + ncol(problem$loadings) * length(fit$cells)
+  size <- sum(problem$scales$sdlog > 0) + nrow(problem$features) +
+    ncol(problem$loadings) * length(fit$cells)
   set.seed(1)
   position <- rnorm(size, sd = 0.3)
   direction <- rnorm(size)
   found <- degradation_density_cpp(problem, position + outer(direction, c(0, -1e-5, 1e-5)), TRUE)
-  expect_equal(sum(found[[1]]$gradient * direction), (found[[3]]$value - found[[2]]$value) / 2e-5, tolerance = 1e-4)
-  expect_equal(degradation_density_cpp(problem, cbind(position), FALSE)[[1]], found[[1]], tolerance = 0.01)
+  expect_equal(
+    sum(found[[1]]$gradient * direction), (found[[3]]$value - found[[2]]$value) / 2e-5,
+    tolerance = 1e-4
+  )
+  expect_equal(
+    degradation_density_cpp(problem, cbind(position), FALSE)[[1]], found[[1]], tolerance = 0.01
+  )
 })
 
 test_that("rows whose stress changes daily are fitted as a duty without a gap", {
   set.seed(2)
   daily <- do.call(rbind, Map(function(log, name) {
     age <- cumsum(1 / storage_life(log$temperature_c[1:200])) * exp(rnorm(1, sd = 0.05))
-    data.frame(cell = name, days = 1:200, temperature_c = log$temperature_c[1:200], capacity = 1 - 0.2 * sqrt(age) + rnorm(200, sd = 0.001))
+    data.frame(
+      cell = name, days = 1:200, temperature_c = log$temperature_c[1:200],
+      capacity = 1 - 0.2 * sqrt(age) + rnorm(200, sd = 0.001)
+    )
   }, field$logs, names(field$logs)))
   own <- fit_storage(daily)
   expect_lt(abs(coef(own)[["arrhenius(temperature_c)"]] - 0.4), 0.05)
   expect_false("service_gap" %in% names(coef(own)))
-  expect_equal(predict(own, data.frame(temperature_c = 40), threshold = 0.9)$.pred, storage_life(40) / 4, tolerance = 0.15)
+  expect_equal(
+    predict(own, data.frame(temperature_c = 40), threshold = 0.9)$.pred, storage_life(40) / 4,
+    tolerance = 0.15
+  )
   expect_equal(simulate(own, seed = 1)$temperature_c, daily$temperature_c)
   expect_true(all(is.finite(quietly(predict(own, threshold = 0.8, what = "remaining"))$.pred)))
   expect_true(all(quietly(diagnose(own, 0.93))$agreement$holds, na.rm = TRUE))
 })
 
-test_that("a duty gives the second clock unless it was measured, and overrides the rows' stresses", {
+test_that("a duty gives the stresses, and the second clock unless that was measured", {
   cycle <- duty_cycle(data.frame(hours = 0:11, soc = 0.5 + 0.4 * cos(0:11 * pi / 6)))
   set.seed(1)
-  driven <- expand.grid(days = seq(0, 540, 45), cell = paste0("D", 1:4), temperature_c = 25, soc = 0.1, dod = NA, duty = "cycle")
+  driven <- expand.grid(
+    days = seq(0, 540, 45), cell = paste0("D", 1:4), temperature_c = 25, soc = 0.1, dod = NA,
+    duty = "cycle"
+  )
   driven$efc <- ifelse(driven$cell == "D1", NA, 3.2 * driven$days)
   driven$capacity <- rnorm(52, sd = 0.001) + service_capacity(
-    driven$days * calendar_rate(25, 0.5), ifelse(is.na(driven$efc), 1.6 * driven$days, driven$efc) * cycling_rate(25, 0.8)
+    driven$days * calendar_rate(25, 0.5),
+    ifelse(is.na(driven$efc), 1.6 * driven$days, driven$efc) * cycling_rate(25, 0.8)
   )
   cells <- rbind(cbind(service_test(1), duty = NA), driven)
   two <- fit_service(cells, duties = list(cycle = cycle, unused = field$duties[[1]]), draws = 100)
   rows <- subset(augment(two), days == 540 & !is.na(duty))
   expect_equal(rows$efc, 540 * c(1.6, 3.2, 3.2, 3.2), tolerance = 0.001)
-  expect_equal(unique(rows[c("soc", "dod")]), data.frame(soc = 0.5, dod = 0.8), tolerance = 0.01, ignore_attr = TRUE)
+  expect_equal(
+    unique(rows[c("soc", "dod")]), data.frame(soc = 0.5, dod = 0.8), tolerance = 0.01,
+    ignore_attr = TRUE
+  )
   expect_lt(max(abs(rows$.resid)), 0.004)
   by_name <- predict(two, data.frame(duty = "cycle", temperature_c = 25), threshold = 0.85)
-  expect_identical(by_name$.pred, predict(two, data.frame(temperature_c = 25), threshold = 0.85, profile = cycle)$.pred)
-  truth <- uniroot(\(x) service_capacity(x * calendar_rate(25, 0.5), 1.6 * x * cycling_rate(25, 0.8)) - 0.85, c(1, 1e4))$root
+  expect_identical(
+    by_name$.pred,
+    predict(two, data.frame(temperature_c = 25), threshold = 0.85, profile = cycle)$.pred
+  )
+  truth <- uniroot(
+    \(x) service_capacity(x * calendar_rate(25, 0.5), 1.6 * x * cycling_rate(25, 0.8)) - 0.85,
+    c(1, 1e4)
+  )$root
   expect_equal(by_name$.pred, truth, tolerance = 0.15)
 })
 
 test_that("a fit with duties is saved, refitted, checked, simulated and drawn as any other", {
   cells <- data.frame(cell = c("W01", "C01"), days = 575)
   found <- predict(fit, cells, what = "response", conditional = TRUE)
-  expect_identical(predict(unserialize(serialize(fit, NULL)), cells, what = "response", conditional = TRUE), found)
+  expect_identical(
+    predict(unserialize(serialize(fit, NULL)), cells, what = "response", conditional = TRUE), found
+  )
   last <- both$capacity[both$cell == "W01" & both$days >= 550]
   expect_equal(found$.pred[[1]], mean(last), tolerance = 0.005)
-  expect_error(predict(fit, transform(cells, days = 700), what = "response", conditional = TRUE), "past the end")
+  expect_error(
+    predict(fit, transform(cells, days = 700), what = "response", conditional = TRUE),
+    "past the end"
+  )
   tested <- quietly(backtest(fit, 0.88, folds = 2))
   expect_lte(tested$summary$missed[[1]], 2)
   expect_gt(tested$summary$covered[[1]], 10)
@@ -114,7 +159,9 @@ test_that("a fit with duties is saved, refitted, checked, simulated and drawn as
   expect_identical(again$duty, fit$data$duty)
   expect_gt(cor(again$sim_1, fit$data$capacity), 0.95)
   for (type in c("capacity", "life", "cells")) {
-    expect_s3_class(ggplot2::ggplot_build(quietly(autoplot(fit, 0.85, type = type))), "ggplot_built")
+    expect_s3_class(
+      ggplot2::ggplot_build(quietly(autoplot(fit, 0.85, type = type))), "ggplot_built"
+    )
   }
   expect_equal(nrow(summary(fit)$acceleration), 3)
 })

@@ -33,7 +33,7 @@ test_that("a verdict has the bounds of b_life(), and only its own row's reasons"
     judged(stored, NULL, 100, profile = shipped)$conf.low,
     quietly(b_life(stored, threshold = 0.8, level = 0.8, profile = shipped))$conf.low
   )
-  expect_refusal(verdict(stored, at(35), needs(650), 0.8, pack = 12), "series")
+  expect_refusal(verdict(stored, at(35), needs(650), 0.8, pack = 12), "battery_pack")
   expect_refusal(verdict(stored, at(35), threshold = 0.8), "`requirement`")
   expect_refusal(verdict(stored, at(35), needs(650)), "`threshold`")
   expect_refusal(verdict(stored, at(NA_real_), needs(650), 0.8), "missing values")

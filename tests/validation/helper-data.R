@@ -1,4 +1,5 @@
-for (area in c("trp", "htrp", "degradation", "oracle", "early", "models", "history")) {
+helpers <- c("trp", "htrp", "degradation", "oracle", "service-oracle", "early", "models", "history")
+for (area in helpers) {
   source(paste0("../testthat/helper-", area, ".R"), local = TRUE)
 }
 

@@ -36,11 +36,10 @@ class Forecast {
       parameters_[k] = read(cells_.parameters, static_cast<Index>(k));
     }
     course_.set(parameters_.data(), read(cells_.drifts.transpose(), 0));
-    calendar_.set(parameters_.data(), course_,
-                  [&](Index row) {
-                    const MatrixXd& nodes = cells_.timetable.nodes;
-                    return from_lanes<Doubles>([&](Index k) { return nodes(row, (first + k) % nodes.cols()); });
-                  });
+    calendar_.set(parameters_.data(), course_, [&](Index row) {
+      const MatrixXd& nodes = cells_.timetable.nodes;
+      return from_lanes<Doubles>([&](Index k) { return nodes(row, (first + k) % nodes.cols()); });
+    });
     errors_ = {cells_.error_constants,
                [&](ErrorScale scale) { return read(cells_.error_scales, scale); }};
     innovations.clear();

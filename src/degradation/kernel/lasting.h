@@ -98,11 +98,11 @@ class Lasting {
     }
   }
 
-  double swing_ = 0;  // the most by which the starts of two seasons differ
-  double start_;                  // of the last step
-  std::vector<double> times_;     // at which to look, once
-  std::vector<double> seasons_;   // and in every period
-  std::vector<Low> lows_;         // from each of the times on
+  double swing_ = 0;             // the most by which the starts of two seasons differ
+  double start_;                 // of the last step
+  std::vector<double> times_;    // at which to look, once
+  std::vector<double> seasons_;  // and in every period
+  std::vector<Low> lows_;        // from each of the times on
 };
 
 }  // namespace CYCLELIFE_TARGET

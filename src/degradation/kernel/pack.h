@@ -109,7 +109,8 @@ class PackValues {
     });
     const double dead = dead_ > 0 ? averaged(pack_.dead_value) : mean;
     const double first = std::min(low, dead), range = std::max(high, dead) - first + 1e-12;
-    const double steps = std::ceil(std::fmin(std::max(kStepsInSpread * range / spread, kFewest), kMost));
+    const double steps =
+        std::ceil(std::fmin(std::max(kStepsInSpread * range / spread, kFewest), kMost));
     const double step = range / steps;
     masses_.assign(static_cast<std::size_t>(steps) + 1, 0);
     double before = 1;

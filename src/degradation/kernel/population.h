@@ -76,8 +76,9 @@ class Population {
                [&](ErrorScale scale) { return Doubles(cells_.error_scales(scale, draw)); }};
     deviates_.setZero(effects_, std::max(kNodes, effects_) + kDrawsAtOnce);
     set_paths(typical_, 0);
-    calendar_.set(typical_.parameters.data(), typical_.course,
-                  [&](Index row) { return cells_.timetable.nodes(row, draw % cells_.timetable.nodes.cols()); });
+    calendar_.set(typical_.parameters.data(), typical_.course, [&](Index row) {
+      return cells_.timetable.nodes(row, draw % cells_.timetable.nodes.cols());
+    });
     lasting_.set([&](const Doubles& time) { return typical_at(lane(time, 0)).value; });
   }
 
@@ -171,12 +172,14 @@ class Population {
   void lay_grids(const VectorXd& slopes) {
     RandomStream random(cells_.seed, draw_);
     MatrixXd shared = MatrixXd::Zero(effects_, kBatches);
-    const VectorXd of_batches =
-        batches_.size() > 1 ? place_nodes(kBatches, slopes, is_shared_, random, shared) : VectorXd::Ones(1);
+    const VectorXd of_batches = batches_.size() > 1
+                                    ? place_nodes(kBatches, slopes, is_shared_, random, shared)
+                                    : VectorXd::Ones(1);
     for (Index k = 0; k < of_batches.size(); ++k) {
       Batch& batch = batches_[k];
       batch.weight = of_batches[k];
-      const VectorXd weights = place_nodes(kNodes, slopes, 1 - is_shared_.array(), random, deviates_);
+      const VectorXd weights =
+          place_nodes(kNodes, slopes, 1 - is_shared_.array(), random, deviates_);
       deviates_.leftCols(kNodes).colwise() += shared.col(k);
       for (Index node = 0; node < kNodes; node += kDrawsAtOnce) {
         set_paths(batch.paths[node / kDrawsAtOnce], node);

@@ -41,7 +41,8 @@ class Service {
   // `mean` has the parameters of the mean level, offset(row) reads the timetable's nodes, and the
   // losses begin with the `wear`.
   template <class Offset>
-  [[gnu::flatten]] void set(const Doubles* mean, const Offset& offset, const Clocks<Doubles>& wear) {
+  [[gnu::flatten]] void set(const Doubles* mean, const Offset& offset,
+                            const Clocks<Doubles>& wear) {
     for (std::size_t row = 0; row < nodes_.size(); ++row) {
       nodes_[row] = mean[row % form_.size] + offset(static_cast<Index>(row));
     }
@@ -126,7 +127,8 @@ class Service {
   }
 
   Doubles gain_in(const Loss& loss, std::size_t spell) const {
-    const double* const exposed = timetable_.exposed[loss.clock].col(static_cast<Index>(spell)).data();
+    const double* const exposed =
+        timetable_.exposed[loss.clock].col(static_cast<Index>(spell)).data();
     Doubles gain = 0;
     for (std::size_t j = 0; j < ratios_.size(); ++j) gain += exposed[j] * ratios_[j];
     return gain;
@@ -145,7 +147,8 @@ class Service {
     const std::size_t k = loss.clock;
     const bool shaped = loss.curve == CurveKind::kFlexible || loss.curve == CurveKind::kPower;
     const auto set_curve = [&](Curve<Doubles>& curve, const Doubles* parameters) {
-      visit(loss.curve, curve, [&](auto& x) { x.set(loss, parameters[loss.log_life], parameters); });
+      visit(loss.curve, curve,
+            [&](auto& x) { x.set(loss, parameters[loss.log_life], parameters); });
       return age_at(loss, curve, first_wear);
     };
     const Doubles first_age = set_curve(mean_curve_, mean);
@@ -194,7 +197,8 @@ class Service {
     Doubles offset = 0;
     for (std::size_t spell = 0; spell < (seasons > 0 ? seasons : rows_.size() - 1); ++spell) {
       const double spent = rows_[spell + 1].clocks[k] - rows_[spell].clocks[k];
-      offset += (offset - mean_offset(mean, loss.break_in->amount, k, spell)) * expm1(-spent * rate);
+      offset +=
+          (offset - mean_offset(mean, loss.break_in->amount, k, spell)) * expm1(-spent * rate);
       rows_[spell + 1].break_in += offset;
       rows_[spell + 1].steady_break_in += offset;
     }

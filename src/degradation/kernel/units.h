@@ -43,7 +43,8 @@ class Units {
     guess_ = {0, 0};
     for (Population& part : parts_) {
       const Population::Guess own = aim_part(part);
-      guess_ = {guess_.middle + part.share() * own.middle, guess_.spread + part.share() * own.spread};
+      guess_ = {guess_.middle + part.share() * own.middle,
+                guess_.spread + part.share() * own.spread};
     }
   }
 
@@ -84,7 +85,8 @@ class Units {
 inline void describe_populations(const std::vector<DrawnPopulations>& drawn, Columns columns,
                                  const Question& question, MatrixXd& results) {
   Units units(drawn, question.pack);
-  for (Index draw = columns.first; draw < columns.end; ++draw) units.answer(question, draw, results);
+  for (Index draw = columns.first; draw < columns.end; ++draw)
+    units.answer(question, draw, results);
 }
 
 }  // namespace CYCLELIFE_TARGET

@@ -81,7 +81,8 @@ std::vector<Spell<Plain>> spells_side_by_side(const RecordOfLane& record) {
           const bool has = spell < own.size() && number < own[spell].points[clock].size();
           return has ? own[spell].points[clock][number] : SpellPoint<double>{};
         };
-        SpellPoint<Plain> all{from_lanes<Plain>([&](std::size_t k) { return point(k).amount; }), {}};
+        SpellPoint<Plain> all{from_lanes<Plain>([&](std::size_t k) { return point(k).amount; }),
+                              {}};
         if (!any(all.amount > 0)) break;
         for (std::size_t axis = 0; axis < kMostAxes; ++axis) {
           all.along[axis] = from_lanes<Plain>([&](std::size_t k) { return point(k).along[axis]; });

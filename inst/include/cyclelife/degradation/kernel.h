@@ -36,14 +36,14 @@ class Density {
   virtual VectorXd position_of(const VectorXd& scale_deviates, const Effects& effects) = 0;
 };
 
-// A duty, as spells in which each clock is divided among a few nodes of stress. Times count from its
-// start. If it repeats, the first spells are the `seasons` of one period, and each later one is a
-// number of whole periods.
+// A duty, as spells in which each clock is divided among a few nodes of stress. Times count from
+// its start. If it repeats, the first spells are the `seasons` of one period, and each later one is
+// a number of whole periods.
 struct Timetable {
   std::vector<double> ends;  // of the spells; none without a duty
   std::size_t seasons = 0;
-  // A row for each node, and a column for each spell. `exposed` is the clock that was `spent`, times
-  // the ratio of the rate of ageing at the true stresses to that at their node.
+  // A row for each node, and a column for each spell. `exposed` is the clock that was `spent`,
+  // times the ratio of the rate of ageing at the true stresses to that at their node.
   Clocks<MatrixXd> spent, exposed;
   // How far their parameters lie from those of the mean level. The cells take the columns in turn.
   MatrixXd nodes;
@@ -59,8 +59,8 @@ struct DrawnCells {
   Record<double> record;
   Clocks<double> rates;  // of the clocks after the last step, in units of the main one
   std::uint64_t seed;
-  VectorXd drifts;    // the log of each one's multiple of the rate of ageing
-  double drift_from;  // the time on the main clock from which that holds
+  VectorXd drifts;      // the log of each one's multiple of the rate of ageing
+  double drift_from;    // the time on the main clock from which that holds
   Timetable timetable;  // of the last step, whose level is then the mean of its nodes
 };
 

@@ -131,7 +131,6 @@ class Path {
 
   void set_curves(const Loss& loss, LossPath& path) {
     path.levels.resize(record_->levels);
-    const Number* first = parameters_of(0);
     for (std::size_t k = 0; k < record_->levels; ++k) {
       const Number* parameters = parameters_ + k * form_->size;
       Level& level = path.levels[k];
@@ -139,9 +138,9 @@ class Path {
       level.wear_gained = 0;
       if (k > 0 && k <= record_->axes) continue;
       // A cell that has aged at its first stress may feel a change more, or less, than a new one.
-      if (form_->carry_over && k != level_of(0)) {
-        level.log_life =
-            level.log_life + first[*form_->carry_over] * (level.log_life - first[loss.log_life]);
+      if (form_->carry_over && k > 0) {
+        level.log_life = level.log_life + parameters_[*form_->carry_over] *
+                                              (level.log_life - path.levels[0].log_life);
       }
       visit(loss.curve, level.curve,
             [&](auto& curve) { curve.set(loss, level.log_life, parameters); });
@@ -149,7 +148,7 @@ class Path {
   }
 
   Number wear(const Loss& loss, const LossPath& path, const Moment<Plain>& moment,
- const Clocks<Number>* gained) const {
+              const Clocks<Number>* gained) const {
     const auto on_curve = [&](const auto& log_age) {
       return visit(loss.curve, path.levels[level_of(moment.step)].curve,
                    [&](const auto& curve) { return curve.wear(log_age); });
@@ -162,7 +161,7 @@ class Path {
     }
     const Stage& stage = path.stages[moment.step];
     const Number age = gained != nullptr ? Number(stage.age + (*gained)[loss.clock])
- : Number(stage.age + spent(moment, loss.clock));
+                                         : Number(stage.age + spent(moment, loss.clock));
     const Number log_age = log(max(age, kTiny));
     // A curve may level off below the wear that a cell has brought to it.
     return max(select(value_of(age) > 0, on_curve(log_age), 0), stage.wear);
@@ -213,7 +212,8 @@ class Path {
 };
 
 // Puts one record in each lane. The levels of each one's steps must begin those of the first, and
-// none has more axes. Lanes beyond the records repeat the first, and what fills a lane has no weight.
+// none has more axes. Lanes beyond the records repeat the first, and what fills a lane has no
+// weight.
 template <class Plain>
 Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
   constexpr std::size_t kCount = kLanes<Plain>;
@@ -225,8 +225,8 @@ Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
     }
     return time;
   };
-  Record<Plain> packed{records[0]->levels, {}, {}, records[0]->axes,
- spells_side_by_side<Plain>(record)};
+  Record<Plain> packed{
+      records[0]->levels, {}, {}, records[0]->axes, spells_side_by_side<Plain>(record)};
   std::array<std::size_t, kCount> next{};
   for (std::size_t step = 0; step < records[0]->steps.size(); ++step) {
     const auto start = [&](std::size_t k) {

@@ -7,10 +7,18 @@
 // Rainflow counting, as in ASTM E1049, of a state of charge that is linear between its samples.
 namespace cyclelife::duty {
 
+// Times are mostly whole seconds, and a copy of a long log's would take longer than its count.
+struct Times {
+  const double* real;
+  const int* whole;  // if there are no real ones
+
+  double operator[](std::size_t k) const { return real != nullptr ? real[k] : whole[k]; }
+};
+
 // Times rise, and the trace ends at `end`. A `closed` one then starts again. If it `jumps` back to
 // its first value, that stretch has no rate of its own.
 struct Trace {
-  const double* time;
+  Times time;
   const double* soc;
   std::size_t size;
   double end;
