@@ -30,7 +30,10 @@ stress_labels <- function(stress) {
     return(rep("all cells", nrow(stress)))
   }
   parts <- Map(function(name, values) {
-    paste(name, "=", if (is.numeric(values)) stress_values(values) else values, recycle0 = TRUE)
+    text <- paste(
+      name, "=", if (is.numeric(values)) stress_values(values) else values, recycle0 = TRUE
+    )
+    replace(text, name == "duty" & is.na(values), "no duty")
   }, names(stress), stress)
   do.call(paste, c(unname(parts), sep = ", "))
 }

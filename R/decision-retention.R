@@ -58,11 +58,8 @@ retention_table <- function(fit, newdata, time, p, level, side, guarantee, setti
     summarise_drawn(population$draw(case, p), probs)
   })
   known <- !is.na(found$estimate)
-  if (side != "both") {
-    found[known, if (side == "lower") "conf.high" else "conf.low"] <- if (side == "lower") Inf
-  } else {
-    -Inf
-  }
+  if (side == "lower") found$conf.high[known] <- Inf
+  if (side == "upper") found$conf.low[known] <- -Inf
   found <- cbind(take_rows(asked, rep_len(seq_len(nrow(asked)), nrow(found))), found)
   if (!is.null(guarantee)) {
     found <- cbind(found, against_guarantee(found, guarantee, time, population, side))

@@ -104,8 +104,18 @@ check_duty_overrides <- function(fit, newdata, duty, has_rates) {
 check_duty_reach <- function(fit, duty) {
   design <- fit$design
   means <- mean_stresses(duty$dwell)
+  # A cycle's swing of charge is no departure from its mean.
+  unused <- intersect(names(means), names(fit[["unused"]]))
+  usual <- lapply(stats::setNames(nm = unused), function(column) {
+    values <- duty$dwell$stress[[column]]
+    if (column == "soc" || !is.numeric(values)) {
+      return(means[[column]])
+    }
+    weighted_quantile(as.numeric(values), duty$dwell$amount, c(warned_share, 1 - warned_share))
+  })
+  usual <- lapply(usual, function(x) if (is.numeric(x)) signif(x, 3) else x)
   check_unused_columns(
-    fit, in_tested_units(means, lapply(fit[["unused"]], `[[`, "values")), "profile"
+    fit, in_tested_units(usual, lapply(fit[["unused"]], `[[`, "values")), "profile"
   )
   is_cycled <- isTRUE(duty[["efc"]] > 0)
   if (length(design$variables) > 0 && !any(design$variables %in% names(means)) && !is_cycled) {

@@ -40,12 +40,8 @@ check_service <- function(fit, schedule, wear, label) {
   }))
   rates <- do.call(rbind, lapply(parts, `[[`, "rates"))
   notes <- check_rates(fit, rates, rep(label, length(parts)))
-  c(
-    paste(
-      c(describe_losses(rowSums(shares)), describe_outside(outside, nrow(shares))), collapse = " "
-    ),
-    notes
-  )
+  sentences <- c(describe_losses(rowSums(shares)), describe_outside(outside, nrow(shares)))
+  c(if (length(sentences) > 0) paste(sentences, collapse = " "), notes)
 }
 
 # Each loss's share when the typical cell has the `wear`, at the posterior means.
@@ -126,6 +122,9 @@ describe_losses <- function(shares) {
 
 describe_outside <- function(outside, losses) {
   total <- sum(outside$share[is.na(outside$text)])
+  if (total == 0) {
+    return(if (!all(is.na(outside$text))) "None of the loss comes from stresses outside the test.")
+  }
   named <- outside[!is.na(outside$text) & outside$share >= 0.005, ]
   named <- utils::head(named[order(-named$share), ], 3)
   during <- if (losses > 1) c(" on the calendar", " in cycling")[named$loss]

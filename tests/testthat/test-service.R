@@ -31,6 +31,28 @@ test_that("a duty's loss is within 2 % of stepping through every sample", {
   )
 })
 
+test_that("on every other curve a duty agrees with the same seasons as steps", {
+  quarters <- data.frame(days = 91.25 * 0:39, temperature_c = c(35, 45, 55, 45))
+  for (curve in c("power", "linear", "loglinear", "saturating")) {
+    other <- fit_storage(simulated_storage, curve = curve, draws = 100)
+    days <- c(200, 1000, 3000)
+    found <- timetable_values(other, duty_cycle(quarters[1:4, ]), days)
+    expect_lt(max(abs(found / timetable_values(other, quarters, days) - 1)), 0.02, label = curve)
+  }
+})
+
+test_that("a rising response has its worse share and its bound above", {
+  cells <- transform(simulated_storage, ohm = 20 * (1 + 3 * (1 - capacity)))
+  rising <- fit_storage(cells, ohm ~ arrhenius(temperature_c), draws = 100)
+  ask <- function(...) retention(rising, data.frame(temperature_c = 45), 400, c(0.1, 0.5), ...)
+  found <- ask(side = "upper", guarantee = 30)
+  expect_gt(found$estimate[[1]], found$estimate[[2]])
+  expect_equal(found$conf.high, ask(level = 0.9)$conf.high)
+  expect_identical(found$holds, found$conf.high <= 30)
+  expect_identical(found$conf.low, c(-Inf, -Inf))
+  expect_error(ask(side = "lower", guarantee = 30), "upper bound", class = "cyclelife_error")
+})
+
 test_that("the interval in service holds the simulated cell's true capacity", {
   mean_rate <- function(pieces, rate) {
     sum(pieces$amount * do.call(rate, pieces$stress[names(formals(rate))])) / duty$period

@@ -39,8 +39,7 @@ class Lasting {
       swing_ = std::max(swing_, 2 * duty.nodes.row(row).cwiseAbs().maxCoeff());
     }
     if (swing_ > 1e-12 && duty.seasons > 0) {
-      seasons_ = duty.ends;
-      seasons_.resize(duty.seasons);
+      seasons_ = chosen_seasons(cells);
     } else if (swing_ > 1e-12) {
       for (const double end : duty.ends) times_.push_back(start_ + end + kJustAfter);
     }
@@ -78,6 +77,32 @@ class Lasting {
 
  private:
   static constexpr double kJustAfter = 1e-8;
+
+  // The ends of a few seasons: some evenly spaced, and those at which the start changes most.
+  static std::vector<double> chosen_seasons(const DrawnCells& cells) {
+    constexpr std::size_t kOfEach = 12;
+    const Timetable& duty = cells.timetable;
+    const MatrixXd& spent = duty.spent[0];
+    const VectorXd starts = VectorXd::NullaryExpr(spent.rows(), [&](Index node) {
+      return duty.nodes(static_cast<Index>(node * cells.form.size + cells.form.start), 0);
+    });
+    const auto start_in = [&](std::size_t season) {
+      const auto shares = spent.col(static_cast<Index>(season % duty.seasons));
+      return starts.dot(shares) / shares.sum();
+    };
+    std::vector<double> changes(duty.seasons), chosen;
+    for (std::size_t k = 0; k < duty.seasons; ++k)
+      changes[k] = std::abs(start_in(k + 1) - start_in(k));
+    std::vector<double> sorted = changes;
+    std::sort(sorted.rbegin(), sorted.rend());
+    const double least = sorted[std::min(kOfEach, duty.seasons - 1)],
+                 period = duty.ends[duty.seasons - 1];
+    for (std::size_t k = 0; k < duty.seasons; ++k) {
+      const bool is_due = duty.ends[k] >= (chosen.empty() ? 0 : chosen.back()) + period / kOfEach;
+      if (changes[k] > least || is_due || k + 1 == duty.seasons) chosen.push_back(duty.ends[k]);
+    }
+    return chosen;
+  }
 
   // Wear only grows. So no later period comes back further than the next, and nothing does once the
   // state has risen by the swing.

@@ -49,10 +49,11 @@ class Service {
     for (std::size_t spell = 0; spell + 1 < rows_.size(); ++spell) {
       rows_[spell + 1].start = mean_offset(mean, form_.start, 0, spell);
     }
-    for (Row& row : rows_) row.break_in = row.steady_break_in = 0;
+    for (Row& row : rows_) row.break_in = row.steady_break_in = row.unreached = 0;
     for (const Loss& loss : form_.losses) {
       find_ages(loss, mean, wear[loss.clock]);
       if (loss.break_in) find_break_in(loss, mean);
+      if (loss.curve == CurveKind::kSaturating) find_unreached(loss, wear[loss.clock]);
     }
   }
 
@@ -60,14 +61,14 @@ class Service {
     const std::size_t seasons = timetable_.seasons;
     const Place place = place_of(time, rows_.size() - 1);
     const Row &before = rows_[place.spell], &after = rows_[place.spell + 1];
-    Served served{};
+    const Place within{place.spell, std::min(place.share, 1.0)};
+    Served served{{}, {}, within.between(before.unreached, after.unreached)};
     if (place.spell < seasons || seasons == 0) {
       for (std::size_t k = 0; k < form_.losses.size(); ++k) {
         served.clocks[k] = place.between(before.clocks[k], after.clocks[k]);
         served.ages[k] = place.between(before.ages[k], after.ages[k]);
       }
-      const Place within{place.spell, std::min(place.share, 1.0)};
-      served.offset = after.start + within.between(before.break_in, after.break_in);
+      served.offset += after.start + within.between(before.break_in, after.break_in);
       return served;
     }
     // A later spell is a number of whole periods, each with the pattern of the first.
@@ -83,17 +84,17 @@ class Service {
       served.ages[k] =
           before.ages[k] + (after.ages[k] - before.ages[k]) * (even - start) * (1 / (end - start));
     }
-    served.offset = to.start + season.between(from.steady_break_in, to.steady_break_in);
+    served.offset += to.start + season.between(from.steady_break_in, to.steady_break_in);
     return served;
   }
 
  private:
-  // At the end of a spell. The `pattern` is the share of a period's ageing that has passed, and the
-  // steady break-in is that of the later periods.
+  // At the end of a spell. The `pattern` is the share of a period's ageing that has passed, the
+  // steady break-in is that of the later periods, and `unreached` wear is beyond the mean level's.
   struct Row {
     Clocks<double> clocks{};
     Clocks<Doubles> ages{}, pattern{};
-    Doubles start = 0, break_in = 0, steady_break_in = 0;
+    Doubles start = 0, break_in = 0, steady_break_in = 0, unreached = 0;
   };
 
   struct Place {
@@ -187,6 +188,33 @@ class Service {
     const Doubles per_total = 1 / max(rows_[seasons].pattern[k], kTiny);
     for (std::size_t spell = 1; spell <= seasons; ++spell) {
       rows_[spell].pattern[k] = rows_[spell].pattern[k] * per_total;
+    }
+  }
+
+  // Nodes that saturate later go on wearing a cell after the mean level has ceased to, so that wear
+  // is followed by itself.
+  void find_unreached(const Loss& loss, const Doubles& first_wear) {
+    constexpr int kSteps = 4;
+    const Doubles first_age = age_at(loss, mean_curve_, first_wear);
+    const Doubles mean_rate = exp(-mean_curve_.saturating.log_life);
+    for (std::size_t j = 0; j < curves_.size(); ++j)
+      curves_[j].saturating.set(loss, node(j)[loss.log_life], node(j));
+    Doubles wear = first_wear;
+    for (std::size_t spell = 0; spell + 1 < rows_.size(); ++spell) {
+      const double* const exposed =
+          timetable_.exposed[loss.clock].col(static_cast<Index>(spell)).data();
+      for (int step = 0; step < kSteps; ++step) {
+        Doubles rate = kTiny, pull = 0;
+        for (std::size_t j = 0; j < curves_.size(); ++j) {
+          const Doubles left = curves_[j].saturating.limit - wear;
+          const Doubles own = select(left > 0, exposed[j] / kSteps * ratios_[j] * mean_rate, 0);
+          rate += own;
+          pull += own * left;
+        }
+        wear += -expm1(-rate) * pull / rate;
+      }
+      const Doubles age = max(first_age + rows_[spell + 1].ages[loss.clock], kTiny);
+      rows_[spell + 1].unreached += wear - max(mean_curve_.saturating.wear(log(age)), first_wear);
     }
   }
 
