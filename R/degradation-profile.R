@@ -21,13 +21,16 @@ profile_cases <- function(fit, newdata, profile, what = "life", arg = "newdata")
   )
 }
 
-# A profile with more stresses than this is not followed step by step, but reduced as a duty is.
+# A profile with more stresses than this is not followed step by step, but reduced as a duty is. So
+# is one with more steps, unless the fit knows of a recovery after them.
 most_profile_levels <- 100
+most_profile_steps <- 2000
 
 # Adds the `profile` from read_profile() to a `schedule`, from the clocks `from` on.
 with_profile <- function(fit, schedule, profile, from, rates) {
   steps <- profile_steps(profile, from, rates)
-  if (length(profile$sites$batch) > most_profile_levels) {
+  is_long <- length(steps$visit) > most_profile_steps && !is_stepped(fit$records)
+  if (is_long || length(profile$sites$batch) > most_profile_levels) {
     first <- steps$start[1, ]
     start <- t(t(steps$start) - first)
     ends <- rbind(take_values(start, -1), start[nrow(start), ] + 0.001 * rates)

@@ -1,5 +1,5 @@
 # The cases of a duty or a mix of duties. The schedule of a mix has its `parts` and their `shares`.
-# That of a duty has the `duty`'s label, and is `known_until` a working time unless it repeats.
+# That of a duty has its mean `use`, and is `known_until` a working time unless it repeats.
 
 # Rows of `newdata` give what the duty lacks. Unless the duty is `named` by those rows, any stress
 # that it overrides gets a warning.

@@ -105,9 +105,14 @@ duty_cycle <- function(log, time = "time_s", climate = NULL, repeats = TRUE, cap
 # its `amount` of days or of equivalent full cycles, and its `stress`. The `id` is the same for two
 # duties of one log.
 new_duty <- function(parts) {
-  summary <- lapply(c(parts$period, parts$efc, mean_stresses(parts$dwell)), function(x) {
-    if (is.numeric(x)) signif(as.numeric(x), 7) else as.character(x)
+  dwell <- parts$dwell
+  # One number for each stress, which differs if its mean, its spread or its timing does.
+  marks <- lapply(dwell$stress, function(x) {
+    values <- if (is.numeric(x)) as.numeric(x) else match(x, sorted_names(x))
+    stats::weighted.mean((values + 1 + dwell$start / parts$period)^2, dwell$amount)
   })
+  labels <- lapply(Filter(Negate(is.numeric), dwell$stress), \(x) as.character(sorted_names(x)))
+  summary <- list(signif(c(parts$period, parts$efc, unlist(marks)[sort(names(marks))]), 6), labels)
   new_result(
     c(list(format_version = current_format, id = rlang::hash(summary)), parts), "cyclelife_duty"
   )

@@ -2,7 +2,8 @@
 #'
 #' Joins duties into one population, in which each unit keeps to one duty for all its life. It goes
 #' wherever a duty does. B10 is then the time by which a tenth of all units have failed, and those
-#' are mostly the hardest users'.
+#' are mostly the hardest users'. Each duty has its own part of the gap to service, so users differ
+#' by more than their stresses alone imply.
 #'
 #' @param duties A list of results of [duty_cycle()], perhaps with names.
 #' @param shares A numeric vector: the share of the units under each duty, which sum to 1. If both

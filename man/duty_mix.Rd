@@ -19,7 +19,8 @@ A list of class \code{cyclelife_duty_mix}. Its \code{tidy()} has a row for each 
 \description{
 Joins duties into one population, in which each unit keeps to one duty for all its life. It goes
 wherever a duty does. B10 is then the time by which a tenth of all units have failed, and those
-are mostly the hardest users'.
+are mostly the hardest users'. Each duty has its own part of the gap to service, so users differ
+by more than their stresses alone imply.
 }
 \examples{
 mild <- duty_cycle(simulated_service$climate)

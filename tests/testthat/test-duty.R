@@ -72,6 +72,12 @@ test_that("a log gives one duty in any unit, order or class of clock", {
   same(replace(two_cycles, cbind(4, 1), NA), "Row 4 .* no hours")
 })
 
+test_that("duties with one mean are told apart", {
+  logs <- list(c(35, 35), c(25, 45), c(45, 25))
+  ids <- sapply(logs, function(x) duty_cycle(data.frame(days = 0:1, temperature_c = x))$id)
+  expect_length(unique(ids), 3)
+})
+
 test_that("the current, records and estimates of charge work as logs", {
   log <- data.frame(hours = 0:23, current_a = 5 * diff(c(two_cycles$soc, 0.1)))
   expect_message(duty <- duty_cycle(log, capacity_ah = 5), "full at the log's highest")

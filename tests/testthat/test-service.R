@@ -219,6 +219,10 @@ test_that("a profile takes any number of stresses, and warns when its last row d
     max(abs(timetable_values(stored, years, days) / oracle_service(stored, years, 24, days) - 1)),
     0.01
   )
+  expect_equal(
+    timetable_values(stored, round(years), days), timetable_values(stored, years, days),
+    tolerance = 0.01
+  )
   held <- rbind(year, data.frame(days = 365:2999, temperature_c = year$temperature_c[[365]]))
   expect_equal(
     timetable_values(stored, year, days), oracle_service(stored, held, 24, days), tolerance = 0.01
