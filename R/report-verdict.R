@@ -168,13 +168,19 @@ worst_points <- function(points) {
   list(
     conditions = points[[1]]$conditions, verdict = unlist(pick("verdict")),
     bounds = do.call(rbind, Map(function(x, row) x$bounds[row, ], worst, rows)),
-    reasons = Map(
-      function(own, row) unique(c(own, unlist(lapply(points, \(x) x$reasons[[row]])))),
-      pick("reasons"), rows
-    ),
+    reasons = Map(curve_reasons, pick("reasons"), rows, list(points)),
     overruled = unlist(pick("overruled")),
     cautions = unique(parts_of(points, "cautions"))
   )
+}
+
+# The `own` reasons of the point that decides a `row`, and then any more of the other `points`.
+curve_reasons <- function(own, row, points) {
+  others <- lapply(points, function(point) {
+    reasons <- setdiff(point$reasons[[row]], own)
+    paste0("At the threshold of ", point$threshold, ": ", lower_first(reasons), recycle0 = TRUE)
+  })
+  unique(c(own, unlist(others)))
 }
 
 # The same for a requirement of one life, on which there are already some `cautions`.
