@@ -10,6 +10,8 @@ mkdir -p "$work/library" "$work/thread"
 # Eigen's and the standard library's assertions see overruns that stay inside one allocation.
 # Below -O2 its templates are not inlined.
 common="-O2 -g1 -fno-omit-frame-pointer -UNDEBUG -D_GLIBCXX_ASSERTIONS"
+# Flattened and instrumented, the kernel would take over ten minutes to compile.
+common+=" -Dflatten=noinline"
 address="-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 eigen=$(Rscript -e 'cat(system.file("include", package = "RcppEigen"))')
 read -ra compile <<<"$(R CMD config CXX17) -std=c++17 -pthread $common"

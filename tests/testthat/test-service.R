@@ -78,7 +78,7 @@ test_that("a duty that repeats a tested cycle has that condition's life and inte
     repeated <- duty_cycle(triangle(dod, 2, charging = dod / 2))
     found <- predict(fit, condition[1], threshold = 0.85, profile = repeated)
     expect_equal(
-      found, predict(fit, condition, threshold = 0.85), tolerance = 0.01, ignore_attr = TRUE
+      found, predict(fit, condition, threshold = 0.85), tolerance = 0.001, ignore_attr = TRUE
     )
   }
 })
