@@ -75,7 +75,7 @@ sample_clock <- function(table, time, arg) {
       } else {
         "{.arg {arg}} has more than one clock: {some(time)}."
       },
-      i = if (length(time) == 0) hint else "Leave all but one out.",
+      i = if (length(time) == 0) hint else "Keep one, or name a log's in {.arg time}.",
       i = "Its columns are {some(names(table), 12)}."
     )
   }
@@ -92,8 +92,7 @@ sample_stresses <- function(table, clock) {
   table <- check_columns(table, names(table))
   others <- grepl("^(cell|cycle|step|[.]pred.*|)$|_[aw]h$", names(table)) | names(table) == clock
   stress <- Filter(function(x) {
-    is.atomic(x) && is.null(dim(x)) && !inherits(x, c("Date", "POSIXct")) &&
-      !(is.na(x[[1]]) && all(is.na(x)))
+    is.atomic(x) && is.null(dim(x)) && !inherits(x, c("Date", "POSIXct"))
   }, as.list(table)[!others])
   for (column in intersect(c("soc", "efc", names(promised_units)), names(stress))) {
     stress[[column]] <- check_numeric_column(stress, column)
@@ -140,6 +139,7 @@ without_missing <- function(samples, column) {
   missing <- is.na(values) | is.infinite(values)
   known <- which(!missing)
   if (length(known) == 0) {
+    inform_cyclelife("Column {some(column)} of {.arg {samples$arg}} is empty, and is left out.")
     samples$stress[[column]] <- NULL
     return(samples)
   }

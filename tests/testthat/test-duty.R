@@ -69,6 +69,7 @@ test_that("a log gives one duty in any unit, order or class of clock", {
   same(two_cycles[24:1, ], "sorted")
   same(two_cycles[c(1:5, 5:24), ], "Row 5 .* later row")
   same(replace(two_cycles, cbind(7, 2), NA), "missing in row 7")
+  same(cbind(two_cycles, humidity = NA), "is empty")
   same(replace(two_cycles, cbind(4, 1), NA), "Row 4 .* no hours")
 })
 
