@@ -89,10 +89,12 @@ against_guarantee <- function(found, guarantee, time, population, side) {
   }
   guarantee <- rep_len(guarantee, length(time))[match(found$time, time)]
   greatest <- max(found$estimate, 0, na.rm = TRUE)
-  if (population$is_size && greatest > 0 && any(guarantee > other_unit * greatest, na.rm = TRUE)) {
+  is_far <- abs(log(pmax(guarantee, 0) / greatest)) > log(other_unit)
+  if (population$is_size && greatest > 0 && any(is_far, na.rm = TRUE)) {
     warn_cyclelife(
-      "The {.arg guarantee} is over {other_unit} times the response.",
-      i = "Give it on the scale of the formula's left side, as 0.8 and not 80."
+      "The {.arg guarantee} of {some(guarantee[which(is_far)[[1]]])} is far from the response, which
+       is about {format_number(greatest, 2)}.",
+      i = "Give it on the scale of the formula's left side."
     )
   }
   worst <- if (is_falling) found$conf.low else found$conf.high

@@ -165,3 +165,8 @@ whole_formula <- function(formula, design) {
   }
   formula
 }
+
+# The stresses in the formula of loss `k`.
+loss_variables <- function(design, k) {
+  intersect(design$variables, all.vars(loss_designs(design)[[k]]$formula[[3]]))
+}

@@ -104,10 +104,6 @@ loss_coordinates <- function(fit, k, stress, arg = "profile") {
   )
 }
 
-loss_variables <- function(design, k) {
-  intersect(design$variables, all.vars(loss_designs(design)[[k]]$formula[[3]]))
-}
-
 # At most so many clusters of the `points`, or of each of their rising `groups`: each one's weighted
 # `centre` and its `weight`, and the `cluster` of each point.
 clustered <- function(points, weights, most, groups = integer(length(weights))) {

@@ -63,11 +63,15 @@ response_population.cyclelife_degradation <- function(fit, newdata, # nolint: ob
       fit, list(schedule), settings$pack, executor
     )(1, numeric(), p, times)
     responses <- from_working(fit$scale, values)
-    if (!is.null(fit[["sudden"]])) responses[values == Inf] <- stats::median(fit$sudden$after)
+    if (!is.null(fit[["sudden"]])) {
+      responses[values == Inf] <- stats::median(fit$sudden$after)
+      if (any(colMeans(values == Inf) > 0.025)) warn_sudden_decides(fit, schedule$label)
+    }
     responses
   }
   list(
-    conditions = found$conditions, index = found$index, cases = found$schedules,
+    conditions = found$conditions, index = found$index,
+    cases = Map(c, found$schedules, label = found$labels),
     labels = found$labels, draw = draw, notes = c(found$notes, check_cases(fit, found, wear)),
     direction = fit$scale$direction, is_size = fit$scale$size
   )

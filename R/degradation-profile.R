@@ -124,7 +124,7 @@ read_profile <- function(fit, profile, from_start, usual) {
 check_profile_stresses <- function(design, profile, active) {
   designs <- loss_designs(design)
   for (k in seq_along(designs)) {
-    for (column in intersect(design$variables, all.vars(designs[[k]]$formula[[3]]))) {
+    for (column in loss_variables(design, k)) {
       absent <- which(is.na(profile[[column]]) & active[, k])
       if (length(absent) > 0) {
         stop_cyclelife(

@@ -208,7 +208,7 @@ warn_untested_temperature <- function(labels, column, tested, design) {
 condition_notes <- function(fit, ageing, stress, active) {
   designs <- loss_designs(fit$design)
   unlist(lapply(seq_along(designs), function(k) {
-    columns <- intersect(fit$design$variables, all.vars(designs[[k]]$formula[[3]]))
+    columns <- loss_variables(fit$design, k)
     among <- if (k == 1) "tested" else "cycled cells'"
     stress_notes(take_rows(stress, active[, k]), tested_stresses(fit, ageing, k)[columns], among)
   }))

@@ -107,12 +107,12 @@ duty_cycle <- function(log, time = "time_s", climate = NULL, repeats = TRUE, cap
 new_duty <- function(parts) {
   dwell <- parts$dwell
   # One number for each stress, which differs if its mean, its spread or its timing does.
-  marks <- lapply(dwell$stress, function(x) {
+  sums <- lapply(dwell$stress, function(x) {
     values <- if (is.numeric(x)) as.numeric(x) else match(x, sorted_names(x))
     stats::weighted.mean((values + 1 + dwell$start / parts$period)^2, dwell$amount)
   })
   labels <- lapply(Filter(Negate(is.numeric), dwell$stress), \(x) as.character(sorted_names(x)))
-  summary <- list(signif(c(parts$period, parts$efc, unlist(marks)[sort(names(marks))]), 6), labels)
+  summary <- list(signif(c(parts$period, parts$efc, unlist(sums)[sort(names(sums))]), 6), labels)
   new_result(
     c(list(format_version = current_format, id = rlang::hash(summary)), parts), "cyclelife_duty"
   )

@@ -80,7 +80,8 @@ names one of the test.
 A data frame as \code{profile} is a plan of laboratory stresses. Its last row holds for ever, and it
 has no gap to service. If it has more than two rows and most of the life lies past them, a
 warning of class \code{cyclelife_held_profile} says so. With over 100 different stresses it is
-followed as a duty is, and nothing comes back after a step down.
+followed as a duty is, and nothing comes back after a step down. So too with over 2,000 rows, if
+the test had no steps.
 
 A \link[=duty_cycle]{duty} repeats, and its intervals include the gap between laboratory and service.
 A cell of the test starts it at the end of its record, or goes on with it if it is its own.

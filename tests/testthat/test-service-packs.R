@@ -74,7 +74,9 @@ test_that("a cell that dies fails a group of one, and not a large one", {
   expect_equal(working(pack = battery_pack(4)), working(series = 4))
   # At a capacity of 0.9, ten cells in parallel can spare one.
   expect_equal(working(pack = battery_pack(1, 12)), pbinom(1, 12, dead), tolerance = 0.01)
-  expect_equal(quietly(retention(fit, use, 300, p = dead / 2))$estimate, 0.02)
+  expect_warning(kept <- retention(fit, use, 300, p = dead / 2), "C07", class = "cyclelife_sudden")
+  expect_equal(kept$estimate, 0.02)
+  expect_no_warning(retention(fit, use, 300))
 })
 
 lives <- life_model(

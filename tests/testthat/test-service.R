@@ -50,6 +50,7 @@ test_that("a rising response has its worse share and its bound above", {
   expect_equal(found$conf.high, ask(level = 0.9)$conf.high)
   expect_identical(found$holds, found$conf.high <= 30)
   expect_identical(found$conf.low, c(-Inf, -Inf))
+  for (far in c(0.03, 30000)) expect_warning(ask(guarantee = far), "far from the response")
   expect_error(ask(side = "lower", guarantee = 30), "upper bound", class = "cyclelife_error")
 })
 

@@ -204,14 +204,14 @@ class Service {
       const double* const exposed =
           timetable_.exposed[loss.clock].col(static_cast<Index>(spell)).data();
       for (int step = 0; step < kSteps; ++step) {
-        Doubles rate = kTiny, pull = 0;
+        Doubles rate = kTiny, wearing = 0;
         for (std::size_t j = 0; j < curves_.size(); ++j) {
           const Doubles left = curves_[j].saturating.limit - wear;
           const Doubles own = select(left > 0, exposed[j] / kSteps * ratios_[j] * mean_rate, 0);
           rate += own;
-          pull += own * left;
+          wearing += own * left;
         }
-        wear += -expm1(-rate) * pull / rate;
+        wear += -expm1(-rate) * wearing / rate;
       }
       const Doubles age = max(first_age + rows_[spell + 1].ages[loss.clock], kTiny);
       rows_[spell + 1].unreached += wear - max(mean_curve_.saturating.wear(log(age)), first_wear);
