@@ -93,8 +93,8 @@ cluster_points_cpp <- function(points, weights, groups, most) {
     .Call(`_cyclelife_cluster_points_cpp`, points, weights, groups, most)
 }
 
-signal_features_cpp <- function(time, value, ends, clean, executor) {
-    .Call(`_cyclelife_signal_features_cpp`, time, value, ends, clean, executor)
+signal_features_cpp <- function(time, value, ends, clean, published, executor) {
+    .Call(`_cyclelife_signal_features_cpp`, time, value, ends, clean, published, executor)
 }
 
 path_lines_cpp <- function(time, value, ends, cell, from, to) {
@@ -277,7 +277,11 @@ trp_first_passage_cpp <- function(family, processes, threshold, seed, executor) 
     .Call(`_cyclelife_trp_first_passage_cpp`, family, processes, threshold, seed, executor)
 }
 
-trp_simulate_cpp <- function(family, processes, counts, seed) {
-    .Call(`_cyclelife_trp_simulate_cpp`, family, processes, counts, seed)
+trp_frailties_cpp <- function(problem, at) {
+    .Call(`_cyclelife_trp_frailties_cpp`, problem, at)
+}
+
+trp_simulate_cpp <- function(family, processes, counts, seed, continues) {
+    .Call(`_cyclelife_trp_simulate_cpp`, family, processes, counts, seed, continues)
 }
 

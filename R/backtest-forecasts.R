@@ -44,12 +44,13 @@
 compare_forecasts <- function(fits, newdata, threshold = NULL, after = 0, group = 1, level = 0.95) {
   fits <- check_fits(fits)
   history <- new_history(joint_design(fits), check_table(newdata), "newdata")
-  history_stress(history)
+  warn_changing_stress(history)
   history <- drop_unmeasured(without_repeats(history))
   check_that(is_number(after) && after >= 0, after, "a time from 0 up", "after")
   start <- unseen_after(fits, history$names, after)
   blocks <- scored_blocks(history, start, check_count(group))
-  forecasts <- lapply(fits, predict, blocks$rows, check_level(level), what = "capacity")
+  forecasts <- lapply(fits, predict, blocks$rows, check_level(level), what = "capacity") |>
+    without_rejection()
   forecasts[["no change"]] <- data.frame(
     .pred = last_capacity(history, start, fits[[1]])[blocks$unit], .pred_lower = NA,
     .pred_upper = NA
@@ -91,6 +92,18 @@ joint_design <- function(fits) {
     design$measures[others] <- fit$design$measures[others]
   }
   design
+}
+
+warn_changing_stress <- function(history) {
+  changes <- lapply(history_stress(history), stress_changes, history$unit)
+  changed <- Reduce(`|`, changes, FALSE)
+  if (any(changed)) {
+    warn_cyclelife(
+      "The stress changes within cell {cell_of(history, changed)}, but each forecast takes its
+       row's stress to have held from the start.",
+      i = "{.fn backtest} follows a cell's steps, and so does {.fn predict} with a {.arg profile}."
+    )
+  }
 }
 
 # For each cell, the last time that is not to be scored.
@@ -147,7 +160,7 @@ predicted_and_observed_lives <- function(fits, history, threshold, scores, unit)
   stress <- take_rows(history_stress(history), first_rows(history))
   predicted <- Map(function(fit, name) {
     withCallingHandlers(
-      eop(fit, threshold, stress, replicates = 0)$estimate,
+      without_rejection(eop(fit, threshold, stress, replicates = 0))$estimate,
       cyclelife_warning = function(warning) {
         warn_cyclelife("Model {some(name)}: {warning$message}")
         invokeRestart("muffleWarning")

@@ -90,7 +90,9 @@ autoplot.cyclelife_backtest <- function(object, ...) {
   cells <- data.frame(
     cells[c("life", ".pred", ".pred_lower", ".pred_upper", "outcome")],
     name = exact_labels(cells$cell),
-    state = factor(ifelse(cells$failed, "failed", "still working"), c("failed", "still working")),
+    mark = factor(
+      paste0(ifelse(cells$failed, "failed, ", "still working, "), cells$outcome), outcome_marks$mark
+    ),
     panel = in_order(gsub(", ", "\n", stress_labels(levels$table)))[levels$index]
   )
   cells <- cells[order(if (panelled) cells$life else cells$.pred), ]
@@ -102,23 +104,18 @@ autoplot.cyclelife_backtest <- function(object, ...) {
     ) +
     ggplot2::geom_point(ggplot2::aes(y = .data$.pred), shape = 95, size = 4, colour = ink$fit) +
     ggplot2::geom_point(
-      ggplot2::aes(
-        y = .data$life, shape = .data$state, colour = .data$outcome, size = .data$outcome
-      )
+      ggplot2::aes(y = .data$life, shape = .data$mark, colour = .data$mark), size = 1.8, stroke = 0.8
     ) +
-    ggplot2::scale_shape_manual(values = c(failed = 16, `still working` = 2)) +
-    ggplot2::scale_colour_manual(
-      values = c(covered = "black", missed = ink$mark, undecided = ink$data)
-    ) +
-    ggplot2::scale_size_manual(values = c(covered = 1.3, missed = 2.6, undecided = 1.3)) +
+    ggplot2::scale_shape_manual(values = stats::setNames(outcome_marks$shape, outcome_marks$mark)) +
+    ggplot2::scale_colour_manual(values = stats::setNames(outcome_marks$ink, outcome_marks$mark)) +
     ggplot2::scale_y_log10() +
     ggplot2::labs(
       x = "Cell", y = paste0("Life (", clock_unit(object$clock), ")"),
-      shape = NULL, colour = NULL, size = NULL,
+      shape = NULL, colour = NULL,
       title = paste0(
         "Backtest of the ", object$summary$model[[1]], " model. ", describe_backtest(object)
       ),
-      caption = caption_text("Bars: prediction intervals. ", backtest_verdict(object))
+      caption = caption_text("Bars and dashes: prediction intervals and medians. ", backtest_verdict(object))
     ) +
     ggplot2::theme(axis.text.x = if (nrow(cells) > 60) {
       ggplot2::element_blank()
@@ -133,3 +130,12 @@ autoplot.cyclelife_backtest <- function(object, ...) {
     labeller = stress_labeller
   )
 }
+
+# Each kind of life has a shape of its own, so that the plot reads in grey.
+outcome_marks <- data.frame(
+  mark = c(
+    "failed, covered", "failed, missed", "failed, undecided", "still working, covered",
+    "still working, missed", "still working, undecided"
+  ),
+  shape = c(16, 4, 1, 0, 17, 2), ink = c("black", "#D55E00", "grey40")
+)

@@ -50,6 +50,9 @@ without_support_warnings <- function(code) {
   suppressWarnings(code, classes = c("cyclelife_unsupported", "cyclelife_caveat"))
 }
 
+# For a result that shows the diagnostics itself, or scores the model against the truth.
+without_rejection <- function(code) suppressWarnings(code, classes = "cyclelife_rejected")
+
 # Many models would otherwise repeat one warning.
 once_each <- function(code) {
   seen <- character()

@@ -1,5 +1,7 @@
 # Mixtures of normals. `mean` and `sd` are matrices with a row for each prediction and a column for
-# each component, and `w` has the components' weights.
+# each component, and `w` has the components' weights. For a predictive, they may be such a matrix too.
+
+weighted_rows <- function(x, w) if (is.matrix(w)) rowSums(x * w) else as.vector(x %*% w)
 
 mixture_quantile <- function(mean, sd, w, p) {
   ends <- mean + sd * stats::qnorm(p)
@@ -7,7 +9,7 @@ mixture_quantile <- function(mean, sd, w, p) {
   high <- apply(ends, 1, max)
   for (step in seq_len(if (all(p %in% 0:1)) 0 else 45)) {
     middle <- ifelse(low == high, low, (low + high) / 2)
-    below <- as.vector(stats::pnorm((middle - mean) / sd) %*% w) < p
+    below <- weighted_rows(stats::pnorm((middle - mean) / sd), w) < p
     low <- ifelse(below, middle, low)
     high <- ifelse(below, high, middle)
   }
@@ -20,14 +22,15 @@ mixture_log_density <- function(mean, sd, w, at) {
 
 mixture_predictive <- function(mean, sd, w) {
   list(
-    point = as.vector(mean %*% w),
+    point = weighted_rows(mean, w),
     quantile = function(probs) {
       matrix(vapply(probs, \(p) mixture_quantile(mean, sd, w, p), mean[, 1]), nrow(mean))
     },
     distribution = function() {
       rows <- function(x) lapply(asplit(x, 1), as.vector)
       distributional::new_dist(
-        mu = rows(mean), sigma = rows(sd), w = list(w), class = "dist_normal_mixture"
+        mu = rows(mean), sigma = rows(sd), w = if (is.matrix(w)) rows(w) else list(w),
+        class = "dist_normal_mixture"
       )
     }
   )

@@ -2,7 +2,7 @@
 #'
 #' Predictions and the usual verbs for fits from [lrwtse()] and [fade_curve()].
 #' `coef()`, `vcov()`, `confint()`, `logLik()`, `nobs()`, `fitted()`,
-#' `residuals()`, `glance()`, `augment()`, `summary()`, `update()` and
+#' `residuals()`, `glance()`, `augment()`, `summary()`, `update()`, [diagnose()] and
 #' [autoplot()][autoplot.cyclelife_trp] work too.
 #'
 #' Each cell has its own curve, with coefficients on the grouped scale; with

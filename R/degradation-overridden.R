@@ -1,40 +1,6 @@
 # Stresses in `newdata` that an answer does not follow, because a profile or a cell's own record
 # gives them. Whole rows repeat those, and pass in silence.
 
-condition_stresses <- function(fit, newdata) {
-  intersect(c(fit$design$variables, fit$design[["batch"]]), names(newdata))
-}
-
-same_stress <- function(x, y) {
-  if (is.numeric(x) && is.numeric(y)) {
-    abs(as.numeric(x) - as.numeric(y)) <= 1e-6 * abs(as.numeric(y))
-  } else {
-    exact_labels(x) == exact_labels(y)
-  }
-}
-
-# Whether each value differs from all of the `others`. A missing one says nothing, and does not.
-differs_from_all <- function(values, others) {
-  distinct <- unique(values[!is.na(values)])
-  others <- unique(others)
-  new <- vapply(seq_along(distinct), \(k) !any(same_stress(distinct[k], others), na.rm = TRUE), NA)
-  values %in% distinct[new]
-}
-
-check_profile_overrides <- function(fit, newdata, profile) {
-  for (column in intersect(condition_stresses(fit, newdata), names(profile))) {
-    values <- newdata[[column]]
-    ignored <- unique(values[differs_from_all(values, profile[[column]])])
-    if (length(ignored) > 0) {
-      warn_caveat(
-        "Column {some(column)} of {.arg newdata} holds {some(ignored)}, which is not used:
-         {.arg profile} takes its place.",
-        i = "Leave the column out of {.arg newdata}, or put its value in {.arg profile}."
-      )
-    }
-  }
-}
-
 # A row within a cell's record may have any of its stresses, and any other row its last. A row at
 # time 0 ends no interval, so its stress says nothing.
 check_record_overrides <- function(fit, newdata, unit, profile) {

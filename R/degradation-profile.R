@@ -93,10 +93,8 @@ in_batch <- function(fit, schedule, name) {
 read_profile <- function(fit, profile, from_start, usual) {
   design <- fit$design
   profile <- check_questions(fit, profile, FALSE, "profile")
-  hint <- "Each row gives a time, and the stress from then on."
-  check_columns(profile, c(design$cycle, design$variables), "profile", hint)
-  check_complete_column(profile, design$cycle)
-  time <- profile_times(fit, profile, from_start)
+  check_profile_columns(design, profile)
+  time <- signif(profile_ages(fit, profile, from_start) / fit$units[[1]], 10)
   profile <- take_rows(profile, order(time))
   time <- sort(time)
   rates <- profile_rates(fit, profile, time)
@@ -161,27 +159,6 @@ has_terms <- function(design, stress) {
     x <- tryCatch(design_matrix(design, take_rows(levels$table, row)), cyclelife_error = \(e) NA)
     !anyNA(x)
   }, NA)[levels$index]
-}
-
-# In working time, and in the order of the rows.
-profile_times <- function(fit, profile, from_start) {
-  design <- fit$design
-  times <- check_times(profile, design$cycle)
-  if (!on_checkups(fit)) check_whole_times(times, design$cycle)
-  if (anyDuplicated(times)) {
-    stop_cyclelife(
-      "{.arg profile} has two rows for {describe_time(design, times[anyDuplicated(times)])}."
-    )
-  }
-  # A cycle begins when the one before it ends.
-  first <- fit$origin + !on_checkups(fit)
-  if (from_start && min(times) > first) {
-    stop_cyclelife(
-      "{.arg profile} does not say what the stress is before {describe_time(design, min(times))}.",
-      i = "Start it at {describe_time(design, first)}."
-    )
-  }
-  signif((times - first) / fit$units[[1]], 10)
 }
 
 profile_rates <- function(fit, profile, time) {

@@ -1,6 +1,6 @@
 #' Examine a stacked ensemble
 #'
-#' `compare_members()` scores each member of a [soh_bcnn()] fit, and both stackings, beside
+#' `compare_members()` scores each member of a [soh_bcnn()] fit, and each way to weight them, beside
 #' the forecast that capacity will not change. `noise_sensitivity()` shows what noise does to the
 #' forecasts. Give them cells that the fit has not seen. `autoplot()` draws either result.
 #'
@@ -14,7 +14,7 @@
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param object A result of one of these functions.
 #' @param ... Must be empty.
-#' @return A data frame with a row for each `model` (with its `weight`) or each `sd`, and the
+#' @return A data frame with a row for each `model` (with its trained `weight`) or each `sd`, and the
 #'   columns `rmse`, `r_squared`, `nll`, `crps`, `picp`, `miscalibration` and `sharpness` of
 #'   [score()]. `noise_sensitivity()` splits the sharpness into an `epistemic` part, which is
 #'   the spread of the networks' means, and the `aleatoric` rest.
@@ -23,14 +23,16 @@
 #' fit <- soh_bcnn(parts[[1]], simulated_fleet$cycles, epochs = 30)
 #' compare_members(fit, parts[[2]][parts[[2]]$cycle < 30, ], simulated_fleet$cycles)
 #' @export
-compare_members <- function(fit, records, cycles, level = 0.95, threads = NULL) {
+compare_members <- function(fit, records, cycles, level = 0.95, threads = NULL,
+                            weights = c("trained", "online")) {
+  online <- check_choice(weights, c("trained", "online")) == "online"
   test <- scored_discharges(fit, records, cycles)
   normals <- member_normals(fit, test$series, test$starts, threads)
   alone <- lapply(stats::setNames(nm = names(fit$models)), function(x) (names(fit$models) == x) + 0)
   mixtures <- lapply(alone, mix_members, normals = normals)
-  if (fit$stacking != "none") {
-    mixtures[["stacked by log score"]] <- combine_members(fit, normals, "log_score")
-    mixtures[["stacked by squared error"]] <- combine_members(fit, normals, "squared_error")
+  for (stacking in setdiff(names(fit$weights), "none")) {
+    outcomes <- if (online) list2DF(test[c("cell", ".observed")])
+    mixtures[[stacking_labels[[stacking]]]] <- combine_members(fit, normals, stacking, outcomes)
   }
   rows <- lapply(mixtures, score_mixture, test$.observed, level)
   naive <- suppressWarnings(score(test$.naive, test$.observed), "cyclelife_warning")
@@ -77,9 +79,8 @@ with_channel_noise <- function(fit, test, threads) {
 scored_discharges <- function(fit, records, cycles) {
   check_that(inherits(fit, "cyclelife_bcnn"), fit, "a fit from soh_bcnn()", "fit")
   new <- new_discharges(fit, records, "records")
-  truth <- take_rows(next_capacities(new$keys, cycles, fit$design), new$known)
+  truth <- cell_outcomes(fit, take_rows(new$keys, new$known), cycles)
   kept <- !is.na(truth$.observed)
-  if (!any(kept)) stop_cyclelife("{.arg cycles} has the next capacity of none of these discharges.")
   c(take_rows(truth, kept), list(series = new$series, starts = new$starts[kept]))
 }
 

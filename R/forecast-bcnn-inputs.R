@@ -1,12 +1,12 @@
-# Discharges as inputs of the Bayesian networks. The default reads a discharge under load, at even
-# times. The published form reads its samples as they were logged, and its scaler has their `steps`.
+# Discharges as inputs of the Bayesian networks. The default reads a discharge at even times. The
+# published form reads its samples as they were logged, and its scaler has their `steps`.
 
 discharge_steps <- 371L
 
 discharge_starts <- function(count, steps = discharge_steps) (seq_len(count) - 1L) * steps + 1L
 
-# The `keys` of the discharges, and their `curves`: NULL where there is none to speak of. A curve is
-# `whole`, or only its part under load.
+# The `keys` of the discharges, the number of `samples` in their logs, and their `curves`: NULL where
+# there is none to speak of. A curve is the `whole` log, or only its part under load.
 loaded_discharges <- function(records, design, arg, whole = FALSE) {
   parts <- record_phases(records, "discharge", design$unit, design$cycle, arg)
   ends <- parts$segments$end
@@ -24,7 +24,7 @@ loaded_discharges <- function(records, design, arg, whole = FALSE) {
     if (all(colSums(!is.na(rows)) >= 5)) rows
   }, c(0, ends[-length(ends)]) + 1, ends)
   warn_cycles(parts$keys, lengths(curves) == 0, "no usable discharge", "It has no forecast.")
-  list(keys = parts$keys, curves = curves)
+  list(keys = parts$keys, curves = curves, samples = diff(c(0L, ends)))
 }
 
 # Discharges differ little from their mean curve, so it is that difference which is standardised.
@@ -111,7 +111,9 @@ new_discharges <- function(fit, records, arg) {
     keys <- stats::setNames(data.frame(character(), numeric()), c(design$unit, design$cycle))
     return(list(keys = keys, known = logical()))
   }
-  found <- loaded_discharges(records, design, arg, whole = !is.null(fit$scaler[["steps"]]))
+  # A published fit of format 2 read the rest too, and does not say so.
+  whole <- fit$scaler[["with_rest"]] %||% !is.null(fit$scaler[["steps"]])
+  found <- loaded_discharges(records, design, arg, whole)
   known <- lengths(found$curves) > 0
   curves <- found$curves[known]
   warn_long_discharges(curves, fit$scaler)

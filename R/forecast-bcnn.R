@@ -14,32 +14,46 @@
 #' [stack_weights()]; the paper does not say what sets them. The intervals are the model's own,
 #' without a guarantee; check them with [compare_members()] and [calibration_curve()].
 #'
+#' @section Online weights:
+#' The paper sets the weights while a cell is monitored (section 2.2). Give `predict()` the cells'
+#' capacities as `cycles`, and `weights = "online"`. Each forecast then has weights from that cell's
+#' own earlier forecasts in `newdata`, whose outcomes were known by then. A cell's first forecast has
+#' the trained weights.
+#'
 #' @section The published form:
 #' The defaults depart from the paper, and `published = TRUE` undoes each departure:
 #'
 #' | | Default | Published |
 #' |---|---|---|
-#' | A discharge | under load, at 371 even times | its logged samples, padded to the longest |
+#' | A discharge | at 371 even times | its logged samples, padded to the longest log |
 #' | Scaling | about the mean curve | between 0 and 1 |
 #' | `prior_weight` | 0.3 | 1, the exact bound |
 #' | Learning rate | falls to zero | constant |
-#' | Gradient | clipped | not clipped |
 #' | Epoch | 512 discharges | every discharge |
 #' | Members | at most 5 | one for each cell |
 #' | `"squared_error"` | mixes the members' densities | averages their predictions (equation 7) |
 #'
 #' Even times make the rate of sampling irrelevant, and the lighter prior keeps a member with fewer
-#' examples than weights from underfitting. An argument that you give still holds. The paper states
-#' neither its epochs nor its penalty, so those stay ours.
+#' examples than weights from underfitting. An argument that you give still holds.
 #'
-#' On the paper's own cells the published form learns little more than the mean capacity, so use it
-#' only to study the paper. `vignette("alcibar")` compares the forms.
+#' Where the paper is silent, the published form has our choices:
+#'
+#' * A discharge ends at its cut-off, as section 3.1 defines it. A rest that the log goes on to
+#'   record is replaced by padding.
+#' * Training has 1,200 epochs, in batches of 32. The gradient is clipped to a length of 1.
+#' * The parameters that are kept are a running mean over about the last 100 steps.
+#' * The weights' means start from Glorot's uniform distribution, and their standard deviations at
+#'   0.0025. The Laplace prior has a scale of 1.
+#' * The stacking's `penalty` is 1.
+#'
+#' `vignette("alcibar")` compares the forms, and shows what these choices are worth.
 #'
 #' @inheritParams soh_lstm
 #' @inheritParams cycle_features
 #' @param cycles A data frame with `cell`, `cycle` and `capacity_ah`.
-#' @param stacking A string: weights by `"log_score"` or by `"squared_error"`, or `"none"` for
-#'   the paper's baseline, one network on all the data.
+#' @param stacking A string: weights by `"log_score"`, by `"squared_error"` or by `"pseudo_bma"`,
+#'   which the paper names as future work; or `"none"` for its baseline, one network on all the
+#'   data.
 #' @param folds A whole number: the most members.
 #' @param penalty A number, for [stack_weights()]. The errors are in units of the members' root
 #'   mean square.
@@ -47,6 +61,7 @@
 #' @param noise A positive number: the standard deviation of the channel of noise.
 #' @param epochs A whole number of epochs.
 #' @param member A string or a whole number: one member, in place of the ensemble. Or `NULL`.
+#' @param weights A string: the `"trained"` weights, or `"online"` ones, which need `cycles`.
 #' @param object A fit from `soh_bcnn()`.
 #' @param newdata A data frame of records.
 #' @return `soh_bcnn()` returns a fit of class `cyclelife_bcnn`; see [network-methods].
@@ -64,27 +79,31 @@ soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error",
                      penalty = 1, prior_weight = 0.3, noise = 0.1, epochs = 300,
                      epoch_size = 512, batch_size = 32, learning_rate = 0.01, unit = "cell",
                      cycle = "cycle", threads = NULL, published = FALSE) {
-  stacking <- check_choice(stacking, c("log_score", "squared_error", "none"))
+  offered <- c("log_score", "squared_error", "none")
+  stacking <- check_choice(stacking, c(offered, "pseudo_bma"), offered = offered)
   form <- bcnn_form(check_flag(published))
   if (published) {
     if (missing(folds)) folds <- 1e6
     if (missing(prior_weight)) prior_weight <- 1
+    if (missing(epochs)) epochs <- 1200
     if (missing(epoch_size)) epoch_size <- 1e9
   }
   schedule <- new_schedule(
     epochs, batch_size, learning_rate,
-    epoch_size = epoch_size, anneal = form$anneal, largest_norm = form$largest_norm
+    epoch_size = epoch_size, anneal = form$anneal, averaging = form$averaging,
+    largest_norm = form$largest_norm
   )
   check_that(is_number(penalty) && penalty >= 0, penalty, "a number, 0 or more", "penalty")
   design <- list(formula = capacity_ah ~ ., unit = unit, cycle = cycle)
   environment(design$formula) <- topenv()
-  discharges <- loaded_discharges(records, design, "records", whole = form$as_logged)
+  discharges <- loaded_discharges(records, design, "records", whole = form$with_rest)
   examples <- bcnn_examples(discharges, cycles, design)
   curves <- discharges$curves[examples$key]
   plan <- bcnn_plan(examples$cell, stacking, check_count(folds, min = 2))
   scaler <- if (form$as_logged) {
-    longest <- max(vapply(curves, nrow, 0L))
-    unit_range_scaler(curves[!plan$held], examples$.observed[!plan$held], longest)
+    longest <- max(discharges$samples[examples$key])
+    scaler <- unit_range_scaler(curves[!plan$held], examples$.observed[!plan$held], longest)
+    c(scaler, list(with_rest = form$with_rest))
   } else {
     discharge_scaler(curves, examples$.observed)
   }
@@ -103,17 +122,21 @@ soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error",
     list(
       call = portable_call(match.call(), "soh_bcnn"), design = design, network = network,
       scaler = scaler, models = models, stacking = stacking, horizon = 1,
-      cells = length(unique(examples$cell)), examples = nrow(examples), published = published
+      cells = length(unique(examples$cell)), examples = nrow(examples), published = published,
+      penalty = penalty
     ),
     c("cyclelife_bcnn", "cyclelife_network")
   )
   held <- take_rows(examples, plan$held)
-  with_outline(stack_members(fit, series, windows$start[plan$held], held, penalty, threads))
+  with_outline(stack_members(fit, series, windows$start[plan$held], held, threads))
 }
 
 # What no argument sets, of all in which the paper and the default differ.
 bcnn_form <- function(published) {
-  list(as_logged = published, anneal = !published, largest_norm = if (published) Inf else 10)
+  list(
+    as_logged = published, with_rest = FALSE, anneal = !published,
+    averaging = if (published) 0.99 else 0, largest_norm = if (published) 1 else 10
+  )
 }
 
 bcnn_network <- function(channels, noise, prior_weight, steps = discharge_steps) {
@@ -181,70 +204,25 @@ train_member <- function(rows, network, series, windows, schedule) {
   train_network(network, series, take_rows(windows, rows), windows[0, ], schedule)
 }
 
-# For each member, the `mean` and `sd` of each discharge under several draws of the weights.
-member_normals <- function(fit, series, starts, threads) {
-  lapply(fit$models, function(model) {
-    outputs <- run_network(fit$network, model, series, starts, draws = 20, threads)
-    target <- fit$scaler$target
-    list(mean = target[[1]] + target[[2]] * outputs[[1]], sd = target[[2]] * exp(outputs[[2]] / 2))
-  })
-}
-
-mix_members <- function(normals, weights) {
-  normals <- normals[weights > 0]
-  draws <- ncol(normals[[1]]$mean)
-  c(bind_members(normals), list(w = rep(unname(weights[weights > 0]), each = draws) / draws))
-}
-
-# Equation 7: the distribution of the weighted sum of the members' independent predictions.
-average_members <- function(normals, weights) {
-  total <- function(f) Reduce(`+`, Map(f, normals, weights))
-  draws <- ncol(normals[[1]]$mean)
-  list(
-    mean = total(function(x, weight) weight * x$mean),
-    sd = sqrt(total(function(x, weight) (weight * x$sd)^2)), w = rep(1 / draws, draws)
-  )
-}
-
-# The ensemble's forecasts, as a mixture of normals.
-combine_members <- function(fit, normals, stacking = fit$stacking) {
-  averages <- isTRUE(fit$published) && stacking == "squared_error"
-  (if (averages) average_members else mix_members)(normals, fit$weights[[stacking]])
-}
-
-stack_members <- function(fit, series, starts, examples, penalty, threads) {
-  fit$weights <- list(none = c(all = 1))
-  if (fit$stacking == "none") {
-    return(fit)
-  }
-  normals <- member_normals(fit, series, starts, threads)
-  truth <- examples$.observed
-  each <- function(f) do.call(cbind, lapply(normals, f))
-  means <- each(function(x) rowMeans(x$mean))
-  log_density <- each(function(x) mixture_log_density(x$mean, x$sd, 1 / ncol(x$mean), truth))
-  fit$weights <- list(
-    log_score = stack_weights(log_density, penalty),
-    squared_error = stack_weights(NULL, penalty, (means - truth) / sqrt(mean((means - truth)^2)))
-  )
-  fit$held_out <- held_out_forecasts(
-    examples$cell, examples$.cycle, truth, as.vector(means %*% fit$weights[[fit$stacking]]),
-    examples$.naive
-  )
-  fit
-}
-
 #' @rdname soh_bcnn
 #' @export
 predict.cyclelife_bcnn <- function(object, newdata, level = 0.95,
                                    type = c("interval", "distribution", "quantile"), probs = NULL,
-                                   ..., threads = NULL, member = NULL) {
+                                   ..., threads = NULL, member = NULL,
+                                   weights = c("trained", "online"), cycles = NULL) {
   check_no_dots(...)
+  online <- check_choice(weights, c("trained", "online")) == "online"
+  if (online) check_given(cycles, "Online weights need the capacities that the cells have shown.")
+  if (!online && !is.null(cycles)) {
+    stop_cyclelife("{.arg cycles} is used only with {.code weights = \"online\"}.")
+  }
   form <- prediction_form(type, level, probs)
   new <- new_discharges(object, newdata, "newdata")
   if (!is.null(member)) object <- one_member(object, member)
   predictive <- if (any(new$known)) {
     normals <- member_normals(object, new$series, new$starts, threads)
-    do.call(mixture_predictive, combine_members(object, normals))
+    outcomes <- if (online) cell_outcomes(object, take_rows(new$keys, new$known), cycles)
+    do.call(mixture_predictive, combine_members(object, normals, outcomes = outcomes))
   }
   lead_with_keys(new$keys, shape_prediction(predictive, new$known, form))
 }
@@ -264,8 +242,9 @@ one_member <- function(fit, member) {
 
 #' @export
 say_network.cyclelife_bcnn <- function(fit) { # nolint: object_name_linter.
-  say("Bayesian convolutional network", switch(fit$stacking,
-    log_score = "s, stacked by log score",
-    squared_error = "s, stacked by squared error"
-  ), if (isTRUE(fit$published)) ", as published")
+  say(
+    "Bayesian convolutional network",
+    if (fit$stacking != "none") paste("s,", stacking_labels[[fit$stacking]]),
+    if (isTRUE(fit$published)) ", as published"
+  )
 }

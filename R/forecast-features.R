@@ -12,12 +12,17 @@
 #' | `mean`, `rms`, `max`, `min` | as usual |
 #' | `fundamental_hz` | the lowest spectral peak of at least 0.3 of the highest, without the mean |
 #' | `highest_hz` | where the cumulative magnitude of the spectrum passes 95 % |
-#' | `bandwidth_hz` | the width between 5 % and 95 % of the power, without the mean |
+#' | `bandwidth_hz` | the width of the band that holds most of the power, without the mean |
 #'
-#' Each curve is first resampled at even times, so that dense sampling does not weigh more.
-#' The energy grows with the rate of sampling, as it does in the paper.
+#' The energy grows with the rate of sampling, as it does in the paper. The spectrum is always that
+#' of the curve at even times. Two definitions depart from the paper, unless `published = TRUE`:
 #'
-#' `published = TRUE` keeps the ten that the paper selected (its Table 5):
+#' | | Default | Published (section 2.1) |
+#' |---|---|---|
+#' | `energy`, `mean`, `rms` | at even times, so dense sampling weighs no more | of the samples |
+#' | `bandwidth_hz` | holds the central 90 % of the power | the central 95 % |
+#'
+#' `selected = TRUE` keeps the ten features that the paper selected (its Table 5):
 #'
 #' | Curve | In charge | In discharge |
 #' |---|---|---|
@@ -39,7 +44,8 @@
 #' @param clean A logical value: whether to drop samples that lie outside the central 98 % of
 #'   their curve by more than half its size.
 #' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
-#' @param published A logical value: whether to keep only the paper's ten features.
+#' @param published A logical value: whether to use the paper's definitions.
+#' @param selected A logical value: whether to keep only the paper's ten features.
 #' @inheritParams atrp
 #' @return A data frame with a row for each cell and cycle. Its attribute `outliers` counts
 #'   the samples dropped.
@@ -51,14 +57,15 @@
 #' features[1:3, c("cell", "cycle", "discharge_voltage_area")]
 #' @export
 cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle", threads = NULL,
-                           published = FALSE) {
+                           published = FALSE, selected = published) {
   check_flag(clean)
   check_flag(published)
+  check_flag(selected)
   parts <- record_phases(records, c("charge", "discharge"), unit, cycle)
   signals <- c(current = "current_a", voltage = "voltage_v", temperature = "temperature_c")
   found <- lapply(signals[signals %in% names(parts$records)], function(column) {
     signal_features_cpp(
-      parts$records$time_s, parts$records[[column]], parts$segments$end, clean,
+      parts$records$time_s, parts$records[[column]], parts$segments$end, clean, published,
       new_executor(threads, "Computing features")
     )
   })
@@ -74,7 +81,7 @@ cycle_features <- function(records, clean = TRUE, unit = "cell", cycle = "cycle"
       features[paste(phase, signal, kinds, sep = "_")] <- replace(values, is.na(values), NA)
     }
   }
-  if (published) features <- keep_published_features(features, names(parts$keys))
+  if (selected) features <- keep_published_features(features, names(parts$keys))
   incomplete <- !stats::complete.cases(features)
   warn_cycles(parts$keys, incomplete, "no usable charge or discharge", "Its features are NA.")
   outliers <- sum(vapply(found, function(x) sum(x[10, ]), numeric(1)))

@@ -24,11 +24,14 @@
 #' | Gradient | clipped | not clipped |
 #' | Networks | up to five | one |
 #' | Epoch | 2,048 windows | every window |
+#' | `validation_size` | 1,024 windows, evenly spaced | every window |
 #' | `patience`, `epochs` | 15, 100 | 500, 10,000 |
 #'
 #' Then 20 of every 84 cells stop the training, as in the paper. It has no intervals, so those
-#' cells calibrate ours as well. On a hundred cells that training takes many hours: `epochs`,
-#' `patience` and `epoch_size` shorten it if you give them. `vignette("jorge")` compares the forms.
+#' cells calibrate ours as well. In both forms at most 5,000 evenly spaced windows calibrate a
+#' network, and give its held-out error. On a hundred cells the published training takes many hours:
+#' `epochs`, `patience`, `epoch_size` and `validation_size` shorten it if you give them.
+#' `vignette("jorge")` compares the forms.
 #'
 #' @param formula A formula such as `capacity_ah ~ .`, with the features on the right.
 #' @param data A data frame with a row for each cell and cycle; see [cycle_features()].
@@ -43,6 +46,8 @@
 #' @param batch_size A whole number of examples in a step.
 #' @param learning_rate A positive number, for Adam.
 #' @param published A logical value: whether to follow the paper where our defaults do not.
+#' @param validation_size A whole number: the most windows on which the validation loss is taken.
+#'   `NULL` is the form's own.
 #' @param object A fit from `soh_lstm()`.
 #' @param newdata A data frame with the cells, cycles and features.
 #' @inheritParams atrp
@@ -62,13 +67,15 @@
 soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = FALSE,
                      units = c(64, 256), dropout = 0.1, epochs = 100, patience = 15,
                      epoch_size = 2048, batch_size = 32, learning_rate = 0.001, unit = "cell",
-                     cycle = "cycle", threads = NULL, time = NULL, published = FALSE) {
+                     cycle = "cycle", threads = NULL, time = NULL, published = FALSE,
+                     validation_size = NULL) {
   form <- lstm_form(check_flag(published))
   if (published) {
     if (missing(epochs)) epochs <- 10000
     if (missing(patience)) patience <- 500
     if (missing(epoch_size)) epoch_size <- 1e9
   }
+  form$validation_size <- check_count(validation_size %||% form$validation_size, max = 1e9)
   schedule <- new_schedule(
     epochs, batch_size, learning_rate, patience, epoch_size,
     averaging = form$averaging, largest_norm = form$largest_norm
@@ -104,11 +111,12 @@ lstm_form <- function(published) {
   if (published) {
     return(list(
       scaler = largest_scaler, emphasis = FALSE, averaging = 0, largest_norm = Inf,
-      plans = published_plans
+      plans = published_plans, validation_size = 1e9
     ))
   }
   list(
-    scaler = spread_scaler, emphasis = TRUE, averaging = 0.95, largest_norm = 10, plans = lstm_plans
+    scaler = spread_scaler, emphasis = TRUE, averaging = 0.95, largest_norm = 10,
+    plans = lstm_plans, validation_size = 1024
   )
 }
 
@@ -165,7 +173,7 @@ train_lstm <- function(plan, table, network, schedule, form) {
   series <- window_series(table$grid, table$x, scaler)
   scaled <- windows
   scaled$target <- (windows$target - scaler$target[[1]]) / scaler$target[[2]]
-  validation <- spaced_rows(take_rows(scaled, windows$unit %in% plan$stop), 1024)
+  validation <- spaced_rows(take_rows(scaled, windows$unit %in% plan$stop), form$validation_size)
   model <- train_network(network, series, take_rows(scaled, trains), validation, schedule)
   model$scaler <- scaler
   scored <- spaced_rows(take_rows(windows, windows$unit %in% plan$calibrate), 5000)

@@ -52,14 +52,24 @@ plot_arrivals <- function(residuals) {
     )
 }
 
+# The k-th of n uniform values has a beta distribution, which gives the envelope.
+quantile_envelope <- function(residuals) {
+  rows <- residuals[is.finite(residuals$normal_score), c("level", "normal_score")]
+  rows <- rows[order(rows$level, rows$normal_score), ]
+  rank <- stats::ave(rows$normal_score, rows$level, FUN = seq_along)
+  count <- stats::ave(rank, rows$level, FUN = length)
+  score <- function(p) stats::qnorm(stats::qbeta(p, rank, count + 1 - rank))
+  cbind(rows, expected = score(0.5), .pred_lower = score(0.025), .pred_upper = score(0.975))
+}
+
 plot_quantiles <- function(residuals) {
-  new_plot(residuals, sample = .data$normal_score) +
-    ggplot2::geom_qq(colour = ink$data, size = 0.8) +
+  new_plot(quantile_envelope(residuals), .data$expected) +
+    prediction_band() +
     ggplot2::geom_abline(colour = ink$fit) +
+    ggplot2::geom_point(ggplot2::aes(y = .data$normal_score), colour = "grey30", size = 0.6) +
     ggplot2::labs(
-      x = "Expected (normal score)", y = "Observed (normal score)",
-      title = "Q-Q plot of the errors",
-      caption = "If the model holds, the points follow the line."
+      x = "Expected normal score", y = "Observed normal score", title = "Q-Q plot of the errors",
+      caption = "Band: a pointwise 95 % envelope. If the model holds, few points lie outside it."
     )
 }
 

@@ -22,6 +22,12 @@
 #' fails below 0.01, so that a right model is flagged about one time in twenty
 #' at most.
 #'
+#' For [lrwtse()] the residuals are the standardised errors of each cell's forecasts one step ahead,
+#' and for [fade_curve()] those of its curve. They get the first three tests, against the normal
+#' distribution. Ljung-Box loses a degree of freedom for each ARMA coefficient, and the bootstrap
+#' draws independent errors about each cell's straight line. These models let cells differ. So the
+#' stress link is an F test between cells, of their curves at the end of the shortest record.
+#'
 #' For [degradation_model()], the residuals are each observation's errors of
 #' forecast from the cell's earlier ones, at one draw of the posterior. They are
 #' tested for normality, for a mean that drifts with the fade, and for positive
@@ -73,8 +79,8 @@
 #'   they are left out, as they are in `summary()`.
 #' @inheritParams eop
 #' @param object,x The result of `diagnose()`.
-#' @param type A string: `"residuals"` against cycle, `"qq"` against the
-#'   renewal distribution, `"acf"` for the cells' autocorrelations, or for a trend-renewal
+#' @param type A string: `"residuals"` against cycle, `"qq"` against their
+#'   distribution, with a pointwise 95 % envelope, `"acf"` for the cells' autocorrelations, or for a trend-renewal
 #'   process `"arrival"`, the residuals of arrival times. `"lives"` draws the observed lives
 #'   against the fitted ones, and is the default if a `threshold` was given.
 #' @return A list of class `cyclelife_diagnosis`, with the data frames
@@ -123,55 +129,6 @@ assumption_table <- function(assumptions, p_values, consequence = too_narrow) {
 too_narrow <- "Its intervals are therefore too narrow: they will miss more often than they say."
 
 failed_assumptions <- function(assumptions) assumptions[which(!assumptions$holds), ]
-
-pooled_chi_squared <- function(statistic, df) {
-  known <- is.finite(statistic)
-  if (!any(known)) {
-    return(NA_real_)
-  }
-  stats::pchisq(sum(statistic[known]), sum(rep_len(df, length(known))[known]), lower.tail = FALSE)
-}
-
-# Mann-Kendall and Ljung-Box for each cell.
-test_series <- function(residuals, gaps) {
-  rows <- split(seq_along(residuals), gaps$unit)
-  tests <- vapply(rows, function(i) {
-    c(length(i), mann_kendall(residuals[i]), ljung_box(residuals[i], gaps$index[i]))
-  }, numeric(7))
-  rownames(tests) <- c(
-    "n", "mann_kendall_z", "mann_kendall_p", "autocorrelation", "ljung_box", "ljung_box_df",
-    "ljung_box_p"
-  )
-  data.frame(t(tests), row.names = NULL)
-}
-
-mann_kendall <- function(series) {
-  test <- mann_kendall_cpp(series)
-  z <- if (test[[1]] == 0) 0 else (test[[1]] - sign(test[[1]])) / sqrt(test[[2]])
-  c(z, 2 * stats::pnorm(-abs(z)))
-}
-
-# Autocorrelations over the pairs that exist, so that a missing row does not shift the lags. A lag
-# is the series' own usual step.
-autocorrelations <- function(series, index, lags) {
-  places <- step_places(index)
-  centred <- series - mean(series)
-  products <- lapply(seq_len(lags), function(lag) {
-    stats::na.omit(centred * centred[match(places + lag, places)])
-  })
-  list(value = vapply(products, sum, numeric(1)) / sum(centred^2), pairs = lengths(products))
-}
-
-ljung_box <- function(series, index) {
-  n <- length(series)
-  found <- autocorrelations(series, index, min(10, n %/% 5))
-  used <- found$pairs > 0
-  if (!any(used)) {
-    return(rep(NA_real_, 4))
-  }
-  statistic <- n * (n + 2) * sum(found$value[used]^2 / found$pairs[used])
-  c(found$value[[1]], statistic, sum(used), stats::pchisq(statistic, sum(used), lower.tail = FALSE))
-}
 
 say_verdict <- function(assumptions) {
   tables <- assumption_tables(assumptions)
@@ -246,5 +203,5 @@ panel_labels <- function(levels) {
   if (nrow(levels$table) > most_panels) {
     return(factor(rep("all cells", length(levels$index))))
   }
-  in_order(stress_labels(levels$table))[levels$index]
+  in_order(levels[["labels"]] %||% stress_labels(levels$table))[levels$index]
 }

@@ -7,7 +7,8 @@
 #' For [trp()] and [atrp()] fits the estimate is the last cycle of the first
 #' group whose expected sum is at most `group * threshold` (equation 5 of Wang
 #' et al.). The interval is the percentile interval of a parametric bootstrap.
-#' Refits that fail are counted in a warning and in the attribute `failed`.
+#' Refits that fail are counted in a warning and in the attribute `failed`. If [diagnose()] rejects
+#' the model, a warning of class `cyclelife_rejected` says what fails.
 #'
 #' For [degradation_model()] it is the posterior median of the time at which the
 #' path of a cell without random effects reaches the threshold, or by which half

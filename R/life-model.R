@@ -6,11 +6,16 @@
 # The conditions to predict at: the user's, or else the tested levels.
 conditions_or_levels <- function(paths, newdata) {
   if (is.null(newdata) && !is.null(paths$stress)) {
-    return(stress_levels(paths$stress)$table)
+    levels <- stress_levels(tested_stress(paths))$table
+    # A measured stress may differ in every row.
+    return(take_rows(levels, shown_places(nrow(levels), max(nrow(paths$stress), 30))))
   }
   check_given(newdata, "Give a data frame of the stresses to predict at.")
   check_newdata(paths$design, newdata, allow_empty = TRUE)
 }
+
+# Every stress that a cell had, for a model whose cells may follow a `schedule`.
+tested_stress <- function(fit) fit[["schedule"]]$stress %||% fit$stress
 
 # Whether the fit is to the cells' records, and not to their lives alone.
 has_records <- function(fit) !is.null(fit[["data"]])

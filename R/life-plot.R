@@ -1,12 +1,21 @@
 # The figure of any model that predicts life and capacity from stresses.
-plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL, profile = NULL) {
-  panels <- plot_panels(fit, newdata, profile)
-  ask <- function(rows, ...) {
+plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL, profile = NULL,
+                          panels = plot_panels(fit, newdata, profile)) {
+  under <- function(rows, profile, ...) {
     if (is.null(profile)) {
       predict(fit, rows, level, ...)
     } else {
       predict(fit, rows, level, ..., profile = profile)
     }
+  }
+  # Each panel has as many of the `rows`, and may have one of the `profiles` of its own.
+  ask <- function(rows, ...) {
+    if (is.null(panels[["profiles"]])) {
+      return(under(rows, profile, ...))
+    }
+    panel <- sort(rep_len(seq_along(panels$label), nrow(rows)))
+    answer <- function(rows, profile) under(rows, profile, ...)
+    do.call(rbind, Map(answer, split(rows, panel), panels$profiles))
   }
   points <- if (!is.null(fit$data) && is.null(profile)) plot_points(fit, panels)
   first <- fit$origin + if (on_checkups(fit)) 0 else 1
@@ -42,8 +51,8 @@ plot_capacity <- function(fit, threshold, newdata, level, title, note = NULL, pr
       caption = caption_text(
         if (!is.null(points)) "Grey: the cells. ", "Line and band: fitted response",
         if (!is.null(threshold)) "; point and bar: life of a new cell", "; ",
-        format_percent(level), " prediction intervals.", if (is.null(profile)) panels_note(fit),
-        note
+        format_percent(level), " prediction intervals.",
+        if (is.null(profile)) panels[["note"]] %||% panels_note(fit), note
       )
     )
 }
@@ -121,7 +130,7 @@ plot_panels <- function(fit, newdata, profile = NULL) {
 
 plot_points <- function(fit, panels) {
   history <- measured_rows(model_history(fit))
-  level <- match(stress_labels(fit$stress), stress_labels(panels$stress))
+  level <- panels[["of_cells"]] %||% match(stress_labels(fit$stress), stress_labels(panels$stress))
   points <- cbind(history_points(history), panel = panels$label[level[history$unit]])
   points[!is.na(points$panel), ]
 }

@@ -5,12 +5,14 @@ grouped_data <- function(paths) {
   gaps <- observed_gaps(paths)
   keys <- data.frame(paths$cells[gaps$unit], group_end(paths, gaps$index))
   names(keys) <- c(paths$design$unit, paths$design$cycle)
-  stress <- paths$stress[setdiff(names(paths$stress), names(keys))]
-  cbind(keys, take_rows(stress, gaps$unit), .observed = gaps$length / paths$group)
+  schedule <- cell_schedule(paths)
+  spell <- if (is_step_test(paths)) spell_at(schedule, gaps$unit, keys[[2]]) else gaps$unit
+  stress <- schedule$stress[setdiff(names(paths$stress), names(keys))]
+  cbind(keys, take_rows(stress, spell), .observed = gaps$length / paths$group)
 }
 
 describe_paths <- function(paths) {
-  levels <- nrow(stress_levels(paths$stress)$table)
+  levels <- nrow(stress_levels(tested_stress(paths))$table)
   grouped <- paths$group > 1
   row <- if (grouped) "group" else if (on_checkups(paths)) "check-up" else "cycle"
   paste0(
@@ -18,6 +20,10 @@ describe_paths <- function(paths) {
     "; ", counted(sum(paths$gaps$observed), row),
     if (grouped) paste(" of", paths$group, "cycles"),
     if (paths$burn_in > 0) paste(" after a burn-in of", paths$burn_in), ".",
+    if (is_step_test(paths)) {
+      stepped <- sum(tabulate(paths$schedule$unit) > 1)
+      paste0(" The stress changes in ", counted(stepped, "cell"), ", and their wear carries over.")
+    },
     if (paths$missing_cycles > 0) {
       paste0(
         " ", counted(paths$missing_cycles, "missing cycle"), " (",
@@ -45,7 +51,7 @@ glance_paths <- function(fit) {
 # Warns of stresses that are far from the tested ones, as those in another unit are.
 check_path_support <- function(fit, x, newdata) {
   if (has_data(fit) && ncol(x) > 1) {
-    tested <- design_matrix(fit$design, stress_levels(fit$stress)$table)
+    tested <- design_matrix(fit$design, stress_levels(tested_stress(fit))$table)
     ends <- apply(tested, 2, range)
     outside <- pmax(ends[1, ] - t(x), t(x) - ends[2, ])
     far <- which(colSums(outside > stress_reach * (ends[2, ] - ends[1, ])) > 0)

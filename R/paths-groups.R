@@ -4,13 +4,19 @@
 # `origin` is the time before the first group. Each of the `gaps` has its cell's number (`unit`),
 # its position (`index`), its `length`, and whether all its cycles were `observed`. On `checkups`, a
 # gap is one measurement and its position is the time since the origin.
-new_paths <- function(history, burn_in, origin, cut_into_gaps, fewest) {
-  stress <- constant_stress(
-    model_stress(history), history$unit, history$names, "cell",
-    "This model needs one stress for each cell: use the set point, not the measured value. For a
-     step-stress test, use {.fn degradation_model}."
-  )
-  design <- train_design(history$design, stress)
+# With `steps`, the stress may change, and `stress` is each cell's first.
+new_paths <- function(history, burn_in, origin, cut_into_gaps, fewest, steps = FALSE) {
+  schedule <- if (steps) recorded_schedule(history, origin)
+  stress <- if (steps) {
+    take_rows(schedule$stress, !duplicated(schedule$unit))
+  } else {
+    constant_stress(
+      model_stress(history), history$unit, history$names, "cell",
+      "This model needs one stress for each cell: use the set point, not the measured value. For a
+       step-stress test, use {.fn degradation_model} or {.fn atrp}."
+    )
+  }
+  design <- train_design(history$design, schedule$stress %||% stress)
   used <- without_repeats(history)
   used <- drop_unmeasured(keep_rows(used, used$time > origin | burn_in == 0))
   courses <- cell_courses(used)
@@ -21,13 +27,14 @@ new_paths <- function(history, burn_in, origin, cut_into_gaps, fewest) {
     ),
     cut_into_gaps(check_cells(used, courses), courses)
   )
+  if (anyDuplicated(schedule$unit)) paths$schedule <- schedule
   check_path_lengths(paths, fewest)
 }
 
 # The paths of a trend-renewal process, whose gaps are capacities and whose clock is their sum.
-capacity_paths <- function(history, group, burn_in) {
+capacity_paths <- function(history, group, burn_in, steps = FALSE) {
   origin <- cycle_origin(check_whole_clock(history), group, burn_in)
-  new_paths(history, burn_in, origin, fewest = 3, function(used, courses) {
+  new_paths(history, burn_in, origin, fewest = 3, steps = steps, function(used, courses) {
     paths <- group_cycles(check_capacities(check_some_capacity(used)), origin, group)
     report_interpolation(used, origin, paths$missing_cycles)
     paths
@@ -171,5 +178,7 @@ group_end <- function(paths, index) paths$origin + paths$group * index
 group_position <- function(paths, cycle) {
   (cycle - paths$origin + (paths$group - 1) / 2) / paths$group
 }
+
+group_middle <- function(paths, index) group_end(paths, index) - (paths$group - 1) / 2
 
 has_data <- function(fit) !is.null(fit$gaps)

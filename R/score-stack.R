@@ -8,10 +8,18 @@
 #' both cases `penalty` times the sum of the squared weights counts against them, which
 #' draws them together.
 #'
+#' `method = "pseudo_bma"` gives pseudo-Bayesian model averaging, from the same paper. A model's
+#' weight is then proportional to the product of its densities. So that the best model does not take
+#' all by chance, the weights are averaged over a Bayesian bootstrap of the observations
+#' (pseudo-BMA+). Unlike stacking, it does not reward models that complement each other.
+#'
 #' @param log_density A numeric matrix or data frame of log predictive densities, with
 #'   observations in rows and models in columns.
 #' @param penalty A number, 0 or more.
 #' @param errors The same of prediction errors, in place of `log_density`.
+#' @param method A string: `"stacking"`, or `"pseudo_bma"`, which takes `log_density` and no
+#'   `penalty`.
+#' @param replicates A whole number of bootstrap replicates for pseudo-BMA, or 0 for none.
 #' @return A numeric vector with a weight for each model.
 #' @references Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking
 #'   to average Bayesian predictive distributions. *Bayesian Analysis*, 13, 917-1007.
@@ -19,10 +27,15 @@
 #' y <- c(-1.2, 0.3, 0.1, 2.5, -0.4)
 #' stack_weights(cbind(narrow = dnorm(y, 0, 0.5, TRUE), wide = dnorm(y, 0, 2, TRUE)))
 #' @export
-stack_weights <- function(log_density = NULL, penalty = 0, errors = NULL) {
+stack_weights <- function(log_density = NULL, penalty = 0, errors = NULL,
+                          method = c("stacking", "pseudo_bma"), replicates = 1000) {
+  method <- check_choice(method, c("stacking", "pseudo_bma"))
   check_that(is_number(penalty) && penalty >= 0, penalty, "a number, 0 or more", "penalty")
   if (is.null(log_density) == is.null(errors)) {
     stop_cyclelife("Give either {.arg log_density} or {.arg errors}.")
+  }
+  if (method == "pseudo_bma" && (penalty > 0 || !is.null(errors))) {
+    stop_cyclelife("Pseudo-BMA takes {.arg log_density}, and neither {.arg errors} nor a penalty.")
   }
   arg <- if (is.null(errors)) "log_density" else "errors"
   x <- log_density %||% errors
@@ -35,6 +48,9 @@ stack_weights <- function(log_density = NULL, penalty = 0, errors = NULL) {
       i = "Remove that observation, or the model at fault."
     )
   }
+  if (method == "pseudo_bma") {
+    return(stats::setNames(pseudo_bma(x - top, check_count(replicates, min = 0)), colnames(x)))
+  }
   if (is.null(errors)) {
     density <- exp(x - top)
     slope <- function(w) colMeans(density / pmax(as.vector(density %*% w), 1e-300))
@@ -45,6 +61,19 @@ stack_weights <- function(log_density = NULL, penalty = 0, errors = NULL) {
   }
   weights <- maximise_on_simplex(function(w) slope(w) - 2 * penalty * w, ncol(x))
   stats::setNames(weights, colnames(x))
+}
+
+pseudo_bma <- function(log_density, replicates) {
+  count <- nrow(log_density)
+  weights_from <- function(emphasis) {
+    scores <- count * colSums(log_density * emphasis) / sum(emphasis)
+    if (!any(is.finite(scores))) stop_cyclelife("Every model rules out some observation.")
+    exp(scores - log_sum_exp(scores))
+  }
+  if (replicates == 0) {
+    return(weights_from(rep(1, count)))
+  }
+  Reduce(function(sum, k) sum + weights_from(stats::rexp(count)), seq_len(replicates), 0) / replicates
 }
 
 # For a concave function with the given gradient. Each step moves weight from the worst model to the

@@ -3,7 +3,7 @@
 
 paper_bounds <- function(tracks, level, partition, published) {
   counts <- vapply(tracks, function(track) sum(is.finite(track$estimate)), numeric(1))
-  if (is.null(partition) && any(counts < units_needed(level))) {
+  if (!is.numeric(partition) && any(counts < units_needed(level))) {
     warn_cyclelife(
       "Level {level} needs {units_needed(level)} estimates, and a discharge has {min(counts)}.",
       i = "Its interval is unbounded. Lower the level, or give {.arg finished} discharges.",
@@ -14,6 +14,8 @@ paper_bounds <- function(tracks, level, partition, published) {
     estimates <- track$estimate
     ends <- if (is.null(partition)) {
       running_sets(estimates, level)
+    } else if (identical(partition, "tuned")) {
+      track$time[[1]] + tuned_sets(estimates - track$time[[1]], level)
     } else {
       track$time[[1]] + local_sets(estimates - track$time[[1]], level, partition)
     }
@@ -28,15 +30,16 @@ running_sets <- function(estimates, level) {
   # The sets are small, and threads would only cost time.
   executor <- new_executor(1, "Ranking")
   renewed <- set_renewals(length(estimates))
-  ends <- vapply(renewed, function(k) {
-    so_far <- estimates[seq_len(k)]
-    so_far <- so_far[is.finite(so_far)]
-    if (length(so_far) < units_needed(level)) {
-      return(c(-Inf, Inf))
-    }
-    range(density_pieces(so_far, level, "fast", NULL, executor)$pieces)
-  }, numeric(2))
+  ends <- vapply(renewed, \(k) set_ends(estimates[seq_len(k)], level, executor), numeric(2))
   ends[, findInterval(seq_along(estimates), renewed), drop = FALSE]
+}
+
+set_ends <- function(estimates, level, executor) {
+  estimates <- estimates[is.finite(estimates)]
+  if (length(estimates) < units_needed(level)) {
+    return(c(-Inf, Inf))
+  }
+  range(density_pieces(estimates, level, "fast", NULL, executor)$pieces)
 }
 
 # The same within the part, of length `partition`, that holds each estimate.
@@ -48,6 +51,44 @@ local_sets <- function(estimates, level, partition) {
     ends[, own] <- pmin(pmax(running_sets(estimates[own], level), edges[[1]]), edges[[2]])
   }
   ends
+}
+
+# The same with parts whose length is trained again whenever the set is renewed.
+tuned_sets <- function(estimates, level) {
+  executor <- new_executor(1, "Ranking")
+  renewed <- set_renewals(length(estimates))
+  renewal <- findInterval(seq_along(estimates), renewed)
+  size <- vapply(renewed, \(k) tuned_partition(estimates[seq_len(k)], level), numeric(1))[renewal]
+  part <- floor(estimates / size)
+  run <- data.table::rleid(renewal, part)
+  ends <- vapply(which(!duplicated(run)), function(k) {
+    so_far <- estimates[seq_len(k)]
+    if (is.infinite(size[[k]]) || !is.finite(part[[k]])) {
+      return(set_ends(so_far, level, executor))
+    }
+    edges <- size[[k]] * (part[[k]] + 0:1)
+    own <- so_far[which(floor(so_far / size[[k]]) == part[[k]])]
+    pmin(pmax(set_ends(own, level, executor), edges[[1]]), edges[[2]])
+  }, numeric(2))
+  ends[, run, drop = FALSE]
+}
+
+# Section 3.2 of Chen. The length starts at the minimax rate for a density with two derivatives, as
+# a share of the estimates' range. It doubles until the parts stay valid on a subset: every second
+# estimate, whose successor must lie in its part as often as the level says. Inf is no partition.
+tuned_partition <- function(estimates, level) {
+  estimates <- estimates[is.finite(estimates)]
+  count <- length(estimates)
+  pilot <- 2 * seq_len(count %/% 2) - 1
+  span <- if (length(pilot) >= units_needed(level)) diff(range(estimates)) else 0
+  size <- span * (log(count) / count)^(2 / 5)
+  while (isTRUE(size < span)) {
+    if (mean(floor(estimates[pilot] / size) == floor(estimates[pilot + 1] / size)) >= level) {
+      return(size)
+    }
+    size <- 2 * size
+  }
+  Inf
 }
 
 # Neither interval knows of temperatures that the model and the `finished` discharges have not seen.

@@ -10,13 +10,20 @@
 #'
 #' **The paper's interval** (Chen, 2013) spans the fast [kde_conformal()] set of the estimates so
 #' far. It covers the next estimate, and not the true end, which they may all miss on one side. So
-#' unless `published` is set, it also spans the filter's band of the charge, as a time. At level
+#' unless `published` is set, it also spans the filter's band of the charge, as a time, and is
+#' then not the paper's. At level
 #' 0.99 it is unbounded until there are 99 estimates, and it is never much narrower than they have
-#' wandered. Past 600, the set is renewed when their number has grown by 2 %.
+#' wandered. The paper keeps to 20 to 90 % of charge; nearer to empty, its model's estimates are
+#' late. Past 600, the set is renewed when their number has grown by 2 %.
 #'
 #' With `partition`, it is the local set of the paper's section 3.2: the lengths of a discharge are
 #' cut into parts, and only the estimates in the latest one's part are ranked. The interval is that
-#' whole part until it has enough. It is narrow by construction, and often misses the true end.
+#' whole part until it has enough. It is narrow by construction, and can miss the true end.
+#' `partition = "tuned"` trains the parts' length on a subset of the estimates so far, as that
+#' section proposes. The length starts at their range times \eqn{(\log k / k)^{2/5}}{(log k /
+#' k)^(2/5)}, for \eqn{k} estimates. It doubles until the next estimate stays within its part as
+#' often as the level says; this rule is ours, as the paper gives none. In every form, the kernel's
+#' bandwidth is trained as in [kde_conformal()].
 #'
 #' **The calibrated interval** is conformal on `finished` discharges. Each gives one score: the
 #' relative error of its estimate at the same progress. If the cell has an earlier finished
@@ -41,7 +48,8 @@
 #' @param every A positive number of seconds between estimates, or `NULL`. The default is a second
 #'   with `published`. Otherwise it is a minute or 0.25 % of the capacity, after enough estimates a
 #'   second apart to bound the paper's interval.
-#' @param partition A positive number of seconds, the length of the paper's local parts; or `NULL`.
+#' @param partition A positive number of seconds, the length of the paper's local parts; the string
+#'   `"tuned"`; or `NULL`.
 #' @param object A result of `end_of_discharge()`.
 #' @param what A string: `"end"` draws the time of the end, and `"remaining"` the time left.
 #' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
@@ -81,14 +89,29 @@ end_of_discharge <- function(model, records, cutoff_v, level = 0.99, load = NULL
     calibrated = calibrated_bounds(tracks, done, level)
   )
   bounds <- widened_bounds(bounds, tracks, done, settings$model, level)
-  new_end(records, tracks, bounds, level, method)
+  result <- new_end(records, tracks, bounds, level, method)
+  structure(result, band = describe_band(level, method, published, partition))
+}
+
+describe_band <- function(level, method, published, partition) {
+  interval <- paste(format_percent(level), if (is.null(partition)) "interval" else "local interval")
+  if (method == "calibrated") {
+    paste("the calibrated", interval)
+  } else if (published) {
+    paste("the paper's", interval)
+  } else if (is.null(partition)) {
+    paste("our", interval, "(the set of our filter's estimates, widened by its error)")
+  } else {
+    paste("the paper's", interval, "on our filter's estimates")
+  }
 }
 
 check_partition <- function(partition, method) {
   if (!is.null(partition) && method != "paper") {
     stop_cyclelife("{.arg partition} is for the paper's interval, and not the calibrated one.")
   }
-  if (!is.null(partition)) check_positive(partition)
+  ok <- is.null(partition) || identical(partition, "tuned") || is_number(partition) && partition > 0
+  check_that(ok, partition, 'a positive number, "tuned" or NULL', "partition")
 }
 
 # Each record takes the bounds of the latest moment.
@@ -153,10 +176,8 @@ autoplot.cyclelife_end <- function(object, what = c("end", "remaining"), ...) {
       x = "Time of the forecast (s)",
       y = if (remaining) "Time left (s)" else "End of discharge (s)",
       title = "Forecast of the cut-off",
-      caption = paste0(
-        "Band: the ", c(paper = "paper's ", calibrated = "calibrated ")[[attr(object, "method")]],
-        format_percent(attr(object, "level")),
-        " interval, cut off at the frame. Dashes: what happened.",
+      caption = caption_text(
+        "Band: ", attr(object, "band") %||% "the interval", ", cut off at the frame. Dashes: what happened.",
         shown_note(length(discharges), "discharges")
       )
     )

@@ -4,18 +4,22 @@ diagnose.cyclelife_trp <- function(fit, replicates = 999, ..., # nolint: object_
                                    threads = NULL) {
   check_no_dots(...)
   gaps <- observed_gaps(check_has_data(fit))
-  levels <- stress_levels(fit$stress)
+  levels <- tested_alike(fit)
   transformed <- trp_transform_cpp(fitted_trp_problem(fit), fit$working$estimate)
   standardised <- residuals(fit, "standardised")
   by_level <- test_distribution(fit, levels, transformed$probability, replicates, threads)
   by_cell <- test_series(standardised, gaps)
   p_values <- c(
-    bonferroni(if (replicates > 0) by_level$ks_p_bootstrap else by_level$ks_p, by_level$ks_p),
+    pooled_ks_p(by_level),
     pooled_chi_squared(by_cell$mann_kendall_z^2, 1),
     pooled_chi_squared(by_cell$ljung_box, by_cell$ljung_box_df),
-    test_differences(standardised, gaps, levels, length(fit$design$columns), has_frailty(fit))
+    test_differences(fit, standardised, levels$index)
   )
   assumptions <- trp_assumptions
+  if (is_step_test(fit)) {
+    assumptions$meaning[assumptions$assumption == "stress link"] <-
+      "The steps depart from the life-stress relationship, or their wear does not simply add up."
+  }
   if (has_frailty(fit)) {
     assumptions$meaning[assumptions$assumption == "cells alike"] <-
       "Cells at the same stress fade at different rates, which a frailty does not allow."
@@ -49,10 +53,6 @@ trp_assumptions <- data.frame(
   )
 )
 
-# A bootstrap p-value cannot be smaller than 1 / replicates. The usual one errs only upwards, so
-# whichever is smaller is valid.
-bonferroni <- function(p_values, bound = p_values) min(1, length(p_values) * min(p_values, bound))
-
 normal_scores <- function(fit, probability, standardised) {
   if (fit$family$renewal == "normal") {
     return(standardised)
@@ -61,20 +61,12 @@ normal_scores <- function(fit, probability, standardised) {
 }
 
 test_distribution <- function(fit, levels, probability, replicates, threads) {
-  samples <- split(probability, levels$index[observed_gaps(fit)$unit])
-  # Capacities rounded to 1 mAh give ties, which make the test slightly conservative.
-  tests <- lapply(samples, function(p) suppressWarnings(stats::ks.test(p, "punif")))
-  result <- bind_stress(NULL, levels$table, data.frame(
-    n = unname(lengths(samples)),
-    ks = unname(vapply(tests, `[[`, numeric(1), "statistic")),
-    ks_p = unname(vapply(tests, `[[`, numeric(1), "p.value")),
-    ks_p_bootstrap = NA_real_
-  ))
+  result <- ks_by_level(levels, levels$index[observed_gaps(fit)$unit], probability)
   if (check_count(replicates, min = 0) > 0) {
-    check_memory(40 * length(samples) * replicates, "Lower {.arg replicates}.")
+    check_memory(40 * nrow(result) * replicates, "Lower {.arg replicates}.")
     distances <- trp_ks_cpp(
-      fitted_trp_problem(fit), fit$working$estimate, levels$index - 1, length(samples),
-      check_count(replicates, min = 2), draw_seed(), new_executor(threads, "Bootstrap")
+      fitted_trp_problem(fit), fit$working$estimate, levels$index[gap_steps(fit)$unit] - 1,
+      nrow(result), check_count(replicates, min = 2), draw_seed(), new_executor(threads, "Bootstrap")
     )
     distances <- distances[c(TRUE, check_refits(!is.na(distances[-1, 1]))), , drop = FALSE]
     result$ks_p_bootstrap <- colMeans(sweep(distances, 2, distances[1, ], ">="))
@@ -82,32 +74,40 @@ test_distribution <- function(fit, levels, probability, replicates, threads) {
   result
 }
 
-# Nested lines through the residuals: one a cell, one a level, and none, as the fit leaves them.
-# A frailty gives each cell a height of its own, and then only their slopes are tested.
-test_differences <- function(residuals, gaps, levels, link_terms, frailty = FALSE) {
+# Nested lines through the residuals: one for each step of a cell, one for each step of the cells
+# that are `alike`, and none, as the fit leaves them. A frailty gives each cell a height of its own,
+# and then only the slopes are tested.
+test_differences <- function(fit, residuals, alike) {
+  places <- gap_places(fit, fit$gaps$observed)
+  steps <- places$steps
+  index <- as.numeric(places$index)
+  own <- data.table::rleid(places$step)
+  shared <- stress_levels(data.frame(alike[steps$unit], sequence(tabulate(steps$unit))))$index
+  shared <- data.table::frankv(shared[places$step], ties.method = "dense")
+  frailty <- has_frailty(fit)
   if (frailty) {
-    residuals <- residuals - stats::ave(residuals, gaps$unit)
-    gaps$index <- gaps$index - stats::ave(as.numeric(gaps$index), gaps$unit)
+    residuals <- centred_within(residuals, own)
+    index <- centred_within(index, own)
   }
-  tested <- if (frailty) 1 else 2
-  by_cell <- line_misfit(residuals, gaps$index, gaps$unit)
-  by_level <- line_misfit(residuals, gaps$index, levels$index[gaps$unit])
-  cells <- length(levels$index)
-  count <- nrow(levels$table)
-  f_test <- function(gain, df, misfit, lines) {
-    left <- length(residuals) - tested * lines - frailty * cells
-    if (df <= 0) NA_real_ else stats::pf(gain / df / (misfit / left), df, left, lower.tail = FALSE)
+  lines <- function(group) {
+    found <- group_lines(residuals, index, group)
+    list(misfit = found$misfit, df = found$slopes + max(if (frailty) own else group))
   }
-  c(
-    f_test(by_level - by_cell, tested * (cells - count), by_cell, cells),
-    f_test(sum(residuals^2) - by_level, tested * (count - link_terms), by_level, count)
-  )
+  modelled <- ncol(steps$x) + if (frailty) max(own) else ncol(steps$x)
+  f_test <- function(small, large) {
+    df <- c(large$df - small$df, length(residuals) - large$df)
+    ratio <- (small$misfit - large$misfit) / df[[1]] / (large$misfit / df[[2]])
+    if (min(df) <= 0) NA_real_ else stats::pf(ratio, df[[1]], df[[2]], lower.tail = FALSE)
+  }
+  by_level <- lines(shared)
+  c(f_test(by_level, lines(own)), f_test(list(misfit = sum(residuals^2), df = modelled), by_level))
 }
 
-# The residual sum of squares after a straight line in each group.
-line_misfit <- function(y, x, group) {
-  centre <- function(values) values - (rowsum(values, group)[, 1] / tabulate(group))[group]
-  x <- centre(as.numeric(x))
-  y <- centre(y)
-  sum(y^2) - sum(rowsum(x * y, group)^2 / rowsum(x^2, group))
+# A straight line in each group: the residual sum of squares, and how many groups have a slope.
+group_lines <- function(y, x, group) {
+  x <- centred_within(x, group)
+  y <- centred_within(y, group)
+  squares <- rowsum(x^2, group)
+  sloped <- squares > 1e-9
+  list(misfit = sum(y^2) - sum((rowsum(x * y, group)^2 / squares)[sloped]), slopes = sum(sloped))
 }

@@ -1,25 +1,27 @@
 # Maximum likelihood on a working scale that is free of the user's units: time is in mean path
 # lengths, and stresses are standardised.
 
-# The input of the core's likelihood, and the scales that undo it.
+# The input of the core's likelihood, whose units are the steps, and the scales that undo it.
 trp_problem <- function(paths, family) {
-  x <- design_matrix(paths$design, paths$stress, "data")
-  if (family$link == "log") x <- x[, 1, drop = FALSE]
+  steps <- gap_steps(paths)
+  x <- if (family$link == "log") steps$x[, 1, drop = FALSE] else steps$x
   transform <- standardiser(x)
   standard <- x %*% transform
   none <- standard[, 0, drop = FALSE]
-  time_scale <- sum(paths$gaps$length) / nrow(x)
-  list(
+  time_scale <- sum(paths$gaps$length) / nrow(paths$stress)
+  problem <- list(
     family = family, link = family$link,
     design = list(
       a = standard,
       b = if (family$trend == "constant") none else standard,
       c = if (family$renewal == "exponential") none else standard
     ),
-    unit = paths$gaps$unit, length = paths$gaps$length / time_scale,
+    unit = step_of_gaps(steps), length = paths$gaps$length / time_scale,
     status = as.integer(paths$gaps$observed),
     scales = list(time = time_scale, stress = transform)
   )
+  if (anyDuplicated(steps$unit)) problem$continues <- duplicated(steps$unit)
+  problem
 }
 
 # The same for a fit, with the variance of its frailty if it has one.
@@ -30,10 +32,10 @@ fitted_trp_problem <- function(fit) {
 }
 
 fit_paths <- function(paths, family, frailty = FALSE) {
-  if (family$link != "log") check_estimable(design_matrix(paths$design, paths$stress, "data"))
+  if (family$link != "log") check_estimable(gap_steps(paths)$x)
   problem <- trp_problem(paths, family)
-  guess <- rough_processes(problem)
-  check_scatter(guess, paths, family)
+  guess <- if (is.null(problem$continues)) rough_processes(problem) else rough_steps(problem)
+  check_scatter(guess[seq_along(paths$cells), , drop = FALSE], paths, family)
   best <- best_maximum(starting_values(problem, guess), function(at) trp_fit_cpp(problem, at))
   if (frailty) best <- add_cell_frailty(problem, best)
   working <- c(problem$scales, list(estimate = best$parameters, vcov = best$vcov))

@@ -6,8 +6,11 @@
 # ratio of the estimated total to the true one is chi-squared, on `df` degrees of freedom.
 
 add_cell_frailty <- function(problem, plain) {
-  cells <- nrow(problem$design$a)
-  levels <- ncol(problem$design$a)
+  x <- problem$design$a
+  later <- which(problem$continues %||% FALSE)
+  cells <- nrow(x) - length(later)
+  # The effect of a stress that changes in steps is measured within the cells.
+  levels <- max(which(colSums(x[later, , drop = FALSE] != x[later - 1, , drop = FALSE]) == 0))
   if (cells < levels + 2) {
     stop_cyclelife(
       "A frailty needs {levels + 2} or more cells here, and there {?is/are} {cells}.",
@@ -78,10 +81,15 @@ frailty_wald_bounds <- function(fit, level, positive) {
 }
 
 # For simulated new cells: the `normals` that move the parameters, stretched to each cell's drawn
-# variance, and the `factors` on their trends. The numbers are fixed, as for any prediction.
-draw_frailties <- function(fit, draws) {
+# variance, the `factors` on their trends, and the normal scores of their `throughput`. The numbers
+# are fixed, as for any prediction.
+draw_cells <- function(fit, draws) {
   size <- length(fit$working$estimate)
-  normals <- integration_normals(draws, size + 2)
+  normals <- integration_normals(draws, size + 3)
+  throughput <- normals[, size + 3]
+  if (!has_frailty(fit)) {
+    return(list(normals = normals[, seq_len(size), drop = FALSE], factors = 1, throughput = throughput))
+  }
   variances <- plausible_variances(fit, stats::pnorm(normals[, size + 1]))
   if (has_data(fit)) {
     noise <- fit$working$frailty$noise
@@ -90,7 +98,8 @@ draw_frailties <- function(fit, draws) {
   }
   list(
     normals = normals[, seq_len(size), drop = FALSE],
-    factors = frailty_quantiles(stats::pnorm(normals[, size + 2]), variances)
+    factors = frailty_quantiles(stats::pnorm(normals[, size + 2]), variances),
+    throughput = throughput
   )
 }
 
@@ -99,13 +108,12 @@ frailty_quantiles <- function(p, variances) {
   stats::qgamma(p, shape, shape)
 }
 
-# Each fitted cell's process, with its frailty at its expectation given its path.
+# Each fitted step's process, with its cell's frailty at its expectation given the cell's path.
 own_processes <- function(fit) {
-  processes <- cell_processes(fit)
+  processes <- step_processes(fit)
   if (has_frailty(fit)) {
-    problem <- fitted_trp_problem(fit)
-    moments <- frailty_moments_cpp(problem, fit$working$estimate, cell_variance(fit))
-    processes[, "a"] <- processes[, "a"] * moments[, 1]
+    frailties <- trp_frailties_cpp(fitted_trp_problem(fit), fit$working$estimate)
+    processes[, "a"] <- processes[, "a"] * frailties
   }
   processes
 }

@@ -102,15 +102,18 @@ trp_limits <- function(fit, level, method, replicates, threads) {
 #' @export
 glance.cyclelife_trp <- function(x, ...) glance_paths(x)
 
-cell_processes <- function(fit) {
-  process_parameters(fit$family, fit$coefficients, design_matrix(fit$design, fit$stress))
+# A row for each step, which at constant stress is a cell.
+step_processes <- function(fit) process_parameters(fit$family, fit$coefficients, gap_steps(fit)$x)
+
+# The variance of each gap's renewal.
+renewal_variances <- function(fit) {
+  trp_variance_cpp(fit$family, step_processes(fit))[step_of_gaps(gap_steps(fit))]
 }
 
 #' @export
 fitted.cyclelife_trp <- function(object, ...) {
-  gaps <- observed_gaps(check_has_data(object))
-  processes <- own_processes(object)[gaps$unit, , drop = FALSE]
-  trp_mean_gap_cpp(object$family, processes, gaps$index) / object$group
+  places <- gap_places(check_has_data(object), object$gaps$observed)
+  expected_gaps(object$family, own_processes(object), places) / object$group
 }
 
 #' @rdname trp-methods
@@ -130,17 +133,16 @@ residuals.cyclelife_trp <- function(object, type = c("response", "renewal", "sta
   if (type == "renewal") {
     return(renewals)
   }
-  (renewals - 1) / sqrt(trp_variance_cpp(object$family, cell_processes(object)))[gaps$unit]
+  (renewals - 1) / sqrt(renewal_variances(object)[object$gaps$observed])
 }
 
 # For each observed group, the `arrival` time less its expectation, and its standard deviation.
 arrival_residuals <- function(fit) {
   gaps <- fit$gaps
-  processes <- own_processes(fit)[gaps$unit, , drop = FALSE]
-  expected <- trp_mean_gap_cpp(fit$family, processes, gaps$index)
+  expected <- expected_gaps(fit$family, own_processes(fit), gap_places(fit))
   rows <- data.frame(
     arrival = stats::ave(gaps$length - expected, gaps$unit, FUN = cumsum),
-    arrival_sd = expected * sqrt(gaps$index * trp_variance_cpp(fit$family, processes))
+    arrival_sd = expected * sqrt(stats::ave(renewal_variances(fit), gaps$unit, FUN = cumsum))
   )
   take_rows(rows, gaps$observed)
 }
@@ -184,7 +186,10 @@ compare_nested <- function(fits) {
 }
 
 is_special_case <- function(small, large) {
-  x <- lapply(list(small, large), function(fit) design_matrix(fit$design, fit$stress))
+  x <- lapply(list(small, large), function(fit) {
+    steps <- gap_steps(fit)
+    take_values(steps$x, step_of_gaps(steps))
+  })
   inner <- small$family
   outer <- large$family
   all(
@@ -220,13 +225,16 @@ print.cyclelife_trp <- function(x, ...) {
 }
 
 fade_by_level <- function(fit) {
-  levels <- stress_levels(fit$stress)
-  processes <- cell_processes(fit)[match(seq_len(nrow(levels$table)), levels$index), , drop = FALSE]
-  last <- as.vector(tapply(fit$gaps$index, levels$index[fit$gaps$unit], max))
-  capacity <- function(index) trp_mean_gap_cpp(fit$family, processes, index) / fit$group
+  levels <- tested_alike(fit)
+  level <- levels$index[fit$gaps$unit]
+  rows <- order(level, fit$gaps$index)
+  last <- rows[!duplicated(level[rows], fromLast = TRUE)]
+  capacity <- function(rows) {
+    expected_gaps(fit$family, step_processes(fit), gap_places(fit, rows)) / fit$group
+  }
   bind_stress(NULL, levels$table, data.frame(
-    cells = tabulate(levels$index), at_start = capacity(last^0), at_end = capacity(last),
-    end_cycle = group_end(fit, last)
+    cells = tabulate(levels$index), at_start = capacity(rows[!duplicated(level[rows])]),
+    at_end = capacity(last), end_cycle = group_end(fit, fit$gaps$index[last])
   ))
 }
 
@@ -239,10 +247,10 @@ summary.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, leve
   }
   about <- describe_paths(object)
   if (has_frailty(object)) about <- paste(about, describe_frailty(object))
-  new_summary(
+  without_rejection(new_summary(
     object, describe_trp(object), about, threshold, newdata, level,
     assumptions = diagnose(object, replicates = 0)$assumptions
-  )
+  ))
 }
 
 #' @export

@@ -28,8 +28,8 @@ published_plan.cyclelife_atrp <- function(model, threshold, newdata, # nolint: o
   designs$cost <- nrow(stresses) * designs$cells * (designs$cycles + cell_cost)
   results <- map_tasks(
     split(designs, seq_len(nrow(designs))), simulate_design,
-    model = model[c("family", "coefficients", "design", "group", "burn_in")], stresses = stresses,
-    truth = truth, level = level, simulations = simulations, threads = threads
+    model = model[c("family", "coefficients", "design", "group", "burn_in", "origin")],
+    stresses = stresses, truth = truth, level = level, simulations = simulations, threads = threads
   )
   structure(cbind(designs, do.call(rbind, unname(results))), about = list(
     unit = "cycles", target = "the life", notes = paste(
@@ -58,7 +58,7 @@ planned_stresses <- function(model, stresses) {
   if (is.numeric(stresses) && length(model$design$variables) == 1) {
     stresses <- stats::setNames(data.frame(stresses), model$design$variables)
   }
-  if (is.null(stresses) && has_data(model)) stresses <- stress_levels(model$stress)$table
+  if (is.null(stresses) && has_data(model)) stresses <- conditions_or_levels(model, NULL)
   check_given(stresses, "Give the stress levels to test, such as c(1, 3, 5).")
   stresses <- check_newdata(model$design, stresses, arg = "stresses")
   x <- design_matrix(model$design, stresses, "stresses")
@@ -71,7 +71,8 @@ simulate_design <- function(design, model, stresses, truth, level, simulations) 
   groups <- (design$cycles - model$burn_in) %/% model$group
   model$stress <- take_rows(stresses, rep(seq_len(nrow(stresses)), design$cells))
   unit <- rep(seq_len(nrow(model$stress)), each = groups)
-  expected <- trp_mean_gap_cpp(model$family, cell_processes(model)[unit, ], unit^0)
+  x <- design_matrix(model$design, model$stress)
+  expected <- trp_mean_gap_cpp(model$family, process_parameters(model$family, model$coefficients, x)[unit, ], unit^0)
   model$gaps <- data.frame(unit = unit, length = expected, observed = TRUE)
   problem <- trp_problem(model, model$family)
   start <- solve(coefficient_jacobian(model$family, problem$scales), model$coefficients, tol = 0)

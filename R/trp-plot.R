@@ -3,7 +3,8 @@
 #' Draws the data under the fitted capacity and its prediction band, with a
 #' panel for each tested stress and for each row of `newdata`. Given a
 #' threshold, the curves run on to it, and each panel shows the life of a new
-#' cell with its prediction interval.
+#' cell with its prediction interval. A step-stress fit of [atrp()] has a panel for
+#' each tested schedule.
 #'
 #' @param object A fitted life model.
 #' @param threshold A number: the response at which a cell has failed.
@@ -25,8 +26,27 @@ autoplot.cyclelife_trp <- function(object, threshold = NULL, newdata = NULL, lev
   }
   doubtful <- has_data(object) &&
     nrow(failed_assumptions(diagnose(object, replicates = 0)$assumptions)) > 0
-  plot_capacity(
-    object, threshold, newdata, level, describe_trp(object),
-    if (doubtful) " The model's assumptions fail on these data, so the intervals are too narrow."
+  note <- paste0(
+    " The intervals are our extension of the published model.",
+    if (doubtful) " Its assumptions fail on these data, so they are too narrow."
+  )
+  panels <- (if (is_step_test(object)) schedule_panels else plot_panels)(object, newdata)
+  without_rejection(
+    plot_capacity(object, threshold, newdata, level, describe_trp(object), note, panels = panels)
+  )
+}
+
+# The panels of plot_capacity(): one for each tested schedule, and for each row of `newdata`.
+schedule_panels <- function(fit, newdata) {
+  alike <- tested_alike(fit)
+  shown <- shown_places(length(alike$labels))
+  cells <- match(shown, alike$index)
+  steady <- if (!is.null(newdata)) plot_panels(replace(fit, "stress", list(NULL)), newdata)
+  list(
+    stress = rbind(take_rows(fit$stress, cells), steady$stress),
+    label = in_order(c(alike$labels[shown], paste(steady$label, "throughout", recycle0 = TRUE))),
+    profiles = c(lapply(cells, cell_profile, paths = fit), vector("list", length(steady$label))),
+    of_cells = match(alike$index, shown),
+    note = paste0("", shown_note(length(alike$labels), "tested schedules"))
   )
 }

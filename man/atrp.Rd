@@ -45,8 +45,8 @@ A fit of class \code{cyclelife_atrp} and \code{cyclelife_trp}. See
 \link{trp-methods} for what it can do.
 }
 \description{
-Fits the model of Wang et al. (2019) to cells cycled at several constant
-stresses, by maximum likelihood. \code{\link[=eop]{eop()}} and
+Fits the model of Wang et al. (2019) to cells cycled at several
+stresses, constant or in steps, by maximum likelihood. \code{\link[=eop]{eop()}} and
 \link[=predict.cyclelife_trp]{predict()} then give life at the use condition.
 }
 \details{
@@ -69,6 +69,20 @@ independent and that fade slows with age. Real cells often break all three,
 and the intervals are then too narrow: see \code{\link[=diagnose]{diagnose()}}, and prefer
 \code{\link[=degradation_model]{degradation_model()}}.
 }
+\section{Step stress}{
+
+A cell's stress may change during the test; this is the paper's open problem (b), and the
+solution is ours. The trend is then \eqn{a(S) \exp(\int_0^t b(S(u)) du)}{a(S) exp(integral of b
+up to t)}. The level \eqn{a} and the renewals follow the present stress at once, so the capacity
+that a higher rate costs comes back when the rate is lowered. The wear, which is the integral of
+\eqn{b}, carries over (cumulative exposure). At constant stress this is the paper's model.
+
+A group in which the stress changes takes the mean of its cycles' stress terms. Changes within
+the burn-in do not count. Give the set points: a measured stress is taken to change in every
+cycle. \code{\link[=diagnose]{diagnose()}} and the plots take the cells with one schedule together. To ask about a
+schedule, give it as \code{profile} to \code{\link[=eop]{eop()}}, \code{predict()} or \code{simulate()}.
+}
+
 \section{A frailty}{
 
 With \code{frailty = TRUE}, each cell's trend is multiplied by a gamma variable of its own, with mean
@@ -99,6 +113,12 @@ a tenth of its cycles, it warns. Use \code{\link[=fade_curve]{fade_curve()}} or 
 fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)
 fit
 eop(fit, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
+
+# Four simulated cells go from 1C to 3C and then to 5C
+steps <- data.frame(cycle = c(1, 221, 371), discharge_c = c(1, 3, 5))
+cells <- simulate(fit, seed = 1, newdata = data.frame(cell = 1:4), profile = steps)
+stepped <- atrp(sim_1 ~ discharge_c, cells, group = 10, burn_in = 70)
+eop(stepped, threshold = 0.8, newdata = data.frame(discharge_c = 0.5))
 }
 \references{
 Wang, Y.-F., Tseng, S.-T., Lindqvist, B. H. and Tsui, K.-L.

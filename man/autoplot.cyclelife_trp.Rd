@@ -29,7 +29,8 @@ A ggplot. \code{plot()} draws it as well.
 Draws the data under the fitted capacity and its prediction band, with a
 panel for each tested stress and for each row of \code{newdata}. Given a
 threshold, the curves run on to it, and each panel shows the life of a new
-cell with its prediction interval.
+cell with its prediction interval. A step-stress fit of \code{\link[=atrp]{atrp()}} has a panel for
+each tested schedule.
 }
 \examples{
 fit <- atrp(capacity_ah / nominal_ah ~ discharge_c, simulated_test, group = 10, burn_in = 70)

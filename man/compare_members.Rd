@@ -7,7 +7,14 @@
 \alias{autoplot.cyclelife_sensitivity}
 \title{Examine a stacked ensemble}
 \usage{
-compare_members(fit, records, cycles, level = 0.95, threads = NULL)
+compare_members(
+  fit,
+  records,
+  cycles,
+  level = 0.95,
+  threads = NULL,
+  weights = c("trained", "online")
+)
 
 noise_sensitivity(
   fit,
@@ -36,6 +43,8 @@ where known, \code{temperature_c} and \code{step}.}
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
 
+\item{weights}{A string: the \code{"trained"} weights, or \code{"online"} ones, which need \code{cycles}.}
+
 \item{sd}{A numeric vector of standard deviations: shares of each input's range, or the sizes of
 the channel of noise. For the channel the default is 0, 0.1, 0.2, 0.5 and 1.}
 
@@ -48,13 +57,13 @@ published fit, and otherwise the inputs.}
 \item{...}{Must be empty.}
 }
 \value{
-A data frame with a row for each \code{model} (with its \code{weight}) or each \code{sd}, and the
+A data frame with a row for each \code{model} (with its trained \code{weight}) or each \code{sd}, and the
 columns \code{rmse}, \code{r_squared}, \code{nll}, \code{crps}, \code{picp}, \code{miscalibration} and \code{sharpness} of
 \code{\link[=score]{score()}}. \code{noise_sensitivity()} splits the sharpness into an \code{epistemic} part, which is
 the spread of the networks' means, and the \code{aleatoric} rest.
 }
 \description{
-\code{compare_members()} scores each member of a \code{\link[=soh_bcnn]{soh_bcnn()}} fit, and both stackings, beside
+\code{compare_members()} scores each member of a \code{\link[=soh_bcnn]{soh_bcnn()}} fit, and each way to weight them, beside
 the forecast that capacity will not change. \code{noise_sensitivity()} shows what noise does to the
 forecasts. Give them cells that the fit has not seen. \code{autoplot()} draws either result.
 }

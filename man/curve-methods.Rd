@@ -55,7 +55,7 @@ of \code{probs}.
 \description{
 Predictions and the usual verbs for fits from \code{\link[=lrwtse]{lrwtse()}} and \code{\link[=fade_curve]{fade_curve()}}.
 \code{coef()}, \code{vcov()}, \code{confint()}, \code{logLik()}, \code{nobs()}, \code{fitted()},
-\code{residuals()}, \code{glance()}, \code{augment()}, \code{summary()}, \code{update()} and
+\code{residuals()}, \code{glance()}, \code{augment()}, \code{summary()}, \code{update()}, \code{\link[=diagnose]{diagnose()}} and
 \link[=autoplot.cyclelife_trp]{autoplot()} work too.
 }
 \details{

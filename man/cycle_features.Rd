@@ -10,7 +10,8 @@ cycle_features(
   unit = "cell",
   cycle = "cycle",
   threads = NULL,
-  published = FALSE
+  published = FALSE,
+  selected = published
 )
 }
 \arguments{
@@ -24,7 +25,9 @@ their curve by more than half its size.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
 
-\item{published}{A logical value: whether to keep only the paper's ten features.}
+\item{published}{A logical value: whether to use the paper's definitions.}
+
+\item{selected}{A logical value: whether to keep only the paper's ten features.}
 }
 \value{
 A data frame with a row for each cell and cycle. Its attribute \code{outliers} counts
@@ -42,14 +45,19 @@ Columns are named like \code{discharge_voltage_area}, and end in:\tabular{ll}{
    \code{mean}, \code{rms}, \code{max}, \code{min} \tab as usual \cr
    \code{fundamental_hz} \tab the lowest spectral peak of at least 0.3 of the highest, without the mean \cr
    \code{highest_hz} \tab where the cumulative magnitude of the spectrum passes 95 \% \cr
-   \code{bandwidth_hz} \tab the width between 5 \% and 95 \% of the power, without the mean \cr
+   \code{bandwidth_hz} \tab the width of the band that holds most of the power, without the mean \cr
 }
 
 
-Each curve is first resampled at even times, so that dense sampling does not weigh more.
-The energy grows with the rate of sampling, as it does in the paper.
+The energy grows with the rate of sampling, as it does in the paper. The spectrum is always that
+of the curve at even times. Two definitions depart from the paper, unless \code{published = TRUE}:\tabular{lll}{
+    \tab Default \tab Published (section 2.1) \cr
+   \code{energy}, \code{mean}, \code{rms} \tab at even times, so dense sampling weighs no more \tab of the samples \cr
+   \code{bandwidth_hz} \tab holds the central 90 \% of the power \tab the central 95 \% \cr
+}
 
-\code{published = TRUE} keeps the ten that the paper selected (its Table 5):\tabular{lll}{
+
+\code{selected = TRUE} keeps the ten features that the paper selected (its Table 5):\tabular{lll}{
    Curve \tab In charge \tab In discharge \cr
    \code{current} \tab \code{energy} \tab \code{energy} \cr
    \code{voltage} \tab \code{area} \tab \code{area}, \code{mean}, \code{bandwidth_hz} \cr

@@ -58,7 +58,8 @@ model in \code{resistance} and \code{capacity}, as shares, and of the sensor's \
 with \code{published}. Otherwise it is a minute or 0.25 \% of the capacity, after enough estimates a
 second apart to bound the paper's interval.}
 
-\item{partition}{A positive number of seconds, the length of the paper's local parts; or \code{NULL}.}
+\item{partition}{A positive number of seconds, the length of the paper's local parts; the string
+\code{"tuned"}; or \code{NULL}.}
 
 \item{object}{A result of \code{end_of_discharge()}.}
 
@@ -83,13 +84,20 @@ temperature, and lets it warm and cool as it did in the tests of \code{\link[=es
 
 \strong{The paper's interval} (Chen, 2013) spans the fast \code{\link[=kde_conformal]{kde_conformal()}} set of the estimates so
 far. It covers the next estimate, and not the true end, which they may all miss on one side. So
-unless \code{published} is set, it also spans the filter's band of the charge, as a time. At level
+unless \code{published} is set, it also spans the filter's band of the charge, as a time, and is
+then not the paper's. At level
 0.99 it is unbounded until there are 99 estimates, and it is never much narrower than they have
-wandered. Past 600, the set is renewed when their number has grown by 2 \%.
+wandered. The paper keeps to 20 to 90 \% of charge; nearer to empty, its model's estimates are
+late. Past 600, the set is renewed when their number has grown by 2 \%.
 
 With \code{partition}, it is the local set of the paper's section 3.2: the lengths of a discharge are
 cut into parts, and only the estimates in the latest one's part are ranked. The interval is that
-whole part until it has enough. It is narrow by construction, and often misses the true end.
+whole part until it has enough. It is narrow by construction, and can miss the true end.
+\code{partition = "tuned"} trains the parts' length on a subset of the estimates so far, as that
+section proposes. The length starts at their range times \eqn{(\log k / k)^{2/5}}{(log k /
+k)^(2/5)}, for \eqn{k} estimates. It doubles until the next estimate stays within its part as
+often as the level says; this rule is ours, as the paper gives none. In every form, the kernel's
+bandwidth is trained as in \code{\link[=kde_conformal]{kde_conformal()}}.
 
 \strong{The calibrated interval} is conformal on \code{finished} discharges. Each gives one score: the
 relative error of its estimate at the same progress. If the cell has an earlier finished

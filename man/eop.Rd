@@ -39,7 +39,8 @@ eop(fit, threshold, newdata = NULL, level = 0.95, replicates = 1000, ...)
   level = 0.95,
   replicates = 1000,
   ...,
-  threads = NULL
+  threads = NULL,
+  profile = NULL
 )
 }
 \arguments{
@@ -84,7 +85,8 @@ a \emph{confidence} interval. Single cells vary around it: for those, use
 For \code{\link[=trp]{trp()}} and \code{\link[=atrp]{atrp()}} fits the estimate is the last cycle of the first
 group whose expected sum is at most \code{group * threshold} (equation 5 of Wang
 et al.). The interval is the percentile interval of a parametric bootstrap.
-Refits that fail are counted in a warning and in the attribute \code{failed}.
+Refits that fail are counted in a warning and in the attribute \code{failed}. If \code{\link[=diagnose]{diagnose()}} rejects
+the model, a warning of class \code{cyclelife_rejected} says what fails.
 
 For \code{\link[=degradation_model]{degradation_model()}} it is the posterior median of the time at which the
 path of a cell without random effects reaches the threshold, or by which half

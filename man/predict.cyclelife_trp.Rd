@@ -13,7 +13,8 @@
   type = c("interval", "distribution", "quantile"),
   probs = NULL,
   ...,
-  threads = NULL
+  threads = NULL,
+  profile = NULL
 )
 }
 \arguments{
@@ -38,6 +39,10 @@ per cycle and on the scale of the formula's left side.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}
+
+\item{profile}{A data frame of steps in stress, or \code{NULL}. Each row has a cycle, and the stresses
+from that cycle on; the last row holds for ever. It takes the place of the stresses in
+\code{newdata}. See \code{\link[=atrp]{atrp()}}.}
 }
 \value{
 One result for each row of \code{newdata}, in order, and \code{NA} where that
@@ -50,10 +55,17 @@ Predicts the life of a new cell, or its capacity at a cycle, with a
 \emph{prediction} interval that includes the uncertainty of the parameters.
 }
 \details{
-Life is the last cycle of the first group whose mean capacity is at or below
-the threshold, and \code{.pred} is its median. The distribution comes from 4,000
-simulated cells, each with parameters from their normal approximation. The
-random numbers are fixed, so a fit always predicts the same.
+Wang et al. give no interval for a new cell, so these intervals are our extension of their model.
+A cell's life is the cycle at which its expected capacity, given its throughput so far, reaches
+the threshold. So a single noisy group does not end it, and it hardly depends on \code{group}.
+\code{.pred} is its median, which lies up to a group and a half before \code{\link[=eop]{eop()}}, as that is rounded up
+to the end of a group. The distribution comes from 4,000 cells, each with a throughput and
+parameters from their normal approximations. The random numbers are fixed, so a fit always
+predicts the same.
+
+Without a frailty, the model's cells differ only by their renewals, and the interval is narrow.
+It holds only if the model does: when \code{\link[=diagnose]{diagnose()}} rejects that, a warning of class
+\code{cyclelife_rejected} says what fails.
 
 For capacity, \code{.pred} is the mean (equation 4 of Wang et al.), per cycle. With
 \code{group} above 1, the interval is for the mean of the \code{group} cycles around the

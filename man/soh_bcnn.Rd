@@ -31,7 +31,9 @@ soh_bcnn(
   probs = NULL,
   ...,
   threads = NULL,
-  member = NULL
+  member = NULL,
+  weights = c("trained", "online"),
+  cycles = NULL
 )
 }
 \arguments{
@@ -40,8 +42,9 @@ where known, \code{temperature_c} and \code{step}.}
 
 \item{cycles}{A data frame with \code{cell}, \code{cycle} and \code{capacity_ah}.}
 
-\item{stacking}{A string: weights by \code{"log_score"} or by \code{"squared_error"}, or \code{"none"} for
-the paper's baseline, one network on all the data.}
+\item{stacking}{A string: weights by \code{"log_score"}, by \code{"squared_error"} or by \code{"pseudo_bma"},
+which the paper names as future work; or \code{"none"} for its baseline, one network on all the
+data.}
 
 \item{folds}{A whole number: the most members.}
 
@@ -81,6 +84,8 @@ the others.}
 \item{...}{Must be empty.}
 
 \item{member}{A string or a whole number: one member, in place of the ensemble. Or \code{NULL}.}
+
+\item{weights}{A string: the \code{"trained"} weights, or \code{"online"} ones, which need \code{cycles}.}
 }
 \value{
 \code{soh_bcnn()} returns a fit of class \code{cyclelife_bcnn}; see \link{network-methods}.
@@ -104,15 +109,22 @@ every cell's cycles, in blocks, is kept from all members, and sets the weights b
 \code{\link[=stack_weights]{stack_weights()}}; the paper does not say what sets them. The intervals are the model's own,
 without a guarantee; check them with \code{\link[=compare_members]{compare_members()}} and \code{\link[=calibration_curve]{calibration_curve()}}.
 }
+\section{Online weights}{
+
+The paper sets the weights while a cell is monitored (section 2.2). Give \code{predict()} the cells'
+capacities as \code{cycles}, and \code{weights = "online"}. Each forecast then has weights from that cell's
+own earlier forecasts in \code{newdata}, whose outcomes were known by then. A cell's first forecast has
+the trained weights.
+}
+
 \section{The published form}{
 
 The defaults depart from the paper, and \code{published = TRUE} undoes each departure:\tabular{lll}{
     \tab Default \tab Published \cr
-   A discharge \tab under load, at 371 even times \tab its logged samples, padded to the longest \cr
+   A discharge \tab at 371 even times \tab its logged samples, padded to the longest log \cr
    Scaling \tab about the mean curve \tab between 0 and 1 \cr
    \code{prior_weight} \tab 0.3 \tab 1, the exact bound \cr
    Learning rate \tab falls to zero \tab constant \cr
-   Gradient \tab clipped \tab not clipped \cr
    Epoch \tab 512 discharges \tab every discharge \cr
    Members \tab at most 5 \tab one for each cell \cr
    \code{"squared_error"} \tab mixes the members' densities \tab averages their predictions (equation 7) \cr
@@ -120,11 +132,20 @@ The defaults depart from the paper, and \code{published = TRUE} undoes each depa
 
 
 Even times make the rate of sampling irrelevant, and the lighter prior keeps a member with fewer
-examples than weights from underfitting. An argument that you give still holds. The paper states
-neither its epochs nor its penalty, so those stay ours.
+examples than weights from underfitting. An argument that you give still holds.
 
-On the paper's own cells the published form learns little more than the mean capacity, so use it
-only to study the paper. \code{vignette("alcibar")} compares the forms.
+Where the paper is silent, the published form has our choices:
+\itemize{
+\item A discharge ends at its cut-off, as section 3.1 defines it. A rest that the log goes on to
+record is replaced by padding.
+\item Training has 1,200 epochs, in batches of 32. The gradient is clipped to a length of 1.
+\item The parameters that are kept are a running mean over about the last 100 steps.
+\item The weights' means start from Glorot's uniform distribution, and their standard deviations at
+0.0025. The Laplace prior has a scale of 1.
+\item The stacking's \code{penalty} is 1.
+}
+
+\code{vignette("alcibar")} compares the forms, and shows what these choices are worth.
 }
 
 \examples{

@@ -22,7 +22,8 @@ soh_lstm(
   cycle = "cycle",
   threads = NULL,
   time = NULL,
-  published = FALSE
+  published = FALSE,
+  validation_size = NULL
 )
 
 \method{predict}{cyclelife_lstm}(
@@ -68,6 +69,9 @@ older name. See \link{histories}.}
 
 \item{published}{A logical value: whether to follow the paper where our defaults do not.}
 
+\item{validation_size}{A whole number: the most windows on which the validation loss is taken.
+\code{NULL} is the form's own.}
+
 \item{object}{A fit from \code{soh_lstm()}.}
 
 \item{newdata}{A data frame with the cells, cycles and features.}
@@ -111,13 +115,16 @@ The defaults depart from the paper, and \code{published = TRUE} undoes each depa
    Gradient \tab clipped \tab not clipped \cr
    Networks \tab up to five \tab one \cr
    Epoch \tab 2,048 windows \tab every window \cr
+   \code{validation_size} \tab 1,024 windows, evenly spaced \tab every window \cr
    \code{patience}, \code{epochs} \tab 15, 100 \tab 500, 10,000 \cr
 }
 
 
 Then 20 of every 84 cells stop the training, as in the paper. It has no intervals, so those
-cells calibrate ours as well. On a hundred cells that training takes many hours: \code{epochs},
-\code{patience} and \code{epoch_size} shorten it if you give them. \code{vignette("jorge")} compares the forms.
+cells calibrate ours as well. In both forms at most 5,000 evenly spaced windows calibrate a
+network, and give its held-out error. On a hundred cells the published training takes many hours:
+\code{epochs}, \code{patience}, \code{epoch_size} and \code{validation_size} shorten it if you give them.
+\code{vignette("jorge")} compares the forms.
 }
 
 \examples{

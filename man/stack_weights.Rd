@@ -4,7 +4,13 @@
 \alias{stack_weights}
 \title{Stacking weights for any models}
 \usage{
-stack_weights(log_density = NULL, penalty = 0, errors = NULL)
+stack_weights(
+  log_density = NULL,
+  penalty = 0,
+  errors = NULL,
+  method = c("stacking", "pseudo_bma"),
+  replicates = 1000
+)
 }
 \arguments{
 \item{log_density}{A numeric matrix or data frame of log predictive densities, with
@@ -13,6 +19,11 @@ observations in rows and models in columns.}
 \item{penalty}{A number, 0 or more.}
 
 \item{errors}{The same of prediction errors, in place of \code{log_density}.}
+
+\item{method}{A string: \code{"stacking"}, or \code{"pseudo_bma"}, which takes \code{log_density} and no
+\code{penalty}.}
+
+\item{replicates}{A whole number of bootstrap replicates for pseudo-BMA, or 0 for none.}
 }
 \value{
 A numeric vector with a weight for each model.
@@ -26,6 +37,11 @@ With \code{log_density} they maximise the mean log score of the mixture (Yao et 
 2018). With \code{errors} they minimise the mean squared error of the weighted mean. In
 both cases \code{penalty} times the sum of the squared weights counts against them, which
 draws them together.
+
+\code{method = "pseudo_bma"} gives pseudo-Bayesian model averaging, from the same paper. A model's
+weight is then proportional to the product of its densities. So that the best model does not take
+all by chance, the weights are averaged over a Bayesian bootstrap of the observations
+(pseudo-BMA+). Unlike stacking, it does not reward models that complement each other.
 }
 \examples{
 y <- c(-1.2, 0.3, 0.1, 2.5, -0.4)

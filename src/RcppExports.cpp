@@ -289,16 +289,17 @@ BEGIN_RCPP
 END_RCPP
 }
 // signal_features_cpp
-Rcpp::NumericMatrix signal_features_cpp(const std::vector<double>& time, const std::vector<double>& value, const Rcpp::IntegerVector& ends, bool clean, const Rcpp::List& executor);
-RcppExport SEXP _cyclelife_signal_features_cpp(SEXP timeSEXP, SEXP valueSEXP, SEXP endsSEXP, SEXP cleanSEXP, SEXP executorSEXP) {
+Rcpp::NumericMatrix signal_features_cpp(const std::vector<double>& time, const std::vector<double>& value, const Rcpp::IntegerVector& ends, bool clean, bool published, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_signal_features_cpp(SEXP timeSEXP, SEXP valueSEXP, SEXP endsSEXP, SEXP cleanSEXP, SEXP publishedSEXP, SEXP executorSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const std::vector<double>& >::type time(timeSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type value(valueSEXP);
     Rcpp::traits::input_parameter< const Rcpp::IntegerVector& >::type ends(endsSEXP);
     Rcpp::traits::input_parameter< bool >::type clean(cleanSEXP);
+    Rcpp::traits::input_parameter< bool >::type published(publishedSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
-    rcpp_result_gen = Rcpp::wrap(signal_features_cpp(time, value, ends, clean, executor));
+    rcpp_result_gen = Rcpp::wrap(signal_features_cpp(time, value, ends, clean, published, executor));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -879,16 +880,28 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// trp_frailties_cpp
+std::vector<double> trp_frailties_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at);
+RcppExport SEXP _cyclelife_trp_frailties_cpp(SEXP problemSEXP, SEXP atSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type at(atSEXP);
+    rcpp_result_gen = Rcpp::wrap(trp_frailties_cpp(problem, at));
+    return rcpp_result_gen;
+END_RCPP
+}
 // trp_simulate_cpp
-std::vector<double> trp_simulate_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes, const std::vector<std::size_t>& counts, double seed);
-RcppExport SEXP _cyclelife_trp_simulate_cpp(SEXP familySEXP, SEXP processesSEXP, SEXP countsSEXP, SEXP seedSEXP) {
+std::vector<double> trp_simulate_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes, const std::vector<std::size_t>& counts, double seed, const std::vector<bool>& continues);
+RcppExport SEXP _cyclelife_trp_simulate_cpp(SEXP familySEXP, SEXP processesSEXP, SEXP countsSEXP, SEXP seedSEXP, SEXP continuesSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type family(familySEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type processes(processesSEXP);
     Rcpp::traits::input_parameter< const std::vector<std::size_t>& >::type counts(countsSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    rcpp_result_gen = Rcpp::wrap(trp_simulate_cpp(family, processes, counts, seed));
+    Rcpp::traits::input_parameter< const std::vector<bool>& >::type continues(continuesSEXP);
+    rcpp_result_gen = Rcpp::wrap(trp_simulate_cpp(family, processes, counts, seed, continues));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -917,7 +930,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_finite_range_cpp", (DL_FUNC) &_cyclelife_finite_range_cpp, 1},
     {"_cyclelife_rows_at_cpp", (DL_FUNC) &_cyclelife_rows_at_cpp, 2},
     {"_cyclelife_cluster_points_cpp", (DL_FUNC) &_cyclelife_cluster_points_cpp, 4},
-    {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 5},
+    {"_cyclelife_signal_features_cpp", (DL_FUNC) &_cyclelife_signal_features_cpp, 6},
     {"_cyclelife_path_lines_cpp", (DL_FUNC) &_cyclelife_path_lines_cpp, 6},
     {"_cyclelife_cell_run_cpp", (DL_FUNC) &_cyclelife_cell_run_cpp, 4},
     {"_cyclelife_cell_bank_cpp", (DL_FUNC) &_cyclelife_cell_bank_cpp, 6},
@@ -963,7 +976,8 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_trp_variance_cpp", (DL_FUNC) &_cyclelife_trp_variance_cpp, 2},
     {"_cyclelife_trp_crossing_cpp", (DL_FUNC) &_cyclelife_trp_crossing_cpp, 3},
     {"_cyclelife_trp_first_passage_cpp", (DL_FUNC) &_cyclelife_trp_first_passage_cpp, 5},
-    {"_cyclelife_trp_simulate_cpp", (DL_FUNC) &_cyclelife_trp_simulate_cpp, 4},
+    {"_cyclelife_trp_frailties_cpp", (DL_FUNC) &_cyclelife_trp_frailties_cpp, 2},
+    {"_cyclelife_trp_simulate_cpp", (DL_FUNC) &_cyclelife_trp_simulate_cpp, 5},
     {NULL, NULL, 0}
 };
 

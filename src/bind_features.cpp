@@ -16,7 +16,7 @@ namespace features = cyclelife::features;
 Rcpp::NumericMatrix signal_features_cpp(const std::vector<double>& time,
                                         const std::vector<double>& value,
                                         const Rcpp::IntegerVector& ends, bool clean,
-                                        const Rcpp::List& executor) {
+ bool published,                                        const Rcpp::List& executor) {
   constexpr int kRows = 10;
   const std::vector<std::size_t> last = bind::to_indices(ends, time.size());
   bind::require(value.size() == time.size());
@@ -31,7 +31,7 @@ Rcpp::NumericMatrix signal_features_cpp(const std::vector<double>& time,
       signal.value.push_back(value[row]);
     }
     const auto dropped = static_cast<double>(clean ? features::drop_outliers(signal) : 0);
-    const features::SignalFeatures f = features::describe(signal);
+    const features::SignalFeatures f = features::describe(signal, published);
     const std::array<double, kRows> found{f.energy, f.area,        f.mean,    f.rms,       f.max,
                                           f.min,    f.fundamental, f.highest, f.bandwidth, dropped};
     std::copy(found.begin(), found.end(), columns + segment * kRows);

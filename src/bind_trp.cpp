@@ -1,8 +1,10 @@
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 #include "bind_trp.h"
 #include "cyclelife/trp/bootstrap.h"
+#include "cyclelife/trp/steps.h"
 
 namespace bind = cyclelife::bind;
 namespace trp = cyclelife::trp;
@@ -164,18 +166,34 @@ std::vector<double> trp_first_passage_cpp(const Rcpp::List& family,
   return lives;
 }
 
-// The given number of gaps from each process, end to end.
+// Each unit's frailty, at its expectation given its paths: a value for each of its steps.
+// [[Rcpp::export(rng = false)]]
+std::vector<double> trp_frailties_cpp(const Rcpp::List& problem, const Rcpp::NumericVector& at) {
+  const Problem input(problem, at);
+  const std::vector<trp::Process> own = input.own_processes();
+  return map_processes(
+      trp::worn_processes(input.model, input.paths, input.parameters),
+      [&own](const trp::Process& typical, std::size_t i) { return own[i].a / typical.a; });
+}
+
+// The given number of gaps from each process, end to end. `continues` is as in unit_steps().
 // [[Rcpp::export(rng = false)]]
 std::vector<double> trp_simulate_cpp(const Rcpp::List& family, const Rcpp::NumericMatrix& processes,
-                                     const std::vector<std::size_t>& counts, double seed) {
-  const std::vector<trp::Process> cells = read_processes(family, processes);
+                                     const std::vector<std::size_t>& counts, double seed,
+                                     const std::vector<bool>& continues) {
+  const std::vector<trp::Process> rows = read_processes(family, processes);
+  bind::require(counts.size() == rows.size() && continues.size() == rows.size());
+  trp::Paths paths(rows.size());
   std::vector<double> gaps;
-  for (std::size_t i = 0; i < cells.size(); ++i) {
-    cyclelife::RandomStream random(bind::seed(seed), i);
+  for (const trp::Steps steps : trp::unit_steps(continues, rows.size())) {
+    cyclelife::RandomStream random(bind::seed(seed), steps.first);
     Rcpp::checkUserInterrupt();
-    trp::Path path(counts.at(i), {cyclelife::kNotANumber, trp::GapStatus::kObserved});
-    if (cells[i].valid()) trp::redraw(cells[i], path, random);
-    for (const trp::Gap& gap : path) gaps.push_back(gap.length);
+    for (std::size_t row = steps.first; row < steps.end; ++row)
+      paths[row].assign(counts[row], {cyclelife::kNotANumber, trp::GapStatus::kObserved});
+    trp::redraw_steps(rows, steps, 1, paths, random);
+    for (std::size_t row = steps.first; row < steps.end; ++row) {
+      for (const trp::Gap& gap : std::exchange(paths[row], {})) gaps.push_back(gap.length);
+    }
   }
   return gaps;
 }

@@ -41,6 +41,8 @@ struct Problem {
     model = {read_family(problem["family"]),
              links.at(Rcpp::as<std::string>(problem["link"])),
              {to_matrix(design["a"]), to_matrix(design["b"]), to_matrix(design["c"])}};
+    if (problem.containsElementNamed("continues"))
+      model.continues = Rcpp::as<std::vector<bool>>(problem["continues"]);
     if (problem.containsElementNamed("variances"))
       variances = Rcpp::as<std::vector<double>>(problem["variances"]);
     const Rcpp::IntegerVector unit = problem["unit"];
@@ -51,6 +53,7 @@ struct Problem {
             model.design[1].rows() == units && model.design[2].rows() == units &&
             parameters.size() == model.parameter_count() + extra);
     paths.resize(static_cast<std::size_t>(units));
+    require(model.continues.empty() || model.continues.size() == paths.size());
     for (R_xlen_t i = 0; i < unit.size(); ++i) {
       require(unit[i] >= 1 && unit[i] <= units && status[i] >= 0 && status[i] <= 2);
       paths[static_cast<std::size_t>(unit[i]) - 1].push_back(

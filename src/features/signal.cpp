@@ -35,6 +35,10 @@ std::vector<double> resample(const Signal& signal, std::size_t count, double ste
   return values;
 }
 
+double average(const std::vector<double>& values) {
+  return std::accumulate(values.begin(), values.end(), 0.0) / static_cast<double>(values.size());
+}
+
 // The first place where the running sum passes a share of the total.
 double passing(std::vector<double> values, double share) {
   std::partial_sum(values.begin(), values.end(), values.begin());
@@ -71,7 +75,7 @@ std::size_t drop_outliers(Signal& signal) {
   return count - kept;
 }
 
-SignalFeatures describe(const Signal& signal) {
+SignalFeatures describe(const Signal& signal, bool published) {
   const std::size_t count = signal.value.size();
   constexpr double kNone = kNotANumber;
   if (count < 3) return {kNone, kNone, kNone, kNone, kNone, kNone, kNone, kNone, kNone};
@@ -85,15 +89,19 @@ SignalFeatures describe(const Signal& signal) {
   for (std::size_t k = 1; k < count; ++k)
     found.area +=
         (signal.time[k] - signal.time[k - 1]) * (signal.value[k] + signal.value[k - 1]) / 2;
-  const double mean_square = std::inner_product(even.begin(), even.end(), even.begin(), 0.0) / size;
+  const std::vector<double>& samples = published ? signal.value : even;
+  const double mean_square =
+      std::inner_product(samples.begin(), samples.end(), samples.begin(), 0.0) /
+      static_cast<double>(samples.size());
   found.energy = mean_square * static_cast<double>(count) / duration;
-  found.mean = std::accumulate(even.begin(), even.end(), 0.0) / size;
+  found.mean = average(samples);
   found.rms = std::sqrt(mean_square);
   found.max = *std::max_element(signal.value.begin(), signal.value.end());
   found.min = *std::min_element(signal.value.begin(), signal.value.end());
   if (found.max - found.min <= 1e-12 * found.rms) return found;
 
-  for (double& value : even) value -= found.mean;
+  const double level = average(even);
+  for (double& value : even) value -= level;
   std::vector<std::complex<double>> spectrum;
   Eigen::FFT<double>().fwd(spectrum, even);
   std::vector<double> magnitude(length / 2 + 1);
@@ -104,8 +112,9 @@ SignalFeatures describe(const Signal& signal) {
   }
   const double resolution = 1 / (size * step);
   found.fundamental = resolution * lowest_peak(magnitude);
-  found.bandwidth = resolution * (passing(power, 0.95) - passing(power, 0.05));
-  magnitude[0] = std::abs(found.mean) * size;
+  const double tail = published ? 0.025 : 0.05;
+  found.bandwidth = resolution * (passing(power, 1 - tail) - passing(power, tail));
+  magnitude[0] = std::abs(level) * size;
   found.highest = resolution * passing(magnitude, 0.95);
   return found;
 }

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "cyclelife/trp/steps.h"
+
 namespace cyclelife::trp {
 
 void bootstrap(const Model& model, const Paths& paths, const Eigen::VectorXd& parameters,
@@ -17,13 +19,13 @@ void bootstrap(const Model& model, const Paths& paths, const Eigen::VectorXd& pa
     if (!truth.back().valid()) return;
   }
   const std::vector<Pool> pools = model.pools(paths);
+  const std::vector<Steps> units = unit_steps(model.continues, paths.size());
   const auto refit_one = [&](std::size_t replicate, Paths& simulated) {
     RandomStream random(seed, replicate);
     const double variance = variances.empty() ? 0 : variances[replicate % variances.size()];
-    for (std::size_t unit = 0; unit < paths.size(); ++unit) {
-      Process own = truth[unit];
-      if (variance > 0) own.a *= random.gamma(1 / variance) * variance;
-      if (!own.valid() || !redraw(own, simulated[unit], random)) return;
+    for (const Steps steps : units) {
+      const double frailty = variance > 0 ? random.gamma(1 / variance) * variance : 1;
+      if (!redraw_steps(truth, steps, frailty, simulated, random)) return;
     }
     FrailtyFit refit{model.refit(simulated, pools, parameters, kTolerance)};
     if (!variances.empty() && refit.maximum.converged())

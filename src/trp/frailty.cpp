@@ -5,15 +5,37 @@
 #include <cmath>
 #include <utility>
 
+#include "cyclelife/trp/steps.h"
+
 namespace cyclelife::trp {
 namespace {
 
-// With derivatives in log a, b and the log spread, at the log frailty `shift`.
-Jet<3> shifted_log_likelihood(const Process& process, const Path& path, double shift) {
-  return unit_log_likelihood(process.family, Link::kLog,
-                             {std::log(process.a) + shift, process.b, std::log(process.spread)},
-                             path);
-}
+// The worn process and the path of each of a unit's steps.
+class FrailUnit {
+ public:
+  FrailUnit(const Process& process, const Path& path) : processes_(&process), paths_(&path) {}
+  FrailUnit(const std::vector<Process>& processes, const Paths& paths, Steps steps)
+      : processes_(&processes[steps.first]),
+        paths_(&paths[steps.first]),
+        count_(steps.end - steps.first) {}
+
+  // At the log frailty `shift`, with derivatives in log a, b and the log spread of all steps.
+  Jet<3> log_likelihood(double shift) const {
+    Jet<3> sum;
+    for (std::size_t k = 0; k < count_; ++k) {
+      const Process& step = processes_[k];
+      sum = sum + unit_log_likelihood(step.family, Link::kLog,
+                                      {std::log(step.a) + shift, step.b, std::log(step.spread)},
+                                      paths_[k]);
+    }
+    return sum;
+  }
+
+ private:
+  const Process* processes_;
+  const Path* paths_;
+  std::size_t count_ = 1;
+};
 
 // The density of the log frailty, with derivatives in the log variance. Cells have shapes in the
 // millions, at which the textbook form cancels; this one does not.
@@ -36,6 +58,8 @@ class FrailtyDensity {
   Jet<1> shape_, peak_;
 };
 
+constexpr double kNegligibleWeight = 1e-16;
+
 struct Node {
   double shift, weight;
   Jet<3> likelihood;
@@ -50,14 +74,13 @@ struct Quadrature {
 // A unit's likelihood times the density of its log frailty.
 class Integrand {
  public:
-  Integrand(const Process& process, const Path& path, double variance)
-      : process_(process), path_(path), density_(variance) {
+  Integrand(const FrailUnit& unit, double variance) : unit_(unit), density_(variance) {
     constexpr double kOvershoot = 1;
     double curvature = 1;
     double best = -kInfinity;
     double move = 0;
     for (int step = 0; step < 200; ++step) {
-      const Jet<3> at = shifted_log_likelihood(process, path, mode_);
+      const Jet<3> at = unit.log_likelihood(mode_);
       const double value = at.value + density_(mode_).value;
       // A narrow Weibull is so steep on one side that Newton's way back would take too long.
       if (std::isfinite(best) && !(value > best - kOvershoot)) {
@@ -106,7 +129,7 @@ class Integrand {
   // A node at `distance` scales from the mode. Its weight is a logarithm until it is normalised.
   void add(double distance, double width, Quadrature& out) const {
     const double shift = mode_ + scale_ * distance;
-    Node node{shift, 0, shifted_log_likelihood(process_, path_, shift), density_(shift)};
+    Node node{shift, 0, unit_.log_likelihood(shift), density_(shift)};
     node.weight = node.likelihood.value + node.density.value + std::log(scale_ * width);
     if (!std::isfinite(node.weight)) return;
     out.log_integral = std::max(out.log_integral, node.weight);
@@ -121,8 +144,7 @@ class Integrand {
     return out;
   }
 
-  const Process& process_;
-  const Path& path_;
+  FrailUnit unit_;
   FrailtyDensity density_;
   double mode_ = 0, scale_ = 1;
 };
@@ -130,17 +152,16 @@ class Integrand {
 // The log integral, with derivatives in log a, b, the log spread and the log variance. They are the
 // weighted means of the nodes', and the second ones gain the weighted covariance of the first.
 Jet<4> log_mixture(const Quadrature& found) {
-  constexpr double kNegligible = 1e-16;
   const auto slope = [](const Node& node, std::size_t k) {
     return k < 3 ? node.likelihood.first[k] : node.density.first[0];
   };
   Jet<4> out = Jet<4>::constant(found.log_integral);
   for (const Node& node : found.nodes) {
-    if (node.weight < kNegligible) continue;
+    if (node.weight < kNegligibleWeight) continue;
     for (std::size_t i = 0; i < 4; ++i) out.first[i] += node.weight * slope(node, i);
   }
   for (const Node& node : found.nodes) {
-    if (node.weight < kNegligible) continue;
+    if (node.weight < kNegligibleWeight) continue;
     out.second[3][3] += node.weight * node.density.second[0][0];
     for (std::size_t i = 0; i < 4; ++i) {
       for (std::size_t j = 0; j < 4; ++j) {
@@ -166,17 +187,47 @@ void accumulate(const Model& model, const Eigen::VectorXd& parameters, std::size
     for (std::size_t j = 0; j < 3; ++j) own.second[i][j] = term.second[i][j];
   }
   model.accumulate(unit, compose(own, inner), out);
-  const Jet<3> in_predictors = compose(mixed, inner);
-  Eigen::Index next = 0;
-  for (std::size_t block = 0; block < 3; ++block) {
-    for (Eigen::Index column = 0; column < model.design[block].cols(); ++column, ++next) {
-      const double x = model.design[block](static_cast<Eigen::Index>(unit), column);
-      out.hessian(next, last) += x * in_predictors.first[block];
-      out.hessian(last, next) = out.hessian(next, last);
-    }
-  }
+  out.hessian.col(last) += model.in_parameters(unit, compose(mixed, inner).first, last + 1);
+  out.hessian.row(last).head(last) = out.hessian.col(last).head(last).transpose();
   out.gradient[last] += term.first[3];
   out.hessian(last, last) += term.second[3][3];
+}
+
+// The same as log_mixture() and accumulate() for a unit with several steps. Those have predictors of
+// their own, so the mixing is done in the parameters.
+void accumulate_steps(const Model& model, const Paths& paths, const Eigen::VectorXd& parameters,
+                      Steps steps, const Quadrature& found, Derivatives& out) {
+  const Eigen::Index last = parameters.size() - 1;
+  std::vector<Derivatives> at(found.nodes.size());
+  Eigen::VectorXd mean = Eigen::VectorXd::Zero(last + 1);
+  for (std::size_t k = 0; k < at.size(); ++k) {
+    const Node& node = found.nodes[k];
+    at[k].clear(last + 1);
+    if (node.weight < kNegligibleWeight) continue;
+    add_steps(model, paths, parameters, steps, node.shift, at[k]);
+    at[k].gradient[last] = node.density.first[0];
+    at[k].hessian(last, last) = node.density.second[0][0];
+    mean += node.weight * at[k].gradient;
+  }
+  out.value += found.log_integral;
+  out.gradient += mean;
+  for (std::size_t k = 0; k < at.size(); ++k) {
+    const Eigen::VectorXd apart = at[k].gradient - mean;
+    out.hessian += found.nodes[k].weight * (at[k].hessian + apart * apart.transpose());
+  }
+}
+
+FrailtyPosterior unit_posterior(const FrailUnit& unit, double variance) {
+  const std::vector<Node> nodes =
+      variance > 0 ? Integrand(unit, variance).by_trapezoids().nodes : std::vector<Node>();
+  const auto size = static_cast<Eigen::Index>(std::max<std::size_t>(nodes.size(), 1));
+  FrailtyPosterior out{Eigen::ArrayXd::Ones(size), Eigen::ArrayXd::Ones(size)};
+  Eigen::Index k = 0;
+  for (const Node& node : nodes) {
+    out.frailty[k] = std::exp(node.shift);
+    out.weight[k++] = node.weight;
+  }
+  return out;
 }
 
 // In the log of the variance plus `noise`, where it is nearly quadratic down to a variance of 0.
@@ -200,28 +251,23 @@ void frailty_log_likelihood(const Model& model, const Paths& paths,
   const double variance = std::exp(parameters[size - 1]);
   out.clear(size);
   if (!(variance > 0 && std::isfinite(variance))) out.value = -kInfinity;
-  for (std::size_t unit = 0; unit < paths.size() && std::isfinite(out.value); ++unit) {
-    const Process process = model.process(parameters, unit);
-    if (!process.valid()) {
-      out.value = -kInfinity;
-      return;
+  const std::vector<Process> processes = worn_processes(model, paths, parameters);
+  for (const Process& process : processes) {
+    if (!process.valid()) out.value = -kInfinity;
+  }
+  for (const Steps steps : unit_steps(model.continues, paths.size())) {
+    if (!std::isfinite(out.value)) return;
+    const Quadrature found = Integrand({processes, paths, steps}, variance).by_fewest_nodes();
+    if (steps.end > steps.first + 1) {
+      accumulate_steps(model, paths, parameters, steps, found, out);
+    } else {
+      accumulate(model, parameters, steps.first, log_mixture(found), out);
     }
-    const Quadrature found = Integrand(process, paths[unit], variance).by_fewest_nodes();
-    accumulate(model, parameters, unit, log_mixture(found), out);
   }
 }
 
 FrailtyPosterior frailty_posterior(const Process& process, const Path& path, double variance) {
-  const std::vector<Node> nodes =
-      variance > 0 ? Integrand(process, path, variance).by_trapezoids().nodes : std::vector<Node>();
-  const auto size = static_cast<Eigen::Index>(std::max<std::size_t>(nodes.size(), 1));
-  FrailtyPosterior out{Eigen::ArrayXd::Ones(size), Eigen::ArrayXd::Ones(size)};
-  Eigen::Index k = 0;
-  for (const Node& node : nodes) {
-    out.frailty[k] = std::exp(node.shift);
-    out.weight[k++] = node.weight;
-  }
-  return out;
+  return unit_posterior({process, path}, variance);
 }
 
 double FrailtyPosterior::draw(RandomStream& random) const {
@@ -233,12 +279,10 @@ double FrailtyPosterior::draw(RandomStream& random) const {
 
 std::vector<Process> own_processes(const Model& model, const Paths& paths,
                                    const Eigen::VectorXd& parameters, double variance) {
-  std::vector<Process> processes;
-  processes.reserve(paths.size());
-  for (std::size_t unit = 0; unit < paths.size(); ++unit) {
-    Process process = model.process(parameters, unit);
-    process.a *= frailty_posterior(process, paths[unit], variance).mean();
-    processes.push_back(process);
+  std::vector<Process> processes = worn_processes(model, paths, parameters);
+  for (const Steps steps : unit_steps(model.continues, paths.size())) {
+    const double frailty = unit_posterior({processes, paths, steps}, variance).mean();
+    for (std::size_t row = steps.first; row < steps.end; ++row) processes[row].a *= frailty;
   }
   return processes;
 }
@@ -251,12 +295,14 @@ FrailtyFit fit_frailty(const Model& model, const Paths& paths, const Maximum& pl
   double score = 0;
   double information = 0;
   FrailtyFit fit{plain};
-  for (std::size_t unit = 0; unit < paths.size(); ++unit) {
-    const Jet<3> at = shifted_log_likelihood(model.process(plain.parameters, unit), paths[unit], 0);
+  const std::vector<Process> processes = worn_processes(model, paths, plain.parameters);
+  const std::vector<Steps> units = unit_steps(model.continues, paths.size());
+  for (const Steps steps : units) {
+    const Jet<3> at = FrailUnit(processes, paths, steps).log_likelihood(0);
     const double precision = std::abs(at.second[0][0]);
     score += at.first[0] * (at.first[0] - 1) - precision;
     information += precision * precision;
-    fit.noise += 1 / (precision * static_cast<double>(paths.size()));
+    fit.noise += 1 / (precision * static_cast<double>(units.size()));
   }
   const double noise = fit.noise;
   const double guess = score / information;

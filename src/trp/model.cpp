@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "cyclelife/trp/normal.h"
+#include "cyclelife/trp/steps.h"
 
 namespace cyclelife::trp {
 namespace {
@@ -184,6 +185,17 @@ void Model::accumulate(std::size_t unit, const UnitJet& term, Derivatives& out) 
   }
 }
 
+Eigen::VectorXd Model::in_parameters(std::size_t unit, const std::array<double, 3>& slopes,
+                                     Eigen::Index size) const {
+  Eigen::VectorXd out = Eigen::VectorXd::Zero(size);
+  Eigen::Index next = 0;
+  for (std::size_t block = 0; block < 3; ++block) {
+    for (Eigen::Index column = 0; column < design[block].cols(); ++column)
+      out[next++] = slopes[block] * design[block](static_cast<Eigen::Index>(unit), column);
+  }
+  return out;
+}
+
 Process Model::process(const Eigen::VectorXd& parameters, std::size_t unit) const {
   const std::array<UnitJet, 3> linked =
       apply_link(link, linear_predictors(*this, parameters, static_cast<Eigen::Index>(unit)));
@@ -200,10 +212,15 @@ std::array<UnitJet, 3> Model::log_process(const Eigen::VectorXd& parameters,
 void Model::log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters,
                            Derivatives& out) const {
   out.clear(parameters.size());
-  Eigen::Index unit = 0;
-  for (const Path& path : paths) {
-    const Predictors predictors = linear_predictors(*this, parameters, unit);
-    accumulate(unit++, unit_log_likelihood(family, link, predictors, path), out);
+  for (const Steps steps : unit_steps(continues, paths.size())) {
+    const std::size_t unit = steps.first;
+    if (steps.end > unit + 1) {
+      add_steps(*this, paths, parameters, steps, 0, out);
+    } else {
+      const Predictors predictors =
+          linear_predictors(*this, parameters, static_cast<Eigen::Index>(unit));
+      accumulate(unit, unit_log_likelihood(family, link, predictors, paths[unit]), out);
+    }
     if (!std::isfinite(out.value)) return;
   }
 }
@@ -217,7 +234,7 @@ Maximum Model::fit(const Paths& paths, const Eigen::VectorXd& start, double tole
 
 std::vector<Pool> Model::pools(const Paths& paths) const {
   if (family.trend != TrendKind::kLogLinear || family.renewal != RenewalKind::kNormal ||
-      std::any_of(paths.begin(), paths.end(), ends_censored)) {
+      !continues.empty() || std::any_of(paths.begin(), paths.end(), ends_censored)) {
     return {};
   }
   std::map<std::vector<double>, std::size_t> numbers;

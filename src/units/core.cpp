@@ -28,3 +28,4 @@
 #include "../trp/normal.cpp"
 #include "../trp/process.cpp"
 #include "../trp/repairable.cpp"
+#include "../trp/steps.cpp"

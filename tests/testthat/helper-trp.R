@@ -95,3 +95,41 @@ renewal_fleet <- function(systems, failures, shape, rise = 1) {
     data.frame(system, time = c(times, 1), event = c(times^0, 0))
   }))
 }
+
+# Three schedules of discharge rates. The last changes inside groups of ten, and goes down again.
+rate_steps <- list(
+  up = data.frame(cycle = c(1, 221, 371), discharge_c = c(1, 3, 5)),
+  down = data.frame(cycle = c(1, 271), discharge_c = c(5, 1)),
+  uneven = data.frame(cycle = c(1, 184, 187, 333), discharge_c = c(3, 1, 5, 2))
+)
+
+# So many cells under `each` of the `schedules`, with the capacity `sim_1`.
+step_cells <- function(truth = published, each = 3, schedules = rate_steps, cycles = 520) {
+  do.call(rbind, lapply(names(schedules), function(name) {
+    cells <- data.frame(cell = seq_len(each))
+    cells <- simulate(truth, newdata = cells, cycles = cycles, profile = schedules[[name]])
+    replace(cells, "cell", list(paste(name, cells$cell)))
+  }))
+}
+
+# One cell's log-likelihood under any stresses, gap by gap. Its trend is multiplied by each
+# `frailty` in turn.
+plain_steps <- function(cell, theta, model = 1, frailty = 1) {
+  cell <- cell[cell$cycle > 70, ]
+  gaps <- colSums(matrix(cell$sim_1, 10))
+  stress <- colMeans(matrix(cell$discharge_c, 10))
+  at <- function(k) theta[[k]] + theta[[k + 1]] * stress
+  wear <- cumsum(at(3) * gaps)
+  x <- outer(at(1) / at(3) * diff(exp(c(0, wear))), frailty)
+  density <- if (model == 1) dnorm(x, 1, at(5), TRUE) else dnorm(x, exp(at(5)), 1, TRUE)
+  colSums(density + log(outer(at(1), frailty)) + wear)
+}
+
+# The life at 0.5C of a cell with these simulated capacities: the first cycle at which its trend,
+# which is known, is at the reciprocal of a failing group's sum.
+expected_life <- function(capacity, threshold, theta = table_3, frailty = 1) {
+  at <- theta[c(1, 3)] + 0.5 * theta[c(2, 4)]
+  capacity <- capacity[-(1:70)]
+  trend <- frailty * at[[1]] * exp(at[[2]] * (cumsum(capacity) - capacity / 2))
+  70 + which(1 / trend <= 10 * threshold)[1]
+}

@@ -8,7 +8,7 @@ test_that("only unseen cycles are scored, beside the naive forecast", {
   line <- predict(lm(capacity_ah ~ cycle, early), later)
   expect_equal(scores$sse[[2]], sum((later$capacity_ah - line)^2))
   expect_equal(scores$rmse[[3]], sqrt(mean((later$capacity_ah - early$capacity_ah[[230]])^2)))
-  expect_equal(scores$predicted_life[[1]], eop(fits[[1]], 2, replicates = 0)$estimate)
+  expect_equal(scores$predicted_life[[1]], quietly(eop(fits[[1]], 2, replicates = 0))$estimate)
   expect_equal(compare_forecasts(fits, later)$sse, scores$sse)
   expect_draws(autoplot(scores))
   expect_refusal(compare_forecasts(fits, early), "have not\\s+seen")

@@ -79,13 +79,44 @@ test_that("the published features are ten of the 54", {
   all <- quietly(suppressMessages(cycle_features(few)))
   ten <- quietly(suppressMessages(cycle_features(few, published = TRUE)))
   expect_equal(ncol(ten), 12)
-  expect_equal(ten, all[names(ten)], ignore_attr = TRUE)
+  same <- grep("area|max|highest", names(ten), value = TRUE)
+  expect_equal(ten[same], all[same], ignore_attr = TRUE)
+  whole <- quietly(suppressMessages(cycle_features(few, published = TRUE, selected = FALSE)))
+  expect_equal(names(whole), names(all))
+  expect_equal(ten, whole[names(ten)], ignore_attr = TRUE)
   expect_false("discharge_current_area" %in% names(ten))
   no_heat <- few[names(few) != "temperature_c"]
   expect_refusal(quietly(cycle_features(no_heat, published = TRUE)), "charge_temperature_max")
 })
 
-test_that("the published Bayesian network reads padded samples between 0 and 1", {
+test_that("the published definitions weigh samples equally, and hold 95 % of the power", {
+  features <- function(time_s, voltage_v, ...) {
+    rows <- data.frame(cell = "A", cycle = 1, time_s, current_a = -1, voltage_v)
+    found <- cycle_features(rows, FALSE, ..., selected = FALSE)
+    unlist(found[paste0("discharge_voltage_", c("energy", "mean", "rms", "bandwidth_hz"))])
+  }
+  # By hand: the squares add up to 16 + 16 + 16 + 9 = 57, in ten seconds.
+  uneven <- features(c(0, 1, 2, 10), c(4, 4, 4, 3), published = TRUE)
+  expect_equal(unname(uneven[1:3]), c(5.7, 3.75, sqrt(57 / 4)))
+  # Three waves with 4, 92 and 4 % of the power. Only the wider band reaches the outer two.
+  time <- 0:199
+  waves <- 3 + colSums(sqrt(c(4, 92, 4)) / 100 * sin(outer(2 * pi * c(5, 20, 45) / 200, time)))
+  expect_equal(features(time, waves, published = TRUE)[[4]], 40 / 200)
+  expect_equal(features(time, waves)[[4]], 0)
+})
+
+test_that("the published LSTM validates on every window, unless it is told otherwise", {
+  cells <- transform(expand.grid(cycle = 1:1200, cell = 1:4), x = sin(cycle), y = cos(cycle))
+  size <- function(...) {
+    seen <- watch_training(soh_lstm(y ~ x, cells, 2, 1, units = c(2, 2), epoch_size = 9, ...), 1)
+    nrow(seen$calls[[1]]$validation)
+  }
+  expect_equal(size(published = TRUE), 1198)
+  expect_equal(size(), 1024)
+  expect_equal(size(published = TRUE, validation_size = 50), 50)
+})
+
+test_that("the published Bayesian network reads samples under load, padded and between 0 and 1", {
   samples <- 5 + 1:24 %% 4
   discharges <- do.call(rbind, lapply(1:24, function(cycle) {
     time_s <- seq_len(samples[[cycle]] + 1)^2
@@ -98,11 +129,13 @@ test_that("the published Bayesian network reads padded samples between 0 and 1",
   seen <- watch_training(soh_bcnn(discharges, capacities, "none", published = TRUE))
   call <- seen$calls[[1]]
   unit_range <- function(x) (x - min(x)) / diff(range(x))
-  padded <- function(x) unlist(tapply(x, discharges$cycle, \(own) own[pmin(1:9, length(own))]))
-  expected <- rbind(padded(unit_range(discharges$time_s)), padded(unit_range(discharges$voltage_v)))
+  loaded <- discharges[discharges$current_a < 0, ]
+  padded <- function(x) unlist(tapply(x, loaded$cycle, \(own) own[pmin(1:9, length(own))]))
+  expected <- rbind(padded(unit_range(loaded$time_s)), padded(unit_range(loaded$voltage_v)))
   expect_equal(call$series, rbind(expected, 0), ignore_attr = TRUE)
   expect_equal(call$training$target, unit_range(capacities$capacity_ah[-1]))
-  expect_equal(call$schedule[names(plain_schedule)], plain_schedule)
+  chosen <- list(epochs = 1200, anneal = FALSE, averaging = 0.99, largest_norm = 1)
+  expect_equal(call$schedule[names(chosen)], chosen)
   expect_gt(call$schedule$epoch_size, 1e8)
   paper <- list(steps = 9, prior_weight = 1, noise = 0.1)
   expect_equal(call$network[names(paper)], paper)
@@ -149,6 +182,41 @@ test_that("stacking of points averages the members' predictions, and a member ca
   covered <- mean(covers(rows, rows$.observed), na.rm = TRUE)
   expect_equal(table$picp[table$model == "stacked by squared error"], covered, tolerance = 0.02)
   expect_equal(table$rmse[[2]], sqrt(mean((points[, 2] - rows$.observed)^2, na.rm = TRUE)))
+})
+
+test_that("online weights come from the cell's own earlier forecasts, and from nothing later", {
+  few <- records[records$cell %in% c("F01", "F02") & records$cycle <= 8, ]
+  by_score <- replace(ensemble, "stacking", "log_score")
+  online <- function(known, ...) predict(by_score, few, weights = "online", cycles = known, ...)
+  found <- online(cycles)
+  first <- !duplicated(found$cell)
+  expect_equal(found[first, ], predict(by_score, few)[first, ])
+
+  truth <- augment(by_score, few, cycles = cycles)$.observed
+  members <- lapply(1:3, function(k) predict(by_score, few, type = "distribution", member = k))
+  earlier <- 9:13
+  densities <- sapply(members, \(x) mapply(density, as.list(x[earlier]), truth[earlier]))
+  weights <- stack_weights(log(densities), penalty = 1)
+  expect_equal(found$.pred[[14]], sum(weights * sapply(members, \(x) mean(x[14]))))
+  mixture <- online(cycles, type = "distribution")[14]
+  expect_equal(distributional::cdf(mixture, found$.pred_upper[[14]]), 0.975)
+
+  later <- within(cycles, capacity_ah[cycle > 5] <- 1.5)
+  expect_equal(online(later)[found$cycle <= 5, ], found[found$cycle <= 5, ])
+  expect_false(isTRUE(all.equal(online(later)$.pred, found$.pred)))
+  expect_refusal(online(NULL), "need the capacities")
+  expect_refusal(predict(by_score, few, cycles = cycles), "only with")
+
+  table <- compare_members(ensemble, few, cycles, weights = "online")
+  points <- predict(ensemble, few, weights = "online", cycles = cycles)$.pred
+  expect_equal(table$rmse[4:5], sqrt(c(mean((found$.pred - truth)^2), mean((points - truth)^2))))
+})
+
+test_that("an ensemble can be averaged by pseudo-BMA", {
+  fit <- with_seed(1, soh_bcnn(known, cycles, "pseudo_bma", epochs = 10, published = TRUE))
+  expect_match(printed(fit), "averaged by pseudo-BMA")
+  points <- sapply(1:3, function(member) predict(fit, unseen, member = member)$.pred)
+  expect_equal(predict(fit, unseen)$.pred, as.vector(points %*% fit$weights$pseudo_bma))
 })
 
 test_that("Figure 9 varies the channel of noise, and leaves the measurements alone", {

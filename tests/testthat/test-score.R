@@ -77,3 +77,19 @@ test_that("Surv() is a truth only if every life is known", {
   expect_equal(check_intervals(stated, survival::Surv(lives))$coverage, 2 / 3)
   expect_refusal(score(stated, survival::Surv(lives, c(1, 0, 1))), "row 2 is censored")
 })
+
+test_that("pseudo-BMA weights are those of a hand calculation, and of loo", {
+  # The products of the densities are 0.12 and 0.04.
+  log_density <- log(cbind(a = c(0.4, 0.3), b = c(0.1, 0.4))) - 1000
+  plain <- stack_weights(log_density, method = "pseudo_bma", replicates = 0)
+  expect_equal(plain, c(a = 0.75, b = 0.25))
+  expect_equal(stack_weights(cbind(c(0, 0), c(-Inf, 5)), method = "pseudo_bma"), c(1, 0))
+  expect_refusal(stack_weights(log_density, 1, method = "pseudo_bma"), "penalty")
+  expect_refusal(stack_weights(log(diag(2)), method = "pseudo_bma"), "rules out")
+  skip_if_not_installed("loo")
+  withr::local_seed(1)
+  y <- rnorm(40)
+  log_density <- sapply(c(0.8, 1, 1.4), function(sd) dnorm(y, 0, sd, TRUE))
+  found <- stack_weights(log_density, method = "pseudo_bma", replicates = 5000)
+  expect_lt(max(abs(found - loo::pseudobma_weights(log_density, BB_n = 5000))), 0.02)
+})

@@ -82,3 +82,33 @@ test_that("the local interval is kde_conformal()'s set in the part of the latest
   }
   expect_refusal(end_of_discharge(model, pulses, 3.4, finished = use, partition = 20), "paper's")
 })
+
+test_that("the tuned partition is the shortest, from the minimax rate up, that stays valid", {
+  # Of the 200 pairs in the subset, the one from 151 to 152 jumps by 100.
+  estimates <- 1000.5 + c(rep(0, 151), rep(100, 249))
+  expect_equal(tuned_partition(estimates, 0.99), 100 * (log(400) / 400)^0.4)
+  withr::local_seed(1)
+  walk <- 3000 + cumsum(rnorm(4000))
+  size <- tuned_partition(walk, 0.9)
+  stays <- function(size) mean((diff(walk %/% size) == 0)[c(TRUE, FALSE)])
+  expect_gte(stays(size), 0.9)
+  expect_equal(log2(size / diff(range(walk)) / (log(4000) / 4000)^0.4) %% 1, 0)
+  expect_equal(tuned_partition(3000 + rnorm(400), 0.99), Inf)
+  expect_equal(tuned_partition(rep(5, 400), 0.9), Inf)
+
+  ends <- tuned_sets(walk[1:600], 0.9)
+  whole <- running_sets(walk[1:600], 0.9)
+  expect_lt(mean(diff(ends[, 300:600])), 0.7 * mean(diff(whole[, 300:600])))
+  expect_gt(mean(ends[1, 300:599] <= walk[301:600] & walk[301:600] <= ends[2, 300:599]), 0.8)
+})
+
+test_that("a plot calls the band the paper's only when it is", {
+  caption <- function(...) {
+    found <- end_of_discharge(model, pulses[1:200, ], 3.4, 0.9, pulses, ...)
+    gsub("\\s+", " ", autoplot(found)$labels$caption)
+  }
+  expect_match(caption(), "Band: our 90 % interval")
+  expect_match(caption(published = TRUE), "Band: the paper's 90 % interval,")
+  expect_match(caption(published = TRUE, partition = "tuned"), "the paper's 90 % local interval,")
+  expect_refusal(caption(partition = "best"), "tuned")
+})

@@ -42,9 +42,9 @@ test_that("rows keep their places, and the tested levels are the default", {
 test_that("questions that the fit cannot answer say so", {
   fit <- fit_example()
   rising <- trp(y ~ 1, transform(first_cell, y = rev(capacity_ah)))
-  expect_caution(life <- eop(rising, 1.6, replicates = 40), "never falls")
+  expect_caution(life <- without_rejection(eop(rising, 1.6, replicates = 40)), "never falls")
   expect_equal(c(life$estimate, life$conf.low), c(Inf, Inf))
-  expect_caution(life <- predict(rising, threshold = 1.6), "never falls")
+  expect_caution(life <- without_rejection(predict(rising, threshold = 1.6)), "never falls")
   expect_equal(life$.pred, Inf)
   expect_caution(eop(fit, 80, use, replicates = 0), "starts at or below")
   expect_caution(eop(fit, 0.008, use, replicates = 0), "100 times")
@@ -74,7 +74,7 @@ test_that("too few refits for the level are warned of, in every bootstrap interv
 })
 
 test_that("the chance of failing by a cycle includes that cycle", {
-  life <- predict(fit_example(), use, threshold = 0.8, type = "distribution")
+  life <- predict(published, use, threshold = 0.8, type = "distribution")
   draws <- distributional::parameters(life)$x[[1]]
   expect_gt(mean(draws == median(life)), 0.05)
   expect_equal(distributional::cdf(life, median(life)), mean(draws <= median(life)))

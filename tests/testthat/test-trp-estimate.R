@@ -59,7 +59,7 @@ test_that("both widths of vector give the likelihood and the paths of plain R", 
   for (case in split(cases, seq_len(nrow(cases)))) {
     allow_wide_vectors_cpp(case$wide)
     trend <- if (case$b == 0) "constant" else "loglinear"
-    draw <- function(b) trp_simulate_cpp(family, cbind(a = 1, b, spread = 0.05), case$count, 1)
+    draw <- function(b) trp_simulate_cpp(family, cbind(a = 1, b, spread = 0.05), case$count, 1, FALSE)
     gaps <- draw(case$b)
     reached <- plain_trends[[trend]]$cumulative(cumsum(gaps), 1, case$b)
     expect_equal(reached, cumsum(draw(0)), tolerance = 1e-12)
@@ -86,7 +86,7 @@ test_that("a bootstrap refit is the maximum of its own test's likelihood", {
   )
   # A steady process draws the normals of the replicate with its number.
   steady <- cbind(a = rep(1, 20), b = 0, spread = 0.01)
-  drawn <- trp_simulate_cpp(problem$family, steady, rep(length(unit), 20), 3)
+  drawn <- trp_simulate_cpp(problem$family, steady, rep(length(unit), 20), 3, logical(20))
   normals <- matrix((drawn - 1) / 0.01, ncol = 20)
   # One pass serves at the least scatter and none at the greatest; without a trend, some b fall.
   for (sigma in c(0.001, 0.01, 0.1)) for (b in c(1e-6, 0.02)) {
@@ -190,7 +190,7 @@ test_that("bad input names the cell or column", {
   expect_caution(expect_refusal(changed("cycle", 5, 1e9), "almost none"), "Row 5")
   expect_refusal(changed("cell", 5, NA), "missing in row 5")
   expect_refusal(changed("capacity_ah", 620, 0), '"S2" has a capacity of 0 at cycle 100')
-  expect_refusal(changed("discharge_c", 620, 2), 'changes within cell "S2"')
+  expect_match(printed(changed("discharge_c", 620, 2)), "stress changes in 1 cell")
   expect_refusal(changed("discharge_c", 620, NA), 'missing values for cell "S2"')
   expect_refusal(changed("capacity_ah", TRUE, 2), "flat")
   expect_refusal(fit_example(subset(simulated_test, discharge_c == 1)), "one stress level")

@@ -98,7 +98,7 @@ test_that("the test of a frailty halves its p-value, and alike cells have a vari
 test_that("the intervals are those of a regression of the cells' levels", {
   # Paths this long measure each cell's factor almost exactly.
   factors <- exp(plain_frail_atrp(coef(frail), moment = 1) - plain_frail_atrp(coef(frail)))
-  expect_close(own_processes(frail)[, "a"] / cell_processes(frail)[, "a"], factors, 1e-8)
+  expect_close(own_processes(frail)[, "a"] / step_processes(frail)[, "a"], factors, 1e-8)
   line <- lm(own_processes(frail)[, "a"] ~ discharge_c, paper_layout)
   widths <- function(bounds) bounds[1:2, 2] - bounds[1:2, 1]
   expect_close(widths(confint(frail)), widths(confint(line)), 0.05)

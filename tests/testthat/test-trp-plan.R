@@ -5,7 +5,8 @@ test_that("a plan agrees with simulating and fitting one test at a time", {
     cycles = 370
   )
   lives <- do.call(rbind, lapply(paste0("sim_", 1:100), function(name) {
-    eop(fit_example(tests, reformulate("discharge_c", name)), 0.8, use, replicates = 200)
+    fit <- fit_example(tests, reformulate("discharge_c", name))
+    without_rejection(eop(fit, 0.8, use, replicates = 200))
   }))
   expect_close(plan$rmse, sqrt(mean((lives$estimate - 1610)^2)), 0.2)
   expect_close(plan$width, median(lives$conf.high - lives$conf.low), 0.1)

@@ -2,6 +2,9 @@ tested <- c("B0005", "B0006", "B0007", "B0018")
 capacities <- read_table("nasa", "capacity.csv")
 records <- read_nasa_records(tested)
 records <- records[records$step == "discharge", ]
+
+# The paper scores from cycle 31.
+scored_records <- function(cell) records[records$cell == cell & records$cycle > 30, ]
 runs <- expand.grid(cell = tested, run = seq_len(sized(1, 3)), stringsAsFactors = FALSE)
 
 fit_without <- function(cell, ...) soh_bcnn(records[records$cell != cell, ], capacities, ...)
@@ -12,8 +15,8 @@ over_runs <- function(rows) {
 }
 
 # The rows of compare_members() on the test cell. Its naive forecast has no CRPS, and is left out.
-member_rows <- function(fit, case, prefix) {
-  table <- compare_members(fit, records[records$cell == case$cell, ], capacities)
+member_rows <- function(fit, case, prefix, ...) {
+  table <- compare_members(fit, scored_records(case$cell), capacities, ...)
   table$mse <- table$rmse^2
   measures <- c("mse", "r_squared", "nll", "crps", "picp")
   do.call(rbind, lapply(which(table$model != "no change"), function(row) {
@@ -23,10 +26,11 @@ member_rows <- function(fit, case, prefix) {
 }
 
 # The last capacity, plus any of the other cells' changes in one cycle.
-naive_rows <- function(case) {
+naive_rows <- function(case, from = 31) {
   paths <- split(capacities$capacity_ah, capacities$cell)[tested]
   changes <- unlist(lapply(paths[tested != case$cell], diff))
   own <- paths[[case$cell]]
+  own <- own[from:length(own)]
   errors <- diff(own)
   crps <- mean(abs(outer(errors, changes, "-"))) - mean(abs(outer(changes, changes, "-"))) / 2
   r_squared <- score(head(own, -1), own[-1])$r_squared
@@ -34,49 +38,62 @@ naive_rows <- function(case) {
   result_rows(case$cell, "no change", measures)
 }
 
-test_that("the default's stacked networks have the published score, and beat one network", {
+form_rows <- function(case, form) {
+  ensemble <- fit_without(case$cell, published = form == "published")
+  online <- member_rows(ensemble, case, paste(form, "online"), weights = "online")
+  single <- if (form == "default" || sized(FALSE, TRUE)) {
+    member_rows(fit_without(case$cell, "none", published = form == "published"), case, form)
+  }
+  rbind(member_rows(ensemble, case, form), online[!grepl("without", online$model), ], single)
+}
+
+test_that("the ensembles' CRPS is under 0.03 Ah as published, and under 0.02 by default", {
   set.seed(1)
   rows <- each_result(runs, function(case) {
-    forms <- c(default = FALSE, sized(NULL, c(published = TRUE)))
-    found <- lapply(names(forms), function(form) {
-      do.call(rbind, lapply(c("log_score", "none"), function(stacking) {
-        fit <- fit_without(case$cell, stacking, epochs = 300, published = forms[[form]])
-        member_rows(fit, case, form)
-      }))
-    })
-    do.call(rbind, c(found, list(naive_rows(case))))
+    rbind(form_rows(case, "default"), form_rows(case, "published"), naive_rows(case))
   })
   keep_results("alcibar tables 2 and 3", over_runs(rows))
-  models <- c("default, stacked by log score", "default, one network", "no change")
-  crps <- sapply(models, function(model) result_of(rows, model, measure = "crps"))
-  measured("BCNN's CRPS (stacked, single, no change)", crps)
-  expect_lte(crps[[1]], 0.02)
-  expect_lt(crps[[1]], crps[[2]])
-  expect_close(crps[[3]], mean(c(5.4, 9.5, 5.2, 9.0)) / 1000, 0.01)
+  crps <- function(model) result_of(rows, model, measure = "crps")
+  models <- grep("without", unique(rows$model), invert = TRUE, value = TRUE)
+  for (model in models) measured(paste("CRPS,", model), crps(model))
+  expect_lte(crps("published, stacked by log score"), 0.03)
+  expect_lte(crps("default, stacked by log score"), 0.02)
+  expect_lt(crps("default, stacked by log score"), crps("default, one network"))
   expect_true(all(is.finite(rows$value)))
 })
 
-test_that("each of our changes is scored in turn, and together they lower the CRPS", {
-  steps <- list(
-    `and a falling learning rate` = list(form = list(anneal = TRUE)),
-    `and even times, about the mean curve` = list(form = list(anneal = TRUE, as_logged = FALSE)),
-    `and a lighter prior` = list(form = list(anneal = TRUE, as_logged = FALSE), weight = 0.3)
-  )
-  steps <- c(list(published = list()), sized(steps[3], steps))
-  paper_form <- bcnn_form(TRUE)
+test_that("over all cycles, the forecast of no change has the reference's CRPS", {
+  rows <- do.call(rbind, lapply(tested, function(cell) naive_rows(list(cell = cell), from = 1)))
+  expect_close(rows$value[rows$measure == "crps"], c(5.4, 9.5, 5.2, 9.0) / 1000, 0.01)
+})
+
+# The published form with one thing changed. Its `loss` is the negative bound for each example, and
+# its `held_out` error is on the training cells' held-back cycles: neither has seen the test cell.
+changed_rows <- function(case, changes) {
+  published <- bcnn_form(TRUE)
+  do.call(rbind, lapply(names(changes), function(model) {
+    change <- changes[[model]]
+    local_form("bcnn_form", modifyList(published, as.list(change$form)))
+    fit <- rlang::exec(fit_without, case$cell, published = TRUE, !!!change$arguments)
+    table <- compare_members(fit, scored_records(case$cell), capacities)
+    result_rows(case$cell, model, c(
+      loss = mean(sapply(fit$models, function(x) median(tail(x$history$training, 20)))),
+      held_out = glance(fit)$rmse, crps = table$crps[table$model == "stacked by log score"]
+    ))
+  }))
+}
+
+test_that("whichever cell is tested, the training cells prefer our choices for the published form", {
+  changes <- list(
+    `as chosen` = list(), `without clipping` = list(form = list(largest_norm = Inf)),
+    `with 300 epochs` = list(arguments = list(epochs = 300)),
+    `with the rest after the cut-off` = list(form = list(with_rest = TRUE)),
+    `without the running mean` = list(form = list(averaging = 0))
+  )[sized(c(1, 3), 1:5)]
   set.seed(1)
-  rows <- each_result(sized(runs[1, ], runs), function(case) {
-    do.call(rbind, lapply(names(steps), function(model) {
-      local_form("bcnn_form", modifyList(paper_form, as.list(steps[[model]]$form)))
-      fit <- fit_without(
-        case$cell, published = TRUE, prior_weight = steps[[model]]$weight %||% 1,
-        epochs = sized(30, 300)
-      )
-      found <- member_rows(fit, case, "")
-      replace(found[found$model == ", stacked by log score", ], "model", model)
-    }))
-  })
-  keep_results("alcibar changes", over_runs(rows[rows$measure %in% c("mse", "crps", "picp"), ]))
-  crps <- sapply(names(steps), function(model) result_of(rows, model, measure = "crps"))
-  expect_lt(measured("CRPS after each change", crps)[[length(crps)]], crps[[1]])
+  rows <- over_runs(each_result(sized(runs[1, ], runs), function(case) changed_rows(case, changes)))
+  keep_results("alcibar choices", rows)
+  errors <- xtabs(value ~ model + case, rows[rows$measure == "held_out", ])
+  best <- rownames(errors)[apply(errors, 2, which.min)]
+  expect_equal(unique(best), "as chosen")
 })

@@ -19,8 +19,10 @@ struct SignalFeatures {
 // Removes samples far outside the range of the central 98 %, and returns how many.
 std::size_t drop_outliers(Signal& signal);
 
-// The features of the signal resampled at even times. They are NaN for under three samples.
-SignalFeatures describe(const Signal& signal);
+// The features are NaN for under three samples, and the spectrum is taken at even times.
+// The `published` definitions are those of Jorge et al. Their energy, mean and RMS weigh the samples
+// equally, and their bandwidth holds 95 % of the power. Ours weigh time equally, and hold 90 %.
+SignalFeatures describe(const Signal& signal, bool published);
 
 }  // namespace cyclelife::features
 

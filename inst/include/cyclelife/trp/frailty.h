@@ -26,7 +26,7 @@ struct FrailtyPosterior {
 
 FrailtyPosterior frailty_posterior(const Process& process, const Path& path, double variance);
 
-// Each unit's process, with its frailty at its expectation given its path.
+// As worn_processes(), with each unit's frailty at its expectation given its paths.
 std::vector<Process> own_processes(const Model& model, const Paths& paths,
                                    const Eigen::VectorXd& parameters, double variance);
 

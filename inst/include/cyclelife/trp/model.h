@@ -30,6 +30,15 @@ using Paths = std::vector<Path>;
 // Units that share their rows of the design, and so their process.
 using Pool = std::vector<std::size_t>;
 
+// The rows of one unit, from `first` up to `end`. There are several if its stress changes in steps.
+struct Steps {
+  std::size_t first, end;
+};
+
+// `continues` says of each row whether it is a later step of the unit in the row before. If it is
+// empty, each of the `rows` is a unit.
+std::vector<Steps> unit_steps(const std::vector<bool>& continues, std::size_t rows);
+
 // How three linear predictors become a unit's a, b and spread.
 enum class Link {
   kLog,       // a and the spread on the log scale
@@ -44,8 +53,10 @@ Jet<3> unit_log_likelihood(const Family& family, Link link, const std::array<dou
 struct Model {
   Family family;
   Link link;
-  // A row for each unit. A block without columns fixes its predictor at zero.
+  // A row for each path. A block without columns fixes its predictor at zero.
   std::array<Eigen::MatrixXd, 3> design;
+  // As in unit_steps(). A step has a path and a process of its own; see steps.h.
+  std::vector<bool> continues = {};
 
   Eigen::Index parameter_count() const {
     return design[0].cols() + design[1].cols() + design[2].cols();
@@ -56,11 +67,15 @@ struct Model {
   std::array<Jet<3>, 3> log_process(const Eigen::VectorXd& parameters, std::size_t unit) const;
   // Adds a unit's term, with derivatives in its predictors, to those in the parameters.
   void accumulate(std::size_t unit, const Jet<3>& term, Derivatives& out) const;
+  // The slope in each of `size` parameters, from the `slopes` in the unit's predictors.
+  Eigen::VectorXd in_parameters(std::size_t unit, const std::array<double, 3>& slopes,
+                                Eigen::Index size) const;
   void log_likelihood(const Paths& paths, const Eigen::VectorXd& parameters,
                       Derivatives& out) const;
   Maximum fit(const Paths& paths, const Eigen::VectorXd& start, double tolerance) const;
 
-  // None unless the trend is log-linear, the renewals are normal and no gap is censored.
+  // None unless the trend is log-linear, the renewals are normal, no gap is censored and no stress
+  // changes.
   std::vector<Pool> pools(const Paths& paths) const;
   // As fit(), to 1e-4 standard errors; from a start near the maximum, in one pass over the gaps.
   Maximum refit(const Paths& paths, const std::vector<Pool>& pools, const Eigen::VectorXd& start,
