@@ -104,7 +104,8 @@ autoplot.cyclelife_backtest <- function(object, ...) {
     ) +
     ggplot2::geom_point(ggplot2::aes(y = .data$.pred), shape = 95, size = 4, colour = ink$fit) +
     ggplot2::geom_point(
-      ggplot2::aes(y = .data$life, shape = .data$mark, colour = .data$mark), size = 1.8, stroke = 0.8
+      ggplot2::aes(y = .data$life, shape = .data$mark, colour = .data$mark), size = 1.8,
+      stroke = 0.8
     ) +
     ggplot2::scale_shape_manual(values = stats::setNames(outcome_marks$shape, outcome_marks$mark)) +
     ggplot2::scale_colour_manual(values = stats::setNames(outcome_marks$ink, outcome_marks$mark)) +
@@ -115,7 +116,9 @@ autoplot.cyclelife_backtest <- function(object, ...) {
       title = paste0(
         "Backtest of the ", object$summary$model[[1]], " model. ", describe_backtest(object)
       ),
-      caption = caption_text("Bars and dashes: prediction intervals and medians. ", backtest_verdict(object))
+      caption = caption_text(
+        "Bars and dashes: prediction intervals and medians. ", backtest_verdict(object)
+      )
     ) +
     ggplot2::theme(axis.text.x = if (nrow(cells) > 60) {
       ggplot2::element_blank()

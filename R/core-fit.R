@@ -1,7 +1,7 @@
 # What all fits share: a plain list with a format version, and tables of estimates.
 
 # Format 2 only adds parts: where one is read, its absence stands for what format 1 assumed. Format
-# 3 changes the degradation model alone.
+# 3 does the same, and changes the degradation model.
 current_format <- 3L
 
 new_fit <- function(fields, class) {

@@ -1,5 +1,6 @@
 # Mixtures of normals. `mean` and `sd` are matrices with a row for each prediction and a column for
-# each component, and `w` has the components' weights. For a predictive, they may be such a matrix too.
+# each component, and `w` has the components' weights. For a predictive, they may be such a matrix
+# too.
 
 weighted_rows <- function(x, w) if (is.matrix(w)) rowSums(x * w) else as.vector(x %*% w)
 

@@ -59,7 +59,8 @@ standardised_errors <- function(curve, gaps, fit) {
   stats::KalmanRun(series, state_space)$resid[places] / curve$sigma
 }
 
-# Each level's Kolmogorov-Smirnov distance for normal errors, after a line and a scale for each cell.
+# Each level's Kolmogorov-Smirnov distance for normal errors, after a line and a scale for each
+# cell.
 null_distances <- function(gaps, level) {
   errors <- detrended_within(stats::rnorm(nrow(gaps)), gaps$index, gaps$unit)
   scale <- sqrt(rowsum(errors^2, gaps$unit)[, 1] / tabulate(gaps$unit))

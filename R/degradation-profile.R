@@ -94,7 +94,7 @@ read_profile <- function(fit, profile, from_start, usual) {
   design <- fit$design
   profile <- check_questions(fit, profile, FALSE, "profile")
   check_profile_columns(design, profile)
-  time <- signif(profile_ages(fit, profile, from_start) / fit$units[[1]], 10)
+  time <- profile_times(fit, profile, from_start)
   profile <- take_rows(profile, order(time))
   time <- sort(time)
   rates <- profile_rates(fit, profile, time)
@@ -159,6 +159,11 @@ has_terms <- function(design, stress) {
     x <- tryCatch(design_matrix(design, take_rows(levels$table, row)), cyclelife_error = \(e) NA)
     !anyNA(x)
   }, NA)[levels$index]
+}
+
+# In working time, and in the order of the rows.
+profile_times <- function(fit, profile, from_start) {
+  signif(profile_ages(fit, profile, from_start) / fit$units[[1]], 10)
 }
 
 profile_rates <- function(fit, profile, time) {

@@ -14,10 +14,10 @@
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param object A result of one of these functions.
 #' @param ... Must be empty.
-#' @return A data frame with a row for each `model` (with its trained `weight`) or each `sd`, and the
-#'   columns `rmse`, `r_squared`, `nll`, `crps`, `picp`, `miscalibration` and `sharpness` of
-#'   [score()]. `noise_sensitivity()` splits the sharpness into an `epistemic` part, which is
-#'   the spread of the networks' means, and the `aleatoric` rest.
+#' @return A data frame with a row for each `model` (with its trained `weight`) or each `sd`, and
+#'   the columns `rmse`, `r_squared`, `nll`, `crps`, `picp`, `miscalibration` and `sharpness` of
+#'   [score()]. `noise_sensitivity()` splits the sharpness into an `epistemic` part, which is the
+#'   spread of the networks' means, and the `aleatoric` rest.
 #' @examples
 #' parts <- split(simulated_fleet$records, simulated_fleet$records$cell == "F01")
 #' fit <- soh_bcnn(parts[[1]], simulated_fleet$cycles, epochs = 30)

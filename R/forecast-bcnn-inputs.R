@@ -5,8 +5,8 @@ discharge_steps <- 371L
 
 discharge_starts <- function(count, steps = discharge_steps) (seq_len(count) - 1L) * steps + 1L
 
-# The `keys` of the discharges, the number of `samples` in their logs, and their `curves`: NULL where
-# there is none to speak of. A curve is the `whole` log, or only its part under load.
+# The `keys` of the discharges, the number of `samples` in their logs, and their `curves`: NULL
+# where there is none to speak of. A curve is the `whole` log, or only its part under load.
 loaded_discharges <- function(records, design, arg, whole = FALSE) {
   parts <- record_phases(records, "discharge", design$unit, design$cycle, arg)
   ends <- parts$segments$end

@@ -17,8 +17,8 @@
 #' @section Online weights:
 #' The paper sets the weights while a cell is monitored (section 2.2). Give `predict()` the cells'
 #' capacities as `cycles`, and `weights = "online"`. Each forecast then has weights from that cell's
-#' own earlier forecasts in `newdata`, whose outcomes were known by then. A cell's first forecast has
-#' the trained weights.
+#' own earlier forecasts in `newdata`, whose outcomes were known by then. A cell's first forecast
+#' has the trained weights.
 #'
 #' @section The published form:
 #' The defaults depart from the paper, and `published = TRUE` undoes each departure:
@@ -31,6 +31,7 @@
 #' | Learning rate | falls to zero | constant |
 #' | Epoch | 512 discharges | every discharge |
 #' | Members | at most 5 | one for each cell |
+#' | A member's cycles | those not held back | all, in a second training after the stacking |
 #' | `"squared_error"` | mixes the members' densities | averages their predictions (equation 7) |
 #'
 #' Even times make the rate of sampling irrelevant, and the lighter prior keeps a member with fewer
@@ -40,10 +41,12 @@
 #'
 #' * A discharge ends at its cut-off, as section 3.1 defines it. A rest that the log goes on to
 #'   record is replaced by padding.
-#' * Training has 1,200 epochs, in batches of 32. The gradient is clipped to a length of 1.
+#' * Training has 300 epochs, in batches of 32. The gradient is clipped to a length of 1.
 #' * The parameters that are kept are a running mean over about the last 100 steps.
-#' * The weights' means start from Glorot's uniform distribution, and their standard deviations at
-#'   0.0025. The Laplace prior has a scale of 1.
+#' * The weights' means start at random, scaled so that each unit is centred on the training
+#'   discharges and varies over them (Mishkin and Matas, 2016). Their standard deviations start at
+#'   0.0025.
+#' * The Laplace prior has a scale of 1.
 #' * The stacking's `penalty` is 1.
 #'
 #' `vignette("alcibar")` compares the forms, and shows what these choices are worth.
@@ -70,6 +73,9 @@
 #'   cycle, and `.pred` is the mean.
 #' @references Alcibar, J., Aizpurua, J. I. and Zugasti, E. (2024). Towards a probabilistic
 #'   fusion approach for robust battery prognostics. *PHM Society European Conference*, 8.
+#'
+#'   Mishkin, D. and Matas, J. (2016). All you need is a good init. *International Conference on
+#'   Learning Representations*.
 #' @examples
 #' records <- simulated_fleet$records
 #' fit <- soh_bcnn(records[records$cell != "F01", ], simulated_fleet$cycles, epochs = 30)
@@ -85,7 +91,6 @@ soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error",
   if (published) {
     if (missing(folds)) folds <- 1e6
     if (missing(prior_weight)) prior_weight <- 1
-    if (missing(epochs)) epochs <- 1200
     if (missing(epoch_size)) epoch_size <- 1e9
   }
   schedule <- new_schedule(
@@ -115,26 +120,30 @@ soh_bcnn <- function(records, cycles, stacking = c("log_score", "squared_error",
     start = discharge_starts(nrow(examples), network$steps),
     target = (examples$.observed - scaler$target[[1]]) / scaler$target[[2]]
   )
-  models <- map_tasks(
-    plan$training, train_member, network, series, windows, schedule, threads = threads
-  )
+  train_on <- function(rows) {
+    map_tasks(rows, train_member, network, series, windows, schedule, form, threads = threads)
+  }
   fit <- new_fit(
     list(
       call = portable_call(match.call(), "soh_bcnn"), design = design, network = network,
-      scaler = scaler, models = models, stacking = stacking, horizon = 1,
+      scaler = scaler, models = train_on(plan$training),
+      stacking = stacking, horizon = 1,
       cells = length(unique(examples$cell)), examples = nrow(examples), published = published,
       penalty = penalty
     ),
     c("cyclelife_bcnn", "cyclelife_network")
   )
   held <- take_rows(examples, plan$held)
-  with_outline(stack_members(fit, series, windows$start[plan$held], held, threads))
+  fit <- stack_members(fit, series, windows$start[plan$held], held, threads)
+  if (form$whole_cells && any(plan$held)) fit$models <- train_on(plan$whole)
+  with_outline(fit)
 }
 
 # What no argument sets, of all in which the paper and the default differ.
 bcnn_form <- function(published) {
   list(
-    as_logged = published, with_rest = FALSE, anneal = !published,
+    as_logged = published, with_rest = FALSE, whole_cells = published,
+    standardised_start = published, anneal = !published,
     averaging = if (published) 0.99 else 0, largest_norm = if (published) 1 else 10
   )
 }
@@ -180,7 +189,8 @@ bcnn_examples <- function(discharges, cycles, design) {
   take_rows(examples, usable)
 }
 
-# The examples that are `held` back for the weights, and those of each member's `training`.
+# The examples that are `held` back for the weights, those of each member's `training`, and those
+# of its `whole` cells.
 bcnn_plan <- function(cell, stacking, folds) {
   if (stacking == "none") {
     return(list(held = rep(FALSE, length(cell)), training = list(all = rep(TRUE, length(cell)))))
@@ -193,15 +203,17 @@ bcnn_plan <- function(cell, stacking, folds) {
   place <- sequence(tabulate(number)) - 0.5
   held <- (floor(25 * place / tabulate(number)[number]) + 2 * number) %% 5 == 2
   fold <- if (length(cells) > folds) random_folds(length(cells), folds) else seq_along(cells)
-  training <- lapply(seq_len(max(fold)), function(k) fold[number] != k & !held)
-  names(training) <- paste(
+  whole <- lapply(seq_len(max(fold)), function(k) fold[number] != k)
+  names(whole) <- paste(
     "without", if (length(cells) > folds) paste("fold", seq_len(folds)) else exact_labels(cells)
   )
-  list(held = held, training = training)
+  list(held = held, training = lapply(whole, `&`, !held), whole = whole)
 }
 
-train_member <- function(rows, network, series, windows, schedule) {
-  train_network(network, series, take_rows(windows, rows), windows[0, ], schedule)
+train_member <- function(rows, network, series, windows, schedule, form) {
+  windows <- take_rows(windows, rows)
+  if (form$standardised_start) schedule$start <- standardised_start(network, series, windows)
+  train_network(network, series, windows, windows[0, ], schedule)
 }
 
 #' @rdname soh_bcnn

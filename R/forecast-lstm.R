@@ -75,7 +75,7 @@ soh_lstm <- function(formula, data, window = 25, horizon = 25, bidirectional = F
     if (missing(patience)) patience <- 500
     if (missing(epoch_size)) epoch_size <- 1e9
   }
-  form$validation_size <- check_count(validation_size %||% form$validation_size, max = 1e9)
+  if (!is.null(validation_size)) form$validation_size <- check_count(validation_size, max = 1e9)
   schedule <- new_schedule(
     epochs, batch_size, learning_rate, patience, epoch_size,
     averaging = form$averaging, largest_norm = form$largest_norm

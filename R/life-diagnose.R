@@ -80,9 +80,9 @@
 #' @inheritParams eop
 #' @param object,x The result of `diagnose()`.
 #' @param type A string: `"residuals"` against cycle, `"qq"` against their
-#'   distribution, with a pointwise 95 % envelope, `"acf"` for the cells' autocorrelations, or for a trend-renewal
-#'   process `"arrival"`, the residuals of arrival times. `"lives"` draws the observed lives
-#'   against the fitted ones, and is the default if a `threshold` was given.
+#'   distribution, with a pointwise 95 % envelope, `"acf"` for the cells' autocorrelations, or for a
+#'   trend-renewal process `"arrival"`, the residuals of arrival times. `"lives"` draws the observed
+#'   lives against the fitted ones, and is the default if a `threshold` was given.
 #' @return A list of class `cyclelife_diagnosis`, with the data frames
 #'   `assumptions` (`assumption`, `test`, `p.value`, `holds`), `by_level`,
 #'   `by_cell` and `residuals`. `tidy()` returns the first, and `autoplot()` a

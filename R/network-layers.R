@@ -22,7 +22,7 @@ new_schedule <- function(epochs, batch_size, learning_rate, patience = epochs, e
     epochs = check_count(epochs), batch_size = check_count(batch_size, max = 4096),
     learning_rate = check_positive(learning_rate), patience = check_count(patience),
     epoch_size = check_count(epoch_size, max = 1e9), anneal = anneal, averaging = averaging,
-    largest_norm = largest_norm
+    largest_norm = largest_norm, start = numeric()
   )
 }
 

@@ -73,7 +73,8 @@ pseudo_bma <- function(log_density, replicates) {
   if (replicates == 0) {
     return(weights_from(rep(1, count)))
   }
-  Reduce(function(sum, k) sum + weights_from(stats::rexp(count)), seq_len(replicates), 0) / replicates
+  Reduce(function(sum, k) sum + weights_from(stats::rexp(count)), seq_len(replicates), 0) /
+    replicates
 }
 
 # For a concave function with the given gradient. Each step moves weight from the worst model to the

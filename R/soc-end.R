@@ -177,7 +177,8 @@ autoplot.cyclelife_end <- function(object, what = c("end", "remaining"), ...) {
       y = if (remaining) "Time left (s)" else "End of discharge (s)",
       title = "Forecast of the cut-off",
       caption = caption_text(
-        "Band: ", attr(object, "band") %||% "the interval", ", cut off at the frame. Dashes: what happened.",
+        "Band: ", attr(object, "band") %||% "the interval",
+        ", cut off at the frame. Dashes: what happened.",
         shown_note(length(discharges), "discharges")
       )
     )

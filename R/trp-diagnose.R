@@ -66,7 +66,8 @@ test_distribution <- function(fit, levels, probability, replicates, threads) {
     check_memory(40 * nrow(result) * replicates, "Lower {.arg replicates}.")
     distances <- trp_ks_cpp(
       fitted_trp_problem(fit), fit$working$estimate, levels$index[gap_steps(fit)$unit] - 1,
-      nrow(result), check_count(replicates, min = 2), draw_seed(), new_executor(threads, "Bootstrap")
+      nrow(result), check_count(replicates, min = 2), draw_seed(),
+      new_executor(threads, "Bootstrap")
     )
     distances <- distances[c(TRUE, check_refits(!is.na(distances[-1, 1]))), , drop = FALSE]
     result$ks_p_bootstrap <- colMeans(sweep(distances, 2, distances[1, ], ">="))

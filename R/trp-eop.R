@@ -39,7 +39,9 @@ trp_cases <- function(fit, newdata, profile, threshold) {
     index <- profile_rows(fit, newdata)
     steps <- profile_of_steps(fit, newdata, profile)
     estimated <- function(x) process_parameters(fit$family, fit$coefficients, x)
-    life <- checked_life(fit, gap_crossing(fit, steps, estimated, threshold), "the profile", threshold)
+    life <- checked_life(
+      fit, gap_crossing(fit, steps, estimated, threshold), "the profile", threshold
+    )
     return(list(steps = list(steps), index = index, life = life[index]))
   }
   newdata <- conditions_or_levels(fit, newdata)

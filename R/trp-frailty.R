@@ -88,7 +88,9 @@ draw_cells <- function(fit, draws) {
   normals <- integration_normals(draws, size + 3)
   throughput <- normals[, size + 3]
   if (!has_frailty(fit)) {
-    return(list(normals = normals[, seq_len(size), drop = FALSE], factors = 1, throughput = throughput))
+    return(
+      list(normals = normals[, seq_len(size), drop = FALSE], factors = 1, throughput = throughput)
+    )
   }
   variances <- plausible_variances(fit, stats::pnorm(normals[, size + 1]))
   if (has_data(fit)) {

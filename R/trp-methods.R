@@ -186,7 +186,11 @@ compare_nested <- function(fits) {
 }
 
 is_special_case <- function(small, large) {
+  stepped <- is_step_test(small) || is_step_test(large)
   x <- lapply(list(small, large), function(fit) {
+    if (!stepped) {
+      return(design_matrix(fit$design, fit$stress))
+    }
     steps <- gap_steps(fit)
     take_values(steps$x, step_of_gaps(steps))
   })

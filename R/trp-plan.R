@@ -72,7 +72,9 @@ simulate_design <- function(design, model, stresses, truth, level, simulations) 
   model$stress <- take_rows(stresses, rep(seq_len(nrow(stresses)), design$cells))
   unit <- rep(seq_len(nrow(model$stress)), each = groups)
   x <- design_matrix(model$design, model$stress)
-  expected <- trp_mean_gap_cpp(model$family, process_parameters(model$family, model$coefficients, x)[unit, ], unit^0)
+  expected <- trp_mean_gap_cpp(
+    model$family, process_parameters(model$family, model$coefficients, x)[unit, ], unit^0
+  )
   model$gaps <- data.frame(unit = unit, length = expected, observed = TRUE)
   problem <- trp_problem(model, model$family)
   start <- solve(coefficient_jacobian(model$family, problem$scales), model$coefficients, tol = 0)

@@ -101,7 +101,7 @@ rough_steps <- function(problem) {
   line <- stats::lm.fit(cbind(own, wear)[kept, ], -log(problem$length[kept]))
   if (anyNA(line$coefficients)) {
     stop_cyclelife(
-      "These steps cannot tell the stress's effect on capacity from its effect on the rate of fade.",
+      "These steps cannot tell the stress's effect on capacity from its effect on fade.",
       i = "Lower {.arg group}, or hold each stress for several groups."
     )
   }

@@ -57,10 +57,10 @@ published fit, and otherwise the inputs.}
 \item{...}{Must be empty.}
 }
 \value{
-A data frame with a row for each \code{model} (with its trained \code{weight}) or each \code{sd}, and the
-columns \code{rmse}, \code{r_squared}, \code{nll}, \code{crps}, \code{picp}, \code{miscalibration} and \code{sharpness} of
-\code{\link[=score]{score()}}. \code{noise_sensitivity()} splits the sharpness into an \code{epistemic} part, which is
-the spread of the networks' means, and the \code{aleatoric} rest.
+A data frame with a row for each \code{model} (with its trained \code{weight}) or each \code{sd}, and
+the columns \code{rmse}, \code{r_squared}, \code{nll}, \code{crps}, \code{picp}, \code{miscalibration} and \code{sharpness} of
+\code{\link[=score]{score()}}. \code{noise_sensitivity()} splits the sharpness into an \code{epistemic} part, which is the
+spread of the networks' means, and the \code{aleatoric} rest.
 }
 \description{
 \code{compare_members()} scores each member of a \code{\link[=soh_bcnn]{soh_bcnn()}} fit, and each way to weight them, beside

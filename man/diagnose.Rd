@@ -44,9 +44,9 @@ lives are not checked.}
 \item{object, x}{The result of \code{diagnose()}.}
 
 \item{type}{A string: \code{"residuals"} against cycle, \code{"qq"} against their
-distribution, with a pointwise 95 \% envelope, \code{"acf"} for the cells' autocorrelations, or for a trend-renewal
-process \code{"arrival"}, the residuals of arrival times. \code{"lives"} draws the observed lives
-against the fitted ones, and is the default if a \code{threshold} was given.}
+distribution, with a pointwise 95 \% envelope, \code{"acf"} for the cells' autocorrelations, or for a
+trend-renewal process \code{"arrival"}, the residuals of arrival times. \code{"lives"} draws the observed
+lives against the fitted ones, and is the default if a \code{threshold} was given.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option
 \code{cyclelife.threads}, which is 2 by default.}

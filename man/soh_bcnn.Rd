@@ -113,8 +113,8 @@ without a guarantee; check them with \code{\link[=compare_members]{compare_membe
 
 The paper sets the weights while a cell is monitored (section 2.2). Give \code{predict()} the cells'
 capacities as \code{cycles}, and \code{weights = "online"}. Each forecast then has weights from that cell's
-own earlier forecasts in \code{newdata}, whose outcomes were known by then. A cell's first forecast has
-the trained weights.
+own earlier forecasts in \code{newdata}, whose outcomes were known by then. A cell's first forecast
+has the trained weights.
 }
 
 \section{The published form}{
@@ -127,6 +127,7 @@ The defaults depart from the paper, and \code{published = TRUE} undoes each depa
    Learning rate \tab falls to zero \tab constant \cr
    Epoch \tab 512 discharges \tab every discharge \cr
    Members \tab at most 5 \tab one for each cell \cr
+   A member's cycles \tab those not held back \tab all, in a second training after the stacking \cr
    \code{"squared_error"} \tab mixes the members' densities \tab averages their predictions (equation 7) \cr
 }
 
@@ -138,10 +139,12 @@ Where the paper is silent, the published form has our choices:
 \itemize{
 \item A discharge ends at its cut-off, as section 3.1 defines it. A rest that the log goes on to
 record is replaced by padding.
-\item Training has 1,200 epochs, in batches of 32. The gradient is clipped to a length of 1.
+\item Training has 300 epochs, in batches of 32. The gradient is clipped to a length of 1.
 \item The parameters that are kept are a running mean over about the last 100 steps.
-\item The weights' means start from Glorot's uniform distribution, and their standard deviations at
-0.0025. The Laplace prior has a scale of 1.
+\item The weights' means start at random, scaled so that each unit is centred on the training
+discharges and varies over them (Mishkin and Matas, 2016). Their standard deviations start at
+0.0025.
+\item The Laplace prior has a scale of 1.
 \item The stacking's \code{penalty} is 1.
 }
 
@@ -156,4 +159,7 @@ head(predict(fit, records[records$cell == "F01", ]))
 \references{
 Alcibar, J., Aizpurua, J. I. and Zugasti, E. (2024). Towards a probabilistic
 fusion approach for robust battery prognostics. \emph{PHM Society European Conference}, 8.
+
+Mishkin, D. and Matas, J. (2016). All you need is a good init. \emph{International Conference on
+Learning Representations}.
 }

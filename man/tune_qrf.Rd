@@ -48,9 +48,9 @@ intervals, as Zhang et al. (2023) do.
 }
 \details{
 The paper searches with Optuna. A Gaussian-process search takes its place here, over the same
-three settings and by the same criterion. The first trials are spread at random. After them, a Gaussian process of the
-criterion's rank proposes five at a time, which run through the future framework.
-All trials share one random seed, so they differ by their settings alone. The best
+three settings and by the same criterion. The first trials are spread at random. After them, a
+Gaussian process of the criterion's rank proposes five at a time, which run through the future
+framework. All trials share one random seed, so they differ by their settings alone. The best
 trial's criterion is optimistic; judge the result on other cells.
 }
 \examples{

@@ -15,8 +15,8 @@ namespace features = cyclelife::features;
 // [[Rcpp::export(rng = false)]]
 Rcpp::NumericMatrix signal_features_cpp(const std::vector<double>& time,
                                         const std::vector<double>& value,
-                                        const Rcpp::IntegerVector& ends, bool clean,
- bool published,                                        const Rcpp::List& executor) {
+                                        const Rcpp::IntegerVector& ends, bool clean, bool published,
+                                        const Rcpp::List& executor) {
   constexpr int kRows = 10;
   const std::vector<std::size_t> last = bind::to_indices(ends, time.size());
   bind::require(value.size() == time.size());

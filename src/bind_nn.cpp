@@ -80,11 +80,13 @@ Rcpp::List network_train_cpp(const Rcpp::List& network, const Rcpp::NumericMatri
   const auto count = [&](const char* name) {
     return static_cast<std::size_t>(size_in(schedule, name, 1e9));
   };
+  const nn::Vector start = bind::to_vector(schedule["start"]).cast<float>();
+  bind::require(start.size() <= built.parameter_count());
   const nn::Trained trained = nn::train(
       built, examples, read_examples(network, series, validation),
       {count("epochs"), count("batch_size"), count("epoch_size"), count("patience"),
        Rcpp::as<double>(schedule["learning_rate"]), Rcpp::as<bool>(schedule["anneal"]),
-       Rcpp::as<double>(schedule["averaging"]), Rcpp::as<double>(schedule["largest_norm"])},
+       Rcpp::as<double>(schedule["averaging"]), Rcpp::as<double>(schedule["largest_norm"]), start},
       bind::seed(seed), bind::executor(executor));
   return Rcpp::List::create(
       Rcpp::Named("parameters") = bind::from_vector(trained.parameters.cast<double>()),

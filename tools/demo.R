@@ -109,12 +109,21 @@ say(
 )
 say("By degradation_model(), the recommended model, ", answer(fit, "credible"))
 if (by_cycle) {
+  rejection <- NULL
   published <- tryCatch(
-    atrp(model_formula(lapply(stress, as.name)), cells, group = group, burn_in = burn_in) |>
-      answer("confidence"),
+    withCallingHandlers(
+      atrp(model_formula(lapply(stress, as.name)), cells, group = group, burn_in = burn_in) |>
+        answer("confidence"),
+      cyclelife_rejected = function(warning) {
+        rejection <<- warning$message[[1]]
+        invokeRestart("muffleWarning")
+      }
+    ),
     cyclelife_error = function(error) paste("there is no answer.", conditionMessage(error))
   )
-  say("By atrp(), the published model, whose intervals are too narrow on real cells, ", published)
+  say(
+    "By atrp(), the published model with our interval for a new cell, ", published, " ", rejection
+  )
 } else {
   say("The published model, atrp(), needs every cycle, so it has no answer on this clock.")
 }

@@ -20,7 +20,8 @@ double example_loss(const float* outputs, Index count, double target, float* slo
     slopes[0] = static_cast<float>(2 * error);
     return error * error;
   }
-  // A wild draw of the weights must give a gradient that can be clipped, and not one that overflows.
+  // A wild draw of the weights must give a gradient that can be clipped, and not one that
+  // overflows.
   constexpr double kLargestLogPrecision = 25;
   const double precision = std::exp(std::min<double>(-outputs[1], kLargestLogPrecision));
   slopes[0] = static_cast<float>(error * precision);

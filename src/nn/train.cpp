@@ -60,6 +60,7 @@ Trained train(Network& network, const Examples& training, const Examples& valida
   const auto largest_norm = static_cast<float>(schedule.largest_norm);
   RandomStream random(seed, 0);
   Vector parameters = network.initial_parameters(random);
+  parameters.head(schedule.start.size()) = schedule.start;
   Vector average = parameters;
   Vector gradient;
   Adam adam(parameters.size());

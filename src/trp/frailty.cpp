@@ -193,8 +193,8 @@ void accumulate(const Model& model, const Eigen::VectorXd& parameters, std::size
   out.hessian(last, last) += term.second[3][3];
 }
 
-// The same as log_mixture() and accumulate() for a unit with several steps. Those have predictors of
-// their own, so the mixing is done in the parameters.
+// The same as log_mixture() and accumulate() for a unit with several steps. Those have predictors
+// of their own, so the mixing is done in the parameters.
 void accumulate_steps(const Model& model, const Paths& paths, const Eigen::VectorXd& parameters,
                       Steps steps, const Quadrature& found, Derivatives& out) {
   const Eigen::Index last = parameters.size() - 1;

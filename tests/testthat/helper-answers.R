@@ -67,6 +67,7 @@ saved_questions <- function(name) {
   own <- switch(sub("^form_.*", "form", name),
     form = c(form_questions, if (name == "form_duties") service_questions),
     trp = , atrp = , frailty = life_questions,
+    atrp_steps = c(life_questions, htrp_questions[c("profile", "profile_capacity", "profile_eop")]),
     two_clocks = expression(
       life = predict(fit, new, 0.8, 0.8), response = predict(fit, new, 0.8, what = "response"),
       own = predict(fit, threshold = 0.8, what = "remaining"), eop = eop(fit, 0.8, new),
@@ -113,6 +114,7 @@ further_cases <- function() {
   }
   list(
     bases = replace(case, "fit", list(bases)),
+    atrp_steps = replace(life_cases()$atrp, "data", list(stepped)),
     older_name = replace(case, c("data", "fit"), list(stepped, steps)),
     two_clocks = two_clock_case(), late_entry = late_entry_case(), frailty = frailty_case(),
     published_lstm = published_case("lstm"), published_bcnn = published_case("bcnn")

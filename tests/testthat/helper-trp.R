@@ -127,9 +127,9 @@ plain_steps <- function(cell, theta, model = 1, frailty = 1) {
 
 # The life at 0.5C of a cell with these simulated capacities: the first cycle at which its trend,
 # which is known, is at the reciprocal of a failing group's sum.
-expected_life <- function(capacity, threshold, theta = table_3, frailty = 1) {
-  at <- theta[c(1, 3)] + 0.5 * theta[c(2, 4)]
+expected_life <- function(capacity, threshold) {
+  at <- table_3[c(1, 3)] + 0.5 * table_3[c(2, 4)]
   capacity <- capacity[-(1:70)]
-  trend <- frailty * at[[1]] * exp(at[[2]] * (cumsum(capacity) - capacity / 2))
+  trend <- at[[1]] * exp(at[[2]] * (cumsum(capacity) - capacity / 2))
   70 + which(1 / trend <= 10 * threshold)[1]
 }

@@ -36,10 +36,12 @@ test_that("each fault of a regression model fails its own test", {
   expect_equal(failing(lrwtse(y ~ rate, ar_cells(link = \(x) x^2))), "stress link")
   spiky <- within(ar_cells(), y <- y + 0.02 * (cycle %% 20 == 0))
   expect_fails(failing(lrwtse(y ~ rate, spiky)), "normal errors")
-  expect_match(printed(diagnose(lrwtse(y ~ 1, ar_cells(rates = 1)), 19)), "cannot test: stress link")
+  expect_match(
+    printed(diagnose(lrwtse(y ~ 1, ar_cells(rates = 1)), 19)), "cannot test: stress link"
+  )
 })
 
-test_that("under the model the bootstrap's p-values are near uniform, and the usual ones too large", {
+test_that("under the model the bootstrap's p-values average a half, and the usual ones more", {
   skip_on_cran()
   withr::local_seed(3)
   found <- replicate(60, {

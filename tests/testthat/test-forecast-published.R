@@ -134,7 +134,7 @@ test_that("the published Bayesian network reads samples under load, padded and b
   expected <- rbind(padded(unit_range(loaded$time_s)), padded(unit_range(loaded$voltage_v)))
   expect_equal(call$series, rbind(expected, 0), ignore_attr = TRUE)
   expect_equal(call$training$target, unit_range(capacities$capacity_ah[-1]))
-  chosen <- list(epochs = 1200, anneal = FALSE, averaging = 0.99, largest_norm = 1)
+  chosen <- list(epochs = 300, anneal = FALSE, averaging = 0.99, largest_norm = 1)
   expect_equal(call$schedule[names(chosen)], chosen)
   expect_gt(call$schedule$epoch_size, 1e8)
   paper <- list(steps = 9, prior_weight = 1, noise = 0.1)
@@ -146,17 +146,36 @@ test_that("the published Bayesian network reads samples under load, padded and b
   expect_silent(predict(seen$fit, discharges))
 })
 
-test_that("each published member lacks one cell, and has not seen what sets the weights", {
+test_that("each published member lacks one cell, and the weights come from cycles held back", {
   many <- do.call(rbind, lapply(1:2, function(copy) transform(records, cell = paste(cell, copy))))
   both <- do.call(rbind, lapply(1:2, function(copy) transform(cycles, cell = paste(cell, copy))))
-  fit <- function(capacities) with_seed(1, soh_bcnn(many, capacities, epochs = 1, published = TRUE))
+  fit <- function(capacities) watch_training(soh_bcnn(many, capacities, published = TRUE), 1)
   first <- fit(both)
-  expect_equal(names(first$models), paste("without", sort(unique(many$cell))))
-  held <- paste(both$cell, both$cycle) %in% paste(first$held_out$cell, first$held_out$.cycle)
+  expect_equal(names(first$fit$models), paste("without", sort(unique(many$cell))))
+  held <- with(first$fit$held_out, paste(both$cell, both$cycle) %in% paste(cell, .cycle))
   both$capacity_ah[held] <- 1.3 * both$capacity_ah[held]
   second <- fit(both)
-  expect_identical(second$models, first$models)
-  expect_false(isTRUE(all.equal(second$weights, first$weights)))
+  trained_on <- function(seen) lapply(seen$calls, `[`, c("series", "training", "schedule"))
+  expect_identical(trained_on(second)[1:8], trained_on(first)[1:8])
+  expect_false(isTRUE(all.equal(second$fit$weights, first$fit$weights)))
+  # The members that are kept have seven whole cells each.
+  sizes <- vapply(first$calls[9:16], function(call) nrow(call$training), 0)
+  expect_equal(sum(sizes), 7 * nobs(first$fit))
+})
+
+test_that("the standardised start is the network that the core then runs", {
+  withr::local_seed(1)
+  network <- bcnn_network(3, 0.1, 1, 12)
+  series <- rbind(matrix(runif(2 * 12 * 30), 2), 0)
+  windows <- data.frame(start = discharge_starts(30, 12), target = runif(30))
+  start <- standardised_start(network, series, windows)
+  dense <- replace(network, c("layers", "variational"), list(network$layers[1:4], FALSE))
+  dense$layers[[4]] <- convolution_layer(2)
+  # Two of the dense layer's 16 units, before they are rectified.
+  before <- 16 * 3 * 3 + 16 + 8 * 16 * 2 + 8
+  units <- matrix(start[before + seq_len(16 * 9)], 16)[1:2, ]
+  found <- run_network(dense, list(parameters = c(start[1:before], units)), series, windows$start)
+  expect_equal(c(sapply(found, mean), sapply(found, sd)), c(0.1, 0.1, 0.2, 0.2), tolerance = 1e-4)
 })
 
 ensemble <- with_seed(1, soh_bcnn(known, cycles, "squared_error", epochs = 10, published = TRUE))

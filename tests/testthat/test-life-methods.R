@@ -10,7 +10,9 @@ for (name in names(fits)) {
 
   test_that(paste(name, "gives one prediction for each row, in each form"), {
     for (what in c("life", "capacity")) {
-      ask <- function(data, ...) predict(fit, data, threshold = 0.97, what = what, ...)
+      ask <- function(data, ...) {
+        without_rejection(predict(fit, data, threshold = 0.97, what = what, ...))
+      }
       interval <- ask(rows, level = 0.8)
       expect_named(interval, c(".pred", ".pred_lower", ".pred_upper"))
       expect_equal(is.na(interval$.pred), has_stress & is.na(rows$discharge_c))

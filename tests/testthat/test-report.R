@@ -28,8 +28,10 @@ test_that("the report carries the warnings, and serves the other models", {
   )
   expect_match(report_text(path), "caution[^\n]*far outside")
   for (fit in lapply(life_cases(simulated_test)[c("trp", "lrwtse")], fit_case)) {
-    report(fit, path, 0.97)
+    without_rejection(report(fit, path, 0.97))
     expect_match(report_text(path), "<h2>Backtest")
+    # One process for three discharge rates is rejected, and the page says so.
+    expect_equal(grepl("diagnostics reject", report_text(path)), inherits(fit, "cyclelife_trp"))
   }
 })
 

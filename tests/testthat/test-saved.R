@@ -30,8 +30,20 @@ test_that("a fit of every class is saved in the current format", {
   expect_equal(setdiff(expected, names(kept)), character())
 })
 
+# Releases up to format 2 ended a new cell's life at its first noisy group. That result was
+# corrected, so for those fits it is expected as a new fit of the same cells gives it.
+with_corrected_lives <- function(name, case) {
+  if (inherits(case$fit, "cyclelife_trp") && case$fit$format_version < 3) {
+    today <- replace(case, "fit", list(refit(case$fit, case$fit$data)))
+    answers <- answer_questions(sub("format-[0-9]+-", "", name), today)
+    case$corrected <- answers[c("life", "quantiles", "backtest")]
+    if (!is.null(case$ask$threshold)) case$prediction <- ask_case(today, today$fit)
+  }
+  case
+}
+
 for (name in names(kept)) {
-  case <- kept[[name]]
+  case <- with_corrected_lives(name, kept[[name]])
 
   test_that(paste(name, "opens whole, and predicts as it did"), {
     expect_equal(ask_case(case, case$fit), case$prediction, tolerance = 1e-4)
@@ -44,6 +56,7 @@ for (name in names(kept)) {
   test_that(paste(name, "gives every other answer as it did"), {
     skip_on_cran()
     expected <- readRDS(test_path("saved", "answers", paste0(name, ".rds")))
+    expected[names(case$corrected)] <- case$corrected
     found <- answer_questions(sub("format-[0-9]+-", "", name), case)
     for (question in names(expected)) {
       expect_equal(found[[question]], expected[[question]], tolerance = 1e-4, label = question)

@@ -59,7 +59,9 @@ test_that("both widths of vector give the likelihood and the paths of plain R", 
   for (case in split(cases, seq_len(nrow(cases)))) {
     allow_wide_vectors_cpp(case$wide)
     trend <- if (case$b == 0) "constant" else "loglinear"
-    draw <- function(b) trp_simulate_cpp(family, cbind(a = 1, b, spread = 0.05), case$count, 1, FALSE)
+    draw <- function(b) {
+      trp_simulate_cpp(family, cbind(a = 1, b, spread = 0.05), case$count, 1, FALSE)
+    }
     gaps <- draw(case$b)
     reached <- plain_trends[[trend]]$cumulative(cumsum(gaps), 1, case$b)
     expect_equal(reached, cumsum(draw(0)), tolerance = 1e-12)

@@ -158,7 +158,9 @@ test_that("steps and profiles that cannot be followed are refused by name", {
   late <- rate_steps$up[-1, ]
   expect_refusal(eop(fit, 0.8, profile = late), "before cycle 221")
   expect_refusal(eop(fit, 0.8, profile = rate_steps$up[1]), "discharge_c")
-  expect_refusal(eop(fit, 0.8, profile = within(rate_steps$up, discharge_c[2] <- NA)), "discharge_c")
+  expect_refusal(
+    eop(fit, 0.8, profile = within(rate_steps$up, discharge_c[2] <- NA)), "discharge_c"
+  )
   expect_refusal(eop(fit, 0.8, profile = 3), "must be a data frame")
   expect_refusal(eop(trp(capacity_ah ~ 1, first_cell), 1.6, profile = late), "no stress")
   expect_caution(eop(fit, 0.8, use, replicates = 0, profile = rate_steps$up), "0.5, which is not")

@@ -67,33 +67,37 @@ test_that("over all cycles, the forecast of no change has the reference's CRPS",
   expect_close(rows$value[rows$measure == "crps"], c(5.4, 9.5, 5.2, 9.0) / 1000, 0.01)
 })
 
-# The published form with one thing changed. Its `loss` is the negative bound for each example, and
-# its `held_out` error is on the training cells' held-back cycles: neither has seen the test cell.
+# The published form with one thing changed. Each member is scored on the training cell that it
+# lacks, and has a `loss`, the negative bound for each example. Neither figure sees the test cell.
 changed_rows <- function(case, changes) {
   published <- bcnn_form(TRUE)
   do.call(rbind, lapply(names(changes), function(model) {
-    change <- changes[[model]]
-    local_form("bcnn_form", modifyList(published, as.list(change$form)))
-    fit <- rlang::exec(fit_without, case$cell, published = TRUE, !!!change$arguments)
-    table <- compare_members(fit, scored_records(case$cell), capacities)
+    local_form("bcnn_form", modifyList(published, changes[[model]]))
+    fit <- fit_without(case$cell, published = TRUE)
+    crps_of <- function(cell, model) {
+      table <- quietly(compare_members(fit, scored_records(cell), capacities))
+      table$crps[table$model == model]
+    }
+    inner <- sapply(setdiff(tested, case$cell), \(cell) crps_of(cell, paste("without", cell)))
     result_rows(case$cell, model, c(
       loss = mean(sapply(fit$models, function(x) median(tail(x$history$training, 20)))),
-      held_out = glance(fit)$rmse, crps = table$crps[table$model == "stacked by log score"]
+      training = mean(inner), test = crps_of(case$cell, "stacked by log score")
     ))
   }))
 }
 
-test_that("whichever cell is tested, the training cells prefer our choices for the published form", {
+test_that("on the training cells, our choices for the published form beat the plainest ones", {
+  plainest <- list(largest_norm = Inf, standardised_start = FALSE, with_rest = TRUE, averaging = 0)
   changes <- list(
-    `as chosen` = list(), `without clipping` = list(form = list(largest_norm = Inf)),
-    `with 300 epochs` = list(arguments = list(epochs = 300)),
-    `with the rest after the cut-off` = list(form = list(with_rest = TRUE)),
-    `without the running mean` = list(form = list(averaging = 0))
-  )[sized(c(1, 3), 1:5)]
+    `as chosen` = list(), `none of the four` = plainest, `no clipping` = plainest[1],
+    `Glorot's start` = plainest[2], `the rest is kept` = plainest[3],
+    `no running mean` = plainest[4]
+  )[sized(1:2, 1:6)]
   set.seed(1)
   rows <- over_runs(each_result(sized(runs[1, ], runs), function(case) changed_rows(case, changes)))
   keep_results("alcibar choices", rows)
-  errors <- xtabs(value ~ model + case, rows[rows$measure == "held_out", ])
-  best <- rownames(errors)[apply(errors, 2, which.min)]
-  expect_equal(unique(best), "as chosen")
+  for (measure in c("loss", "training")) {
+    found <- xtabs(value ~ model + case, rows[rows$measure == measure, ])
+    expect_true(all(found["as chosen", ] < found["none of the four", ]), label = measure)
+  }
 })

@@ -17,6 +17,7 @@ test_that("the demo runs on the TBSI cells, into a figure of any name", {
   )
   expect_true(found$ok && file.exists(figure))
   expect_match(found$text, "By atrp.*typical\\s+life\\s+is\\s+1010\\s+cycles")
+  expect_match(gsub("\\s+", " ", found$text), "1010 cycles.*cannot follow such a knee")
 })
 
 test_that("the demo runs on check-ups, on a clock of days", {
@@ -49,3 +50,5 @@ test_that("the README's analysis goes from a file to a requirement that is met",
   expect_between(found$conf.low, 1000, storage_life(25) * exp(0.12 * qnorm(0.1)))
   expect_match(page, "class=\"verdict passed\"")
 })
+
+

@@ -70,6 +70,12 @@ test_that("early_life() beats a forest on the same features, and rarely warns on
   expect_lt(found$rmse, over_splits("forest", splits, forest_on_all)$rmse)
 })
 
+test_that("early_life() has the paper's error on the paper's features that the data allow", {
+  formula <- reformulate(paper, "cycle_life")
+  found <- over_splits("paper's features", sized(splits[1:5], splits), \(x) early_life(formula, x))
+  expect_lte(found$rmse, 158)
+})
+
 test_that("it does well on the original split", {
   fit <- early_life(cycle_life ~ ., cells[lives$split == "train", ])
   limits <- c(primary_test = 95, secondary_test = 190)

@@ -107,12 +107,13 @@ test_that("NASA's next capacity is forecast", {
     nasa[nasa$cell %in% c("B0005", "B0006", "B0007", "B0018"), ], 4, threshold = 1.4
   )
   scores <- sapply(parts, function(part) {
-    cell <- rolling_forecasts(part, 1:167, 1, type = "distribution")[[1]]
+    cell <- rolling_forecasts(part, 31:167, 1, type = "distribution")[[1]]
     others <- nasa[nasa$cell %in% part$fit$cells, ]
     changes <- unlist(tapply(others$capacity, others$cell, diff))
     naive <- mean(sapply(cell$values$truth - cell$values$last, sample_crps, x = changes))
     c(unlist(score(cell$forecast, cell$values$truth)[c("crps", "picp")]), naive = naive)
   })
+  # From cycle 31, as Alcibar et al. score.
   expect_lte(recorded("fleet capacities", "NASA", rowMeans(scores))[["crps"]], 0.0073)
 })
 

@@ -1,5 +1,15 @@
 inside <- function(bounds, value) bounds[[1]] <= value & value <= bounds[[2]]
 
+# In plain R: when each new cell's trend, which is a z + b times its renewals so far, is 1 / 8.
+new_lives <- function(truth, count) {
+  at <- as.list(process_parameters(truth$family, coef(truth), cbind(1, 0.5))[1, ])
+  shape <- 1 / coef(truth)[["frailty"]]
+  vapply(rgamma(count, shape, shape), function(factor) {
+    trend <- at$a * factor + at$b * cumsum(c(0, rnorm(400, 1, at$spread)))
+    ceiling(70.5 + 10 * approx(trend, 0:400, 1 / 8)$y)
+  }, numeric(1))
+}
+
 # What the intervals of one simulated test cover. A new cell is tried twenty times.
 frailty_coverage <- function(truth, model) {
   cells <- simulate(truth, newdata = paper_layout, cycles = 520)
@@ -9,9 +19,8 @@ frailty_coverage <- function(truth, model) {
     setNames(inside(bounds, coef(truth)), paste(name, names(coef(truth))))
   }
   typical <- eop(fit, 0.8, use, replicates = 400)[c("conf.low", "conf.high")]
-  new <- simulate(truth, newdata = use[rep(1, 20), , drop = FALSE], cycles = 2500)
-  ends <- new[new$cycle > 70 & new$cycle %% 10 == 0, ]
-  lives <- tapply(ifelse(ends$sim_1 <= 0.8, ends$cycle, Inf), ends$cell, min)
+  new <- simulate(truth, newdata = use[rep(1, 20), , drop = FALSE], cycles = 1000)
+  lives <- new_lives(truth, 20)
   life <- predict(fit, use, threshold = 0.8)
   capacity <- predict(fit, cbind(use, cycle = 995.5), what = "capacity")
   plain <- fit_example(cells, sim_1 ~ discharge_c, model = model)
@@ -22,7 +31,7 @@ frailty_coverage <- function(truth, model) {
     covers("bootstrap", method = "bootstrap", replicates = 400),
     `typical life` = inside(typical, eop(truth, 0.8, use)$estimate),
     `new life` = mean(inside(life[2:3], lives)),
-    `new capacity` = mean(inside(capacity[2:3], ends$sim_1[ends$cycle == 1000])),
+    `new capacity` = mean(inside(capacity[2:3], new$sim_1[new$cycle == 1000])),
     `new life, without a frailty` = mean(inside(narrow[2:3], lives)),
     rejected = anova(plain, fit)[2, "Pr(>Chisq)"] < 0.05
   )
@@ -49,9 +58,9 @@ frailty_coverages <- function(tests) {
 tests <- sized(100, 1000)
 coverages <- frailty_coverages(tests)
 
-# The recorded coverages that lie outside 92 to 98 %, or on its ends. A life and its bounds are
-# rounded up to whole groups, and here an interval is only seven groups wide. Model 2's slopes lie
-# along a curved ridge, where the percentile bootstrap is a little too narrow.
+# The recorded coverages that lie outside 92 to 98 %, or on its ends. A typical life and its bounds
+# are rounded up to whole groups, and here an interval is only seven groups wide. Model 2's slopes
+# lie along a curved ridge, where the percentile bootstrap is a little too narrow.
 off_target <- c(
   `model 1, sd 0.003: typical life` = 0.981, `model 2, sd 0.003: typical life` = 0.98,
   `model 2, sd 0.003: bootstrap a1` = 0.92, `model 2, sd 0.003: bootstrap c1` = 0.918

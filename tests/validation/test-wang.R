@@ -34,7 +34,7 @@ test_that("Table 8 follows from NASA's cells after a burn-in of 30", {
       function(model) fade_curve(capacity_ah ~ 1, early, model, burn_in = 30)
     )
     rmse <- compare_forecasts(c(list(fit), curves), cell)$rmse
-    recorded("wang table 8", paste(row$cell, row$n), setNames(rmse, paste0("M", c(1, 3, 5, 4, 2))))
+    measured(paste("Table 8,", row$cell, row$n, "(M1, M3, M5, M4, M2, no change)"), rmse)
     expect_lt(max(abs(rmse[1:3] - unlist(row[c("trp", "quadratic", "linear")]))), 6e-5)
     expect_lt(abs(rmse[[4]] - row$m4), 0.0015)
     # The paper's double exponential is a local optimum, so only its size can be compared.
@@ -49,7 +49,7 @@ test_that("Table 5's pattern appears", {
   withr::local_seed(1)
   plan <- plan_test(published, 0.8, use, c(1, 3, 5), 1:5, 70 + 100 * 1:5, simulations = 10000)
   found <- matrix(100 * plan$relative_bias, 5, byrow = TRUE)
-  for (cells in 1:5) recorded("wang table 5", cells, setNames(found[cells, ], 10 * 1:5))
+  for (cells in 1:5) measured(paste("Table 5,", cells, "cells a level"), found[cells, ])
   expect_close(found[, 1], c(4.83, 2.28, 1.80, 1.32, 1.31), 0.25)
   expect_between(found[-1, 2], 0.55, 1)
   expect_between(found[, 4:5], 0.45, 0.7)
@@ -87,4 +87,35 @@ test_that("Table 3's life and standard errors follow from its estimates", {
   })
   found <- recorded("wang table 3", "standard error", apply(refits, 1, sd))
   expect_close(found, c(7.05e-5, 2.65e-5, 2.87e-6, 1.08e-6, 2.76e-4, 1.03e-4, 1.54), 0.15)
+})
+
+test_that("on TBSI the predicted life hardly depends on the group", {
+  cells <- read_tbsi()
+  lives <- vapply(c(1, 10, 50), function(group) {
+    fit <- atrp(capacity_ah / nominal_ah ~ temperature_c, cells, group = group)
+    life <- without_rejection(predict(fit, room, threshold = 0.8))$.pred
+    checked <- backtest(fit, 0.8, level = 0.9, folds = sized(4, NULL))$summary[1, ]
+    recorded(
+      "wang groups", group, c(life = life, checked[c("covered", "missed", "relative_width")])
+    )
+    life
+  }, numeric(1))
+  expect_lt(max(lives) / min(lives), 1.1)
+})
+
+test_that("under step stress, 95 % bootstrap intervals cover 92 to 98 %", {
+  set.seed(4)
+  truth <- c(table_3, life = eop(published, 0.8, use)$estimate)
+  tests <- sized(150, 2000)
+  covered <- rowMeans(simplify2array(each_of(seq_len(tests), function(test) {
+    fit <- fit_example(step_cells(), sim_1 ~ discharge_c)
+    bounds <- rbind(
+      confint(fit, method = "bootstrap", replicates = sized(200, 1000)),
+      unlist(quietly(eop(fit, 0.8, use, replicates = sized(200, 1000)))[c("conf.low", "conf.high")])
+    )
+    setNames(bounds[, 1] <= truth & truth <= bounds[, 2], names(truth))
+  })))
+  recorded("wang steps", "coverage", c(covered, tests = tests))
+  # A short run measures each coverage only to 2 points, but their mean far better.
+  expect_between(sized(mean(covered), covered), 0.92, 0.98)
 })

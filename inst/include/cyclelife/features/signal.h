@@ -20,8 +20,9 @@ struct SignalFeatures {
 std::size_t drop_outliers(Signal& signal);
 
 // The features are NaN for under three samples, and the spectrum is taken at even times.
-// The `published` definitions are those of Jorge et al. Their energy, mean and RMS weigh the samples
-// equally, and their bandwidth holds 95 % of the power. Ours weigh time equally, and hold 90 %.
+// The `published` definitions are those of Jorge et al. Their energy, mean and RMS weigh the
+// samples equally, and their bandwidth holds 95 % of the power. Ours weigh time equally, and hold
+// 90 %.
 SignalFeatures describe(const Signal& signal, bool published);
 
 }  // namespace cyclelife::features

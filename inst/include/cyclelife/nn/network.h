@@ -72,6 +72,7 @@ struct Schedule {
   bool anneal;          // whether the rate falls to zero along a cosine
   double averaging;     // the memory of the running mean of the parameters, from 0 to 1
   double largest_norm;  // a longer gradient is shortened to this; it may be infinite
+  Vector start = {};    // the weights to start from, in place of the layers' own random ones
 };
 
 struct Trained {
