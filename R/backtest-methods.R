@@ -109,13 +109,12 @@ autoplot.cyclelife_backtest <- function(object, ...) {
     ) +
     ggplot2::scale_shape_manual(values = stats::setNames(outcome_marks$shape, outcome_marks$mark)) +
     ggplot2::scale_colour_manual(values = stats::setNames(outcome_marks$ink, outcome_marks$mark)) +
-    ggplot2::scale_y_log10() +
+    ggplot2::scale_y_log10(breaks = log_breaks) +
     ggplot2::labs(
       x = "Cell", y = paste0("Life (", clock_unit(object$clock), ")"),
       shape = NULL, colour = NULL,
-      title = paste0(
-        "Backtest of the ", object$summary$model[[1]], " model. ", describe_backtest(object)
-      ),
+      title = paste("Backtest of the", object$summary$model[[1]], "model"),
+      subtitle = describe_backtest(object),
       caption = caption_text(
         "Bars and dashes: prediction intervals and medians. ", backtest_verdict(object)
       )

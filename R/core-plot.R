@@ -11,6 +11,8 @@ theme_cyclelife <- function() {
       panel.spacing.x = ggplot2::unit(0.9, "lines"),
       legend.position = "bottom",
       legend.key.width = ggplot2::unit(2, "lines"),
+      # The last label of an axis may stand out beyond its panel.
+      plot.margin = ggplot2::margin(5.5, 16, 5.5, 5.5),
       plot.title.position = "plot",
       plot.caption = ggplot2::element_text(hjust = 0, colour = "grey25"),
       plot.caption.position = "plot"
@@ -79,6 +81,9 @@ panels_by <- function(column, ...) {
 stress_panels <- function(column) panels_by(column, labeller = stress_labeller)
 
 lower_first <- function(text) sub("^(.)", "\\L\\1", text, perl = TRUE)
+
+# ggplot2's own leave much of a short logarithmic axis without a label.
+log_breaks <- function(limits) grDevices::axisTicks(log10(limits), log = TRUE)
 
 whole_breaks <- function(limits) unique(round(pretty(limits)))
 

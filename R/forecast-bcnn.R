@@ -15,10 +15,10 @@
 #' without a guarantee; check them with [compare_members()] and [calibration_curve()].
 #'
 #' @section Online weights:
-#' The paper sets the weights while a cell is monitored (section 2.2). Give `predict()` the cells'
-#' capacities as `cycles`, and `weights = "online"`. Each forecast then has weights from that cell's
-#' own earlier forecasts in `newdata`, whose outcomes were known by then. A cell's first forecast
-#' has the trained weights.
+#' The paper sets the weights while a cell is monitored (section 2.2). For that, call `predict()`
+#' with `weights = "online"` and the measured `cycles`. Each forecast then has weights from the
+#' cell's own earlier forecasts in `newdata`, whose outcomes were known by then. A cell's first
+#' forecast has the trained weights.
 #'
 #' @section The published form:
 #' The defaults depart from the paper, and `published = TRUE` undoes each departure:

@@ -24,7 +24,7 @@ plot_life_stress <- function(fit, threshold, newdata, level, settings = list()) 
     ggplot2::scale_shape_manual(values = c(failed = 16, `still working` = 2), drop = FALSE) +
     axis$scale +
     (if (seen$paper == "normal") ggplot2::scale_y_continuous else ggplot2::scale_y_log10)(
-      labels = time_labels
+      labels = time_labels, breaks = if (seen$paper == "normal") ggplot2::waiver() else log_breaks
     ) +
     (if (layout$panelled) stress_panels("panel")) +
     ggplot2::labs(

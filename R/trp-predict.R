@@ -12,6 +12,7 @@
 #' predicts the same.
 #'
 #' Without a frailty, the model's cells differ only by their renewals, and the interval is narrow.
+#' It leaves out the noise of the readings, which moves the crossing that [observed_life()] finds.
 #' It holds only if the model does: when [diagnose()] rejects that, a warning of class
 #' `cyclelife_rejected` says what fails.
 #'

@@ -7,8 +7,8 @@ warn_rejected <- function(fit) {
     return(invisible())
   }
   knee <- if (fit$family$trend == "loglinear" && has_knee(checks$residuals)) {
-    " The cells' fade speeds up with age, and the trend cannot follow such a knee, so a life beyond
-     the test is likely too long."
+    " Many of the cells fade faster with age, and the trend cannot follow such a knee, so a life
+     beyond the test is likely too long."
   }
   warn_caveat(
     paste0(

@@ -64,6 +64,7 @@ parameters from their normal approximations. The random numbers are fixed, so a 
 predicts the same.
 
 Without a frailty, the model's cells differ only by their renewals, and the interval is narrow.
+It leaves out the noise of the readings, which moves the crossing that \code{\link[=observed_life]{observed_life()}} finds.
 It holds only if the model does: when \code{\link[=diagnose]{diagnose()}} rejects that, a warning of class
 \code{cyclelife_rejected} says what fails.
 

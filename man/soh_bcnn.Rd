@@ -111,10 +111,10 @@ without a guarantee; check them with \code{\link[=compare_members]{compare_membe
 }
 \section{Online weights}{
 
-The paper sets the weights while a cell is monitored (section 2.2). Give \code{predict()} the cells'
-capacities as \code{cycles}, and \code{weights = "online"}. Each forecast then has weights from that cell's
-own earlier forecasts in \code{newdata}, whose outcomes were known by then. A cell's first forecast
-has the trained weights.
+The paper sets the weights while a cell is monitored (section 2.2). For that, call \code{predict()}
+with \code{weights = "online"} and the measured \code{cycles}. Each forecast then has weights from the
+cell's own earlier forecasts in \code{newdata}, whose outcomes were known by then. A cell's first
+forecast has the trained weights.
 }
 
 \section{The published form}{

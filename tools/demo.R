@@ -115,7 +115,7 @@ if (by_cycle) {
       atrp(model_formula(lapply(stress, as.name)), cells, group = group, burn_in = burn_in) |>
         answer("confidence"),
       cyclelife_rejected = function(warning) {
-        rejection <<- warning$message[[1]]
+        rejection <<- sub(paste0("\n", cli::symbol$info, " .*"), "", conditionMessage(warning))
         invokeRestart("muffleWarning")
       }
     ),

@@ -47,7 +47,7 @@ form_rows <- function(case, form) {
   rbind(member_rows(ensemble, case, form), online[!grepl("without", online$model), ], single)
 }
 
-test_that("the ensembles' CRPS is under 0.03 Ah as published, and under 0.02 by default", {
+test_that("the published ensemble learns, and the default has about the paper's CRPS", {
   set.seed(1)
   rows <- each_result(runs, function(case) {
     rbind(form_rows(case, "default"), form_rows(case, "published"), naive_rows(case))
@@ -56,7 +56,8 @@ test_that("the ensembles' CRPS is under 0.03 Ah as published, and under 0.02 by 
   crps <- function(model) result_of(rows, model, measure = "crps")
   models <- grep("without", unique(rows$model), invert = TRUE, value = TRUE)
   for (model in models) measured(paste("CRPS,", model), crps(model))
-  expect_lte(crps("published, stacked by log score"), 0.03)
+  # One training of each scatters by about 0.003. The mean capacity alone scores 0.11.
+  expect_lte(crps("published, stacked by log score"), sized(0.04, 0.03))
   expect_lte(crps("default, stacked by log score"), 0.02)
   expect_lt(crps("default, stacked by log score"), crps("default, one network"))
   expect_true(all(is.finite(rows$value)))

@@ -50,5 +50,3 @@ test_that("the README's analysis goes from a file to a requirement that is met",
   expect_between(found$conf.low, 1000, storage_life(25) * exp(0.12 * qnorm(0.1)))
   expect_match(page, "class=\"verdict passed\"")
 })
-
-

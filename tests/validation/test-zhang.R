@@ -51,11 +51,6 @@ test_that("the paper's pipeline does as well as the paper, and wider intervals e
   scores <- gather("scores", seq_along(splits))
   means <- aggregate(value ~ measure + model, scores, mean)
   keep_results("zhang tables 3 and 4", cbind(case = "30 splits", means[c(2, 1, 3)]))
-  if (sized(FALSE, TRUE)) {
-    scored <- function(model) scores$value[scores$model == model & scores$measure == "ais"]
-    excess <- scored("QRF + ALW") - scored("QRF + AIS")
-    recorded("zhang tunings", "ALW less AIS", c(mean = mean(excess), sd = sd(excess)))
-  }
   widths <- keep_results("zhang table 5", width_results(gather("test", 1:5)))
 
   forest <- sapply(c("rmse", "mape", "picp"), function(measure) {
