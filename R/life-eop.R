@@ -8,8 +8,8 @@
 #' group whose expected sum is at most `group * threshold` (equation 5 of Wang
 #' et al.). The interval is the percentile interval of a parametric bootstrap.
 #' Refits that fail are counted in a warning and in the attribute `failed`. If [diagnose()] rejects
-#' the model, a warning of class `cyclelife_rejected` says what fails. For [atrp()], a `profile` is a
-#' data frame of cycles and stresses, and the answer is for a new cell.
+#' the model, a warning of class `cyclelife_rejected` says what fails. For [atrp()], a `profile` is
+#' a data frame of cycles and stresses, and the answer is for a new cell.
 #'
 #' For [degradation_model()] it is the posterior median of the time at which the
 #' path of a cell without random effects reaches the threshold, or by which half

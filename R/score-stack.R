@@ -65,16 +65,13 @@ stack_weights <- function(log_density = NULL, penalty = 0, errors = NULL,
 
 pseudo_bma <- function(log_density, replicates) {
   count <- nrow(log_density)
-  weights_from <- function(emphasis) {
-    scores <- count * colSums(log_density * emphasis) / sum(emphasis)
-    if (!any(is.finite(scores))) stop_cyclelife("Every model rules out some observation.")
-    exp(scores - log_sum_exp(scores))
-  }
-  if (replicates == 0) {
-    return(weights_from(rep(1, count)))
-  }
-  Reduce(function(sum, k) sum + weights_from(stats::rexp(count)), seq_len(replicates), 0) /
-    replicates
+  check_memory(16 * count * replicates, "Lower {.arg replicates}.")
+  # A column of the observations' shares for each replicate.
+  shares <- matrix(if (replicates == 0) 1 else stats::rexp(count * replicates), count)
+  scores <- count * crossprod(shares, log_density) / colSums(shares)
+  if (!any(is.finite(scores))) stop_cyclelife("Every model rules out some observation.")
+  weights <- exp(scores - scores[cbind(seq_len(nrow(scores)), max.col(scores, "first"))])
+  colMeans(weights / rowSums(weights))
 }
 
 # For a concave function with the given gradient. Each step moves weight from the worst model to the

@@ -86,8 +86,8 @@ For \code{\link[=trp]{trp()}} and \code{\link[=atrp]{atrp()}} fits the estimate 
 group whose expected sum is at most \code{group * threshold} (equation 5 of Wang
 et al.). The interval is the percentile interval of a parametric bootstrap.
 Refits that fail are counted in a warning and in the attribute \code{failed}. If \code{\link[=diagnose]{diagnose()}} rejects
-the model, a warning of class \code{cyclelife_rejected} says what fails. For \code{\link[=atrp]{atrp()}}, a \code{profile} is a
-data frame of cycles and stresses, and the answer is for a new cell.
+the model, a warning of class \code{cyclelife_rejected} says what fails. For \code{\link[=atrp]{atrp()}}, a \code{profile} is
+a data frame of cycles and stresses, and the answer is for a new cell.
 
 For \code{\link[=degradation_model]{degradation_model()}} it is the posterior median of the time at which the
 path of a cell without random effects reaches the threshold, or by which half

@@ -35,3 +35,6 @@ local_form <- function(name, form, frame = parent.frame()) {
   utils::assignInNamespace(name, function(published) form, "cyclelife")
   withr::defer(utils::assignInNamespace(name, original, "cyclelife"), frame)
 }
+
+# Thousands of simulated tests need not each be diagnosed for a warning that nobody reads.
+local_undiagnosed <- function(frame = parent.frame()) local_form("warn_rejected", NULL, frame)

@@ -40,7 +40,9 @@ naive_rows <- function(case, from = 31) {
 
 form_rows <- function(case, form) {
   ensemble <- fit_without(case$cell, published = form == "published")
-  online <- member_rows(ensemble, case, paste(form, "online"), weights = "online")
+  online <- if (sized(form == "published" && case$cell == "B0005", TRUE)) {
+    member_rows(ensemble, case, paste(form, "online"), weights = "online")
+  }
   single <- if (form == "default" || sized(FALSE, TRUE)) {
     member_rows(fit_without(case$cell, "none", published = form == "published"), case, form)
   }

@@ -39,6 +39,7 @@ frailty_coverage <- function(truth, model) {
 
 # The coverages of so many simulated `tests`, each named by its case and its measure.
 frailty_coverages <- function(tests) {
+  local_undiagnosed()
   cases <- data.frame(sd = c(0.003, 0.0005, 0.02, 0.003), model = c(1, 1, 1, 2))[sized(1, 1:4), ]
   coefficients <- list(table_3, coef(fit_example(model = 2)))
   set.seed(1)

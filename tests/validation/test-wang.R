@@ -2,7 +2,7 @@ test_that("the TBSI fit is the reference's, and its assumptions fail", {
   fit <- atrp(capacity_ah / nominal_ah ~ temperature_c, read_tbsi(), group = 10)
   expect_equal(round(as.numeric(logLik(fit)), 4), -164.1905)
   expect_close(coef(fit), c(0.093739, 1.2791e-4, 1.4113e-4, 5.5843e-6, 0.017887, 3.2845e-4), 2e-4)
-  expect_equal(eop(fit, 0.8, replicates = 0)$estimate, c(1010, 810, 660, 550))
+  expect_equal(without_rejection(eop(fit, 0.8, replicates = 0))$estimate, c(1010, 810, 660, 550))
   expect_false(any(diagnose(fit, 99)$assumptions$holds))
   expect_match(printed(summary(fit)), "assumptions fail")
 })
@@ -57,6 +57,7 @@ test_that("Table 5's pattern appears", {
 
 test_that("95 % intervals cover at least 93 % on data from the model", {
   withr::local_seed(2)
+  local_undiagnosed()
   truths <- list(published, atrp_model(coef(fit_example(model = 2)), "discharge_c", 10, 70, 2))
   for (model in sized(1, 1:2)) {
     truth <- truths[[model]]
@@ -77,6 +78,7 @@ test_that("95 % intervals cover at least 93 % on data from the model", {
 
 test_that("Table 3's life and standard errors follow from its estimates", {
   withr::local_seed(3)
+  local_undiagnosed()
   life <- c(life = eop(published, 0.8, use)$estimate)
   expect_equal(recorded("wang table 3", "estimate", life), c(life = 1610))
   refits <- replicate(1000, {
@@ -105,6 +107,7 @@ test_that("on TBSI the predicted life hardly depends on the group", {
 
 test_that("under step stress, 95 % bootstrap intervals cover 92 to 98 %", {
   set.seed(4)
+  local_undiagnosed()
   truth <- c(table_3, life = eop(published, 0.8, use)$estimate)
   tests <- sized(150, 2000)
   covered <- rowMeans(simplify2array(each_of(seq_len(tests), function(test) {
