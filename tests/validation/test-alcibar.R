@@ -52,14 +52,15 @@ form_rows <- function(case, form) {
 test_that("the published ensemble learns, and the default has about the paper's CRPS", {
   set.seed(1)
   rows <- each_result(runs, function(case) {
-    rbind(form_rows(case, "default"), form_rows(case, "published"), naive_rows(case))
+    forms <- c("default", if (case$cell %in% sized(tested[1:2], tested)) "published")
+    do.call(rbind, c(lapply(forms, form_rows, case = case), list(naive_rows(case))))
   })
   keep_results("alcibar tables 2 and 3", over_runs(rows))
   crps <- function(model) result_of(rows, model, measure = "crps")
   models <- grep("without", unique(rows$model), invert = TRUE, value = TRUE)
   for (model in models) measured(paste("CRPS,", model), crps(model))
-  # One training of each scatters by about 0.003. The mean capacity alone scores 0.11.
-  expect_lte(crps("published, stacked by log score"), sized(0.04, 0.03))
+  # A short run trains once, for two cells. The mean capacity alone scores 0.11.
+  expect_lte(crps("published, stacked by log score"), sized(0.045, 0.03))
   expect_lte(crps("default, stacked by log score"), 0.02)
   expect_lt(crps("default, stacked by log score"), crps("default, one network"))
   expect_true(all(is.finite(rows$value)))
