@@ -33,6 +33,18 @@ drawn_claims_cpp <- function(cover, failing, seed, executor) {
     .Call(`_cyclelife_drawn_claims_cpp`, cover, failing, seed, executor)
 }
 
+first_log_lives_cpp <- function(model, shares, executor) {
+    .Call(`_cyclelife_first_log_lives_cpp`, model, shares, executor)
+}
+
+first_failed_cpp <- function(model, log_times, executor) {
+    .Call(`_cyclelife_first_failed_cpp`, model, log_times, executor)
+}
+
+first_incidences_cpp <- function(model, log_times, executor) {
+    .Call(`_cyclelife_first_incidences_cpp`, model, log_times, executor)
+}
+
 degradation_sample_cpp <- function(problem, settings, shortfall, executor) {
     .Call(`_cyclelife_degradation_sample_cpp`, problem, settings, shortfall, executor)
 }
@@ -63,6 +75,18 @@ degradation_information_cpp <- function(drawn) {
 
 degradation_population_cpp <- function(parts, threshold, shares, times, pack, executor) {
     .Call(`_cyclelife_degradation_population_cpp`, parts, threshold, shares, times, pack, executor)
+}
+
+degradation_units_cpp <- function(drawn, units, drifts, threshold, times, executor) {
+    .Call(`_cyclelife_degradation_units_cpp`, drawn, units, drifts, threshold, times, executor)
+}
+
+degradation_field_cpp <- function(drawn, units, executor) {
+    .Call(`_cyclelife_degradation_field_cpp`, drawn, units, executor)
+}
+
+degradation_served_cpp <- function(drawn, times) {
+    .Call(`_cyclelife_degradation_served_cpp`, drawn, times)
 }
 
 rainflow_cpp <- function(trace, stresses, asked, days) {

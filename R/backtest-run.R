@@ -101,12 +101,12 @@ backtest <- function(fit, threshold, leave_out = c("cell", "level", "none"), sto
 
 # Each task has the cells that it `removed` from the data, and those that it has `predicted`.
 backtest_folds <- function(fit, lives, plan, at, folds) {
-  wanted <- rep(TRUE, length(lives))
+  wanted <- !field_cells(model_history(fit))
   if (!is.null(at)) {
     at <- check_newdata(fit$design, at, arg = "at")
     columns <- intersect(fit$design$variables, names(at))
     tested <- stress_labels(fit$stress[columns])
-    wanted <- length(columns) > 0 & tested %in% stress_labels(at[columns])
+    wanted <- wanted & length(columns) > 0 & tested %in% stress_labels(at[columns])
     if (!any(wanted)) stop_cyclelife("No cell was tested at the stresses in {.arg at}.")
   }
   if (plan$leave_out == "none") {

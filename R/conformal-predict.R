@@ -103,7 +103,8 @@ held_out_rows <- function(members, rows, count, group = "") {
 #' Cells that trained the model are refused. They are known by their values; a name that is merely
 #' used again gives a warning.
 #'
-#' @param fit A fit from [early_life()], [fleet_model()], [conformal()] or [qrf()].
+#' @param fit A fit from [early_life()], [fleet_model()], [conformal()] or [qrf()]. For one from
+#'   [degradation_model()], see [its own page][recalibrate.cyclelife_degradation].
 #' @param newdata A data frame of new cells, with their features and response; for a fleet,
 #'   their histories.
 #' @param ... Must be empty.

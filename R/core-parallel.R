@@ -61,13 +61,13 @@ new_executor <- function(threads = NULL, label = "Working", env = parent.frame()
 
 # lapply() on the workers of future::plan(), with one random stream for each task. The workers also
 # get the globals and packages that the user's function `uses` needs.
-map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL) {
+map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL, label = "Fitting") {
   job <- list(
     work = work, arguments = list(...), tick = progressr::progressor(length(tasks)),
     threads = thread_count(threads), parent = process_name(), options = package_options()
   )
   if (inherits(future::plan(), "sequential")) {
-    return(map_here(tasks, job))
+    return(map_here(tasks, job, label))
   }
   needs <- if (!is.null(uses) && !isNamespace(environment(uses))) {
     future::getGlobalsAndPackages(quote(uses), environment())
@@ -84,14 +84,14 @@ map_tasks <- function(tasks, work, ..., uses = NULL, threads = NULL) {
 
 # A sequential future would hold back progress, and turn an interrupt into an error. So it only
 # deals out the streams, which are then those that workers would get.
-map_here <- function(tasks, job) {
+map_here <- function(tasks, job, label) {
   streams <- future.apply::future_lapply(
     seq_along(tasks), random_state, future.seed = TRUE, future.globals = FALSE
   )
   saved <- random_state()
   on.exit(set_random_state(saved))
   results <- stats::setNames(vector("list", length(tasks)), names(tasks))
-  bar <- cli::cli_progress_bar("Fitting", total = length(tasks))
+  bar <- cli::cli_progress_bar(label, total = length(tasks))
   for (k in seq_along(tasks)) {
     set_random_state(streams[[k]])
     results[k] <- list(run_task(tasks[[k]], job))

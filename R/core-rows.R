@@ -98,11 +98,11 @@ warn_cycles <- function(keys, rows, fault, remedy) {
 lead_with_keys <- function(keys, result) if (is.data.frame(result)) cbind(keys, result) else result
 
 # Each name's place among a fit's `known` cells or systems. NA stays NA, and a stranger is an error.
-match_units <- function(names, known, noun, hint) {
+match_units <- function(names, known, noun, hint, place = "fit") {
   unit <- match(exact_labels(names), exact_labels(known))
   strangers <- unique(exact_labels(names[is.na(unit) & !is.na(names)]))
   if (length(strangers) > 0) {
-    stop_cyclelife("{noun} {some(strangers)} is not in the fit.", i = "{hint}")
+    stop_cyclelife("{noun} {some(strangers)} is not in the {place}.", i = "{hint}")
   }
   unit
 }

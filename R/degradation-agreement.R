@@ -2,6 +2,7 @@
 
 #' @export
 compared_lives.cyclelife_degradation <- function(fit, threshold) { # nolint: object_name_linter.
+  fit <- laboratory_fit(fit)
   history <- model_history(fit)
   lives <- bracketed_lives(fit, history, threshold)
   units <- which(!is.na(lives$failed))

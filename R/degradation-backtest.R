@@ -18,7 +18,8 @@ refit.cyclelife_degradation <- function(fit, data) { # nolint: object_name_linte
     degradation_model, whole_formula(refit_formula(design), design), data, design$cycle,
     !!!further_formulas(design), curve = fit_curve(fit), prior = fit$prior, unit = design$unit,
     checkups = design$checkups, direction = fit[["direction"]], burn_in = fit$burn_in,
-    draws = draws, sudden = fit[["drops_fail"]], duties = fit[["duties"]]
+    draws = draws, sudden = fit[["drops_fail"]], duties = fit[["duties"]],
+    noise = design[["noise"]]$column
   )
 }
 

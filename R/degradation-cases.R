@@ -58,7 +58,7 @@ distinct_cases <- function(keys, known) {
 steady_cases <- function(fit, newdata, what = "life", arg = "newdata") {
   newdata <- check_questions(fit, newdata %||% tested_conditions(fit), TRUE, arg)
   rates <- use_rates(fit, newdata, what, arg)
-  sites <- stress_sites(fit, newdata, active = rates > 0 & !is.na(rates), arg)
+  sites <- as_served(fit, stress_sites(fit, newdata, active = rates > 0 & !is.na(rates), arg))
   new_batch <- new_batches(fit, newdata, sites)
   keys <- cbind(
     hazard_terms(sites), sites$batch, match(new_batch, new_batch), if (what == "life") rates

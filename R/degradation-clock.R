@@ -48,6 +48,7 @@ convert_clock <- function(fit, to = "years") {
     names(fit$stress)[names(fit$stress) == clock] <- to
     fit$stress[[usage]] <- fit$stress[[usage]] / ratio
   }
+  if (!is.null(fit[["field"]])) fit$field <- converted_field(fit$field, clock, to, ratio)
   fit$coefficients <- central_coefficients(fit)
   # No name holds the converted rows, so update() takes them from the fit.
   fit$call[c("data", "time")] <- list(quote(.converted_data), to)

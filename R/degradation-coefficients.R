@@ -54,10 +54,11 @@ reported_scales <- function(fit) {
   priors <- fit$hierarchy$scales
   draws <- t(fit$draws$scales)
   name <- sub("lack_of_fit", "level_life", priors$scale)
-  colnames(draws) <- ifelse(name %in% error_scales, name, paste0("sd_", name))
+  of_errors <- with_source_scales(fit$hierarchy)
+  colnames(draws) <- ifelse(name %in% of_errors, name, paste0("sd_", name))
   draws[, "memory"] <- draws[, "memory"] * fit$units[[1]]
   shown <- which(priors$sdlog > 0)
-  draws <- draws[, shown[order(priors$scale[shown] %in% error_scales)], drop = FALSE]
+  draws <- draws[, shown[order(priors$scale[shown] %in% of_errors)], drop = FALSE]
   if (is.null(fit[["trend"]])) draws else with_htrp_names(draws, fit$trend)
 }
 

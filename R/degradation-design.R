@@ -1,10 +1,10 @@
 # The model's formulas. Its design is that of the main loss, whose `variables` are the stresses of
-# all losses. It also has the `batch` and `duty` columns, the design of each further loss under its
+# all losses. It also has the `batch` and `duty` columns, the `noise`, the design of each further loss under its
 # name, and the further columns that are `carried` in a history.
 
 # `further` has the formulas of the further losses, by name.
 degradation_history <- function(formula, data, unit, time, checkups, further = list(),
-                                duties = NULL) {
+                                duties = NULL, noise = NULL) {
   data <- check_table(data)
   if (is.null(unit)) {
     unit <- names_beside("specimen", names(data))
@@ -33,8 +33,11 @@ degradation_history <- function(formula, data, unit, time, checkups, further = l
   }
   unchecked <- setdiff(c(design$variables, design$batch), history$design$variables)
   warn_lookalike_labels(data, unchecked)
-  design$carried <- c(unname(usage_clocks(design)), design$batch, design[["duty"]])
-  if (length(design$carried) == 0) history else new_history(design, data)
+  if (!is.null(noise)) check_noise_column(data, check_string(noise))
+  design$carried <- c(unname(usage_clocks(design)), design$batch, design[["duty"]], noise)
+  if (length(design$carried) > 0) history <- new_history(design, data)
+  if (!is.null(noise)) history$design$noise <- new_noise(history, noise)
+  history
 }
 
 # A batch for each cell would fit the cells' own effects a second time.

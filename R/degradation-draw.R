@@ -2,8 +2,8 @@
 # fit always predicts the same.
 
 # A source of standard normals: it gives so many rows, with a column for each of `count` cells.
-fixed_source <- function(count) {
-  stream <- 0
+fixed_source <- function(count, first = 1) {
+  stream <- first - 1
   function(rows) {
     stream <<- stream + 1
     fixed_normals(rows, count, stream)
@@ -37,27 +37,56 @@ block_scales <- function(blocks, draws) {
 }
 
 # The typical cell's parameters under the `columns` of the draws, with the part of each process that
-# the tested levels leave open. The first `seen` sites were fitted without that part.
+# the tested levels leave open. The first `seen` sites were fitted without that part, and at the
+# `field`'s sites the draws have it as their `departures`.
 typical_parameters <- function(hierarchy, sites, draws, normals, seen = 0,
-                               columns = seq_len(ncol(draws$shared))) {
+                               columns = seq_len(ncol(draws$shared)), field = NULL) {
   parameters <- site_parameters(hierarchy, sites, draws$shared)[, columns, drop = FALSE]
   unseen <- seq_along(sites$batch) > seen
   blocks <- if (any(unseen)) blocks_of_kind(hierarchy, "process")
-  along <- lapply(blocks, function(block) {
+  fixed <- seq_along(field$batch)
+  if (length(fixed) > 0) sites <- join_sites(field, sites)
+  along <- Map(function(block, name) {
     process <- block_process(block, hierarchy)
-    root <- site_root(process, sites, block$loss, unseen)
+    root <- site_root(process, sites, block$loss, c(fixed > 0, unseen))
     # They are drawn even if they are not used, so that the later random numbers stay the same.
     deviates <- normals(nrow(root))
     if (any(root != 0)) {
-      root %*% deviates * rep(draws$scales[block$scale, columns], each = nrow(root))
+      known <- if (length(fixed) > 0) {
+        draws$departures[rownames(draws$departures) == name, columns, drop = FALSE]
+      }
+      values <- given_first(root, root %*% deviates, known)
+      values * rep(draws$scales[block$scale, columns], each = nrow(values))
     }
-  })
+  }, blocks, names(blocks))
   open <- lengths(along) > 0
   if (!any(open)) {
     return(parameters)
   }
   directions <- block_directions(hierarchy, blocks[open])
   parameters + shifts_along(directions, along[open], length(unseen), length(columns))
+}
+
+# From normal `values` with the covariance of a `root`, those of the later rows given that the first
+# are `known` (Matheron's rule). A small ridge keeps sites that are close from magnifying it.
+given_first <- function(root, values, known) {
+  if (is.null(known)) {
+    return(values)
+  }
+  first <- seq_len(nrow(known))
+  covariance <- tcrossprod(root, take_values(root, first))
+  own <- take_values(covariance, first)
+  misses <- solve(own + diag(1e-4 * max(own) + 1e-12, nrow(own)), known - take_values(values, first))
+  take_values(values, -first) + take_values(covariance, -first) %*% misses
+}
+
+# The typical cell's parameters with the gap to service, and with what the field has shown of both.
+served_parameters <- function(fit, sites, draws, normals, seen = 0,
+                              columns = seq_len(ncol(draws$shared))) {
+  field <- if (!is.null(draws[["departures"]]) && is_served(sites)) fit$field$sites
+  own <- take_draws(draws[intersect(c("scales", "field"), names(draws))], columns)
+  typical_parameters(fit$hierarchy, sites, draws, normals, seen, columns, field) |>
+    with_gaps(fit, sites, own, normals)
 }
 
 # The effects in which new cells differ: their own, and those of a batch unless it is a known one.
@@ -83,7 +112,7 @@ drawn_cells <- function(fit, schedule, drawn, scales, observations = no_observat
   c(core_form(fit$hierarchy), list(
     timetable = core_timetable(fit, schedule, shared),
     exposures = as.list(schedule[["record"]][["exposures"]]),
-    drawn = drawn, scales = scales[error_scales, , drop = FALSE],
+    drawn = drawn, scales = take_values(scales, with_source_scales(fit$hierarchy)),
     steps = list(cell = rep(1L, length(steps$visit)), visit = steps$visit, start = steps$start),
     rates = rbind(schedule$rates), observations = observations, seed = seed,
     drifts = rep_len(drifts, ncol(drawn)), drift_from = drift_start(fit, schedule)
@@ -92,7 +121,8 @@ drawn_cells <- function(fit, schedule, drawn, scales, observations = no_observat
 
 # Cells that follow their paths exactly.
 errorless_cells <- function(fit, schedule, drawn, drifts = 0, shared = fit$draws$shared) {
-  scales <- outer(sapply(error_scales, endsWith, "memory"), rep(1, ncol(drawn)))
+  is_memory <- sapply(with_source_scales(fit$hierarchy), endsWith, "memory")
+  scales <- outer(is_memory, rep(1, ncol(drawn)))
   drawn_cells(fit, schedule, drawn, scales, drifts = drifts, shared = shared)
 }
 
@@ -122,9 +152,8 @@ drawn_start <- function(fit, cells) {
 typical_cells <- function(fit, schedule, count = predictive_draws) {
   normals <- fixed_source(count)
   columns <- posterior_columns(fit, count)
-  drawn <- typical_parameters(fit$hierarchy, schedule$sites, fit$draws, normals, 0, columns)
+  drawn <- served_parameters(fit, schedule$sites, fit$draws, normals, 0, columns)
   scales <- fit$draws$scales[, columns, drop = FALSE]
-  drawn <- with_gaps(drawn, fit, schedule$sites, scales, normals)
   errorless_cells(fit, schedule, drawn, level_drifts(list(schedule), scales, normals))
 }
 
@@ -133,7 +162,7 @@ single_cells <- function(fit, schedule, count = predictive_draws) {
   hierarchy <- fit$hierarchy
   normals <- fixed_source(count)
   is_new <- is.null(schedule[["unit"]])
-  draws <- if (is_new) fit$draws else fit$cell_draws
+  draws <- if (is_new) served_draws(fit, schedule$sites) else fit$cell_draws
   columns <- rep_len(seq_len(ncol(draws$shared)), count)
   scales <- draws$scales[, columns, drop = FALSE]
   blocks <- if (is_new) scatter_blocks(hierarchy, schedule$sites) else hierarchy$cell
@@ -144,9 +173,8 @@ single_cells <- function(fit, schedule, count = predictive_draws) {
   } else {
     cell_effects(draws, schedule$unit)[, columns, drop = FALSE]
   }
-  drawn <- typical_parameters(hierarchy, schedule$sites, draws, normals, schedule$seen, columns) |>
-    add_effects(hierarchy, blocks, effects) |>
-    with_gaps(fit, schedule$sites, scales, normals)
+  drawn <- served_parameters(fit, schedule$sites, draws, normals, schedule$seen, columns) |>
+    add_effects(hierarchy, blocks, effects)
   drifts <- level_drifts(list(schedule), scales, normals) + cell_drifts(scales, normals)
   seen <- schedule[["record"]]$observations %||% no_observations
   drawn_cells(fit, schedule, drawn, scales, seen, drifts = drifts, shared = draws$shared)

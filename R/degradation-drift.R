@@ -3,9 +3,13 @@
 
 drift_scales <- c("level_drift", "cell_drift")
 
-# A cell of the test is known to the end of its own record, and a new one to the end of the test.
+# A cell of the test is known to the end of its own record, and a new one to the end of the test
+# or, in service, to the greatest age that the field has shown.
 drift_start <- function(fit, schedule) {
-  schedule[["record"]]$cells$end[1] %||% max(fit$records$cells$end[, 1])
+  schedule[["record"]]$cells$end[1] %||% max(
+    fit$records$cells$end[!in_field(fit$records), 1],
+    if (is_served(schedule$sites)) fit[["field"]][["end"]]
+  )
 }
 
 # What all cells of a condition share, with a row for each of the `schedules` and a column for each

@@ -125,8 +125,12 @@ add_effects <- function(parameters, hierarchy, blocks, effects) {
 
 # What the core needs of any path.
 core_form <- function(hierarchy) {
+  # An older fit had no readings from the field.
+  wild <- hierarchy$constants[["wild"]] %||% model_constants$wild
   c(
     hierarchy[c("losses", "parameters")], list(dates = as.numeric(hierarchy[["dates"]])),
+    list(sources = as.character(hierarchy[["sources"]])),
+    list(wild_share = wild[["share"]], wild_scale = wild[["scale"]]),
     hierarchy$constants[c("error_floor", "row_scatter", "error_freedom")]
   )
 }

@@ -26,6 +26,19 @@
 #' that gets there in one interval from a loss of under 20 % is named in a warning.
 #' The fit keeps every warning about the data, and [report()] repeats them.
 #'
+#' @section Readings from the field:
+#' Without `noise`, a noisy reading is taken for scatter between cells, which cuts every B-life.
+#' With it, each reading has its own noise on top of the laboratory's. Numbers are known standard
+#' errors, on the scale of the response. Labels each get an estimated one: the most precise source's
+#' is `sigma_white`, and the others' further noise is `sigma_white_<label>`. `NA` stands for the
+#' laboratory.
+#'
+#' A source is *from the field* if it is over twice as noisy as the most precise one, and over
+#' 0.2 %, or if none of its cells has three readings. Such readings may be rounded to a whole
+#' percent, capped at 100 %, or wild, and the likelihood allows for each. Their cells show no
+#' life, drop or spike, and have no part in choosing the model's form or in its checks. Those in
+#' service need `duties` too; [recalibrate()] is quicker, and leaves the laboratory's answers alone.
+#'
 #' @section Sudden failures:
 #' A *drop* is a lasting move towards failure between two rows, by over 10 % and over six
 #' standard deviations of the record's noise. It is *abrupt* if it is ten times as fast
@@ -90,6 +103,8 @@
 #'   abrupt drops are sudden failures too.
 #' @param duties A named list of results of [duty_cycle()], or `NULL`. The column `duty` of `data`
 #'   then names each cell's, and is `NA` for a cell at a constant condition.
+#' @param noise A string: the column that holds each reading's standard error, or the label of its
+#'   source. Or `NULL`.
 #' @inheritParams eop
 #' @return A fit of class `cyclelife_degradation`. See
 #'   [predict()][predict.cyclelife_degradation], [eop()], [acceleration_factor()],
@@ -118,7 +133,7 @@
 degradation_model <- function(formula, data, time = "cycle", cycling = NULL, curve = "flexible",
                               prior = degradation_prior(), unit = "cell", checkups = NULL,
                               direction = NULL, burn_in = 0, draws = 1000, threads = NULL,
-                              sudden = NULL, duties = NULL) {
+                              sudden = NULL, duties = NULL, noise = NULL) {
   if (!is.null(sudden)) check_flag(sudden)
   # What reading the table warned of is not about this fit.
   if (!missing(data)) force(data)
@@ -127,9 +142,9 @@ degradation_model <- function(formula, data, time = "cycle", cycling = NULL, cur
   }
   test <- keeping_warnings({
     further <- list(cycling = cycling)
-    history <- degradation_history(formula, data, unit, time, checkups, further, duties)
+    history <- degradation_history(formula, data, unit, time, checkups, further, duties, noise)
     history <- drop_unmeasured(history)
-    course <- response_course(history, sign)
+    course <- response_course(laboratory_history(history), sign)
     degradation_test(history, course, curve, prior, burn_in, sudden = sudden, duties = duties)
   })
   test$direction <- direction
@@ -168,8 +183,9 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   warn_late_clock(history, origin)
   data <- history$data
   screened <- with_deaths(screened, course, sudden)
-  history <- check_cells(set_aside(screened))
-  units <- clock_units(history, origin)
+  history <- set_aside(screened)
+  laboratory <- check_cells(laboratory_history(history))
+  units <- clock_units(laboratory, origin)
   # A fit has no use for each single cycle.
   if (!is.null(duties)) duties <- lapply(duties, without_cycle_table)
   levels <- tested_levels(
@@ -182,8 +198,8 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   conditions <- c(design$variables, design[["duty"]])
   test <- list(
     design = design, data = data, cells = history$names, origin = origin, burn_in = burn_in,
-    checkups = !all(history$every_cycle), screened = count_flags(screened$flag), prior = prior,
-    units = units, scale = new_working_scale(history, course, wear_curves[[curve]]$log),
+    checkups = !all(laboratory$every_cycle), screened = count_flags(screened$flag), prior = prior,
+    units = units, scale = new_working_scale(laboratory, course, wear_curves[[curve]]$log),
     tested = stress_levels(levels$table[conditions])$table, levels = levels$table
   )
   test$drops_fail <- sudden
@@ -193,7 +209,8 @@ degradation_test <- function(history, course, curve, prior, burn_in, origin = 0,
   test$stress <- cell_conditions(test, first)
   batch <- if (!is.null(design[["batch"]])) levels$table[[design$batch]]
   batches <- if (!is.null(batch)) sorted_names(batch)
-  test$hierarchy <- new_hierarchy(curve, test, tested_terms, spanned, batches)
+  formed <- replace(test, "records", list(laboratory_records(test$records)))
+  test$hierarchy <- new_hierarchy(curve, formed, tested_terms, spanned, batches)
   numbers <- if (is.null(batch)) NA else match(batch, batches)
   sites <- new_sites(test$hierarchy, terms, spanned$active, numbers)
   own <- seq_len(nrow(levels$table))

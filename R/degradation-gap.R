@@ -44,35 +44,46 @@ site_settings <- function(sites) sites[["setting"]] %||% rep(NA_character_, leng
 
 site_duties <- function(sites) sites[["duty"]] %||% rep(NA_character_, length(sites$batch))
 
-# Adds what the fit leaves open of the gap to the `parameters` of some `sites`, under the drawn
-# `scales`: all of it if no cell had a duty, and else the parts of new duties and settings.
-with_gaps <- function(parameters, fit, sites, scales, normals) {
+is_served <- function(sites) !all(is.na(site_duties(sites)))
+
+# Adds what the fit leaves open of the gap to the `parameters` of some `sites`, under the `draws`:
+# all of it if no cell had a duty, and else the parts of new duties and settings. Under the duties
+# of a recalibration, it is what the field has shown.
+with_gaps <- function(parameters, fit, sites, draws, normals) {
   hierarchy <- fit$hierarchy
-  if (all(is.na(site_duties(sites)))) {
+  if (!is_served(sites)) {
     return(parameters)
   }
-  shifted <- function(parameters, direction, keys, known, draw) {
-    new <- setdiff(keys, c(NA, known))
+  direction <- cbind(hierarchy$parameters$role == "life") + 0
+  shifted <- function(parameters, keys, draw) {
+    new <- setdiff(keys, NA)
     if (length(new) == 0) {
       return(parameters)
     }
-    gaps <- rbind(draw(length(new)), 0)[match(keys, new, length(new) + 1), , drop = FALSE]
+    gaps <- rbind(draw(new), 0)[match(keys, new, length(new) + 1), , drop = FALSE]
     parameters + shifts_along(direction, list(gaps), length(keys), ncol(gaps))
   }
+  field <- draws[["field"]]
+  duties <- site_duties(sites)
+  learnt <- gap_names(duties) %in% rownames(field)
+  parameters <- shifted(
+    parameters, replace(duties, !learnt, NA), \(new) take_values(field, gap_names(new))
+  )
   prior <- gap_priors(given_priors(fit$prior))["service_shared", ]
   if (length(hierarchy[["duties"]]) == 0 && prior[["median"]] > 0) {
-    direction <- cbind(hierarchy$parameters$role == "life") + 0
-    return(
-      shifted(
-        parameters, direction, site_duties(sites), NULL, \(count) prior_gaps(prior, count, normals)
-      )
-    )
+    return(shifted(parameters, replace(duties, learnt, NA), function(new) {
+      if (is.null(field)) {
+        return(prior_gaps(prior, length(new), normals))
+      }
+      t(t(normals(length(new))) * field["duty_sd", ] + field["shared_gap", ])
+    }))
   }
   for (block in blocks_of_kind(hierarchy, c("duty", "setting"))) {
-    keys <- if (block$kind == "duty") site_duties(sites) else site_settings(sites)
+    keys <- if (block$kind == "duty") duties else site_settings(sites)
     known <- hierarchy[[if (block$kind == "duty") "duties" else "settings"]]
-    draw <- function(count) normals(count) * rep(scales[block$scale, ], each = count)
-    parameters <- shifted(parameters, block$directions, keys, known, draw)
+    parameters <- shifted(parameters, replace(keys, learnt | keys %in% known, NA), function(new) {
+      normals(length(new)) * rep(draws$scales[block$scale, ], each = length(new))
+    })
   }
   parameters
 }

@@ -2,8 +2,8 @@
 # * the `losses`, by name. Each runs on its own clock, and has a curve, stress terms and processes;
 # * the table of `parameters`, which gives their names and order to R and to the core;
 # * the blocks of `shared` effects, each `cell`'s effects, and the priors of their `scales`;
-# * the `batches`, the ids of any `duties`, the `dates` whose check-ups share an error, and the
-#   `constants` of the vignette.
+# * the `batches`, the ids of any `duties`, the `dates` whose check-ups share an error, the scales
+#   of any `sources` of noise, and the `constants` of the vignette.
 #
 # A block has a matrix of `directions` among the parameters, and the name of its `scale`. It has an
 # effect for each direction and each of its features, by its `kind`: one ("common"), a "term" of its
@@ -45,7 +45,9 @@ new_hierarchy <- function(curve, test, terms, levels, batches) {
   )
   blocks <- blocks[is_used(parts_of(blocks, "scale"))]
   used <- c(error_scales, parts_of(blocks, "scale"), drift_scales[is_used(drift_scales)])
-  hierarchy$scales <- take_rows(scales, scales$scale %in% used)
+  sources <- source_priors(test$design, constants)
+  hierarchy$scales <- rbind(take_rows(scales, scales$scale %in% used), sources)
+  if (nrow(sources) > 0) hierarchy$sources <- sources$scale
   # In the sampler's coordinates, earlier effects make up for later ones, so those that the data fix
   # best go first.
   first <- c("known", "life", "fit", "rough", "start")

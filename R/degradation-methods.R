@@ -243,7 +243,10 @@ print.cyclelife_degradation <- function(x, ...) {
     describe_change(x$scale, reference_wear(x)), "; predict() and eop() take any threshold:"
   ), most = 6)
   cat("\n")
-  lines <- c(describe_scatter(x), describe_gap(x), describe_energy(x, 0.95), describe_sampling(x))
+  lines <- c(
+    describe_scatter(x), describe_noise(x), describe_gap(x), describe_energy(x, 0.95),
+    describe_sampling(x), describe_field(x)
+  )
   for (line in c(lines, brief_warnings(x))) say(line)
   invisible(given)
 }
@@ -273,7 +276,10 @@ summary.cyclelife_degradation <- function(object, threshold = NULL, newdata = NU
       "Coefficients are on the scale of log life. sd_level_* and sd_cell_* say how stress levels",
       "and cells differ, and sigma* and memory describe the errors; see ?degradation_prior."
     ),
-    notes = c(describe_energy(object, level), describe_sampling(object), fit_warnings(object)),
+    notes = c(
+      describe_energy(object, level), describe_noise(object), describe_sampling(object),
+      describe_field(object), fit_warnings(object)
+    ),
     assumptions = diagnose(object)$assumptions
   )
 }

@@ -9,6 +9,7 @@
 #' | `"cells"` | up to 24 cells, each with the forecast from its own record |
 #' | `"residuals"` | the standardised residuals, as [diagnose()] draws them |
 #' | `"predictive"` | the test beside 40 replicates of it from the posterior |
+#' | `"field"` | the claims or readings of [recalibrate()], under the fit before and after them |
 #'
 #' The default is `"cells"` for a test in steps, and otherwise `"capacity"`. Bands of life and of
 #' reliability are drawn from 400 of the fit's draws, or more above a level of 0.95. For a figure to
@@ -16,6 +17,7 @@
 #'
 #' With a `profile`, the plots of capacity, probability and reliability are for cells that follow
 #' it. With a `pack`, the last two are for packs. [convert_clock()] draws any of them in years.
+#' Without either, the plots of a recalibrated fit show the laboratory, but for the last.
 #'
 #' @param object A fit from [degradation_model()] or [htrp()].
 #' @param type A string from the table, or `NULL` for the default.
@@ -36,6 +38,11 @@ autoplot.cyclelife_degradation <- function(object, threshold = NULL, newdata = N
   check_no_dots(...)
   object <- with_outline(with_repeating_duties(check_fit(object)))
   service <- list(profile = check_profile(profile), pack = check_pack(pack))
+  if (identical(type, "field")) {
+    return(plot_field(object, check_level(level)))
+  }
+  # The test's cells are drawn under the laboratory's own fit.
+  if (!is_service(service)) object <- laboratory_fit(object)
   title <- model_title(object)
   has_steps <- is_stepped(object$records) || any(is_varying(object$records)) &&
     is.null(object[["duties"]])
@@ -83,7 +90,7 @@ replicated_values <- function(fit) {
   stages <- c(`A third into the test` = 1, `Two thirds into it` = 2, `As cells leave it` = 3) / 3
   counts <- shared_counts(fit)
   if (max(counts) < 3) stages <- stages[3]
-  units <- which(counts > 0)
+  units <- which(counts > 0 & !in_field(fit$records))
   units <- units[even_rows(units, 500)]
   executor <- new_executor(1)
   do.call(rbind, each_fitted_cell(fit, units = units, own = FALSE, function(cells, record, unit) {

@@ -133,6 +133,15 @@ draw_populations <- function(fit, schedules, limit, settings) {
 # A function that gives the core's answers for a case, or for one `part` of it, with a row for each
 # draw. The schedules are drawn together, as their lacks of fit and their gaps are correlated.
 population_answers <- function(fit, schedules, pack, executor) {
+  drawn <- drawn_populations(fit, schedules, pack)
+  function(case, limit, p, times = numeric(), part = NULL) {
+    populations <- drawn(case, part)
+    t(degradation_population_cpp(populations, limit, p, times, core_pack(fit, pack), executor))
+  }
+}
+
+# A function that gives the populations of a case, or of one `part` of it.
+drawn_populations <- function(fit, schedules, pack = NULL) {
   hierarchy <- fit$hierarchy
   by_case <- lapply(schedules, schedule_parts)
   parts <- do.call(c, by_case)
@@ -145,8 +154,7 @@ population_answers <- function(fit, schedules, pack, executor) {
     "Round the stresses, so that fewer differ."
   )
   normals <- fixed_source(count)
-  parameters <- typical_parameters(hierarchy, sites, fit$draws, normals) |>
-    with_gaps(fit, sites, fit$draws$scales, normals)
+  parameters <- served_parameters(fit, sites, fit$draws, normals)
   levels <- vapply(parts, function(schedule) length(schedule$sites$batch), 0L)
   rows <- split(seq_len(nrow(parameters)), rep(seq_along(parts), size * levels))
   batches <- unique(parts_of(parts, "new_batch"))
@@ -165,21 +173,22 @@ population_answers <- function(fit, schedules, pack, executor) {
     }
     drawn_population(fit, schedule, typical, blocks, drifts[number, ], pack, share)
   }
-  function(case, limit, p, times = numeric(), part = NULL) {
+  function(case, part = NULL) {
     shares <- if (is.null(part)) schedules[[case]][["shares"]] %||% 1 else 1
-    populations <- Map(drawn, numbers[[case]][part %||% TRUE], shares)
-    t(degradation_population_cpp(populations, limit, p, times, core_pack(fit, pack), executor))
+    Map(drawn, numbers[[case]][part %||% TRUE], shares)
   }
 }
 
 # Cells scatter along the `blocks` about the `typical` parameters, and about their level's `drifts`.
-drawn_population <- function(fit, schedule, typical, blocks, drifts, pack = NULL, share = 1) {
-  scales <- fit$draws$scales
+drawn_population <- function(fit, schedule, typical, blocks, drifts, pack = NULL, share = 1,
+                             shared = fit$draws$shared) {
+  draws <- served_draws(fit, schedule$sites)
+  scales <- draws$scales
   hazard <- sudden_hazards(fit, schedule, seq_len(ncol(typical)))
   has_peers <- !is.null(pack) && pack$series * pack$parallel > 1
-  c(drawn_cells(fit, schedule, typical, scales, drifts = drifts), list(
+  c(drawn_cells(fit, schedule, typical, scales, drifts = drifts, shared = shared), list(
     directions = block_directions(fit$hierarchy, blocks, length(schedule$sites$batch)),
-    scatter = rbind(block_scales(blocks, fit$draws), scales[rownames(scales) == "cell_drift", ]),
+    scatter = rbind(block_scales(blocks, draws), take_values(scales, rownames(scales) == "cell_drift")),
     sudden_rates = hazard$rates, sudden_shapes = hazard$shapes, share = share,
     spreads = spread_directions(fit, schedule, pack$spread),
     shared_directions = has_peers * sum(parts_of(blocks, "kind") == "batch")

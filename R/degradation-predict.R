@@ -1,6 +1,6 @@
 #' Predict life or the response from the degradation model
 #'
-#' Predicts for a new cell, or for a cell of the test given its own record. The
+#' Predicts for a new cell, or for any cell or unit given its own record. The
 #' *prediction* interval includes how cells differ, their errors, sudden failures,
 #' the lack of fit, the uncertainty of every parameter, and a drift of the rate of
 #' ageing after the last check-up.
@@ -27,6 +27,29 @@
 #'
 #' Where the response depends on the stress, as a capacity does on the season, a life is the time
 #' from which it stays past the threshold.
+#'
+#' @section Units that are not in the fit:
+#' With `history`, each unit is forecast from its own readings, of which one is enough. The result
+#' is close to that of a fit that includes the unit, but units do not inform one another;
+#' [recalibrate()] does that. `.pred` is the median of 2,000 draws. Large fleets go to the workers
+#' of [future::plan()].
+#'
+#' | The units' use | Give |
+#' |---|---|
+#' | stresses that they keep | those columns in `history`, or in `newdata` |
+#' | stresses so far, and a plan | those columns in `history`, and the plan as `profile` |
+#' | one duty or mix all their life | it as `profile`, and leave what it gives out of `history` |
+#' | each its own duty | `duties`, a column `duty`, and any plan as `profile` |
+#'
+#' A unit keeps its last stress and its mean rate of use, unless `newdata` gives both clocks.
+#' `newdata` may name the units, and for the response it has the times; without names, every unit
+#' gets every time.
+#'
+#' Readings have the `noise` that you give. Without it they have that of the fit's own column or
+#' its recalibration; failing those the laboratory's, unless they are plainly noisier, when it is
+#' estimated. The printed result says which. Noisy readings cannot show a failure, so a unit that
+#' is already past the threshold has the life of its last reading, and none remaining. A warning
+#' of class `cyclelife_unsupported` names the units whose readings the model cannot follow.
 #'
 #' @section How far the answer extrapolates:
 #' A printed table says how far its stresses lie outside the tested ones, and how
@@ -60,7 +83,7 @@
 #'   cells of the test their names; for the response it holds times too. `NULL`
 #'   means the tested levels, or all cells of the test.
 #' @param what A string: `"life"`, `"remaining"` (life after the last row, for
-#'   cells of the test) or `"response"` (also `"capacity"`).
+#'   cells of the test or of `history`) or `"response"` (also `"capacity"`).
 #' @param conditional A logical value: `TRUE` to predict for cells of the test,
 #'   given their own records, and `FALSE` for new cells.
 #' @param profile A data frame of times and stresses, in which each row holds
@@ -73,8 +96,17 @@
 #' @param level A number between 0 and 1: the level of the intervals.
 #' @param threshold A number: the response at which a cell has failed.
 #' @param threads A whole number of threads, or `NULL` for the option `cyclelife.threads`.
+#' @param history A data frame with a row for each reading of units that are not in the fit, or
+#'   `NULL`. It has their names, the clock and the response, as the fit's data had.
+#' @param noise A number: the standard error of each reading in `history`. Or a string that names
+#'   its column of those, or of the labels of their sources, as in [degradation_model()]. Or `NULL`.
+#' @param duties A named list of results of [duty_cycle()], which the column `duty` of `history`
+#'   names; or `NULL` for the fit's own.
 #' @inheritParams predict.cyclelife_trp
-#' @inherit predict.cyclelife_trp return
+#' @return A data frame with `.pred`, `.pred_lower` and `.pred_upper`, a `distributional` vector, or
+#'   a matrix of quantiles, with a row for each row of `newdata`. Remaining lives of the test's
+#'   cells are followed by their names. With `history`, the table is led by the units' names and
+#'   any times, and the other forms are named by the units.
 #' @aliases predict.cyclelife_htrp
 #' @examples
 #' set.seed(1)
@@ -91,6 +123,10 @@
 #' # A cell that is still on test
 #' predict(fit, data.frame(cell = "C01"), threshold = 0.8, what = "remaining")
 #'
+#' # A unit that is not in the fit, from one noisy reading
+#' reading <- data.frame(cell = "car", days = 700, temperature_c = 25, capacity = 0.91)
+#' predict(fit, threshold = 0.8, what = "remaining", history = reading, noise = 0.01)
+#'
 #' # 100 days at 45 C, and then 25 C
 #' shipped <- data.frame(days = c(0, 100), temperature_c = c(45, 25))
 #' predict(fit, threshold = 0.8, profile = shipped)
@@ -99,7 +135,8 @@ predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, 
                                           what = c("life", "remaining", "response"),
                                           type = c("interval", "distribution", "quantile"),
                                           probs = NULL, conditional = identical(what, "remaining"),
-                                          profile = NULL, ..., threads = NULL) {
+                                          profile = NULL, ..., threads = NULL, history = NULL,
+                                          noise = NULL, duties = NULL) {
   check_no_dots(...)
   object <- check_fit(object)
   form <- prediction_form(type, level, probs)
@@ -107,9 +144,17 @@ predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, 
   what <- sub("capacity", "response", check_target(what, c("life", "remaining", "capacity")))
   if (what != "response") check_threshold(threshold, positive = object$scale$log)
   if (what == "response") check_given(newdata, "Give the times to predict at.")
+  if (!is.null(history)) {
+    field <- list(readings = history, profile = profile, noise = noise, duties = duties)
+    return(predict_units(object, field, newdata, what, threshold, form, threads))
+  }
+  if (!is.null(noise) || !is.null(duties)) {
+    stop_cyclelife("{.arg noise} and {.arg duties} describe the readings in {.arg history}.")
+  }
   if (!check_flag(conditional) && what == "remaining") {
     stop_cyclelife(
-      "Remaining life is for cells of the test.", i = "Use {.code conditional = TRUE}."
+      "Remaining life is for cells of the test.",
+      i = "Use {.code conditional = TRUE}, or give other units' readings as {.arg history}."
     )
   }
   cases <- prediction_cases(object, newdata, profile, conditional, what)
@@ -123,8 +168,11 @@ predict.cyclelife_degradation <- function(object, newdata = NULL, level = 0.95, 
     lives_of_cases(object, cases, threshold, single_lives, executor)
   }
   known <- !is.na(cases$index)
-  shape_prediction(sample_predictive(found$lives, cases$index[known]), known, form) |>
-    with_notes(c(cases$notes, found$notes))
+  result <- shape_prediction(sample_predictive(found$lives, cases$index[known]), known, form)
+  if (what == "remaining" && is.data.frame(result)) {
+    result[[object$design$unit]] <- object$cells[cases$units[cases$index]]
+  }
+  with_notes(result, c(cases$notes, found$notes))
 }
 
 # In working time. `cells` are drawn on the schedule, and `threshold` is on the working scale.
@@ -189,7 +237,7 @@ lives_of_fitted_cells <- function(fit, cases, threshold, what, executor) {
   history <- keep_rows(history, history$unit %in% units)
   seen <- history_lives(history, threshold, fit$scale$direction)[units, ]
   last <- last_times(measured_rows(history))[units]
-  open <- which(!seen$failed)
+  open <- which(!seen$failed %in% TRUE)
   unfailed <- list(labels = cases$labels[open], schedule = \(case) cases$schedule(open[[case]]))
   unfailed$held_from <- cases[["held_from"]]
   drawn <- lives_of_cases(fit, unfailed, threshold, single_lives, executor)

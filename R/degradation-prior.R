@@ -209,6 +209,8 @@ model_constants <- list(
   most_chambers = 6,
   error_floor = 1e-4,
   error_freedom = 15,
+  wild = c(share = 0.03, scale = 0.1),
+  source_noise = rbind(laboratory = c(median = 0.001, sdlog = 1), field = c(0.01, 1)),
   kernels = rbind(
     life = c(
       slow_variance = 1.2, slow_length = 1, quick_variance = 0.3, quick_length = 0.3,

@@ -10,6 +10,7 @@ profile_cases <- function(fit, newdata, profile, what = "life", arg = "newdata")
   schedule <- function(case) {
     row <- cases$first[[case]]
     schedule <- with_profile(fit, list(seen = 0), future, 0 * rates[row, ], rates[row, ])
+    schedule$sites <- as_served(fit, schedule$sites)
     in_batch(fit, schedule, batch[[row]])
   }
   named <- ifelse(is.na(batch), "", paste0(" and ", fit$design[["batch"]], " = ", batch))

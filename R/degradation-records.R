@@ -3,10 +3,11 @@
 # three tables, in the order of the cells:
 # * the `steps`: from their `start` on, a `cell` is at a `level` of the fit, which is number `visit`
 #   among its own;
-# * the `observations`: a `value` at a `time`, which is the mean of `count` rows over a `width`;
+# * the `observations`: a `value` at a `time`, which is the mean of `count` rows over a `width`,
+#   and perhaps its `noise`;
 # * the `cells`: the clocks at their `end`, how many `rows` were used and were `collapsed`, and the
 #   `scatter` of rows within means. If one failed suddenly, it has the `sudden_time` by which it
-#   had, and the response then as `sudden_after`.
+#   had, and the response then as `sudden_after`. Some may be marked `is_field`.
 # If the stresses of some cells kept changing, there is also a list of `exposures`.
 
 # Errors are correlated in time, so more observations would add work but hardly any information.
@@ -93,9 +94,11 @@ cell_records <- function(history, level, test) {
     history$unit[begins], level[begins], take_values(previous_in_cell(clocks, history$unit), begins)
   )
   rows <- record_rows(history, level, step, clocks, test)
-  drops <- find_drops(rows, test$scale, test[["drops_fail"]])
+  precise <- which(!rows$is_field)
+  drops <- find_drops(take_rows(rows, precise), test$scale, test[["drops_fail"]])
+  drops$row <- precise[drops$row]
   warn_drops(drops, rows, history)
-  warn_rebounds(rows, history, test$scale)
+  warn_rebounds(take_rows(rows, precise), history, test$scale)
   rows$value <- without_offsets(rows, drops)
 
   count <- length(history$names)
@@ -110,12 +113,14 @@ cell_records <- function(history, level, test) {
   rows <- take_rows(rows, rows$usable & !ended %in% TRUE)
   trim <- test$scale$log && test$scale$direction == falls
   kept <- if (trim) before_collapse(rows, test$scale$start) else rep(TRUE, nrow(rows))
+  kept <- kept | rows$is_field
   warn_unseen_collapse(rows, kept, history, test$scale)
   cells$rows <- tabulate(rows$cell[kept], count)
   cells$collapsed <- tabulate(rows$cell[!kept], count)
   widths <- history$every_cycle * signif(1 / test$units[[1]], 10)
   means <- mean_observations(take_rows(rows, kept), widths)
   cells$scatter <- means$scatter
+  if (any(field_cells(history))) cells$is_field <- field_cells(history)
   new_records(cells, steps, means$observations)
 }
 
@@ -125,16 +130,20 @@ record_rows <- function(history, level, step, clocks, test) {
   usable <- is.na(history$flag)
   last_usable <- rev(which(usable))[match(history$unit, rev(history$unit[usable]))]
   every_cycle <- history$every_cycle[history$unit]
-  value <- unit_free(to_working(test$scale, history$response))
+  noises <- row_noises(history, test$scale)
+  value <- unit_free(to_working(test$scale, history$response) + noises$shift %||% 0)
   final <- every_cycle & seq_along(usable) > last_usable & value > value[last_usable]
   read <- usable | final %in% TRUE
   if (test$burn_in > 0) read <- read & history$time - test$origin > test$burn_in
   # These rows are no measurements of the start: the others are relative to them.
   if (test$scale$start == "fixed") read <- read & history$time > test$scale$first_time
-  take_rows(list(
+  rows <- list(
     cell = history$unit, step = step, level = level, time = clocks, response = history$response,
-    value = value, usable = usable, every_cycle = every_cycle, source = seq_along(usable)
-  ), read)
+    value = value, usable = usable, every_cycle = every_cycle, source = seq_along(usable),
+    is_field = field_rows(history)
+  )
+  rows$noise <- noises$noise
+  take_rows(rows, read)
 }
 
 step_table <- function(cell, level, start) {
@@ -161,7 +170,8 @@ mean_observations <- function(rows, widths) {
   count <- tabulate(rows$cell, length(widths))[rows$cell]
   place <- data.table::rowid(rows$cell)
   place[count > most] <- ceiling(most * (place / count)^(2 / 3) - 1e-9)[count > most]
-  mean <- data.table::rleid(rows$step, place)
+  source <- if (is.null(rows[["noise"]])) rows$step else rows$noise[, "source"]
+  mean <- data.table::rleid(rows$step, place, rows$is_field, source)
   sizes <- tabulate(mean, max(mean, 0))
   time <- group_sums(rows$time, mean) / sizes
   value <- group_sums(rows$value, mean)[, 1] / sizes
@@ -175,13 +185,12 @@ mean_observations <- function(rows, widths) {
   sums <- group_sums(cbind(x^2, x * y, y^2), mean)
   squares <- ifelse(sizes > 2, sums[, 3] - sums[, 2]^2 / sums[, 1], 0)
   totals <- group_sums(cbind(squares, pmax(sizes - 2, 0)), cell, length(widths))
-  list(
-    observations = record_table(
-      cell = cell, time = time, width = 2 * pmax(reach, 0) + widths[cell], count = sizes,
-      value = value
-    ),
-    scatter = sqrt(pmax(totals[, 1], 0) / pmax(totals[, 2], 1))
+  observations <- record_table(
+    cell = cell, time = time, width = 2 * pmax(reach, 0) + widths[cell], count = sizes,
+    value = value
   )
+  if (!is.null(rows[["noise"]])) observations <- with_noises(observations, rows, mean)
+  list(observations = observations, scatter = sqrt(pmax(totals[, 1], 0) / pmax(totals[, 2], 1)))
 }
 
 # Of the median cell. It is 0 among check-ups, where the white noise is that of a row.

@@ -2,6 +2,8 @@
 
 error_scales <- c("sigma_white", "sigma", "sigma_wear", "memory", "wear_memory")
 
+with_source_scales <- function(hierarchy) c(error_scales, hierarchy[["sources"]])
+
 # Each loss has these scales to itself, under the one prior.
 scales_of_losses <- c("lack_of_fit", "level_rough", "level_shape", "level_bend", "level_break_in")
 

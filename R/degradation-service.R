@@ -251,6 +251,6 @@ with_repeating_duties <- function(fit) {
   if (is.null(fit[["duties"]])) {
     return(fit)
   }
-  fit$duties <- lapply(fit$duties, replace, "repeats", TRUE)
+  fit$duties <- lapply(fit$duties, with_repeats)
   fit
 }

@@ -14,7 +14,10 @@ check_cases <- function(fit, cases, wear) {
       notes
     }
   })
-  c(check_fade_needed(fit, cases, wear), unlist(utils::head(Filter(length, of_duties), 4)))
+  c(
+    check_fade_needed(fit, cases, wear), unlist(utils::head(Filter(length, of_duties), 4)),
+    if (length(wear) > 0) field_note(fit, cases$schedule(1))
+  )
 }
 
 check_service <- function(fit, schedule, wear, label) {

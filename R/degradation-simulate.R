@@ -1,6 +1,7 @@
 #' Simulate cells from the degradation model
 #'
-#' Draws new tests. Each takes one draw of the posterior, and new cells.
+#' Draws new tests. Each takes one draw of the posterior, and new cells, which are
+#' measured with the laboratory's noise.
 #'
 #' @param object A fit from [degradation_model()] or [htrp()].
 #' @param newdata A data frame of conditions with a row for each cell to simulate,
@@ -28,6 +29,7 @@ simulate.cyclelife_degradation <- function(object, nsim = 1, seed = NULL, newdat
   check_no_dots(...)
   check_count(nsim)
   object <- check_fit(object)
+  if (is.null(newdata) && is.null(profile)) object <- laboratory_fit(object)
   test <- simulated_cells(object, newdata, check_profile(profile))
   times <- simulated_times(object, test, nsim, cycles, times)
   working <- lapply(times, function(x) signif((x - object$origin) / object$units[[1]], 10))
@@ -67,7 +69,7 @@ simulated_cells <- function(fit, newdata, profile) {
   rates <- use_rates(fit, newdata)
   levels <- stress_levels(newdata[intersect(names(fit$levels), names(newdata))])
   check_prediction_size(nrow(levels$table), nrow(levels$table))
-  sites <- stress_sites(fit, levels$table, group_sums(rates, levels$index) > 0)
+  sites <- as_served(fit, stress_sites(fit, levels$table, group_sums(rates, levels$index) > 0))
   list(
     names = simulated_names(nrow(newdata)), sites = sites, seen = 0,
     stress = function(times) take_rows(levels$table, rep(levels$index, lengths(times))),
@@ -206,8 +208,7 @@ simulate_responses <- function(fit, test, clocks) {
   hierarchy <- fit$hierarchy
   column <- sample.int(ncol(fit$draws$shared), 1)
   draws <- take_draws(fit$draws, column)
-  typical <- typical_parameters(hierarchy, test$sites, draws, random_normals, test$seen) |>
-    with_gaps(fit, test$sites, draws$scales, random_normals)
+  typical <- served_parameters(fit, test$sites, draws, random_normals, test$seen)
   parts <- vapply(test$schedules, function(x) {
     if (is.null(x[["parts"]])) 1L else sample.int(length(x$shares), 1, prob = x$shares)
   }, 0L)
@@ -219,6 +220,7 @@ simulate_responses <- function(fit, test, clocks) {
   sites <- take_sites(test$sites, unlist(Map(schedule_levels, test$schedules, clocks)))
   shared <- simulated_shared_errors(hierarchy, draws, do.call(rbind, clocks)[, 1], sites)
   unlist(Map(function(schedule, clocks, drift, shared) {
+    draws <- served_draws(fit, schedule$sites, draws)
     drawn <- take_values(typical, site_rows(hierarchy, schedule$levels)) |>
       add_scatter(hierarchy, scatter_blocks(hierarchy, schedule$sites), draws, random_normals)
     cell <- drawn_cells(

@@ -14,7 +14,7 @@ sample_sudden <- function(test, draws, seed, executor) {
   if (!any(failed)) {
     return(NULL)
   }
-  distinct <- stress_levels(record_stretches(test$records))
+  distinct <- stress_levels(record_stretches(laboratory_records(test$records)))
   stretches <- distinct$table
   x <- hazard_terms(test$sites)[stretches$level, , drop = FALSE]
   prior <- test$hierarchy$constants$hazard
@@ -79,13 +79,17 @@ mean_hazard <- function(blends, coefficients) {
 
 # For each draw in `columns`, the time at which the hazard summed from `from` reaches `amount`.
 sudden_times <- function(fit, schedule, columns, from, amount) {
-  hazard <- sudden_hazards(fit, schedule, columns)
-  shape <- hazard$shapes
   starts <- pmax(schedule$steps$start[, 1], from)
+  hazard_times(sudden_hazards(fit, schedule, columns), starts, schedule$steps$visit, amount)
+}
+
+# The same for a `hazard` that is at each of the sites in `visits` from one of the `starts` on.
+hazard_times <- function(hazard, starts, visits, amount) {
+  shape <- hazard$shapes
   ends <- c(starts[-1], Inf)
-  times <- rep(NA_real_, length(columns))
+  times <- rep(NA_real_, length(shape))
   for (step in which(ends > starts)) {
-    rate <- hazard$rates[schedule$steps$visit[[step]], ]
+    rate <- hazard$rates[visits[[step]], ]
     reached <- (starts[[step]]^shape + amount / rate)^(1 / shape)
     times <- ifelse(is.na(times) & reached <= ends[[step]], reached, times)
     amount <- pmax(amount - rate * (ends[[step]]^shape - starts[[step]]^shape), 0)

@@ -9,14 +9,16 @@ relationship_warnings <- function(fit) {
   ))
 }
 
-# Whether each cell has aged enough to test its condition. One that was just loaded has not.
+# Whether each cell has aged enough to test its condition. One that was just loaded has not, nor
+# has one in the field.
 has_aged <- function(fit) {
   observed <- fit$records$cells$observations > 0
   reach <- record_reach(fit$records, fit$scale)
+  tested <- !in_field(fit$records)
   time <- reach$time[, 1]
-  worn <- time > 0 & reach$wear > abs(stats::median(reach$wear[time > 0])) / 2
+  worn <- time > 0 & reach$wear > abs(stats::median(reach$wear[time > 0 & tested[observed]])) / 2
   aged <- replace(observed, observed, time >= least_exposure | worn) | failed_suddenly(fit$records)
-  aged | !any(aged)
+  tested & (aged | !any(aged & tested))
 }
 
 # For each loss, the fit's `levels` at which cells aged on its clock, by number. The `rates` of use

@@ -56,6 +56,16 @@ mix_parts <- function(duty) {
   list(duties = duty$duties[duty$shares > 0], shares = duty$shares[duty$shares > 0])
 }
 
+# A profile whose duties go on past the ends of their logs.
+with_repeats <- function(profile) {
+  if (inherits(profile, "cyclelife_duty_mix")) {
+    profile$duties <- lapply(profile$duties, with_repeats)
+  } else if (is_duty(profile)) {
+    profile$repeats <- TRUE
+  }
+  profile
+}
+
 # The stresses that every unit's duty gives.
 duty_stresses <- function(duty) {
   Reduce(intersect, lapply(mix_parts(duty)$duties, function(x) names(x$dwell$stress)))

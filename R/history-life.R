@@ -61,7 +61,8 @@ observed_life <- function(formula, data, threshold, run = 5, unit = "cell", cycl
 # rows are set aside.
 history_lives <- function(history, threshold, direction = NULL, run = lasting_cycles,
                           sudden = FALSE, report = FALSE) {
-  history <- keep_rows(history, !is.na(history$response))
+  # Readings from the field are too noisy to show a life.
+  history <- keep_rows(history, !is.na(history$response) & !field_cells(history)[history$unit])
   courses <- cell_courses(history)
   direction <- direction %||% failing_direction(courses, threshold)
   screen_history(history, courses = courses, direction = direction) |>

@@ -18,7 +18,8 @@ screen_history <- function(history, capacity = FALSE, courses = cell_courses(his
   empty <- is.infinite(response) | (size & !is.na(response) & response <= 0)
   flag <- replace(rep(NA_character_, length(empty)), empty, "zero")
   level <- response * NA
-  cells <- cell_rows(history, which(!is.na(response) & !empty))
+  # The likelihood judges readings from the field, and a zero among them is no death.
+  cells <- cell_rows(history, which(!is.na(response) & !empty & !field_rows(history)))
   for (unit in which(lengths(cells) > 0)) {
     rows <- cells[[unit]]
     found <- screen_cell(
@@ -60,7 +61,7 @@ final_zeros <- function(history, empty) {
   }
   readings <- keep_rows(history, !is.na(history$response) & !empty)
   after <- history$time > last_times(readings)[history$unit]
-  which(empty & is.finite(history$response) & !after %in% FALSE)
+  which(empty & is.finite(history$response) & !after %in% FALSE & !field_rows(history))
 }
 
 # A check-up is a deliberate measurement, so zeros to the end are a cell that has died.

@@ -234,7 +234,7 @@ outlier_kinds <- function(seen, failed, early) {
 
 # No cell has a life if the response is past the threshold when the test begins.
 check_threshold_side <- function(fit, threshold) {
-  history <- measured_rows(model_history(fit))
+  history <- measured_rows(laboratory_history(model_history(fit)))
   start <- typical(history$response[history$time == min(history$time)])
   courses <- cell_courses(history)
   if (all(is.na(courses$change))) courses$change <- stats::cov(history$time, history$response)

@@ -58,6 +58,18 @@ fit_warnings <- function(fit) {
   unname(c(fit[["warnings"]], fit[["doubts"]]))
 }
 
+# The fit without what recalibrate() has added to it.
+laboratory_fit <- function(fit) {
+  if (is.null(fit[["field"]])) {
+    return(fit)
+  }
+  fit$field <- NULL
+  fit$draws[c("field", "departures")] <- NULL
+  warnings <- fit$warnings[names(fit$warnings) != "field"]
+  fit$warnings <- if (length(warnings) > 0) warnings
+  with_outline(fit)
+}
+
 interval_kind <- function(fit) if (is.null(fit[["sampling"]])) "confidence" else "credible"
 
 on_checkups <- function(fit) isTRUE(fit[["checkups"]])

@@ -189,7 +189,7 @@ judge_life <- function(fit, newdata, requirement, threshold, profile, cautions) 
 
 check_threshold_scale <- function(fit, threshold) {
   check_threshold_side(fit, check_threshold(threshold))
-  history <- model_history(fit)
+  history <- laboratory_history(model_history(fit))
   courses <- cell_courses(history)
   warn_threshold_scale(courses, fit$design, threshold)
   # A change since the start has no usual threshold, but a percentage is far beyond any share.

@@ -50,6 +50,7 @@ A ggplot. \code{plot()} draws it as well.
    \code{"cells"} \tab up to 24 cells, each with the forecast from its own record \cr
    \code{"residuals"} \tab the standardised residuals, as \code{\link[=diagnose]{diagnose()}} draws them \cr
    \code{"predictive"} \tab the test beside 40 replicates of it from the posterior \cr
+   \code{"field"} \tab the claims or readings of \code{\link[=recalibrate]{recalibrate()}}, under the fit before and after them \cr
 }
 }
 \details{
@@ -59,6 +60,7 @@ quote, use \code{\link[=b_life]{b_life()}} or \code{\link[=reliability]{reliabil
 
 With a \code{profile}, the plots of capacity, probability and reliability are for cells that follow
 it. With a \code{pack}, the last two are for packs. \code{\link[=convert_clock]{convert_clock()}} draws any of them in years.
+Without either, the plots of a recalibrated fit show the laboratory, but for the last.
 }
 \examples{
 set.seed(1)

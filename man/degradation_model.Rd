@@ -18,7 +18,8 @@ degradation_model(
   draws = 1000,
   threads = NULL,
   sudden = NULL,
-  duties = NULL
+  duties = NULL,
+  noise = NULL
 )
 }
 \arguments{
@@ -60,6 +61,9 @@ abrupt drops are sudden failures too.}
 
 \item{duties}{A named list of results of \code{\link[=duty_cycle]{duty_cycle()}}, or \code{NULL}. The column \code{duty} of \code{data}
 then names each cell's, and is \code{NA} for a cell at a constant condition.}
+
+\item{noise}{A string: the column that holds each reading's standard error, or the label of its
+source. Or \code{NULL}.}
 }
 \value{
 A fit of class \code{cyclelife_degradation}. See
@@ -94,6 +98,21 @@ The printed fit counts the rows that are not used: faulty rows, spikes and, on t
 flexible and log-linear curves, those after a cell has lost 40 \% of its capacity. A cell
 that gets there in one interval from a loss of under 20 \% is named in a warning.
 The fit keeps every warning about the data, and \code{\link[=report]{report()}} repeats them.
+}
+
+\section{Readings from the field}{
+
+Without \code{noise}, a noisy reading is taken for scatter between cells, which cuts every B-life.
+With it, each reading has its own noise on top of the laboratory's. Numbers are known standard
+errors, on the scale of the response. Labels each get an estimated one: the most precise source's
+is \code{sigma_white}, and the others' further noise is \verb{sigma_white_<label>}. \code{NA} stands for the
+laboratory.
+
+A source is \emph{from the field} if it is over twice as noisy as the most precise one, and over
+0.2 \%, or if none of its cells has three readings. Such readings may be rounded to a whole
+percent, capped at 100 \%, or wild, and the likelihood allows for each. Their cells show no
+life, drop or spike, and have no part in choosing the model's form or in its checks. Those in
+service need \code{duties} too; \code{\link[=recalibrate]{recalibrate()}} is quicker, and leaves the laboratory's answers alone.
 }
 
 \section{Sudden failures}{

@@ -16,7 +16,10 @@
   conditional = identical(what, "remaining"),
   profile = NULL,
   ...,
-  threads = NULL
+  threads = NULL,
+  history = NULL,
+  noise = NULL,
+  duties = NULL
 )
 }
 \arguments{
@@ -31,7 +34,7 @@ means the tested levels, or all cells of the test.}
 \item{threshold}{A number: the response at which a cell has failed.}
 
 \item{what}{A string: \code{"life"}, \code{"remaining"} (life after the last row, for
-cells of the test) or \code{"response"} (also \code{"capacity"}).}
+cells of the test or of \code{history}) or \code{"response"} (also \code{"capacity"}).}
 
 \item{type}{A string: \code{"interval"}, \code{"distribution"} or \code{"quantile"}.}
 
@@ -51,15 +54,24 @@ clock stands still, its stresses may be \code{NA}. Or it is a duty, from \code{\
 \item{...}{Must be empty.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for the option \code{cyclelife.threads}.}
+
+\item{history}{A data frame with a row for each reading of units that are not in the fit, or
+\code{NULL}. It has their names, the clock and the response, as the fit's data had.}
+
+\item{noise}{A number: the standard error of each reading in \code{history}. Or a string that names
+its column of those, or of the labels of their sources, as in \code{\link[=degradation_model]{degradation_model()}}. Or \code{NULL}.}
+
+\item{duties}{A named list of results of \code{\link[=duty_cycle]{duty_cycle()}}, which the column \code{duty} of \code{history}
+names; or \code{NULL} for the fit's own.}
 }
 \value{
-One result for each row of \code{newdata}, in order, and \code{NA} where that
-row has one: a data frame with \code{.pred}, \code{.pred_lower} and \code{.pred_upper}; a
-vector from the distributional package; or a matrix with a column for each
-of \code{probs}.
+A data frame with \code{.pred}, \code{.pred_lower} and \code{.pred_upper}, a \code{distributional} vector, or
+a matrix of quantiles, with a row for each row of \code{newdata}. Remaining lives of the test's
+cells are followed by their names. With \code{history}, the table is led by the units' names and
+any times, and the other forms are named by the units.
 }
 \description{
-Predicts for a new cell, or for a cell of the test given its own record. The
+Predicts for a new cell, or for any cell or unit given its own record. The
 \emph{prediction} interval includes how cells differ, their errors, sudden failures,
 the lack of fit, the uncertainty of every parameter, and a drift of the rate of
 ageing after the last check-up.
@@ -88,6 +100,31 @@ A cell of the test starts it at the end of its record, or goes on with it if it 
 
 Where the response depends on the stress, as a capacity does on the season, a life is the time
 from which it stays past the threshold.
+}
+
+\section{Units that are not in the fit}{
+
+With \code{history}, each unit is forecast from its own readings, of which one is enough. The result
+is close to that of a fit that includes the unit, but units do not inform one another;
+\code{\link[=recalibrate]{recalibrate()}} does that. \code{.pred} is the median of 2,000 draws. Large fleets go to the workers
+of \code{\link[future:plan]{future::plan()}}.\tabular{ll}{
+   The units' use \tab Give \cr
+   stresses that they keep \tab those columns in \code{history}, or in \code{newdata} \cr
+   stresses so far, and a plan \tab those columns in \code{history}, and the plan as \code{profile} \cr
+   one duty or mix all their life \tab it as \code{profile}, and leave what it gives out of \code{history} \cr
+   each its own duty \tab \code{duties}, a column \code{duty}, and any plan as \code{profile} \cr
+}
+
+
+A unit keeps its last stress and its mean rate of use, unless \code{newdata} gives both clocks.
+\code{newdata} may name the units, and for the response it has the times; without names, every unit
+gets every time.
+
+Readings have the \code{noise} that you give. Without it they have that of the fit's own column or
+its recalibration; failing those the laboratory's, unless they are plainly noisier, when it is
+estimated. The printed result says which. Noisy readings cannot show a failure, so a unit that
+is already past the threshold has the life of its last reading, and none remaining. A warning
+of class \code{cyclelife_unsupported} names the units whose readings the model cannot follow.
 }
 
 \section{How far the answer extrapolates}{
@@ -133,6 +170,10 @@ distributional::cdf(life, 1826)
 
 # A cell that is still on test
 predict(fit, data.frame(cell = "C01"), threshold = 0.8, what = "remaining")
+
+# A unit that is not in the fit, from one noisy reading
+reading <- data.frame(cell = "car", days = 700, temperature_c = 25, capacity = 0.91)
+predict(fit, threshold = 0.8, what = "remaining", history = reading, noise = 0.01)
 
 # 100 days at 45 C, and then 25 C
 shipped <- data.frame(days = c(0, 100), temperature_c = c(45, 25))

@@ -10,7 +10,8 @@ recalibrate(fit, newdata, ...)
 \method{recalibrate}{cyclelife_fleet}(fit, newdata, lives = NULL, ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=early_life]{early_life()}}, \code{\link[=fleet_model]{fleet_model()}}, \code{\link[=conformal]{conformal()}} or \code{\link[=qrf]{qrf()}}.}
+\item{fit}{A fit from \code{\link[=early_life]{early_life()}}, \code{\link[=fleet_model]{fleet_model()}}, \code{\link[=conformal]{conformal()}} or \code{\link[=qrf]{qrf()}}. For one from
+\code{\link[=degradation_model]{degradation_model()}}, see \link[=recalibrate.cyclelife_degradation]{its own page}.}
 
 \item{newdata}{A data frame of new cells, with their features and response; for a fleet,
 their histories.}

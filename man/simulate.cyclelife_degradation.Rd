@@ -46,7 +46,8 @@ the stresses, and the capacities \code{sim_1}, \code{sim_2} and so on, on the sc
 of the formula's left side.
 }
 \description{
-Draws new tests. Each takes one draw of the posterior, and new cells.
+Draws new tests. Each takes one draw of the posterior, and new cells, which are
+measured with the laboratory's noise.
 }
 \examples{
 set.seed(1)

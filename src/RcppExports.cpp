@@ -105,6 +105,42 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// first_log_lives_cpp
+Rcpp::NumericMatrix first_log_lives_cpp(const Rcpp::List& model, const Rcpp::NumericMatrix& shares, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_first_log_lives_cpp(SEXP modelSEXP, SEXP sharesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type shares(sharesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(first_log_lives_cpp(model, shares, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// first_failed_cpp
+Rcpp::NumericMatrix first_failed_cpp(const Rcpp::List& model, const Rcpp::NumericVector& log_times, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_first_failed_cpp(SEXP modelSEXP, SEXP log_timesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type log_times(log_timesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(first_failed_cpp(model, log_times, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// first_incidences_cpp
+Rcpp::NumericMatrix first_incidences_cpp(const Rcpp::List& model, const std::vector<double>& log_times, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_first_incidences_cpp(SEXP modelSEXP, SEXP log_timesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type log_times(log_timesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(first_incidences_cpp(model, log_times, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
 // degradation_sample_cpp
 SEXP degradation_sample_cpp(const Rcpp::List& problem, const Rcpp::List& settings, const Rcpp::Function& shortfall, const Rcpp::List& executor);
 RcppExport SEXP _cyclelife_degradation_sample_cpp(SEXP problemSEXP, SEXP settingsSEXP, SEXP shortfallSEXP, SEXP executorSEXP) {
@@ -205,6 +241,44 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< const Rcpp::List& >::type pack(packSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
     rcpp_result_gen = Rcpp::wrap(degradation_population_cpp(parts, threshold, shares, times, pack, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_units_cpp
+Rcpp::List degradation_units_cpp(const Rcpp::List& drawn, const Rcpp::List& units, const Rcpp::NumericVector& drifts, const std::vector<double>& threshold, const Rcpp::List& times, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_units_cpp(SEXP drawnSEXP, SEXP unitsSEXP, SEXP driftsSEXP, SEXP thresholdSEXP, SEXP timesSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type units(unitsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type drifts(driftsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type threshold(thresholdSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type times(timesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_units_cpp(drawn, units, drifts, threshold, times, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_field_cpp
+Rcpp::NumericMatrix degradation_field_cpp(const Rcpp::List& drawn, const Rcpp::List& units, const Rcpp::List& executor);
+RcppExport SEXP _cyclelife_degradation_field_cpp(SEXP drawnSEXP, SEXP unitsSEXP, SEXP executorSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type units(unitsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type executor(executorSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_field_cpp(drawn, units, executor));
+    return rcpp_result_gen;
+END_RCPP
+}
+// degradation_served_cpp
+Rcpp::NumericMatrix degradation_served_cpp(const Rcpp::List& drawn, const std::vector<double>& times);
+RcppExport SEXP _cyclelife_degradation_served_cpp(SEXP drawnSEXP, SEXP timesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type drawn(drawnSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type times(timesSEXP);
+    rcpp_result_gen = Rcpp::wrap(degradation_served_cpp(drawn, times));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -915,6 +989,9 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_probe_parallel_cpp", (DL_FUNC) &_cyclelife_probe_parallel_cpp, 3},
     {"_cyclelife_expected_claims_cpp", (DL_FUNC) &_cyclelife_expected_claims_cpp, 1},
     {"_cyclelife_drawn_claims_cpp", (DL_FUNC) &_cyclelife_drawn_claims_cpp, 4},
+    {"_cyclelife_first_log_lives_cpp", (DL_FUNC) &_cyclelife_first_log_lives_cpp, 3},
+    {"_cyclelife_first_failed_cpp", (DL_FUNC) &_cyclelife_first_failed_cpp, 3},
+    {"_cyclelife_first_incidences_cpp", (DL_FUNC) &_cyclelife_first_incidences_cpp, 3},
     {"_cyclelife_degradation_sample_cpp", (DL_FUNC) &_cyclelife_degradation_sample_cpp, 4},
     {"_cyclelife_degradation_density_cpp", (DL_FUNC) &_cyclelife_degradation_density_cpp, 3},
     {"_cyclelife_degradation_hazard_cpp", (DL_FUNC) &_cyclelife_degradation_hazard_cpp, 7},
@@ -923,6 +1000,9 @@ static const R_CallMethodDef CallEntries[] = {
     {"_cyclelife_degradation_innovations_cpp", (DL_FUNC) &_cyclelife_degradation_innovations_cpp, 2},
     {"_cyclelife_degradation_information_cpp", (DL_FUNC) &_cyclelife_degradation_information_cpp, 1},
     {"_cyclelife_degradation_population_cpp", (DL_FUNC) &_cyclelife_degradation_population_cpp, 6},
+    {"_cyclelife_degradation_units_cpp", (DL_FUNC) &_cyclelife_degradation_units_cpp, 6},
+    {"_cyclelife_degradation_field_cpp", (DL_FUNC) &_cyclelife_degradation_field_cpp, 3},
+    {"_cyclelife_degradation_served_cpp", (DL_FUNC) &_cyclelife_degradation_served_cpp, 2},
     {"_cyclelife_rainflow_cpp", (DL_FUNC) &_cyclelife_rainflow_cpp, 4},
     {"_cyclelife_without_noise_cpp", (DL_FUNC) &_cyclelife_without_noise_cpp, 2},
     {"_cyclelife_divide_throughput_cpp", (DL_FUNC) &_cyclelife_divide_throughput_cpp, 2},

@@ -46,8 +46,8 @@ core::Model read_model(const Rcpp::List& problem) {
   for (const std::string& name : Rcpp::as<bind::Names>(problem["cell_scale"])) {
     model.cell_scale.push_back(bind::find_name(names, name));
   }
-  for (std::size_t k = 0; k < core::kErrorScales; ++k) {
-    model.error_scale[k] = bind::find_name(names, core::kErrorScaleNames[k]);
+  for (const std::string& name : bind::read_error_names(problem)) {
+    model.error_scale.push_back(bind::find_name(names, name));
   }
   for (Eigen::Index k = 0; k < model.scale_sdlogs.size(); ++k) {
     if (model.scale_sdlogs[k] > 0) model.free_scales.push_back(k);

@@ -111,7 +111,27 @@ inline degradation::Form read_form(const Rcpp::List& hierarchy) {
 inline degradation::ErrorConstants read_error_constants(const Rcpp::List& list) {
   const double freedom = list["error_freedom"];
   require(freedom >= 1 && freedom < 1000);
-  return {list["error_floor"], list["row_scatter"], freedom};
+  const auto sources = static_cast<std::size_t>(Rf_xlength(list["sources"]));
+  require(sources <= degradation::kMostSources);
+  return {list["error_floor"], list["row_scatter"], freedom,
+          list["wild_share"],  list["wild_scale"],  sources};
+}
+
+inline Names read_error_names(const Rcpp::List& list) {
+  Names names(degradation::kErrorScaleNames.begin(), degradation::kErrorScaleNames.end());
+  for (const std::string& source : Rcpp::as<Names>(list["sources"])) names.push_back(source);
+  return names;
+}
+
+// Readings from the field share no error with the check-ups of a date.
+inline void read_noises(const Rcpp::NumericMatrix& noises, const std::vector<std::size_t>& owner,
+                        std::vector<degradation::Record<double>>& records) {
+  require(static_cast<std::size_t>(noises.nrow()) == owner.size() && noises.ncol() == 5);
+  for (int k = 0; k < noises.nrow(); ++k) {
+    degradation::Record<double>& record = records[owner[k]];
+    if (noises(k, 3) > 0) record.observations[record.noises.size()].date = -1;
+    record.noises.push_back({noises(k, 0), noises(k, 1), noises(k, 2), noises(k, 3), noises(k, 4)});
+  }
 }
 
 // One cell's entry among the `exposures` of R's records.
@@ -163,6 +183,7 @@ inline std::vector<degradation::Record<double>> read_records(
   for (std::size_t k = 0; k < table.rows(); ++k) {
     degradation::add_observation(form, records[owner[k]], times[k], width[k], count[k], value[k]);
   }
+  if (seen.containsElementNamed("noise")) read_noises(seen["noise"], owner, records);
   const Rcpp::List exposures = list["exposures"];
   require(exposures.size() == 0 || static_cast<std::size_t>(exposures.size()) == levels.size());
   for (int k = 0; k < exposures.size(); ++k) {

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "cyclelife/degradation/errors.h"
+#include "tangent.h"
 
 namespace cyclelife::degradation {
 namespace {
@@ -38,44 +38,7 @@ VectorXd cell_parameters(const Model& model, Index cell, const MatrixXd& typical
 
 Errors<double> errors_at(const Model& model, const VectorXd& scales) {
   return {model.error_constants,
-          [&](ErrorScale scale) { return scales[static_cast<Index>(model.error_scale[scale])]; }};
-}
-
-// A column for each observation, with the path's slope in each parameter, its value and its wear.
-// Differences serve, since no draw comes from them.
-[[gnu::flatten]] MatrixXd path_slopes(Path<double>& path, const Record<double>& record,
-                                      VectorXd parameters) {
-  constexpr double kDifference = 1e-6;
-  const Index size = parameters.size();
-  MatrixXd found(size + 2, record.observations.size());
-  for (Index j = size; j >= 0; --j) {
-    if (j < size) parameters[j] += kDifference;
-    path.set(parameters.data(), record);
-    for (Index k = 0; k < found.cols(); ++k) {
-      const PathPoint<double> point = path.at(record.observations[k]);
-      found(j, k) = j == size ? point.value : (point.value - found(size, k)) / kDifference;
-      if (j == size) found(size + 1, k) = point.wear;
-    }
-    if (j < size) parameters[j] -= kDifference;
-  }
-  return found;
-}
-
-// Makes the errors of the columns of `rows` independent standard normals, and returns the log of
-// their covariance's determinant.
-double whiten(const Record<double>& record, const VectorXd& wear, const Errors<double>& errors,
-              MatrixXd& rows) {
-  VectorXd state = VectorXd::Zero(rows.rows());
-  Filter<double> filter(errors);
-  double log_determinant = 0;
-  for (Index k = 0; k < rows.cols(); ++k) {
-    const FilterStep<double> step = filter.next(record.observations[k], wear[k]);
-    const double root = std::sqrt(step.variance);
-    rows.col(k) = (rows.col(k) - step.expected * state) * (1 / root);
-    state = step.kept * state + (step.gain * root) * rows.col(k);
-    log_determinant += std::log(step.variance);
-  }
-  return log_determinant;
+          [&](Index scale) { return scales[static_cast<Index>(model.error_scale[scale])]; }};
 }
 
 VectorXd prior_precisions(const std::vector<std::size_t>& scale_of, const VectorXd& scales) {
@@ -126,7 +89,7 @@ MatrixXd record_information(const DrawnCells& cells) {
   Path<double> path(cells.form);
   const MatrixXd found = path_slopes(path, cells.record, cells.parameters.col(0));
   const Errors<double> errors(cells.error_constants,
-                              [&](ErrorScale scale) { return cells.error_scales(scale, 0); });
+                              [&](Index scale) { return cells.error_scales(scale, 0); });
   MatrixXd slopes = found.topRows(found.rows() - 2);
   whiten(cells.record, found.row(found.rows() - 1), errors, slopes);
   return slopes * slopes.transpose();
@@ -227,8 +190,12 @@ bool Laplace::factor_cells() {
   for (Index cell = 0; cell < model_->cell_count(); ++cell) {
     const Tangent& tangent = (*tangents_)[cell];
     whitened_ = tangent.rows;
-    const double log_determinant =
-        whiten(model_->cells[cell].record, tangent.wear, errors, whitened_);
+    const Record<double>& record = model_->cells[cell].record;
+    const double log_determinant = whiten(record, tangent.wear, errors, whitened_);
+    for (Index k = 0; k < static_cast<Index>(record.noises.size()); ++k) {
+      const double z = whitened_(whitened_.rows() - 1, k);
+      whitened_.col(k) *= std::sqrt(reading_weight(record.noises[k], z, 2));
+    }
     // The cell's multiple of the error variance is taken from its residuals, of which the fitted
     // effects have absorbed a few.
     constexpr double kAbsorbed = 2;

@@ -4,6 +4,7 @@
 #include "../bind_decision.cpp"
 #include "../bind_degradation.cpp"
 #include "../bind_degradation_drawn.cpp"
+#include "../bind_degradation_units.cpp"
 #include "../bind_duty.cpp"
 #include "../bind_features.cpp"
 #include "../bind_filter.cpp"

@@ -1,5 +1,6 @@
 // The core as one unit of compilation; see Makevars.
 #include "../conformal/density.cpp"
+#include "../decision/causes.cpp"
 #include "../decision/claims.cpp"
 #include "../duty/cluster.cpp"
 #include "../duty/rainflow.cpp"

@@ -6,3 +6,4 @@
 #include "../degradation/sample.cpp"
 #include "../degradation/start.cpp"
 #include "../degradation/sudden.cpp"
+#include "../degradation/unit.cpp"

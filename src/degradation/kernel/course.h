@@ -12,6 +12,19 @@ inline namespace CYCLELIFE_TARGET {
 
 inline constexpr auto kDrawsAtOnce = static_cast<Index>(kLanes<Doubles>);
 
+// A row of the draws from `first` on. Lanes past the last draw repeat it.
+template <class Matrix>
+Doubles read_draws(const Matrix& drawn, Index row, Index first) {
+  return from_lanes<Doubles>(
+      [&](Index k) { return drawn(row, std::min(first + k, drawn.cols() - 1)); });
+}
+
+inline void write_draws(const Doubles& x, MatrixXd& results, Index row, Index first) {
+  for (Index k = 0; k < std::min(kDrawsAtOnce, results.cols() - first); ++k) {
+    results(row, first + k) = lane(x, k);
+  }
+}
+
 inline Record<Doubles> in_every_lane(const Record<double>& record) {
   return side_by_side<Doubles>(std::vector<const Record<double>*>(kLanes<Doubles>, &record));
 }
@@ -138,8 +151,10 @@ class Calendar {
   void set(const Doubles* parameters, const Course& course, const Offset& offset) {
     if (cells_.timetable.ends.empty()) return;
     const Doubles* const mean = parameters + cells_.record.steps.back().level * cells_.form.size;
-    service_.set(mean, offset, course.path().wear_at_last_step());
-    before_drift_ = service_.at(std::max(cells_.drift_from - start_[0], 0.0)).ages;
+    const double phase = cells_.timetable.phase;
+    service_.set(mean, offset, phase > 0 ? Clocks<Doubles>{} : course.path().wear_at_last_step());
+    before_step_ = service_.at(phase);
+    before_drift_ = served_by(cells_.drift_from).ages;
   }
 
   // Under a duty only the main clock is read.
@@ -148,7 +163,7 @@ class Calendar {
     Instant instant{moment, last && !cells_.timetable.ends.empty(), {}, {}, 0};
     if (!instant.in_service) return instant;
     const auto serve = [&](double time, const auto& lanes) {
-      const Served served = service_.at(std::max(time - start_[0], 0.0));
+      const Served served = served_by(time);
       for (std::size_t k = 0; k < kMostClocks; ++k) {
         Doubles& clock = instant.moment.time[k];
         if (k > 0) clock = select(lanes, start_[k] + served.clocks[k], clock);
@@ -166,9 +181,20 @@ class Calendar {
   }
 
  private:
+  // Since the last step began.
+  Served served_by(double time) const {
+    Served served = service_.at(std::max(time - start_[0], 0.0) + cells_.timetable.phase);
+    for (std::size_t k = 0; k < kMostClocks; ++k) {
+      served.clocks[k] = served.clocks[k] - before_step_.clocks[k];
+      served.ages[k] = served.ages[k] - before_step_.ages[k];
+    }
+    return served;
+  }
+
   const DrawnCells& cells_;
   Clocks<double> start_;
   Service service_;
+  Served before_step_{};
   Clocks<Doubles> before_drift_{};
 };
 

@@ -135,12 +135,13 @@ class BlockDensity final : public Density {
     double total = -position.head(free).squaredNorm() / 2 +
                    shared_.place(scales_, position.data() + free, effects_.shared.data());
 
-    std::array<Plain, kErrorScales> log_error_adjoints{};
+    const std::size_t errors = model_->error_scale.size();
+    std::array<Plain, kErrorScales + kMostSources> log_error_adjoints{};
     for (const CellBlock<Plain>& block : *blocks_) {
       const Plain log_prior = place_cells(block, position.data() + first_cell);
       if (blocks_->size() > kBlocksInCache && &block != &blocks_->back()) prefetch(*(&block + 1));
       total += sum_of_lanes(block.weight * log_prior + find_likelihood(block));
-      for (std::size_t k = 0; k < kErrorScales; ++k) {
+      for (std::size_t k = 0; k < errors; ++k) {
         log_error_adjoints[k] += tape_.adjoint(error_scales_[k].slot) * error_scales_[k].value;
       }
       differentiate_cells(block, gradient.data() + first_cell);
@@ -155,7 +156,7 @@ class BlockDensity final : public Density {
       adjoints[static_cast<Index>(model_->cell_scale[j])] +=
           sum_of_lanes(cell_effects_[j].log_scale_adjoint);
     }
-    for (std::size_t k = 0; k < kErrorScales; ++k) {
+    for (std::size_t k = 0; k < errors; ++k) {
       adjoints[static_cast<Index>(model_->error_scale[k])] += sum_of_lanes(log_error_adjoints[k]);
     }
     for (Index k = 0; k < free; ++k) {
@@ -235,7 +236,7 @@ class BlockDensity final : public Density {
       cell_effects_[j].factor_precision = 1 / square(factor_scales_[scale]);
       cell_effects_[j].log_scale_adjoint = 0;
     }
-    for (std::size_t k = 0; k < kErrorScales; ++k) {
+    for (std::size_t k = 0; k < error_scales_.size(); ++k) {
       error_scales_[k].value = scales_.values[static_cast<Index>(model_->error_scale[k])];
     }
   }
@@ -295,7 +296,7 @@ class BlockDensity final : public Density {
       for (Number& parameter : parameters_) parameter = Number::input(parameter.value);
       for (Number& scale : error_scales_) scale = Number::input(scale.value);
       const Errors<Number> errors(model_->error_constants,
-                                  [&](ErrorScale scale) { return error_scales_[scale]; });
+                                  [&](Index scale) { return error_scales_[scale]; });
       path_.set(parameters_.data(), block.record);
       return log_likelihood(block.record, path_, errors);
     });
@@ -354,7 +355,7 @@ class BlockDensity final : public Density {
   std::vector<CellEffect> cell_effects_;
   std::vector<Plain> shifts_;
   std::vector<Number> parameters_;
-  std::array<Number, kErrorScales> error_scales_{};
+  std::vector<Number> error_scales_ = std::vector<Number>(model_->error_scale.size());
 };
 
 template <class Plain>

@@ -23,13 +23,13 @@ class Forecast {
       : cells_(cells),
         course_(cells),
         calendar_(cells),
-        errors_(cells.error_constants, [](ErrorScale) { return Doubles(1); }),
+        errors_(cells.error_constants, [](Index) { return Doubles(1); }),
         parameters_(cells.parameters.rows()) {
     const auto& seen = cells.record.observations;
     end_ = seen.empty() ? 0 : seen.back().moment.time[0] + seen.back().width / 2;
   }
 
-  // Takes up the draws from `first` on. Lanes past the last draw repeat it.
+  // Takes up the draws from `first` on.
   [[gnu::flatten]] void set(Index first) {
     first_ = first;
     for (std::size_t k = 0; k < parameters_.size(); ++k) {
@@ -41,7 +41,7 @@ class Forecast {
       return from_lanes<Doubles>([&](Index k) { return nodes(row, (first + k) % nodes.cols()); });
     });
     errors_ = {cells_.error_constants,
-               [&](ErrorScale scale) { return read(cells_.error_scales, scale); }};
+               [&](Index scale) { return read(cells_.error_scales, scale); }};
     innovations.clear();
     Doubles squares = 0;
     seen_ = filter_record(course_.record(), course_.path(), errors_,
@@ -62,9 +62,7 @@ class Forecast {
   }
 
   void write(const Doubles& x, MatrixXd& results, Index row) const {
-    for (Index k = 0; k < std::min(kDrawsAtOnce, results.cols() - first_); ++k) {
-      results(row, first_ + k) = lane(x, k);
-    }
+    write_draws(x, results, row, first_);
   }
 
   // The response without its white noise, at a time on the main clock that may differ by lane.
@@ -106,8 +104,7 @@ class Forecast {
  private:
   template <class Matrix>
   Doubles read(const Matrix& drawn, Index row) const {
-    return from_lanes<Doubles>(
-        [&](Index k) { return drawn(row, std::min(first_ + k, drawn.cols() - 1)); });
+    return read_draws(drawn, row, first_);
   }
   Doubles normals() {
     return from_lanes<Doubles>([&](std::size_t k) { return streams_[k].normal(); });

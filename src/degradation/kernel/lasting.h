@@ -23,7 +23,8 @@ class Lasting {
   };
 
   // Times before `from` are not asked about.
-  Lasting(const DrawnCells& cells, double from) : start_(cells.record.steps.back().start[0]) {
+  Lasting(const DrawnCells& cells, double from)
+      : start_(cells.record.steps.back().start[0] - cells.timetable.phase) {
     const std::vector<Step<double>>& steps = cells.record.steps;
     for (std::size_t step = 1; step < steps.size(); ++step) {
       if (steps[step].level == steps[step - 1].level) continue;
@@ -124,7 +125,7 @@ class Lasting {
   }
 
   double swing_ = 0;             // the most by which the starts of two seasons differ
-  double start_;                 // of the last step
+  double start_;                 // of the timetable
   std::vector<double> times_;    // at which to look, once
   std::vector<double> seasons_;  // and in every period
   std::vector<Low> lows_;        // from each of the times on

@@ -51,7 +51,7 @@ class Population {
   Population(const DrawnPopulations& drawn, const Pack& pack)
       : drawn_(drawn),
         cells_(drawn.typical),
-        errors_(cells_.error_constants, [](ErrorScale) { return Doubles(1); }),
+        errors_(cells_.error_constants, [](Index) { return Doubles(1); }),
         effects_(drawn.scales.rows() + static_cast<Index>(drawn.spreads.size())),
         is_shared_(VectorXd::Zero(effects_)),
         typical_{Course(cells_), {}},
@@ -73,7 +73,7 @@ class Population {
   void set(Index draw) {
     draw_ = draw;
     errors_ = {cells_.error_constants,
-               [&](ErrorScale scale) { return Doubles(cells_.error_scales(scale, draw)); }};
+               [&](Index scale) { return Doubles(cells_.error_scales(scale, draw)); }};
     deviates_.setZero(effects_, std::max(kNodes, effects_) + kDrawsAtOnce);
     set_paths(typical_, 0);
     calendar_.set(typical_.parameters.data(), typical_.course, [&](Index row) {

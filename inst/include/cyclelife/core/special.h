@@ -16,6 +16,18 @@ inline constexpr double kLogRootTwoPi = 0.91893853320467274178;
 
 inline double normal_cdf(double z) { return std::erfc(-z / std::sqrt(2.0)) / 2; }
 
+// Hastings' rational approximation, and one step of Halley's method. Good to about 1e-9.
+inline double normal_quantile(double share) {
+  const double tail = std::fmax(std::fmin(share, 1 - share), 1e-300);
+  const double t = std::sqrt(-2 * std::log(tail));
+  double z = (2.515517 + t * (0.802853 + t * 0.010328)) /
+                 (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) -
+             t;
+  const double step = (normal_cdf(z) - tail) * std::exp(z * z / 2 + kLogRootTwoPi);
+  z -= step / (1 + z * step / 2);
+  return share < 0.5 ? z : -z;
+}
+
 // Stirling's series, after shifting a positive argument to where it is exact to rounding.
 template <std::size_t N>
 Jet<N> log_gamma(Jet<N> x) {

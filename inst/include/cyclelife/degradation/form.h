@@ -77,6 +77,14 @@ struct Observation {
   Plain gap, width, count, value, weight, date;
 };
 
+// What an observation has beside the laboratory's noise: a known `variance`, and a `share` of that
+// of its `source`, which counts from 1. A reading that `is_field` may be wild, and one that is
+// `capped` says only that the value was no higher. Those two are 1 or 0.
+template <class Plain>
+struct Noise {
+  Plain variance, source, share, is_field, capped;
+};
+
 inline constexpr std::size_t kMostAxes = 6;
 
 // An `amount` of a clock, spent at a stress that lies so far `along` each axis.
@@ -103,6 +111,11 @@ struct Record {
   std::vector<Observation<Plain>> observations;
   std::size_t axes = 0;
   std::vector<Spell<Plain>> spells;
+  std::vector<Noise<Plain>> noises;  // one for each observation, or none
+
+  const Noise<Plain>* noise_of(const Observation<Plain>& seen) const {
+    return noises.empty() ? nullptr : noises.data() + (&seen - observations.data());
+  }
 };
 
 inline double place_among(const std::vector<double>& dates, double time) {
@@ -127,15 +140,20 @@ inline void add_observation(const Form& form, Record<double>& record, const Cloc
   record.observations.push_back(next);
 }
 
-// The scales of the errors, under their names in R.
+// The scales of the errors, under their names in R. The sds of the sources of noise follow them.
 enum ErrorScale { kWhiteSd, kSlowSd, kSlowSdPerWear, kMemory, kWearMemory, kErrorScales };
 inline constexpr std::array<const char*, kErrorScales> kErrorScaleNames{
     "sigma_white", "sigma", "sigma_wear", "memory", "wear_memory"};
+
+inline constexpr std::size_t kMostSources = 8;
 
 struct ErrorConstants {
   double floor;        // an sd that no observation falls below
   double row_scatter;  // the sd of the rows within a mean, which averaging reduces
   double freedom;      // of Student's distribution
+  // So many readings from the field are wild, and have Student's t with 2 degrees of freedom.
+  double wild_share = 0, wild_scale = 1;
+  std::size_t sources = 0;
 };
 
 }  // namespace cyclelife::degradation

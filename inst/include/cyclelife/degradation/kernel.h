@@ -47,6 +47,7 @@ struct Timetable {
   Clocks<MatrixXd> spent, exposed;
   // How far their parameters lie from those of the mean level. The cells take the columns in turn.
   MatrixXd nodes;
+  double phase = 0;  // how long a cell has followed it when the last step begins
 };
 
 // Cells that were drawn from the posterior, a column each, and that share one record. That holds
@@ -98,6 +99,13 @@ struct Question {
 // A "measurement" is one at each time by itself, and a "series" has them at rising times.
 enum class Reading { kPath, kWear, kMeasurement, kSeries };
 
+// A unit outside the fit. If its stresses kept changing, it has the `ages` on the curves of its
+// first level at each observation, and then at the end of its record.
+struct FieldUnit {
+  Record<double> record;
+  std::vector<Clocks<double>> ages;
+};
+
 // The columns of drawn cells that a call works on. It fills the same columns of its results.
 struct Columns {
   Index first, end;
@@ -116,6 +124,14 @@ struct Kernel {
   // The populations together make up all units.
   void (*populations)(const std::vector<DrawnPopulations>&, Columns, const Question&,
                       MatrixXd& results);
+  // The record's log likelihood, and in a second row how many of its readings are wild.
+  void (*likelihoods)(const DrawnCells&, Columns, MatrixXd& results);
+  // The same for each of some units of one level, with their own effects integrated out.
+  void (*field_likelihoods)(const DrawnPopulations&, const std::vector<FieldUnit>&, Columns,
+                            MatrixXd& results);
+  // What its timetable has done to the first cell by each time: a row with each loss's age, then
+  // each clock, and the offset of its value.
+  MatrixXd (*served)(const DrawnCells&, const std::vector<double>& times);
 };
 
 const Kernel& kernel();

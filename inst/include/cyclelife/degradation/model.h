@@ -2,7 +2,6 @@
 #define CYCLELIFE_DEGRADATION_MODEL_H
 
 #include <Eigen/Core>
-#include <array>
 #include <cmath>
 #include <cstddef>
 #include <vector>
@@ -33,8 +32,7 @@ struct Model {
   MatrixXd loadings;                   // a row for each parameter, a column for each cell effect
 
   // The scale of each effect, and each scale of the errors, by its place among the scales.
-  std::vector<std::size_t> shared_scale, cell_scale;
-  std::array<std::size_t, kErrorScales> error_scale;
+  std::vector<std::size_t> shared_scale, cell_scale, error_scale;
   VectorXd scale_medians, scale_sdlogs;
   std::vector<Index> free_scales;  // those whose sdlog is not 0
   ErrorConstants error_constants;

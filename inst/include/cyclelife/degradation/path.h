@@ -211,6 +211,16 @@ class Path {
   std::vector<LossPath> losses_;
 };
 
+template <class Plain>
+Noise<Plain> noises_side_by_side(const std::array<Noise<double>, kLanes<Plain>>& noises) {
+  using Row = Noise<double>;
+  const auto part = [&](double Row::*member) {
+    return from_lanes<Plain>([&](std::size_t k) { return noises[k].*member; });
+  };
+  return {part(&Row::variance), part(&Row::source), part(&Row::share), part(&Row::is_field),
+          part(&Row::capped)};
+}
+
 // Puts one record in each lane. The levels of each one's steps must begin those of the first, and
 // none has more axes. Lanes beyond the records repeat the first, and what fills a lane has no
 // weight.
@@ -226,7 +236,9 @@ Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
     return time;
   };
   Record<Plain> packed{
-      records[0]->levels, {}, {}, records[0]->axes, spells_side_by_side<Plain>(record)};
+      records[0]->levels, {}, {}, records[0]->axes, spells_side_by_side<Plain>(record), {}};
+  const bool is_noisy = std::any_of(records.begin(), records.end(),
+                                    [](const auto* one) { return !one->noises.empty(); });
   std::array<std::size_t, kCount> next{};
   for (std::size_t step = 0; step < records[0]->steps.size(); ++step) {
     const auto start = [&](std::size_t k) {
@@ -235,9 +247,11 @@ Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
     packed.steps.push_back({clocks(start), records[0]->steps[step].level});
     while (true) {
       std::array<Observation<double>, kCount> row{};
+      std::array<Noise<double>, kCount> noises{};
       for (std::size_t k = 0; k < kCount; ++k) {
         const std::vector<Observation<double>>& seen = record(k)->observations;
         const bool due = next[k] < seen.size() && seen[next[k]].moment.step == step;
+        if (due && !record(k)->noises.empty()) noises[k] = record(k)->noises[next[k]];
         row[k] =
             due ? seen[next[k]++] : Observation<double>{{start(k), {}, step}, 0, 0, 1, 0, 0, 0};
         if (k >= records.size()) row[k].weight = 0;
@@ -251,6 +265,7 @@ Record<Plain> side_by_side(const std::vector<const Record<double>*>& records) {
           {moment_at(clocks([&](std::size_t k) { return row[k].moment.time; }), step),
            part(&Row::gap), part(&Row::width), part(&Row::count), part(&Row::value),
            part(&Row::weight), part(&Row::date)});
+      if (is_noisy) packed.noises.push_back(noises_side_by_side<Plain>(noises));
     }
   }
   return packed;

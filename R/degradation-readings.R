@@ -1,0 +1,203 @@
+# Reads the readings of units outside the fit into a history on the fit's own design. `field` has
+# the `readings`, and perhaps their `profile`, `duties` and `noise`.
+
+# The result has the `history`; the `duties` that its column `duty` names, of which each may be a
+# mix; whether each unit's clocks of usage were `logged` by its duty and not measured; the `plan`
+# that follows the records; and the `fit`, with the scales of any new sources of noise. Unless the
+# `profile` `is_own`, it is the plan if the readings have all that it gives.
+read_readings <- function(fit, field, arg, is_own = FALSE) {
+  design <- fit$design
+  data <- in_trained_units(design, check_table(field$readings, arg = arg))
+  check_history_columns(data, design$unit, design$cycle, arg)
+  check_columns(data, response_columns(design), arg)
+  data[[design$cycle]] <- on_fit_clock(fit, data[[design$cycle]])
+  check_unused_columns(fit, data, arg)
+  use <- reading_duties(fit, data, field, arg, is_own)
+  data <- with_idle_values(fit, use$data)
+  design$duty <- if (length(use$duties) > 0) "duty"
+  design$batch <- if (isTRUE(design[["batch"]] %in% names(data))) design$batch
+  design$carried <- c(unname(usage_clocks(design)), design[["batch"]], design[["duty"]])
+  design$checkups <- if (on_checkups(fit)) TRUE else design[["checkups"]]
+  design$noise <- NULL
+  check_columns(
+    data, c(design$variables, design$carried), arg,
+    "Give the units' stresses and clocks, or their duty as `profile`."
+  )
+  history <- drop_unmeasured(new_history(design, data, arg))
+  check_outside_units(fit, history, arg)
+  noisy <- with_reading_noise(fit, history, data, field$noise, arg, is_own)
+  logged <- history$names %in% data[[design$unit]][use$logged]
+  c(noisy, use[c("duties", "plan")], list(logged = logged))
+}
+
+reading_duties <- function(fit, data, field, arg, is_own) {
+  design <- fit$design
+  profile <- check_profile(field$profile)
+  duties <- field$duties %||% if (names_duties(fit, data)) fit$duties
+  given <- c(
+    if (is_duty(profile)) intersect(design$variables, duty_stresses(profile)),
+    if (is_duty(profile) && sets_rates(mix_parts(profile)$duties[[1]])) usage_clocks(design)
+  )
+  is_own <- is_own || is.null(duties) && !all(given %in% names(data))
+  if (is_own && !is.null(profile)) {
+    if (!is_duty(profile) || !is.null(field$duties)) {
+      stop_cyclelife(
+        "For readings, {.arg profile} must be a duty, and takes the place of {.arg duties}.",
+        i = "Make it with {.fn duty_cycle}, or put each reading's stresses beside it."
+      )
+    }
+    duties <- list(own = profile)
+    data$duty <- "own"
+    profile <- NULL
+    parts <- mix_parts(duties$own)$duties
+    check_columns(data, lacking_stresses(fit, parts, c(TRUE, FALSE)[seq_along(fit$units)]), arg)
+  } else if (!is.null(field$duties)) {
+    check_duty_list(duties, "duties")
+  }
+  if (is.null(duties)) {
+    return(list(data = data, duties = NULL, plan = profile, logged = FALSE))
+  }
+  measured <- lapply(usage_clocks(design), function(x) !is.na(data[[x]] %||% rep(NA, nrow(data))))
+  cells <- data[[design$unit]]
+  logged <- !cells %in% cells[Reduce(`|`, measured, FALSE)]
+  firsts <- lapply(duties, function(duty) mix_parts(duty)$duties[[1]])
+  formulas <- c(main = design$formula, further_formulas(design))
+  data <- with_duty_columns(data, firsts, formulas, design$unit, design$cycle)
+  list(data = data, duties = duties, plan = profile, logged = logged)
+}
+
+# A unit that was never cycled needs no stress of cycling.
+with_idle_values <- function(fit, data) {
+  for (k in which(loss_clocks(fit$design) %in% setdiff(names(data), fit$design$cycle))) {
+    cells <- data[[fit$design$unit]]
+    idle <- !cells %in% cells[which(clock_values(data, loss_clocks(fit$design)[[k]]) > 0)]
+    tested <- if (any(idle)) tested_stresses(fit, tested_ageing(fit), k)
+    for (column in if (any(idle)) setdiff(loss_variables(fit$design, k), loss_variables(fit$design, 1))) {
+      data[[column]] <- with_values(data[[column]], tested[[column]][[1]], which(idle), nrow(data))
+    }
+  }
+  data
+}
+
+# A name may be used again, but a reading must not count twice.
+check_outside_units <- function(fit, history, arg) {
+  named <- exact_labels(history$names) %in% exact_labels(fit$cells)
+  if (!any(named)) {
+    return(invisible())
+  }
+  key <- function(x) paste(exact_labels(x$names)[x$unit], signif(x$time, 9), signif(x$response, 9))
+  own <- keep_rows(history, named[history$unit] & history$time > 0)
+  repeated <- key(own) %in% key(model_history(fit))
+  if (any(repeated)) {
+    warn_cyclelife(
+      "Cell {cell_of(own, repeated)} of {.arg {arg}} is in the fit, so its readings count twice.",
+      i = "For a cell of the test, leave it out here, and predict with {.code conditional = TRUE}."
+    )
+  }
+}
+
+# The `history` with its noise, the `fit` with a scale for each of its sources, those that are
+# `unknown` to it, and a `note`. With `is_field`, no reading is the laboratory's.
+with_reading_noise <- function(fit, history, data, noise, arg, is_field) {
+  own <- fit$design[["noise"]]
+  chosen <- if (is.null(noise) && !isTRUE(own$column %in% names(data))) {
+    usual_noise(fit, history, is_field)
+  }
+  noise <- noise %||% chosen$noise %||% if (is.null(chosen)) own$column
+  if (is.null(noise)) {
+    return(list(fit = fit, history = history, note = chosen$note))
+  }
+  column <- names_beside("noise", names(history$data))
+  history$data[[column]] <- if (!is.null(chosen) || is.numeric(noise)) {
+    if (is.null(chosen)) check_positive(noise)
+    rep(noise, length(history$unit))
+  } else {
+    data[[check_noise_column(data, check_string(noise), arg)]][history$row]
+  }
+  values <- history$data[[column]]
+  if (is.numeric(values)) {
+    # A known standard error of 0 is still that of a reading from the field.
+    if (is_field) history$data[[column]] <- pmax(values, 1e-12, na.rm = TRUE)
+    limit <- own[["limit"]] %||% prod(field_noise[c("multiple", "floor")], fit$scale$unit)
+    history$design$noise <- list(column = column, limit = if (is_field) 0 else limit)
+    return(list(fit = fit, history = history, note = chosen$note))
+  }
+  labels <- noise_labels(values)
+  if (is_field) labels[labels == ""] <- "field"
+  history$data[[column]] <- labels
+  learnt <- sub(source_scales(""), "", field_sources(fit), fixed = TRUE)
+  laboratory <- if (!is_field) own[["laboratory"]] %||% grep("^lab", unique(labels), TRUE, value = TRUE)
+  sources <- intersect(sorted_names(labels), c(own[["sources"]], setdiff(labels, c("", laboratory))))
+  history$design$noise <- list(
+    column = column, laboratory = laboratory, sources = check_source_count(sources, noise)
+  )
+  unknown <- if (is_field) sources else setdiff(sources, c(own[["sources"]], learnt))
+  list(
+    fit = with_sources(fit, history, unknown), history = history, unknown = unknown,
+    note = c(chosen$note, if (!is_field) estimated_noise_note(fit, history, unknown))
+  )
+}
+
+field_sources <- function(fit) {
+  grep(source_scales(""), rownames(fit$draws[["field"]]), fixed = TRUE, value = TRUE)
+}
+
+# What readings that say nothing of their noise are taken to have, as a `noise` and a `note`.
+usual_noise <- function(fit, history, is_field) {
+  if (is_field) {
+    return(list(noise = "field"))
+  }
+  own <- fit$design[["noise"]]
+  tested <- model_history(fit)
+  noisy <- fit[["field"]]$readings$usual_noise %||% if (any(field_rows(tested))) {
+    usual_value(tested$data[[own$column]][field_rows(tested)])
+  }
+  if (!is.null(noisy)) {
+    return(list(noise = noisy, note = "The readings are taken to be as noisy as the fit's own from the field."))
+  }
+  least <- max(3 * white_noise(tested), field_noise[["coarse"]] * fit$scale$unit, na.rm = TRUE)
+  if (isTRUE(white_noise(history) > least)) {
+    return(list(noise = "field"))
+  }
+  list(note = "The readings are taken to be as precise as the laboratory's; if not, give `noise`.")
+}
+
+usual_value <- function(x) {
+  if (is.numeric(x)) stats::median(x) else names(which.max(table(exact_labels(x))))
+}
+
+# The lognormal of a new source's noise on the working scale: the prior, with what the roughness of
+# its records shows.
+new_source_noise <- function(fit, history, label) {
+  prior <- (fit$hierarchy$constants[["source_noise"]] %||% model_constants$source_noise)["field", ]
+  sd <- white_noise(keep_rows(history, history$data[[history$design$noise$column]] == label))
+  precisions <- c(prior[["sdlog"]]^-2, if (!is.na(sd)) 1 / (0.01 + 1.5 / attr(sd, "count")))
+  logs <- log(c(prior[["median"]], if (!is.na(sd)) max(sd / fit$scale$unit, 1e-4)))
+  c(median = exp(stats::weighted.mean(logs, precisions)), sdlog = sum(precisions)^-0.5)
+}
+
+# The fit's sources become those of the history.
+with_sources <- function(fit, history, unknown) {
+  scales <- rbind(take_values(fit$draws[["field"]], field_sources(fit)), fit$draws$scales)
+  deviates <- stats::qnorm(golden_shares(ncol(scales)))
+  new <- lapply(stats::setNames(unknown, source_scales(unknown)), function(label) {
+    noise <- new_source_noise(fit, history, label)
+    noise[["median"]] * exp(noise[["sdlog"]] * deviates)
+  })
+  scales <- rbind(do.call(rbind, new), scales)
+  fit$draws$scales <- take_values(scales, !duplicated(rownames(scales)))
+  fit$hierarchy$sources <- source_scales(history$design$noise$sources)
+  fit
+}
+
+estimated_noise_note <- function(fit, history, labels) {
+  vapply(labels, function(label) {
+    noise <- new_source_noise(fit, history, label)
+    ends <- noise[["median"]] * exp(c(-1.96, 1.96) * noise[["sdlog"]])
+    paste0(
+      "The noise of the readings", if (length(labels) > 1) paste(" from", label), " is taken to be ",
+      paste(vapply(ends, describe_change, "", scale = fit$scale), collapse = " to "),
+      "; if you know it, give `noise`."
+    )
+  }, "", USE.NAMES = FALSE)
+}
