@@ -37,7 +37,7 @@
 #' Where no estimate exists, as without failures, it is `NA`, and every method gives
 #' the one bound that the likelihood allows; see [life_model()].
 #'
-#' @param fit A fit from [degradation_model()] or [life_model()].
+#' @param fit A fit from [degradation_model()], [life_model()] or [competing_risks()].
 #' @param newdata A data frame with a row for each condition, or `NULL` for the
 #'   tested levels, or for one row under a `profile`.
 #' @param p A numeric vector of shares that have failed, between 0 and 1.
@@ -47,7 +47,7 @@
 #'   of the model's stresses, it follows `profile` too. Or it is a duty, which takes what it lacks
 #'   from `newdata`.
 #' @param threshold A number: the response at which a cell has failed. A
-#'   [life_model()] needs none.
+#'   [life_model()] needs none, nor do competing risks.
 #' @param level A number between 0 and 1: the level of the interval or the bound.
 #' @param side A string: `"both"` for an interval, or `"lower"` for a lower bound.
 #' @param series A whole number of cells in a pack that fails with the first of them.

@@ -27,6 +27,11 @@ compared_lives.cyclelife_degradation <- function(fit, threshold) { # nolint: obj
   )
 }
 
+#' @export
+cell_lives.cyclelife_degradation <- function(fit, threshold) { # nolint: object_name_linter.
+  bracketed_lives(fit, model_history(fit), threshold)
+}
+
 # Each cell's life, between the rows on either side of it. A sudden failure ends a life whatever the
 # threshold is, as it does in the fit.
 bracketed_lives <- function(fit, history, threshold) {

@@ -52,6 +52,16 @@ check_claimed_units <- function(fit, claims) {
   }
 }
 
+#' @export
+counted_lives.cyclelife_degradation <- function(fit) { # nolint: object_name_linter.
+  claims <- fit[["field"]][["claims"]]
+  if (!is.null(claims)) {
+    own <- c("life", "failed", "count")
+    stress <- list(stress = claims$data[setdiff(names(claims$data), own)])
+    c(stress, claims$data[own], claims[intersect(c("profile", "pack", "threshold", "duties"), names(claims))])
+  }
+}
+
 claims_source <- function(fit, given) {
   claims <- given$data
   if (!is.null(given$duties)) {

@@ -43,7 +43,7 @@ scattered <- function(scales, log_ratio, usual) {
   scales
 }
 
-field_note <- function(fit, schedule) {
+served_note <- function(fit, schedule) {
   is_new <- is.null(schedule_parts(schedule)[[1]][["unit"]])
   if (!is.null(fit[["field"]]) && is_new && is_served(schedule_parts(schedule)[[1]]$sites)) {
     paste0("This is for service, as recalibrated on ", describe_field_data(fit$field), ".")
@@ -71,7 +71,8 @@ with_limits <- function(values, show = function(x) format_number(x, 2)) {
 
 drawn_summary <- function(draws) stats::quantile(draws, c(0.5, 0.025, 0.975), names = FALSE)
 
-describe_field <- function(fit) {
+#' @export
+field_notes.cyclelife_degradation <- function(fit) { # nolint: object_name_linter.
   field <- fit[["field"]]
   if (is.null(field)) {
     return(NULL)

@@ -245,7 +245,7 @@ print.cyclelife_degradation <- function(x, ...) {
   cat("\n")
   lines <- c(
     describe_scatter(x), describe_noise(x), describe_gap(x), describe_energy(x, 0.95),
-    describe_sampling(x), describe_field(x)
+    describe_sampling(x), field_notes(x)
   )
   for (line in c(lines, brief_warnings(x))) say(line)
   invisible(given)
@@ -278,7 +278,7 @@ summary.cyclelife_degradation <- function(object, threshold = NULL, newdata = NU
     ),
     notes = c(
       describe_energy(object, level), describe_noise(object), describe_sampling(object),
-      describe_field(object), fit_warnings(object)
+      field_notes(object), fit_warnings(object)
     ),
     assumptions = diagnose(object)$assumptions
   )

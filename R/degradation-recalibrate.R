@@ -14,6 +14,7 @@
 #' @section What to give:
 #' * **Claims** have the columns `life`, `failed` and perhaps `count`. A unit that still works has
 #'   its present age as `life`. Give all such units: the claims alone say nothing of their share.
+#'   Claims that are counted by the month have the middle of their month.
 #'   Give only claims of wear; [competing_risks()] joins the other causes.
 #' * **Readings** have the units' names, the clock and the response, as the fit's data had. They may
 #'   be rounded, capped at 100 %, or wild. Units that have failed send no readings, so once more than

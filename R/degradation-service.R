@@ -218,11 +218,7 @@ duty_names <- function(values, duties, arg) {
 known_until <- function(schedule) min(parts_of(schedule_parts(schedule), "known_until"), Inf)
 
 stop_past_log <- function(fit, schedule, subject) {
-  stop_cyclelife(
-    "{subject} lies past the end of the duty, which is at
-     {describe_time(fit$design, fit$origin + known_until(schedule) * fit$units[[1]])}.",
-    i = "Give a longer log, or {.code repeats = TRUE} if it repeats."
-  )
+  stop_past_duty(fit$design, fit$origin + known_until(schedule) * fit$units[[1]], subject)
 }
 
 check_logged_times <- function(fit, schedule, times) {

@@ -16,7 +16,7 @@ check_cases <- function(fit, cases, wear) {
   })
   c(
     check_fade_needed(fit, cases, wear), unlist(utils::head(Filter(length, of_duties), 4)),
-    if (length(wear) > 0) field_note(fit, cases$schedule(1))
+    if (length(wear) > 0) served_note(fit, cases$schedule(1))
   )
 }
 

@@ -70,6 +70,12 @@ laboratory_fit <- function(fit) {
   with_outline(fit)
 }
 
+# What recalibrate() has learnt, in sentences.
+field_notes <- function(fit) UseMethod("field_notes")
+
+#' @export
+field_notes.default <- function(fit) NULL # nolint: object_name_linter.
+
 interval_kind <- function(fit) if (is.null(fit[["sampling"]])) "confidence" else "credible"
 
 on_checkups <- function(fit) isTRUE(fit[["checkups"]])

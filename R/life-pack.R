@@ -18,7 +18,7 @@
 #' * The sharing of current in a group. A weak cell does not pass its load to the others, nor does
 #'   the worst group cycle more deeply than the rest.
 #' * Heat that passes between cells, and any sorting of the cells before assembly.
-#' * Failures of anything but the cells.
+#' * Failures of anything but the cells; [competing_risks()] adds those.
 #'
 #' @param series A whole number of groups in series.
 #' @param parallel A whole number of cells in each group.
@@ -83,6 +83,10 @@ print.cyclelife_pack <- function(x, ...) {
 asked_units <- function(fit, series, pack) {
   check_count(series)
   check_pack(pack, series)
+  # Some causes strike a pack only once, so they must see it whole.
+  if (inherits(fit, "cyclelife_fit") && has_causes(fit)) {
+    return(list(series = 1, pack = pack %||% if (series > 1) battery_pack(series)))
+  }
   if (is.null(pack) || !inherits(fit, "cyclelife_fit") || has_records(fit)) {
     return(list(series = series, pack = pack))
   }

@@ -143,6 +143,13 @@ seen_lives.default <- function(fit, threshold) { # nolint: object_name_linter.
   )
 }
 
+# A row for each of a fit's cells, with its `life` and whether it `failed`, as the fit counts them.
+cell_lives <- function(fit, threshold) UseMethod("cell_lives")
+
+# The units that a fit knows by their lives alone, or NULL: their `stress`, and each row's `life`,
+# whether it `failed` and its `count`. They may have a `profile`, a `pack` and a `threshold`.
+counted_lives <- function(fit) UseMethod("counted_lives")
+
 # One time for each life: the middle of its interval, or its one known end.
 plotted_times <- function(lives) {
   ifelse(

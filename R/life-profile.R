@@ -62,3 +62,10 @@ check_profile_overrides <- function(fit, newdata, profile) {
     }
   }
 }
+
+stop_past_duty <- function(design, end, subject) {
+  stop_cyclelife(
+    "{subject} lies past the end of the duty, which is at {describe_time(design, end)}.",
+    i = "Give a longer log, or {.code repeats = TRUE} if it repeats."
+  )
+}

@@ -17,6 +17,8 @@ report_answer <- function(fit, threshold, assumed, newdata, level, service) {
     )
   } else if (has_records(fit)) {
     list(predict(fit, newdata, level, threshold), eop(fit, threshold, newdata, level))
+  } else if (has_causes(fit)) {
+    list(predict(fit, newdata, level, profile = profile), limits(0.5))
   } else {
     list(lives_if_known(fit, newdata, level), limits(0.5))
   }
@@ -48,7 +50,7 @@ report_answer <- function(fit, threshold, assumed, newdata, level, service) {
     tags$p(paste0(
       "Life, in ", clock_unit(fit$design),
       if (has_records(fit)) paste0(", until ", response_label(fit$design), " passes ", threshold),
-      ".",
+      describe_causes(fit), ".",
       if (assumed) " No threshold was given, so this is the usual 80 %."
     )),
     html_table(table),
@@ -133,6 +135,37 @@ report_service <- function(fit, threshold, newdata, level, service, judged) {
     html_figure(
       plot_reliability(fit, threshold, newdata, level, settings), "Reliability in service"
     )
+  )
+}
+
+report_field <- function(fit, level) {
+  lapply(unname(causes_of(fit)), function(cause) {
+    notes <- field_notes(cause$fit)
+    if (length(notes) > 0) {
+      list(
+        tags$h2("The field"), tags$p(about_cause(cause$name, paste(notes, collapse = " "))),
+        html_figure(autoplot(cause$fit, level = level, type = "field"), "The field's data under the fit")
+      )
+    }
+  })
+}
+
+report_causes <- function(fit, newdata, level, service, requirement) {
+  if (!has_causes(fit)) {
+    return(NULL)
+  }
+  service$pack <- service$pack %||% requirement[["pack"]]
+  shares <- function(time) cause_shares(fit, newdata, time, level, service$profile, service$pack)
+  settings <- for_plots(c(signing, service), level)
+  list(
+    tags$h2("The causes"), lapply(unlist(dependence_notes(fit), use.names = FALSE), tags$p),
+    report_duty(service$profile),
+    if (!is.null(service$pack)) tags$p(paste0("The units are ", describe_packs(service$pack), ".")),
+    html_figure(autoplot(shares(NULL)), "Each cause's failures against time"),
+    if (!is.null(requirement)) {
+      html_details("The shares that each cause has failed by the required life", as.data.frame(shares(requirement$life)))
+    },
+    html_figure(plot_reliability(fit, NULL, newdata, level, settings), "Reliability against time")
   )
 }
 

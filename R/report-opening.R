@@ -2,6 +2,16 @@
 
 b_name <- function(p) paste0("B", format_number(100 * p))
 
+# As the end of a sentence.
+describe_causes <- function(fit) {
+  if (has_causes(fit)) {
+    causes <- vapply(causes_of(fit), function(cause) {
+      paste(c(cause$name, if (!is.null(cause$threshold)) paste("past", cause$threshold)), collapse = " ")
+    }, "")
+    paste0(", by whichever comes first of ", paste(causes, collapse = " and "))
+  }
+}
+
 describe_requirement <- function(fit, requirement, threshold) {
   pack <- requirement[["pack"]] %||% if (requirement$series > 1) battery_pack(requirement$series)
   unit <- if (!is.null(pack)) describe_packs(pack)
@@ -22,7 +32,7 @@ describe_requirement <- function(fit, requirement, threshold) {
     "That is, no more than ", format_percent(requirement$p), " of ", unit %||% "units",
     " fail by then", if (!is.null(threshold)) {
       paste0(", where a cell fails when ", response_label(fit$design), " passes ", threshold)
-    }, "."
+    }, describe_causes(fit), "."
   )
 }
 

@@ -10,10 +10,11 @@
 #' decides.
 #'
 #' With a `profile` or a `pack`, the answer is for those, and a section on service shows the duty,
-#' where its loss comes from, and the retention and reliability over time.
+#' where its loss comes from, and the retention and reliability over time. A recalibrated fit has a
+#' section on the field. Competing risks have one on their causes, and then each cause's own fit.
 #'
-#' @param fit A fit from [degradation_model()], [life_model()], [atrp()], [trp()],
-#'   [lrwtse()] or [fade_curve()]. A requirement needs one of the first two.
+#' @param fit A fit from [degradation_model()], [life_model()], [competing_risks()], [atrp()], [trp()],
+#'   [lrwtse()] or [fade_curve()]. A requirement needs one of the first three.
 #' @param path A string: the file to write. An existing file is replaced, once
 #'   the whole report is ready.
 #' @param threshold A number: the response at which a cell has failed.
@@ -59,12 +60,12 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
     }
     answer <- with_cautions(list(
       report_answer(fit, threshold, assumed, newdata, level, service),
-      report_service(fit, threshold, newdata, level, service, judged)
+      report_service(fit, threshold, newdata, level, service, judged),
+      report_field(fit, level), report_causes(fit, newdata, level, service, judged$requirement)
     ))
-    checks <- with_cautions(
-      list(report_diagnostics(fit, threshold), report_backtest(fit, threshold, level, backtest))
-    )
-    model <- with_cautions(report_fit(fit, threshold, if (is.null(profile)) newdata, level))
+    causes <- causes_of(fit, threshold)
+    checks <- with_cautions(lapply(causes, report_checks, level, backtest))
+    model <- with_cautions(lapply(causes, report_cause, if (is.null(profile)) newdata, level))
   })
   # Each condition has its own reasons, so the answer's warnings on them all would repeat those.
   asked <- if (is.null(requirement)) answer$cautions
@@ -83,7 +84,25 @@ report <- function(fit, path, threshold = NULL, newdata = NULL, level = 0.95, ba
       verdict_section(fit, judged, cautions), answer$value, html_cautions(setdiff(others, cautions))
     )
   }
-  write_page(path, title, opening, model$value, lapply(checks$value, `[[`, "section"))
+  sections <- unname(Map(list, model$value, lapply(checks$value, `[[`, "section")))
+  write_page(path, title, opening, sections)
+}
+
+# The test is shown under the laboratory's own fit.
+report_cause <- function(cause, newdata, level) {
+  list(
+    if (!is.null(cause$name)) tags$h1(paste("The cause", cause$name)),
+    naming_cause(cause$name, report_fit(laboratory_fit(cause$fit), cause$threshold, newdata, level))
+  )
+}
+
+report_checks <- function(cause, level, backtest) {
+  found <- naming_cause(cause$name, list(
+    report_diagnostics(cause$fit, cause$threshold),
+    report_backtest(cause$fit, cause$threshold, level, backtest)
+  ))
+  said <- function(part) about_cause(cause$name, parts_of(found, part))
+  list(section = lapply(found, `[[`, "section"), faults = said("faults"), misfits = said("misfits"))
 }
 
 # Of a guaranteed curve, the rest of the page is about its last point.

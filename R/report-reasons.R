@@ -16,6 +16,17 @@ overrule <- function(verdict, effects) {
   if (doubted) "undecided" else verdict
 }
 
+# A cause that falls short by itself makes the first failure fall short too.
+cause_objections <- function(cause, evidence, use, requirement, bounds) {
+  requirement$life <- requirement$life / cause$ratio
+  if (cause$per_pack) requirement$pack <- NULL
+  found <- rbind(
+    objection(cause$off_scale, "undecided"),
+    cell_objections(cause$fit, evidence, use, requirement, bounds)
+  )
+  replace(found, "reason", list(about_cause(cause$name, found$reason)))
+}
+
 # What the tested cells have to say of the `use` conditions, given the checks in `evidence`. The
 # reasons that overrule come first.
 cell_objections <- function(fit, evidence, use, requirement, bounds) {
@@ -204,7 +215,8 @@ monte_carlo_objection <- function(fit, bounds, requirement) {
     return(NULL)
   }
   # The error falls with the root of the draws. Three errors leave room for the bound to move.
-  needed <- ncol(fit$draws$shared) * (3 * errors[[side]] / margins[[side]])^2
+  draws <- unlist(lapply(causes_of(fit), function(cause) ncol(cause$fit[["draws"]]$shared)))
+  needed <- max(draws) * (3 * errors[[side]] / margins[[side]])^2
   step <- 10^floor(log10(needed))
   rounded <- format_whole(ceiling(needed / step) * step)
   objection(paste0(

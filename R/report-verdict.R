@@ -33,7 +33,8 @@
 #' * most of the cells fell short at a tested condition whose stresses differ by at most 5 % of
 #'   their ranges.
 #'
-#' @param fit A fit from [degradation_model()] or [life_model()].
+#' @param fit A fit from [degradation_model()], [life_model()] or [competing_risks()]. Each cause of
+#'   the last is checked against its own cells.
 #' @param newdata A data frame with a row for each use condition. `NULL` means the tested levels,
 #'   or one row under a `profile`.
 #' @param requirement A list of numbers: the `life`, the share `p` that may fail by then, the
@@ -145,7 +146,10 @@ reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL, 
 
 # The same for a requirement of one life, on which there are already some `cautions`.
 judge_life <- function(fit, newdata, requirement, threshold, profile, cautions) {
-  off_scale <- with_cautions(if (has_records(fit)) check_threshold_scale(fit, threshold))$cautions
+  causes <- lapply(causes_of(fit, threshold), function(cause) {
+    checked <- with_cautions(if (has_records(cause$fit)) check_threshold_scale(cause$fit, cause$threshold))
+    c(cause, list(off_scale = checked$cautions))
+  })
   share <- cell_share(requirement$p, requirement$series)
   settings <- c(signing, list(profile = profile, pack = requirement[["pack"]], p = share))
   found <- with_cautions(life_population(fit, newdata, threshold, settings))
@@ -159,17 +163,19 @@ judge_life <- function(fit, newdata, requirement, threshold, profile, cautions) 
   bounds$life <- requirement$life
   bounds$threshold <- if (has_records(fit)) threshold
   if (!is.null(profile)) bounds$label <- population$labels[population$index]
-  rivals <- rival_verdicts(fit, newdata, requirement, bounds)
-  evidence <- c(life_agreement(fit, threshold), list(form = form_checks(fit)))
+  rivals <- rival_verdicts(fit, newdata, requirement, bounds, settings)
+  evidence <- lapply(causes, function(cause) {
+    c(life_agreement(cause$fit, cause$threshold), list(form = form_checks(cause$fit)))
+  })
+  assumed <- Map(\(cause, x) about_cause(cause$name, assumption_reasons(x$priors)), causes, evidence)
   rows <- lapply(seq_len(nrow(bounds)), function(row) {
     use <- population[["uses"]][[population$index[[row]]]] %||%
       use_conditions(fit, take_rows(population$conditions, row), profile)
     objections <- rbind(
-      objection(off_scale, "undecided"),
-      cell_objections(fit, evidence, use, requirement, bounds[row, ]),
+      do.call(rbind, Map(cause_objections, causes, evidence, MoreArgs = list(use, requirement, bounds[row, ]))),
       monte_carlo_objection(fit, bounds[row, ], requirement),
       objection(c(
-        assumption_reasons(evidence$priors), fit_warnings(fit), cautions,
+        unlist(assumed), dependence_notes(fit)$assumed, fit_warnings(fit), cautions,
         own_cautions[[row]], bounded$cautions, rivals[[row]]
       ))
     )
@@ -252,12 +258,12 @@ bound_errors <- function(case, fit, population, share, probs) {
 }
 
 # For each row, what the models that the data cannot tell from this one say, if they differ.
-rival_verdicts <- function(fit, newdata, requirement, bounds) {
+rival_verdicts <- function(fit, newdata, requirement, bounds, settings) {
   reasons <- vector("list", nrow(bounds))
   rivals <- rival_fits(fit)
   for (name in names(rivals)) {
     other <- suppressWarnings(requirement_bounds(
-      rivals[[name]], life_population(rivals[[name]], newdata, NULL, signing), requirement
+      rivals[[name]], life_population(rivals[[name]], newdata, NULL, settings), requirement
     ))
     for (row in which(other$verdict != bounds$verdict)) {
       reasons[[row]] <- c(reasons[[row]], paste0(

@@ -50,7 +50,7 @@ compare_lives(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}.}
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}} or \code{\link[=competing_risks]{competing_risks()}}.}
 
 \item{newdata}{A data frame with a row for each condition, or \code{NULL} for the
 tested levels, or for one row under a \code{profile}.}
@@ -58,7 +58,7 @@ tested levels, or for one row under a \code{profile}.}
 \item{p}{A numeric vector of shares that have failed, between 0 and 1.}
 
 \item{threshold}{A number: the response at which a cell has failed. A
-\code{\link[=life_model]{life_model()}} needs none.}
+\code{\link[=life_model]{life_model()}} needs none, nor do competing risks.}
 
 \item{level}{A number between 0 and 1: the level of the interval or the bound.}
 

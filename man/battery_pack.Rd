@@ -39,7 +39,7 @@ Active balancing would give more than the worst group, and a drift out of balanc
 \item The sharing of current in a group. A weak cell does not pass its load to the others, nor does
 the worst group cycle more deeply than the rest.
 \item Heat that passes between cells, and any sorting of the cells before assembly.
-\item Failures of anything but the cells.
+\item Failures of anything but the cells; \code{\link[=competing_risks]{competing_risks()}} adds those.
 }
 }
 

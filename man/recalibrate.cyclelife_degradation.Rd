@@ -65,6 +65,7 @@ drawn from its posterior, so no draw is reweighted, and no answer for the labora
 \itemize{
 \item \strong{Claims} have the columns \code{life}, \code{failed} and perhaps \code{count}. A unit that still works has
 its present age as \code{life}. Give all such units: the claims alone say nothing of their share.
+Claims that are counted by the month have the middle of their month.
 Give only claims of wear; \code{\link[=competing_risks]{competing_risks()}} joins the other causes.
 \item \strong{Readings} have the units' names, the clock and the response, as the fit's data had. They may
 be rounded, capped at 100 \%, or wild. Units that have failed send no readings, so once more than

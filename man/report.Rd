@@ -18,8 +18,8 @@ report(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}},
-\code{\link[=lrwtse]{lrwtse()}} or \code{\link[=fade_curve]{fade_curve()}}. A requirement needs one of the first two.}
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}}, \code{\link[=competing_risks]{competing_risks()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}},
+\code{\link[=lrwtse]{lrwtse()}} or \code{\link[=fade_curve]{fade_curve()}}. A requirement needs one of the first three.}
 
 \item{path}{A string: the file to write. An existing file is replaced, once
 the whole report is ready.}
@@ -63,7 +63,8 @@ that fails, and a backtest whose intervals do not hold. With several conditions,
 decides.
 
 With a \code{profile} or a \code{pack}, the answer is for those, and a section on service shows the duty,
-where its loss comes from, and the retention and reliability over time.
+where its loss comes from, and the retention and reliability over time. A recalibrated fit has a
+section on the field. Competing risks have one on their causes, and then each cause's own fit.
 }
 \examples{
 # Is the fans' B10 life above 1,500 hours, with 90 \% confidence?

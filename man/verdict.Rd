@@ -14,7 +14,8 @@ verdict(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}.}
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}} or \code{\link[=competing_risks]{competing_risks()}}. Each cause of
+the last is checked against its own cells.}
 
 \item{newdata}{A data frame with a row for each use condition. \code{NULL} means the tested levels,
 or one row under a \code{profile}.}

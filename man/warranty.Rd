@@ -24,7 +24,7 @@ warranty(
 \method{autoplot}{cyclelife_warranty}(object, ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}.}
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}} or \code{\link[=competing_risks]{competing_risks()}}.}
 
 \item{units}{A data frame with a row for each group of like units: their stresses,
 their \code{age} on the fit's clock, which is 0 for new ones, and their \code{count}.}
@@ -34,7 +34,7 @@ one for each. It, \code{age}, \code{every} and \code{delay} may be \code{difftim
 known.}
 
 \item{threshold}{A number: the response at which a cell has failed. A
-\code{\link[=life_model]{life_model()}} needs none.}
+\code{\link[=life_model]{life_model()}} needs none, nor do competing risks.}
 
 \item{level}{A number between 0 and 1: the level of the intervals.}
 

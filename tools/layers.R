@@ -4,7 +4,7 @@ layers <- list(
   shared = c("core", "score", "table", "record", "history", "paths", "duty", "life", "regression"),
   learners = c("forest", "gp", "conformal", "network", "read"),
   models = c("trp", "degradation", "lifetime", "curve", "early", "fleet", "forecast", "soc"),
-  "any model" = c("backtest", "decision", "plan", "report", "interpret"),
+  "any model" = c("backtest", "competing", "decision", "plan", "report", "interpret"),
   # It reads older saved fits, so it knows the models' insides. No other area may use it.
   "older fits" = "legacy"
 )

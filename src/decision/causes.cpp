@@ -11,13 +11,13 @@ namespace {
 
 // Linear between the knots, and beyond them.
 double deviate_at(const Cause& cause, Eigen::Index draw, double log_time) {
-  constexpr double kFurthest = 8;
+  constexpr double kLowest = -40, kHighest = 8;  // a share of 0, and one just under 1
   const double* const first = cause.log_lives.col(draw).data();
   const double* const after =
       std::upper_bound(first + 1, first + cause.log_lives.rows() - 1, log_time);
   const double* const deviate = cause.deviates.data() + (after - first);
   const double share = (log_time - after[-1]) / std::max(after[0] - after[-1], 1e-9);
-  return std::clamp(deviate[-1] + share * (deviate[0] - deviate[-1]), -kFurthest, kFurthest);
+  return std::clamp(deviate[-1] + share * (deviate[0] - deviate[-1]), kLowest, kHighest);
 }
 
 // Each of so many correlated standard normals fails the unit if it is below its limit.

@@ -1,4 +1,6 @@
-helpers <- c("trp", "htrp", "degradation", "oracle", "service-oracle", "early", "models", "history")
+helpers <- c(
+  "trp", "htrp", "degradation", "oracle", "service-oracle", "early", "models", "history", "field"
+)
 for (area in helpers) {
   source(paste0("../testthat/helper-", area, ".R"), local = TRUE)
 }
