@@ -32,6 +32,21 @@ reference:
       - life_model
       - life-model-methods
       - compare_distributions
+  - subtitle: Service
+    contents:
+      - duty_cycle
+      - duty-methods
+      - duty_mix
+      - battery_pack
+      - retention
+      - convert_clock
+  - subtitle: The field, and competing risks
+    contents:
+      - recalibrate.cyclelife_degradation
+      - review
+      - competing_risks
+      - predict.cyclelife_competing
+      - cause_shares
   - subtitle: Planning
     contents:
       - plan_test
@@ -115,7 +130,7 @@ reference:
 articles:
   - title: Analyses
     navbar: ~
-    contents: [cyclelife, coming-from, accelerated, calendar, decisions, planning, wang, early, fleet,
+    contents: [cyclelife, coming-from, accelerated, calendar, decisions, service, planning, wang, early, fleet,
                jorge, alcibar, soc, files]
   - title: Reference
     navbar: Reference

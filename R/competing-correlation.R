@@ -27,7 +27,8 @@ correlate_causes <- function(causes, threshold) {
   list(pairs = pairs, correlations = draws)
 }
 
-# The numbers, in each fit, of the laboratory cells that have one name and the same stresses in both.
+# The numbers, in each fit, of the laboratory cells that have one name and the same stresses in
+# both.
 shared_cells <- function(first, second) {
   stresses <- intersect(first$design$variables, second$design$variables)
   keys <- lapply(list(first, second), function(fit) {
@@ -105,7 +106,11 @@ describe_independence <- function(fit) {
   pairs <- utils::combn(names, 2, paste, collapse = " and ")
   assumed <- setdiff(pairs, paste(fit$pairs$first, "and", fit$pairs$second)[fit$pairs$cells > 0])
   if (length(assumed) > 0) {
-    which <- if (length(assumed) == length(pairs)) "all causes" else paste(assumed, collapse = ", and for ")
+    which <- if (length(assumed) == length(pairs)) {
+      "all causes"
+    } else {
+      paste(assumed, collapse = ", and for ")
+    }
     paste0(
       "Independence is assumed for ", which, ": only degradation models of at least ",
       least_shared_cells, " shared cells can show a correlation."

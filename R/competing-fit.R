@@ -25,10 +25,10 @@
 #' maximum likelihood.
 #'
 #' @param ... Two or more fits from [degradation_model()] or [life_model()], named by their causes.
-#'   At most four may be of the first kind. Their clocks must count the same thing, and the model has
-#'   that of the first degradation model, or else of the first fit.
-#' @param threshold A named numeric vector: the response at which each degradation model's cells have
-#'   failed. Life models need none.
+#'   At most four may be of the first kind. Their clocks must count the same thing, and the model
+#'   has that of the first degradation model, or else of the first fit.
+#' @param threshold A named numeric vector: the response at which each degradation model's cells
+#'   have failed. Life models need none.
 #' @param per_pack A character vector: the life models that are of a whole pack, and not of each of
 #'   its cells. `NULL` means all of them if they are joined to a degradation model, and else none.
 #' @return A fit of class `cyclelife_competing`, which holds the fits as `causes`. `tidy()` gives
@@ -57,7 +57,8 @@ competing_risks <- function(..., threshold = NULL, per_pack = NULL) {
   ok <- is.null(per_pack) || is.character(per_pack) && all(per_pack %in% names(causes)[!is_worn])
   check_that(ok, per_pack, "names of the life models", "per_pack")
   design <- leader$design
-  design$variables <- unique(unlist(lapply(causes, function(x) x$design$variables))) %||% character()
+  design$variables <- unique(unlist(lapply(causes, function(x) x$design$variables))) %||%
+    character()
   whole <- Find(function(x) all(condition_columns(design) %in% names(x$stress)), causes)
   fit <- list(
     causes = causes, threshold = threshold, per_pack = as.character(per_pack), design = design,
@@ -67,7 +68,9 @@ competing_risks <- function(..., threshold = NULL, per_pack = NULL) {
   fit$stress <- whole$stress[condition_columns(design)]
   fit$sampling <- if (any(is_worn)) leader$sampling["chains"]
   fit <- c(fit, correlate_causes(causes[is_worn], threshold))
-  fit$warnings <- unlist(Map(about_cause, names(causes), lapply(causes, fit_warnings)), use.names = FALSE)
+  fit$warnings <- unlist(
+    Map(about_cause, names(causes), lapply(causes, fit_warnings)), use.names = FALSE
+  )
   fit$coefficients <- with(competing_table(fit), stats::setNames(estimate, term))
   new_fit(fit, "cyclelife_competing")
 }

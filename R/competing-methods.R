@@ -23,7 +23,8 @@
 #' predict(product, data.frame(temperature_c = 35))
 #' @export
 predict.cyclelife_competing <- function(object, newdata = NULL, level = 0.95, threshold = NULL,
-                                        what = "life", type = c("interval", "distribution", "quantile"),
+                                        what = "life",
+                                        type = c("interval", "distribution", "quantile"),
                                         probs = NULL, profile = NULL, ..., pack = NULL,
                                         threads = NULL) {
   check_no_dots(...)

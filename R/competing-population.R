@@ -14,9 +14,15 @@ life_population.cyclelife_competing <- function(fit, newdata, # nolint: object_n
     warn_cyclelife("{.arg threshold} is not used: {.fn competing_risks} has those of its causes.")
   }
   profile <- settings$profile
-  newdata <- newdata %||% if (is.null(profile) && !is.null(fit[["stress"]])) stress_levels(fit$stress)$table
+  newdata <- newdata %||% if (is.null(profile) && !is.null(fit[["stress"]])) {
+    stress_levels(fit$stress)$table
+  }
   newdata <- check_table(newdata %||% data.frame(row.names = 1L), TRUE, settings$arg %||% "newdata")
-  users <- if (is_duty(profile)) mix_parts(with_repeats(profile)) else list(duties = list(profile), shares = 1)
+  users <- if (is_duty(profile)) {
+    mix_parts(with_repeats(profile))
+  } else {
+    list(duties = list(profile), shares = 1)
+  }
   causes <- causes_of(fit)
   causes <- causes[order(!vapply(causes, function(x) has_records(x$fit), NA))]
   kinds <- once_each(lapply(users$duties, function(profile) {
@@ -41,9 +47,12 @@ life_population.cyclelife_competing <- function(fit, newdata, # nolint: object_n
     core_causes(fit, kinds[[1]], cases, settings, best)
   })
   executor <- new_executor(settings$threads, "Joining the causes")
-  draw <- function(cases, best = FALSE) draw_first_failures(fit, modelled(cases, best), cases, executor)
+  draw <- function(cases, best = FALSE) {
+    draw_first_failures(fit, modelled(cases, best), cases, executor)
+  }
   population <- new_population(
-    conditions, replace(rep(NA_integer_, nrow(index)), known, level), cases, labels[seq_along(first)], draw
+    conditions, replace(rep(NA_integer_, nrow(index)), known, level), cases,
+    labels[seq_along(first)], draw
   )
   if (is.null(fit[["sampling"]])) population <- with_best_estimates(population)
   c(population, list(
@@ -78,7 +87,10 @@ cause_population <- function(cause, newdata, settings) {
     cells <- if (cause$per_pack) 1 else pack$series * pack$parallel
     return(c(
       lives_population(cause, newdata, settings),
-      list(deviates = cause_deviates$lives, shares = cell_share(stats::pnorm(cause_deviates$lives), cells))
+      list(
+        deviates = cause_deviates$lives,
+        shares = cell_share(stats::pnorm(cause_deviates$lives), cells)
+      )
     ))
   }
   found <- naming_cause(cause$name, life_population(cause$fit, newdata, cause$threshold, settings))
@@ -107,7 +119,9 @@ lives_population <- function(cause, newdata, settings) {
   dwell <- list(table = data.frame(row.names = 1L), index = 1L)
   if (length(varied) > 0) {
     level <- stress_levels(profile$dwell$stress[varied])
-    chosen <- weighted_quantile(level$index, profile$dwell$amount, stats::ppoints(duty_conditions, 0.5))
+    chosen <- weighted_quantile(
+      level$index, profile$dwell$amount, stats::ppoints(duty_conditions, 0.5)
+    )
     dwell <- stress_levels(take_rows(level$table, chosen))
   }
   count <- nrow(dwell$table)
@@ -115,11 +129,15 @@ lives_population <- function(cause, newdata, settings) {
   rows[varied] <- take_rows(dwell$table, rep(seq_len(count), nrow(newdata)))
   found <- naming_cause(cause$name, life_population(cause$fit, rows, NULL, settings["arg"]))
   index <- matrix(found$index, count)
-  conditions <- take_rows(found$conditions[setdiff(variables, varied)], seq_len(nrow(newdata)) * count)
+  conditions <- take_rows(
+    found$conditions[setdiff(variables, varied)], seq_len(nrow(newdata)) * count
+  )
   list(
     index = index[1, ], conditions = conditions, draw = found$draw, limits = found$limits,
     notes = about_cause(cause$name, found$notes), ratio = cause$ratio,
-    case = function(row) list(cases = found$cases[index[, row]], shares = tabulate(dwell$index) / length(dwell$index)),
+    case = function(row) {
+      list(cases = found$cases[index[, row]], shares = tabulate(dwell$index) / length(dwell$index))
+    },
     use = function(row) {
       given <- take_rows(conditions, row)
       if (length(varied) > 0) cbind(given, mean_stresses(profile$dwell)[varied]) else given
@@ -210,7 +228,9 @@ draw_first_failures <- function(fit, modelled, cases, executor) {
     check_logged(fit, cases[[case]], times, "A time that is asked for")
     failed <- function(model) first_failed_cpp(model, log_times(times), executor)
     if (by_kind) {
-      alone <- lapply(model$kinds, \(kind) replace(model, "kinds", list(list(replace(kind, "share", 1)))))
+      alone <- lapply(
+        model$kinds, \(kind) replace(model, "kinds", list(list(replace(kind, "share", 1))))
+      )
       return(list(kinds = lapply(alone, failed), shares = cases[[case]]$shares))
     }
     shares <- matrix(rep(p, each = ncol(model$correlations)), ncol(model$correlations))

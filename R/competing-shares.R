@@ -33,7 +33,9 @@ cause_shares <- function(fit, newdata = NULL, time = NULL, level = 0.95, profile
   time <- time %||% usual_times(population, executor)
   causes <- names(fit$causes)
   sorted <- sort(unique(time))
-  columns <- c(outer(match(causes, population$causes), length(causes) * (match(time, sorted) - 1), "+"))
+  columns <- c(
+    outer(match(causes, population$causes), length(causes) * (match(time, sorted) - 1), "+")
+  )
   found <- limits_by_row(population, columns, function(case) {
     check_logged(fit, case, time, "A time that is asked for")
     incidences <- function(best) {
@@ -47,14 +49,18 @@ cause_shares <- function(fit, newdata = NULL, time = NULL, level = 0.95, profile
   # Medians need not add up, so the shares are those of their sum.
   totals <- rep(colSums(matrix(found$estimate, length(causes))), each = length(causes))
   asked <- data.frame(
-    time = rep_len(rep(time, each = length(causes)), nrow(found)), cause = rep_len(causes, nrow(found))
+    time = rep_len(rep(time, each = length(causes)), nrow(found)),
+    cause = rep_len(causes, nrow(found))
   )
   found$share <- ifelse(totals > 0 & asked$time > 0, found$estimate / totals, NA)
   rows <- rep(seq_along(population$index), each = length(columns))
   structure(
     bind_stress(NULL, take_rows(population$conditions, rows), cbind(asked, found)),
     class = c("cyclelife_causes", "data.frame"),
-    shown = list(labels = population$labels[population$index[rows]], level = level, clock = clock_unit(fit$design))
+    shown = list(
+      labels = population$labels[population$index[rows]], level = level,
+      clock = clock_unit(fit$design)
+    )
   ) |>
     with_notes(population$notes)
 }

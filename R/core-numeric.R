@@ -46,5 +46,6 @@ column_cumsums <- function(x) {
   x
 }
 
-# Shares that fill the range from 0 to 1 evenly, and fall into step with no period.
-golden_shares <- function(count) (seq_len(count) * 0.6180339887498949) %% 1
+# Shares that fill the range from 0 to 1 evenly, and fall into step with no period. Another
+# irrational `step` gives shares that are unrelated to these.
+golden_shares <- function(count, step = 0.6180339887498949) (seq_len(count) * step) %% 1

@@ -7,7 +7,7 @@
 #'
 #' [read_cycles()] describes the options that limit the size of files.
 #'
-#' Calls that refit a model many times run through the future framework, so
+#' Calls that refit a model many times, or forecast a fleet, run through the future framework, so
 #' `future::plan()` spreads them over processes or machines, and
 #' `progressr::with_progress()` shows the workers' progress; see `vignette("scale")`.
 #' The workers get the package's options.
@@ -25,6 +25,7 @@
 #' | `cyclelife_caveat` | an answer rests on few cells, or does not follow a stress that was given |
 #' | `cyclelife_held_profile` | most of a life lies past the last row of a profile |
 #' | `cyclelife_sudden` | sudden failures decide an answer |
+#' | `cyclelife_field` | the field contradicts the laboratory, or its claims are not those of wear |
 #' | `cyclelife_few_cells` | too few cells calibrate the level, or show how cells differ |
 #' | `cyclelife_few_failures` | too few failures for an estimate, or for Wald's limits |
 #' | `cyclelife_shift` | new cells are unlike those of the fit |

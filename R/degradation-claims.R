@@ -9,7 +9,9 @@ check_claims <- function(fit, claims, threshold) {
   claims$count <- count <- check_numeric_column(claims, "count")
   row <- which(count < 0 | count != round(count) | is.infinite(count))[1]
   if (!is.na(row)) {
-    stop_cyclelife("Column {.code count} must hold whole numbers from 0 up, but row {row} has {count[[row]]}.")
+    stop_cyclelife(
+      "Column {.code count} must hold whole numbers from 0 up, but row {row} has {count[[row]]}."
+    )
   }
   claims$failed <- if (is.numeric(claims$failed) && all(claims$failed %in% 0:1)) {
     claims$failed == 1
@@ -23,7 +25,9 @@ check_claims <- function(fit, claims, threshold) {
       i = "A unit that was dead on arrival did not wear out. Leave it out."
     )
   }
-  if (!any(claims$life > fit$origin & count > 0)) stop_cyclelife("No unit has been in service for any time.")
+  if (!any(claims$life > fit$origin & count > 0)) {
+    stop_cyclelife("No unit has been in service for any time.")
+  }
   check_claimed_units(fit, claims)
   if (all(claims$failed[count > 0])) {
     warn_cyclelife(
@@ -58,7 +62,10 @@ counted_lives.cyclelife_degradation <- function(fit) { # nolint: object_name_lin
   if (!is.null(claims)) {
     own <- c("life", "failed", "count")
     stress <- list(stress = claims$data[setdiff(names(claims$data), own)])
-    c(stress, claims$data[own], claims[intersect(c("profile", "pack", "threshold", "duties"), names(claims))])
+    c(
+      stress, claims$data[own],
+      claims[intersect(c("profile", "pack", "threshold", "duties"), names(claims))]
+    )
   }
 }
 
@@ -71,15 +78,13 @@ claims_source <- function(fit, given) {
     fit$design$duty <- "duty"
   }
   stresses <- claims[setdiff(names(claims), c("life", "failed", "count"))]
-  if (nrow(stress_levels(stresses[intersect(names(stresses), condition_columns(fit$design))])$table) >
-        most_field_conditions && !has_rates_alone(fit, stresses)) {
-    stop_many_conditions()
-  }
+  levels <- stress_levels(stresses[intersect(fit$design$variables, names(stresses))])
+  check_condition_count(nrow(levels$table))
   found <- population_cases(fit, stresses, given[c("profile", "pack")])
   if (anyNA(found$index)) {
     stop_cyclelife("Row {some(which(is.na(found$index)))} of {.arg newdata} has a missing stress.")
   }
-  if (length(found$schedules) > most_field_conditions) stop_many_conditions()
+  check_condition_count(length(found$schedules))
   lives <- data.frame(time = working_times(fit, claims$life), claims[c("failed", "count")])
   counted <- lives$time > 0 & lives$count > 0
   groups <- split(take_rows(lives, counted), found$index[counted])
@@ -88,7 +93,9 @@ claims_source <- function(fit, given) {
   usual <- found$index == names(which.max(vapply(groups, function(x) sum(x$count), 0)))
   name <- if (is.null(given$profile) && names_duties(fit, claims)) claims$duty[usual][[1]]
   shown <- take_rows(found$conditions[setdiff(names(found$conditions), "duty")], which(usual)[[1]])
-  profile <- given$profile %||% if (isTRUE(name %in% names(fit$duties))) fit$duties[[as.character(name)]]
+  profile <- given$profile %||% if (isTRUE(name %in% names(fit$duties))) {
+    fit$duties[[as.character(name)]]
+  }
   list(
     schedules = schedules, end = max(lives$time[counted]),
     keeps = list(usual = list(newdata = shown, profile = profile, rows = which(usual))),
@@ -98,20 +105,21 @@ claims_source <- function(fit, given) {
   )
 }
 
-# Rows that differ in both clocks may still share their rate of use.
-has_rates_alone <- function(fit, stresses) any(rate_columns(fit$design) %in% names(stresses))
-
-stop_many_conditions <- function() {
-  stop_cyclelife(
-    "The claims are at more than {most_field_conditions} different conditions.",
-    i = "Round their stresses and rates of use, so that like units share one."
-  )
+check_condition_count <- function(count) {
+  if (count > most_field_conditions) {
+    stop_cyclelife(
+      "The claims are at {count} different conditions, and the limit is {most_field_conditions}.",
+      i = "Round their stresses and rates of use, so that like units share one."
+    )
+  }
 }
 
 # Ages within 0.2 % are joined. The `knots` are the log times at which the model is asked, and each
 # row lies in a `piece` between two of them, so far `along` it.
 binned_claims <- function(lives) {
-  levels <- stress_levels(data.frame(log_time = round(log(lives$time) / 0.004), failed = lives$failed))
+  levels <- stress_levels(
+    data.frame(log_time = round(log(lives$time) / 0.004), failed = lives$failed)
+  )
   count <- group_sums(lives$count, levels$index)[, 1]
   log_time <- group_sums(lives$count * log(lives$time), levels$index)[, 1] / count
   failed <- levels$table$failed
@@ -132,38 +140,41 @@ stray_claims <- 0.01
 
 claims_likelihood <- function(fit, schedules, groups, given, executor) {
   drawn <- drawn_populations(fit, schedules, given[["pack"]])
-  populations <- lapply(seq_along(schedules), drawn)
+  # The drift begins after the oldest unit at the earliest, and must not reach it through a later
+  # knot.
+  populations <- lapply(seq_along(schedules), \(k) lapply(drawn(k), replace, "drift_from", 1e9))
   limit <- unit_free(to_working(fit$scale, given$threshold))
   pack <- core_pack(fit, given[["pack"]])
   total <- function(of) sum(vapply(groups, function(x) sum(x$count * of(x)), 0))
   stray <- stray_claims * total(\(x) x$failed) / total(\(x) exp(x$log_time))
+  answer <- function(case, field, p, times) {
+    parts <- schedule_parts(schedules[[case]])
+    parts <- Map(in_field_draws, populations[[case]], parts, MoreArgs = list(fit, field))
+    degradation_population_cpp(parts, limit, p, times, pack, executor)
+  }
   # For each group: at its rows, the log of the share `working`, and at its claims their `hazard`.
   worn <- function(field) {
-    Map(function(parts, schedule, group) {
-      parts <- Map(in_field_draws, parts, schedule_parts(schedule), MoreArgs = list(fit, field))
-      failed <- degradation_population_cpp(parts, limit, numeric(), exp(group$knots), pack, executor)
+    Map(function(case, group) {
+      failed <- answer(case, field, numeric(), exp(group$knots))
       interpolated_wear(group, stats::qnorm(pmin(pmax(failed, 1e-15), 1 - 1e-12)))
-    }, populations, schedules, groups)
+    }, seq_along(groups), groups)
   }
   list(
     log_likelihood = function(field) {
       Reduce(`+`, Map(function(group, found) {
-        drop(group$count %*% found$working + group$count[group$failed] %*% log(found$hazard + stray))
+        drop(
+          group$count %*% found$working + group$count[group$failed] %*% log(found$hazard + stray)
+        )
       }, groups, worn(field)))
     },
-    faults = function(field) claims_fault(groups, worn(field), stray)
+    faults = function(field) claims_fault(groups, worn(field), stray),
+    # The drift is for wear that has not been seen, and claims have seen it to the threshold.
+    reach = function(field) {
+      claimed <- which(vapply(groups, function(x) any(x$failed), NA))
+      lives <- vapply(claimed, \(case) stats::median(answer(case, field, 0.5, numeric())), 0)
+      lives[is.finite(lives)]
+    }
   )
-}
-
-# A `population` that was drawn without the `field`, as it is with it.
-in_field_draws <- function(population, schedule, fit, field) {
-  gaps <- take_values(field, gap_names(schedule$sites$duty))
-  direction <- cbind(fit$hierarchy$parameters$role == "life") + 0
-  population$drawn <- population$drawn + shifts_along(direction, list(gaps), nrow(gaps), ncol(gaps))
-  for (part in c("scales", "scatter")) {
-    population[[part]] <- scattered(population[[part]], field["log_scatter", ], fit$field$scatter)
-  }
-  population
 }
 
 # Between the knots, the normal `deviates` of the shares that have failed are linear in log time.
@@ -188,17 +199,23 @@ claims_fault <- function(groups, worn, stray) {
   if (claims == 0) {
     return(NULL)
   }
-  strays <- sum(count[failed] * unlist(lapply(worn, function(x) rowMeans(stray / (x$hazard + stray)))))
+  strays <- sum(
+    count[failed] * unlist(lapply(worn, function(x) rowMeans(stray / (x$hazard + stray))))
+  )
   hazard <- unlist(lapply(worn, function(x) -rowMeans(x$working)))
   ends <- sort(hazard[failed])
   on_test <- vapply(ends, function(end) sum(count * pmin(hazard, end)), 0) / sum(count * hazard)
   reached <- cumsum(count[failed][order(hazard[failed])]) / claims
   # Claims that are counted by the month come in steps, so either side of a step may fit.
-  distance <- max(pmax(c(0, utils::head(reached, -1)) - on_test, c(0, utils::head(on_test, -1)) - reached))
+  distance <- max(
+    pmax(c(0, utils::head(reached, -1)) - on_test, c(0, utils::head(on_test, -1)) - reached)
+  )
   if (strays > max(0.5, 0.1 * claims) || distance > 0.05 + 1.63 / sqrt(claims)) {
     paste0(
       "The ages of the claims are not those of wear",
-      if (strays > 0.5) paste0(": about ", round(strays), " of ", claims, " seem to have another cause"),
+      if (strays > 0.5) {
+        paste0(": about ", round(strays), " of ", claims, " seem to have another cause")
+      },
       ". Look at autoplot(fit, type = \"field\"). Give claims of other causes to life_model(), ",
       "and join the fits with competing_risks()."
     )

@@ -42,7 +42,7 @@ convert_clock <- function(fit, to = "years") {
   fit$design$measures[[to]] <- NULL
   fit$units[[1]] <- fit$units[[1]] * ratio
   fit[c("origin", "burn_in")] <- lapply(fit[c("origin", "burn_in")], `*`, ratio)
-  fit$scale$first_time <- fit$scale$first_time * ratio
+  fit$scale$first_time <- (fit$scale[["first_time"]] %||% 0) * ratio
   # A condition has its second clock after one unit of the main one.
   for (usage in usage_clocks(fit$design)) {
     names(fit$stress)[names(fit$stress) == clock] <- to

@@ -1,6 +1,6 @@
 # The model's formulas. Its design is that of the main loss, whose `variables` are the stresses of
-# all losses. It also has the `batch` and `duty` columns, the `noise`, the design of each further loss under its
-# name, and the further columns that are `carried` in a history.
+# all losses. It also has the `batch` and `duty` columns, the `noise`, the design of each further
+# loss under its name, and the further columns that are `carried` in a history.
 
 # `further` has the formulas of the further losses, by name.
 degradation_history <- function(formula, data, unit, time, checkups, further = list(),

@@ -76,7 +76,9 @@ given_first <- function(root, values, known) {
   first <- seq_len(nrow(known))
   covariance <- tcrossprod(root, take_values(root, first))
   own <- take_values(covariance, first)
-  misses <- solve(own + diag(1e-4 * max(own) + 1e-12, nrow(own)), known - take_values(values, first))
+  misses <- solve(
+    own + diag(1e-4 * max(own) + 1e-12, nrow(own)), known - take_values(values, first)
+  )
   take_values(values, -first) + take_values(covariance, -first) %*% misses
 }
 

@@ -4,7 +4,7 @@
 drift_scales <- c("level_drift", "cell_drift")
 
 # A cell of the test is known to the end of its own record, and a new one to the end of the test
-# or, in service, to the greatest age that the field has shown.
+# or, in service, as far as the field has shown.
 drift_start <- function(fit, schedule) {
   schedule[["record"]]$cells$end[1] %||% max(
     fit$records$cells$end[!in_field(fit$records), 1],

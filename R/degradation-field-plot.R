@@ -31,18 +31,21 @@ plot_field <- function(fit, level) {
 field_claims_layers <- function(fit, asked, level) {
   claims <- take_rows(fit$field$claims$data, asked$rows)
   steps <- failure_steps(
-    data.frame(lower = claims$life, upper = ifelse(claims$failed, claims$life, Inf), count = claims$count)
+    data.frame(
+      lower = claims$life, upper = ifelse(claims$failed, claims$life, Inf), count = claims$count
+    )
   )
   times <- 1.3 * max(claims$life) * 0:40 / 40
   list(
     points = data.frame(time = steps$time, value = 100 * steps$failed), axis = "Failed (%)",
     reach = c(0, min(300 * max(steps$failed, 1 / sum(claims$count)), 100)),
     band = function(fit) {
-      found <- reliability(
-        fit, asked$newdata, times, asked$threshold, level, profile = asked$profile, pack = asked$pack
+      population <- life_population(
+        fit, asked$newdata, asked$threshold, asked[c("profile", "pack")]
       )
-      failed <- 100 * (1 - found[c("estimate", "conf.high", "conf.low")])
-      cbind(time = times, stats::setNames(failed, c("middle", "lower", "upper")))
+      working <- population$limits$working(population$cases[[1]], times, 1, tail_probs(level))
+      failed <- 100 * (1 - working)
+      data.frame(time = times, middle = failed[, 1], lower = failed[, 4], upper = failed[, 3])
     },
     caption = paste0(
       "Points: the claims, by Kaplan and Meier's estimate. Lines and bands: the share that has ",
@@ -64,7 +67,9 @@ field_readings_layers <- function(fit, asked, level) {
     axis = axis_label(response_label(design)), reach = reach + c(-0.3, 0.3) * diff(reach),
     band = function(fit) {
       found <- predict(fit, grid, level, what = "response", profile = asked$profile)
-      data.frame(time = times, middle = found$.pred, lower = found$.pred_lower, upper = found$.pred_upper)
+      data.frame(
+        time = times, middle = found$.pred, lower = found$.pred_lower, upper = found$.pred_upper
+      )
     },
     caption = paste0(
       "Points: the readings. Lines and bands: a new unit, with ", format_percent(level),

@@ -43,10 +43,16 @@ readings_source <- function(fit, given) {
 # roughness puts them.
 reading_priors <- function(fit, bias, labels, noises) {
   prior <- (fit$hierarchy$constants[["source_noise"]] %||% model_constants$source_noise)["field", ]
+  shape <- given_priors(fit$prior)[["service_shape", "median"]]
   rbind(
+    if (shape > 0 && "shape" %in% fit$hierarchy$parameters$role) {
+      field_parameter("shape", 0, shape, 4)
+    },
     if (bias > 0) field_parameter("bias", 0, bias, 4),
     if (length(labels) > 0) {
-      field_parameter(source_scales(labels), log(prior[["median"]]), prior[["sdlog"]], Inf, log(noises[1, ]))
+      field_parameter(
+        source_scales(labels), log(prior[["median"]]), prior[["sdlog"]], Inf, log(noises[1, ])
+      )
     }
   )
 }
@@ -57,12 +63,15 @@ usual_readings <- function(fit, read, case) {
   stress <- take_rows(units$table, first_levels(units)[[1]])
   duty <- if (isTRUE(!is.na(stress[["duty"]]))) read$duties[[stress$duty]]
   newdata <- with_use(fit, stress[setdiff(names(stress), "duty")], take_values(units$rates, 1))
+  newdata[usage_clocks(fit$design)] <- lapply(newdata[usage_clocks(fit$design)], signif, 3)
   if (!is.null(duty)) {
     has_rates <- sets_rates(mix_parts(duty)$duties[[1]])
     given <- c(duty_stresses(duty), if (has_rates) loss_clocks(fit$design))
     newdata <- newdata[setdiff(names(newdata), given)]
   }
-  list(newdata = newdata, profile = duty, rows = read$history$row[read$history$unit %in% case$numbers])
+  list(
+    newdata = newdata, profile = duty, rows = read$history$row[read$history$unit %in% case$numbers]
+  )
 }
 
 # The core's result has a row for each unit, so it takes so many at a time.
@@ -74,7 +83,8 @@ readings_likelihood <- function(fit, cases, executor) {
     count <- length(case$numbers)
     chunks <- split(seq_len(count), (seq_len(count) - 1) %/% readings_at_once)
     list(
-      schedule = case$schedule, populations = lapply(drawn(number), replace, "timetable", list(NULL)),
+      schedule = case$schedule,
+      populations = lapply(drawn(number), replace, "timetable", list(NULL)),
       chunks = lapply(chunks, \(x) lapply(case$units, \(units) core_units(take_units(units, x))))
     )
   }, cases, seq_along(cases))
@@ -82,7 +92,9 @@ readings_likelihood <- function(fit, cases, executor) {
   of_case <- function(case, field) {
     populations <- Map(function(population, schedule) {
       population <- in_field_draws(population, schedule, fit, field)
-      if ("bias" %in% rownames(field)) population$drawn[start, ] <- population$drawn[start, ] + field["bias", ]
+      if ("bias" %in% rownames(field)) {
+        population$drawn[start, ] <- population$drawn[start, ] + field["bias", ]
+      }
       population$scales[population$sources, ] <- field[population$sources, ]
       population
     }, case$populations, case$schedule$parts)
@@ -92,11 +104,13 @@ readings_likelihood <- function(fit, cases, executor) {
       if (length(logs) == 1) {
         return(colSums(top))
       }
-      colSums(top + log(Reduce(`+`, Map(\(x, share) share * exp(x - top), logs, case$schedule$shares))))
+      colSums(
+        top + log(Reduce(`+`, Map(\(x, share) share * exp(x - top), logs, case$schedule$shares)))
+      )
     }))
   }
   list(
     log_likelihood = function(field) Reduce(`+`, lapply(cases, of_case, field = field)),
-    faults = function(field) NULL
+    faults = function(field) NULL, reach = function(field) NULL
   )
 }

@@ -17,7 +17,9 @@ field_prior <- function(fit, others) {
   gaps <- gap_names(fit$field$duties)
   mixture <- gap_mixture(fit)
   others <- rbind(field_parameter("log_scatter", 0, scatter_scale, 4), others)
-  start <- c(stats::setNames(numeric(length(gaps)), gaps), stats::setNames(others$start, others$name))
+  start <- c(
+    stats::setNames(numeric(length(gaps)), gaps), stats::setNames(others$start, others$name)
+  )
   sds <- sqrt(mixture$shared + mixture$own)
   list(
     start = matrix(start, length(start), count, dimnames = list(names(start))), gaps = gaps,

@@ -1,13 +1,14 @@
 # What a recalibrated fit knows of the field. Its `field` has
 # * the `claims` and the `readings` as they were given, each with its `usual` question;
 # * the `duties` by id, among which "constant" stands for units without one;
-# * the `sites` that were seen, the greatest working age as `end`, and the laboratory's `scatter`;
+# * the `sites` that were seen, the working age at which the drift begins as `end`, and the
+#   laboratory's `scatter`;
 # * how far the answer has `moved`.
 #
 # For each draw of the laboratory's posterior, `draws$field` has a gap for each duty, the
 # `shared_gap` and the `duty_sd` that any other has, the `log_scatter` of units over that of the
-# laboratory, and the readings' `bias` and noise. `draws$departures` has what the laboratory left
-# open of each process at the sites.
+# laboratory, and from readings a change of `shape`, and their `bias` and noise. `draws$departures`
+# has what the laboratory left open of each process at the sites.
 
 constant_duty <- "constant"
 
@@ -27,6 +28,15 @@ served_draws <- function(fit, sites, draws = fit$draws) {
     draws$scales <- scattered(draws$scales, draws$field["log_scatter", ], fit$field$scatter)
   }
   draws
+}
+
+# A `population` that was drawn without the `field`, as it is with it.
+in_field_draws <- function(population, schedule, fit, field) {
+  population$drawn <- population$drawn + field_shifts(fit$hierarchy, schedule$sites$duty, field)
+  for (part in c("scales", "scatter")) {
+    population[[part]] <- scattered(population[[part]], field["log_scatter", ], fit$field$scatter)
+  }
+  population
 }
 
 # No population is integrated well beyond this sd of log life.
@@ -57,7 +67,9 @@ describe_field_data <- function(field) {
       paste(counted(claim_count(claims), "claim"), "among", counted(sum(claims$count), "unit"))
     },
     if (!is.null(field[["readings"]])) {
-      paste(counted(nrow(field$readings$data), "reading"), "of", counted(field$readings$units, "unit"))
+      paste(
+        counted(nrow(field$readings$data), "reading"), "of", counted(field$readings$units, "unit")
+      )
     }
   ))
 }
@@ -125,7 +137,9 @@ converted_field <- function(field, clock, to, ratio) {
     for (part in intersect(c("data", "profile"), names(field[[kind]]))) {
       field[[kind]][part] <- list(convert(field[[kind]][[part]]))
     }
-    field[[kind]]$usual[c("newdata", "profile")] <- lapply(field[[kind]]$usual[c("newdata", "profile")], convert)
+    field[[kind]]$usual[c("newdata", "profile")] <- lapply(
+      field[[kind]]$usual[c("newdata", "profile")], convert
+    )
   }
   if (!is.null(field[["claims"]])) field$claims$data$life <- field$claims$data$life * ratio
   field$moved$lives <- field$moved$lives * ratio

@@ -22,7 +22,9 @@ forecast_task <- function(task, job) {
 unit_cases <- function(job, units) {
   steps <- begun_steps(units$records)
   visited <- vapply(split(steps$level, steps$cell), paste, "", collapse = " ")
-  duties <- do.call(c, lapply(Filter(is_duty, c(job$duties, list(job$plan))), \(x) mix_parts(x)$duties))
+  duties <- do.call(
+    c, lapply(Filter(is_duty, c(job$duties, list(job$plan))), \(x) mix_parts(x)$duties)
+  )
   is_stepped <- !is.null(job$plan) && !is_duty(job$plan)
   has_end <- is_stepped || is_duty(job$plan) && !all(parts_of(duties, "repeats"))
   rates <- if (is_stepped || !all(vapply(duties, sets_rates, NA))) units$rates else units$rates > 0
@@ -35,7 +37,9 @@ unit_cases <- function(job, units) {
 # The ways in which the first unit may be used: its `own` duty, its `plan`, and their `share`.
 unit_duties <- function(job, units) {
   name <- units$table[["duty"]][units$last[[1]]]
-  parts <- function(duty) if (is_duty(duty)) mix_parts(duty) else list(duties = list(duty), shares = 1)
+  parts <- function(duty) {
+    if (is_duty(duty)) mix_parts(duty) else list(duties = list(duty), shares = 1)
+  }
   own <- parts(if (isTRUE(!is.na(name))) job$duties[[name]])
   plan <- parts(job$plan)
   pairs <- expand.grid(seq_along(own$shares), seq_along(plan$shares))
@@ -57,7 +61,11 @@ forecast_case <- function(job, units, asked) {
     for (k in unique(way)) draws[way == k, row] <- found[[k]]$draws[way == k, row]
     checks[row, ] <- found[[which.max(shares)]]$checks[row, ]
   }
-  values <- if (is.null(job$probs)) draws else apply(draws, 2, stats::quantile, job$probs, names = FALSE)
+  values <- if (is.null(job$probs)) {
+    draws
+  } else {
+    apply(draws, 2, stats::quantile, job$probs, names = FALSE)
+  }
   list(values = t(matrix(values, ncol = nrow(asked))), checks = checks)
 }
 
@@ -107,17 +115,17 @@ drawn_futures <- function(way, job, units, asked) {
   if (!is.null(schedule[["timetable"]])) rates[] <- rep(schedule$rates, each = nrow(rates))
   clocks <- if (is.null(job$limit)) asked_clocks(asked, steps, rates, schedule)
   if (is.null(job$limit)) check_logged_times(fit, schedule, clocks[, 1])
-  normals <- fixed_source(unit_draws)
-  scales <- served_draws(fit, schedule$sites)$scales[, posterior_columns(fit, unit_draws)]
   found <- degradation_units_cpp(
     unit_population(fit, schedule),
     c(core_units(units, steps), list(
       end = end[, 1], phase = keeps_duty(way) * end[, 1], rates = rates,
       seen = length(past$sites$batch)
     )),
-    level_drifts(list(schedule), scales, \(rows) normals(1))[1, ] + cell_drifts(scales, normals),
+    unit_drifts(served_draws(fit, schedule$sites)$scales),
     as.numeric(job$limit),
-    lapply(if (is.null(job$limit)) split(seq_along(asked$unit), asked$unit), take_values, x = clocks),
+    lapply(
+      if (is.null(job$limit)) split(seq_along(asked$unit), asked$unit), take_values, x = clocks
+    ),
     new_executor()
   )
   deaths <- unit_deaths(fit, units, schedule)[, asked$unit, drop = FALSE]
@@ -132,10 +140,16 @@ drawn_futures <- function(way, job, units, asked) {
   list(draws = draws, checks = cbind(checks, value))
 }
 
+# A unit's own drift with that of its condition. They are much of an interval, so they are spread
+# evenly, and in step with nothing else.
+unit_drifts <- function(scales) {
+  sds <- sqrt(colSums(take_values(scales, rownames(scales) %in% drift_scales)^2))
+  rep_len(sds, unit_draws) * stats::qnorm(golden_shares(unit_draws, sqrt(2)))
+}
+
 # The nodes of a duty keep their posterior means, as they do in the units' ages.
 unit_population <- function(fit, schedule) {
-  # The streams of the drifts must not be these.
-  normals <- fixed_source(ncol(fit$draws$shared), first = 100)
+  normals <- fixed_source(ncol(fit$draws$shared))
   typical <- served_parameters(fit, schedule$sites, fit$draws, normals)
   blocks <- scatter_blocks(fit$hierarchy, schedule$sites)
   drawn_population(fit, schedule, typical, blocks, 0, shared = mean_draw(fit)$shared)
@@ -178,7 +192,7 @@ unit_deaths <- function(fit, units, schedule) {
     return(deaths)
   }
   hazard <- sudden_hazards(fit, schedule, posterior_columns(fit, unit_draws))
-  amount <- -log(golden_shares(unit_draws))
+  amount <- -log(golden_shares(unit_draws, sqrt(3)))
   later <- schedule$steps$start[, 1] >= cells$end[[1, 1]]
   steps <- take_rows(schedule$steps, later)
   for (unit in which(is.na(cells$sudden_time))) {
@@ -192,7 +206,9 @@ unit_deaths <- function(fit, units, schedule) {
 unit_lives <- function(fit, units, lives, asked, what) {
   by_row <- function(x) rep(x, each = unit_draws)
   has_died <- failed_suddenly(units$records)[asked$unit]
-  lives <- pmax(on_clock(fit, lives), by_row(ifelse(has_died, -Inf, asked$last + !on_checkups(fit))))
+  lives <- pmax(
+    on_clock(fit, lives), by_row(ifelse(has_died, -Inf, asked$last + !on_checkups(fit)))
+  )
   lives[, !is.na(asked$shown)] <- by_row(asked$shown[!is.na(asked$shown)])
   if (what == "remaining") pmax(lives - by_row(asked$last), 0) else lives
 }
@@ -205,7 +221,9 @@ unit_responses <- function(fit, units, schedule, values, asked, deaths) {
     values[, row] <- from_working(fit$scale, values[, row] + shared(time))
     dead <- deaths[, row] <= time
     if (any(dead)) {
-      values[dead, row] <- rep_len(if (is.na(after[[row]])) fit$sudden$after else after[[row]], sum(dead))
+      values[dead, row] <- rep_len(
+        if (is.na(after[[row]])) fit$sudden$after else after[[row]], sum(dead)
+      )
     }
   }
   values

@@ -66,9 +66,7 @@ with_gaps <- function(parameters, fit, sites, draws, normals) {
   field <- draws[["field"]]
   duties <- site_duties(sites)
   learnt <- gap_names(duties) %in% rownames(field)
-  parameters <- shifted(
-    parameters, replace(duties, !learnt, NA), \(new) take_values(field, gap_names(new))
-  )
+  if (!is.null(field)) parameters <- parameters + field_shifts(hierarchy, duties, field)
   prior <- gap_priors(given_priors(fit$prior))["service_shared", ]
   if (length(hierarchy[["duties"]]) == 0 && prior[["median"]] > 0) {
     return(shifted(parameters, replace(duties, learnt, NA), function(new) {
@@ -86,6 +84,21 @@ with_gaps <- function(parameters, fit, sites, draws, normals) {
     })
   }
   parameters
+}
+
+# What the `field` has shown, for sites under the `duties`: the gaps of its own duties, and a change
+# of shape under any.
+field_shifts <- function(hierarchy, duties, field) {
+  gaps <- rbind(
+    field, 0
+  )[match(gap_names(duties), rownames(field), nrow(field) + 1), , drop = FALSE]
+  along <- list(gaps)
+  directions <- cbind(hierarchy$parameters$role == "life") + 0
+  if ("shape" %in% rownames(field)) {
+    along <- c(along, list(outer(!is.na(duties), field["shape", ])))
+    directions <- cbind(directions, hierarchy$parameters$role == "shape")
+  }
+  shifts_along(directions, along, length(duties), ncol(field))
 }
 
 # The gaps of so many duties, a row each.

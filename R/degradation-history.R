@@ -8,6 +8,7 @@ predict_units <- function(fit, field, newdata, what, threshold, form, threads) {
   field$readings <- with_given_stresses(fit, check_table(field$readings, arg = "history"), newdata)
   read <- read_readings(fit, field, "history")
   units <- unit_records(read)
+  warn_unread(read$history, units$records)
   asked <- unit_questions(read$fit, read$history, units, newdata, what)
   if (what != "response") units$rates[asked$unit, ] <- asked$rates
   probs <- if (form$type == "interval") c(tail_probs(form$level), 0.5) else form$probs
@@ -24,7 +25,7 @@ predict_units <- function(fit, field, newdata, what, threshold, form, threads) {
   found <- with_seed(integration_seed, map_tasks(
     tasks, forecast_task, job = job, threads = threads, label = "Forecasting units"
   ))
-  rows <- order(parts_of(tasks, "rows"))
+  rows <- order(as.integer(parts_of(tasks, "rows")))
   joined <- function(part) take_values(do.call(rbind, lapply(found, `[[`, part)), rows)
   known <- asked$known
   names <- given_names(read$history, field$readings)[asked$unit]
@@ -35,6 +36,16 @@ predict_units <- function(fit, field, newdata, what, threshold, form, threads) {
   )
   named_prediction(shape_prediction(predictive, known, form), asked$keys) |>
     with_notes(c(duty_note(read, field), read$note, notes))
+}
+
+warn_unread <- function(history, records) {
+  unread <- records$cells$observations == 0 & !failed_suddenly(records)
+  if (any(unread)) {
+    warn_caveat(
+      "Cell {some_names(history$names[unread])} has no reading after the start or the burn-in, so it
+       is forecast as a new cell."
+    )
+  }
 }
 
 # What workers need not be sent.
@@ -187,7 +198,9 @@ check_units <- function(job, units, names, checks, threshold) {
     }
   })
   wear <- (job$limit %||% max(checks[, "value"])) - first_starts(fit, list(schedule))
-  if (!is.null(threshold)) warn_about_lives(fit, "the units", threshold, FALSE, wear <= 0, fit$scale$direction)
+  if (!is.null(threshold)) {
+    warn_about_lives(fit, "the units", threshold, FALSE, wear <= 0, fit$scale$direction)
+  }
   cases <- list(labels = "the units", schedule = function(case) schedule)
   c(notes, if (!is_duty(job$plan)) job$plan$notes, check_cases(fit, cases, wear))
 }

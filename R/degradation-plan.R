@@ -2,7 +2,13 @@
 
 #' @export
 test_planner.cyclelife_degradation <- function(model, target) { # nolint: object_name_linter.
-  fit <- check_fit(model)
+  fit <- laboratory_fit(check_fit(model))
+  if (!is.null(fit$design[["noise"]])) {
+    stop_cyclelife(
+      "Tests are planned with one laboratory's noise, and this pilot has {.arg noise}.",
+      i = "Fit the pilot again to the laboratory's cells alone."
+    )
+  }
   if (!is.null(fit[["duties"]]) || any(is_varying(fit$records))) {
     stop_cyclelife(
       "Tests are planned at constant stresses, and this pilot has duties, or stresses that keep

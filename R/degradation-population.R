@@ -188,7 +188,9 @@ drawn_population <- function(fit, schedule, typical, blocks, drifts, pack = NULL
   has_peers <- !is.null(pack) && pack$series * pack$parallel > 1
   c(drawn_cells(fit, schedule, typical, scales, drifts = drifts, shared = shared), list(
     directions = block_directions(fit$hierarchy, blocks, length(schedule$sites$batch)),
-    scatter = rbind(block_scales(blocks, draws), take_values(scales, rownames(scales) == "cell_drift")),
+    scatter = rbind(
+      block_scales(blocks, draws), take_values(scales, rownames(scales) == "cell_drift")
+    ),
     sudden_rates = hazard$rates, sudden_shapes = hazard$shapes, share = share,
     spreads = spread_directions(fit, schedule, pack$spread),
     shared_directions = has_peers * sum(parts_of(blocks, "kind") == "batch")

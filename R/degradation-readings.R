@@ -8,8 +8,8 @@
 read_readings <- function(fit, field, arg, is_own = FALSE) {
   design <- fit$design
   data <- in_trained_units(design, check_table(field$readings, arg = arg))
-  check_history_columns(data, design$unit, design$cycle, arg)
-  check_columns(data, response_columns(design), arg)
+  hint <- "Readings have the units' names, the clock and the response, under the fit's own names."
+  check_columns(data, c(design$unit, design$cycle, response_columns(design)), arg, hint)
   data[[design$cycle]] <- on_fit_clock(fit, data[[design$cycle]])
   check_unused_columns(fit, data, arg)
   use <- reading_duties(fit, data, field, arg, is_own)
@@ -21,7 +21,7 @@ read_readings <- function(fit, field, arg, is_own = FALSE) {
   design$noise <- NULL
   check_columns(
     data, c(design$variables, design$carried), arg,
-    "Give the units' stresses and clocks, or their duty as `profile`."
+    "Give the units' stresses and clocks, or their duty_cycle() as `profile`."
   )
   history <- drop_unmeasured(new_history(design, data, arg))
   check_outside_units(fit, history, arg)
@@ -71,8 +71,9 @@ with_idle_values <- function(fit, data) {
   for (k in which(loss_clocks(fit$design) %in% setdiff(names(data), fit$design$cycle))) {
     cells <- data[[fit$design$unit]]
     idle <- !cells %in% cells[which(clock_values(data, loss_clocks(fit$design)[[k]]) > 0)]
-    tested <- if (any(idle)) tested_stresses(fit, tested_ageing(fit), k)
-    for (column in if (any(idle)) setdiff(loss_variables(fit$design, k), loss_variables(fit$design, 1))) {
+    if (!any(idle)) next
+    tested <- tested_stresses(fit, tested_ageing(fit), k)
+    for (column in setdiff(loss_variables(fit$design, k), loss_variables(fit$design, 1))) {
       data[[column]] <- with_values(data[[column]], tested[[column]][[1]], which(idle), nrow(data))
     }
   }
@@ -126,8 +127,12 @@ with_reading_noise <- function(fit, history, data, noise, arg, is_field) {
   if (is_field) labels[labels == ""] <- "field"
   history$data[[column]] <- labels
   learnt <- sub(source_scales(""), "", field_sources(fit), fixed = TRUE)
-  laboratory <- if (!is_field) own[["laboratory"]] %||% grep("^lab", unique(labels), TRUE, value = TRUE)
-  sources <- intersect(sorted_names(labels), c(own[["sources"]], setdiff(labels, c("", laboratory))))
+  laboratory <- if (!is_field) {
+    own[["laboratory"]] %||% grep("^lab", unique(labels), TRUE, value = TRUE)
+  }
+  sources <- intersect(
+    sorted_names(labels), c(own[["sources"]], setdiff(labels, c("", laboratory)))
+  )
   history$design$noise <- list(
     column = column, laboratory = laboratory, sources = check_source_count(sources, noise)
   )
@@ -153,7 +158,12 @@ usual_noise <- function(fit, history, is_field) {
     usual_value(tested$data[[own$column]][field_rows(tested)])
   }
   if (!is.null(noisy)) {
-    return(list(noise = noisy, note = "The readings are taken to be as noisy as the fit's own from the field."))
+    return(
+      list(
+        noise = noisy,
+        note = "The readings are taken to be as noisy as the fit's own from the field."
+      )
+    )
   }
   least <- max(3 * white_noise(tested), field_noise[["coarse"]] * fit$scale$unit, na.rm = TRUE)
   if (isTRUE(white_noise(history) > least)) {
@@ -195,7 +205,8 @@ estimated_noise_note <- function(fit, history, labels) {
     noise <- new_source_noise(fit, history, label)
     ends <- noise[["median"]] * exp(c(-1.96, 1.96) * noise[["sdlog"]])
     paste0(
-      "The noise of the readings", if (length(labels) > 1) paste(" from", label), " is taken to be ",
+      "The noise of the readings", if (length(labels) > 1) paste(" from", label),
+      " is taken to be ",
       paste(vapply(ends, describe_change, "", scale = fit$scale), collapse = " to "),
       "; if you know it, give `noise`."
     )

@@ -5,7 +5,8 @@
 #' `autoplot(fit, type = "field")` draws the data under the fit before and after.
 #'
 #' It also learns how much more, or less, the units scatter than the laboratory's cells. Without
-#' that, the first few claims of a varied fleet would be taken for the life of all.
+#' that, the first few claims of a varied fleet would be taken for the life of all. Readings also
+#' show whether the curve of wear has another shape in service, and whether they share a bias.
 #'
 #' The laboratory's draws stay as they are. For each of them, what is particular to the field is
 #' drawn from its posterior, so no draw is reweighted, and no answer for the laboratory moves.
@@ -17,18 +18,19 @@
 #'   Claims that are counted by the month have the middle of their month.
 #'   Give only claims of wear; [competing_risks()] joins the other causes.
 #' * **Readings** have the units' names, the clock and the response, as the fit's data had. They may
-#'   be rounded, capped at 100 %, or wild. Units that have failed send no readings, so once more than
-#'   a few have, give the claims too.
+#'   be rounded, capped at 100 %, or wild. Units that have failed send no readings, so once more
+#'   than a few have, give the claims too.
 #'
 #' Either also has the stresses that its duty lacks. A second call **replaces** the earlier claims,
 #' or the earlier readings, so nothing counts twice: give all that you have so far. Claims and
-#' readings add to each other, so leave out the readings of units that are among the claims as failed.
+#' readings add to each other, so leave out the readings of units that are among the claims as
+#' failed.
 #'
 #' @section Which answers change:
 #' Every answer under a duty does: fully under the duties of the field, and under any other by the
 #' part of the gap that duties share. If the units had no duty, the answers at constant conditions
-#' and under a data frame as `profile` change too, and are then for service. A note under each answer
-#' says so. Forecasts of the test's own cells never change.
+#' and under a data frame as `profile` change too, and are then for service. A note under each
+#' answer says so. Forecasts of the test's own cells, and plans of tests, never change.
 #'
 #' A warning of class `cyclelife_field` says when the gap lies outside the central 95 % of its
 #' prior, or when the ages of the claims are not those of wear. [verdict()] repeats it.
@@ -44,7 +46,8 @@
 #'   those, or of the labels of their sources, each of which gets an estimated one. `NULL` takes the
 #'   fit's own column if `newdata` has it, and otherwise estimates one for all.
 #' @param bias A number: the scale of the prior of an error that all readings share, as a share of
-#'   the response. That prior is Student's t with 4 degrees of freedom. With 0 there is no such error.
+#'   the response. That prior is Student's t with 4 degrees of freedom. With 0 there is no such
+#'   error.
 #' @param duties A named list of results of [duty_cycle()], which the column `duty` of `newdata`
 #'   names; or `NULL` for the fit's own.
 #' @inheritParams eop
@@ -90,7 +93,9 @@ recalibrate.cyclelife_degradation <- function(fit, newdata, # nolint: object_nam
     field$readings <- c(given, list(data = newdata, noise = noise, bias = bias))
   }
   warn_counted_twice(fit, field)
-  fit <- learn_from_field(laboratory_fit(fit), field, new_executor(threads, "Learning from the field"))
+  fit <- learn_from_field(
+    laboratory_fit(fit), field, new_executor(threads, "Learning from the field")
+  )
   inform_cyclelife("{describe_move(fit)}")
   raise_fit_warnings(fit, "field")
   fit
@@ -139,7 +144,8 @@ warn_counted_twice <- function(fit, field) {
 
 # Each kind of data in the `field` becomes a source. That has its `schedules`, its greatest age as
 # `end`, what the fit `keeps` of it, and `likelihood(fit, executor)`. That gives a function of the
-# draws of the field, with the `log_likelihood` of each, and its `faults` in words.
+# draws of the field, with the `log_likelihood` of each, its `faults` in words, and any `reach`:
+# a later age up to which the field has shown how units wear.
 learn_from_field <- function(laboratory, field, executor) {
   fit <- laboratory
   is_constant <- vapply(field, function(x) has_constant_units(fit, x), NA)
@@ -166,6 +172,7 @@ learn_from_field <- function(laboratory, field, executor) {
     c(drawn, list(field = prior$completed(drawn$draws, with_parts = TRUE)))
   })
   fit$draws$field <- found$field
+  fit$field$end <- max(fit$field$end, unlist(lapply(likelihoods, \(one) one$reach(found$field))))
   faults <- c(
     gap_conflict(fit, prior), unlist(lapply(likelihoods, function(one) one$faults(found$field))),
     found$fault
@@ -190,7 +197,9 @@ field_departures <- function(fit) {
   normals <- fixed_source(ncol(fit$draws$shared), first = 200)
   blocks <- blocks_of_kind(fit$hierarchy, "process")
   do.call(rbind, Map(function(block, name) {
-    root <- site_root(block_process(block, fit$hierarchy), sites, block$loss, rep(TRUE, length(sites$batch)))
+    root <- site_root(
+      block_process(block, fit$hierarchy), sites, block$loss, rep(TRUE, length(sites$batch))
+    )
     `rownames<-`(root %*% normals(nrow(root)), rep(name, nrow(root)))
   }, blocks, names(blocks)))
 }

@@ -136,7 +136,8 @@ record_rows <- function(history, level, step, clocks, test) {
   read <- usable | final %in% TRUE
   if (test$burn_in > 0) read <- read & history$time - test$origin > test$burn_in
   # These rows are no measurements of the start: the others are relative to them.
-  if (test$scale$start == "fixed") read <- read & history$time > test$scale$first_time
+  first_time <- test$scale[["first_time"]] %||% 0
+  if (test$scale$start == "fixed") read <- read & history$time > first_time
   rows <- list(
     cell = history$unit, step = step, level = level, time = clocks, response = history$response,
     value = value, usable = usable, every_cycle = every_cycle, source = seq_along(usable),

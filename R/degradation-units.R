@@ -11,7 +11,9 @@ most_unit_steps <- 4
 # it.
 unit_records <- function(read, most_levels = NULL) {
   fit <- read$fit
-  course <- list(start = fit$scale$reference, direction = fit$scale$direction, size = fit$scale$size)
+  course <- list(
+    start = fit$scale$reference, direction = fit$scale$direction, size = fit$scale$size
+  )
   screened <- with_deaths(screen_rows(read$history, course), course, fit[["drops_fail"]])
   history <- set_aside(screened)
   empty <- is.na(first_rows(history))
@@ -33,7 +35,8 @@ unit_records <- function(read, most_levels = NULL) {
   levels <- stress_levels(stack_rows(placed, take_rows(stress, last)))
   records <- cell_records(history, levels$index[seq_along(last)], fit)
   units <- list(
-    table = levels$table, records = without_bias(records, fit), last = levels$index[-seq_along(last)],
+    table = levels$table, records = without_bias(records, fit),
+    last = levels$index[-seq_along(last)],
     rates = record_rates(records), logged = read$logged
   )
   with_ages(units, history, gained * relative_rates(fit, stress, placed, gained), clocks, aged)
@@ -61,7 +64,9 @@ placed_stresses <- function(fit, stress, unit, gained, varies, most_levels) {
 
 # For each row of `stress`, the row at the centre of its cluster.
 nearest_peers <- function(fit, stress, most) {
-  points <- do.call(cbind, lapply(seq_along(fit$units), loss_coordinates, fit = fit, stress = stress))
+  points <- do.call(
+    cbind, lapply(seq_along(fit$units), loss_coordinates, fit = fit, stress = stress)
+  )
   group <- stress_levels(stress[setdiff(names(stress), fit$design$variables)])$index
   rows <- order(group)
   points <- take_values(points, rows)
@@ -82,7 +87,9 @@ relative_rates <- function(fit, stress, placed, gained) {
       points <- loss_coordinates(fit, k, take_rows(index$table, used), "history")
       surface <- mean_life_surface(fit, k)
       log_life <- surface$linear(points) + surface$departure(points)
-      rates[rows, k] <- exp(log_life[match(level[rows, 2], used)] - log_life[match(level[rows, 1], used)])
+      rates[rows, k] <- exp(
+        log_life[match(level[rows, 2], used)] - log_life[match(level[rows, 1], used)]
+      )
     }
   }
   rates
@@ -139,8 +146,12 @@ past_schedule <- function(fit, units, duty) {
   stress <- take_rows(units$table, unique(steps$level))
   rates <- units$rates[1, ]
   if (is.null(duty)) {
-    sites <- as_served(fit, stress_sites(fit, stress, rep(rates > 0, each = nrow(stress)), "history"))
-    return(list(sites = sites, steps = as.list(steps[c("visit", "start")]), rates = rates, seen = 0))
+    sites <- as_served(
+      fit, stress_sites(fit, stress, rep(rates > 0, each = nrow(stress)), "history")
+    )
+    return(
+      list(sites = sites, steps = as.list(steps[c("visit", "start")]), rates = rates, seen = 0)
+    )
   }
   schedule <- with_duty(fit, list(seen = 0), duty, stress[fit$design$variables], rates)
   in_batch(fit, schedule, profile_batches(fit, stress, NULL))

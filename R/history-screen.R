@@ -28,6 +28,8 @@ screen_history <- function(history, capacity = FALSE, courses = cell_courses(his
     flag[rows] <- found$flag
     level[rows] <- found$level
   }
+  again <- repeated_rows(history) & field_rows(history) & response == data.table::shift(response)
+  flag[which(again)] <- "repeated"
   if (!capacity && direction == falls) flag[dead_checkups(history, empty)] <- NA
   history$flag <- flag
   structure(history, level = level)

@@ -11,7 +11,10 @@ seen_lives.cyclelife_life_model <- function(fit, threshold) { # nolint: object_n
 #' @export
 counted_lives.cyclelife_life_model <- function(fit) { # nolint: object_name_linter.
   lives <- fit$lives
-  list(stress = fit$stress, life = plotted_times(lives), failed = is.finite(lives$upper), count = lives$count)
+  list(
+    stress = fit$stress, life = plotted_times(lives), failed = is.finite(lives$upper),
+    count = lives$count
+  )
 }
 
 #' @export

@@ -144,7 +144,9 @@ report_field <- function(fit, level) {
     if (length(notes) > 0) {
       list(
         tags$h2("The field"), tags$p(about_cause(cause$name, paste(notes, collapse = " "))),
-        html_figure(autoplot(cause$fit, level = level, type = "field"), "The field's data under the fit")
+        html_figure(
+          autoplot(cause$fit, level = level, type = "field"), "The field's data under the fit"
+        )
       )
     }
   })
@@ -163,7 +165,10 @@ report_causes <- function(fit, newdata, level, service, requirement) {
     if (!is.null(service$pack)) tags$p(paste0("The units are ", describe_packs(service$pack), ".")),
     html_figure(autoplot(shares(NULL)), "Each cause's failures against time"),
     if (!is.null(requirement)) {
-      html_details("The shares that each cause has failed by the required life", as.data.frame(shares(requirement$life)))
+      html_details(
+        "The shares that each cause has failed by the required life",
+        as.data.frame(shares(requirement$life))
+      )
     },
     html_figure(plot_reliability(fit, NULL, newdata, level, settings), "Reliability against time")
   )

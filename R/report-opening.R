@@ -6,7 +6,9 @@ b_name <- function(p) paste0("B", format_number(100 * p))
 describe_causes <- function(fit) {
   if (has_causes(fit)) {
     causes <- vapply(causes_of(fit), function(cause) {
-      paste(c(cause$name, if (!is.null(cause$threshold)) paste("past", cause$threshold)), collapse = " ")
+      paste(
+        c(cause$name, if (!is.null(cause$threshold)) paste("past", cause$threshold)), collapse = " "
+      )
     }, "")
     paste0(", by whichever comes first of ", paste(causes, collapse = " and "))
   }

@@ -13,8 +13,8 @@
 #' where its loss comes from, and the retention and reliability over time. A recalibrated fit has a
 #' section on the field. Competing risks have one on their causes, and then each cause's own fit.
 #'
-#' @param fit A fit from [degradation_model()], [life_model()], [competing_risks()], [atrp()], [trp()],
-#'   [lrwtse()] or [fade_curve()]. A requirement needs one of the first three.
+#' @param fit A fit from [degradation_model()], [life_model()], [competing_risks()], [atrp()],
+#'   [trp()], [lrwtse()] or [fade_curve()]. A requirement needs one of the first three.
 #' @param path A string: the file to write. An existing file is replaced, once
 #'   the whole report is ready.
 #' @param threshold A number: the response at which a cell has failed.

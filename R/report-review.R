@@ -17,13 +17,14 @@
 #' @param level A number between 0 and 1: the confidence of the lower bounds, and the level of the
 #'   forecasts' intervals.
 #' @inheritParams b_life
-#' @return A list of class `cyclelife_review`, of data frames. For competing risks, all but the first
-#'   are led by the `cause`.
+#' @return A list of class `cyclelife_review`, of data frames. For competing risks, all but the
+#'   first are led by the `cause`.
 #' * `bounds`: the stresses; the B-life's `previous_estimate`, `previous_bound`, `estimate` and
-#'   `bound`; the bound's relative `change`; and whether that is `beyond_noise`, which means more than
-#'   two of its Monte Carlo standard errors.
+#'   `bound`; the bound's relative `change`; and whether that is `beyond_noise`, which means more
+#'   than two of its Monte Carlo standard errors.
 #' * `failures`: each `cell` that has failed since, its `life`, the last fit's forecast of that as
-#'   `.pred`, `.pred_lower` and `.pred_upper`, and its `outcome`: `"worse"`, `"inside"` or `"better"`.
+#'   `.pred`, `.pred_lower` and `.pred_upper`, and its `outcome`: `"worse"`, `"inside"` or
+#'   `"better"`.
 #' * `readings`: the same for the `time` and the `observed` value of the latest reading of each cell
 #'   that was working and has been measured since. Readings from the field are left out.
 #' * `counts`: the `previous` count of failures among units known by their lives alone, the `new`
@@ -51,14 +52,18 @@ review <- function(fit, previous, newdata = NULL, threshold = NULL, p = 0.1, lev
   before <- causes_of(previous, threshold)
   found <- Map(function(now, last) {
     tables <- suppressWarnings(cause_changes(now, last$fit, level), "cyclelife_warning")
-    lapply(tables, function(x) if (is.null(now$name)) x else cbind(cause = rep(now$name, nrow(x)), x))
+    lapply(
+      tables, function(x) if (is.null(now$name)) x else cbind(cause = rep(now$name, nrow(x)), x)
+    )
   }, causes, before[names(causes) %||% 1])
   tables <- lapply(stats::setNames(nm = names(found[[1]])), function(name) {
     do.call(rbind, unname(lapply(found, `[[`, name)))
   })
   structure(
     c(list(bounds = bounds$table), tables), class = "cyclelife_review",
-    about = list(p = p, level = level, labels = bounds$labels, design = fit$design[c("cycle", "measures")])
+    about = list(
+      p = p, level = level, labels = bounds$labels, design = fit$design[c("cycle", "measures")]
+    )
   )
 }
 
@@ -70,8 +75,11 @@ check_reviewed <- function(previous, fit) {
       list(clock_unit(design), if (has_records(cause$fit)) response_label(design), cause$threshold)
     })
   }
-  ok <- inherits(previous, "cyclelife_fit") && has_population(previous) && identical(kind(previous), kind(fit))
-  check_that(ok, previous, "a fit like the new one, with the same clock, response and causes", "previous")
+  ok <- inherits(previous, "cyclelife_fit") && has_population(previous) &&
+    identical(kind(previous), kind(fit))
+  check_that(
+    ok, previous, "a fit like the new one, with the same clock, response and causes", "previous"
+  )
 }
 
 bound_changes <- function(fit, previous, newdata, threshold, p, level, profile, pack) {
@@ -80,16 +88,24 @@ bound_changes <- function(fit, previous, newdata, threshold, p, level, profile, 
   settings <- c(signing, list(profile = profile, pack = units$pack, p = share))
   bounds_of <- function(fit, newdata) {
     population <- life_population(fit, newdata, threshold, settings)
-    life <- limits_by_row(population, share, \(case) population$limits$life(case, share, c(1 - level, 1)))
-    errors <- vapply(population$cases, bound_errors, numeric(2), fit, population, share, c(1 - level, level))
-    c(population[c("conditions", "labels", "index")], life, list(error = errors[1, population$index]))
+    life <- limits_by_row(
+      population, share, \(case) population$limits$life(case, share, c(1 - level, 1))
+    )
+    errors <- vapply(
+      population$cases, bound_errors, numeric(2), fit, population, share, c(1 - level, level)
+    )
+    c(
+      population[c("conditions", "labels", "index")], life,
+      list(error = errors[1, population$index])
+    )
   }
   now <- bounds_of(fit, newdata)
   last <- bounds_of(previous, newdata %||% now$conditions)
   change <- now$conf.low / last$conf.low - 1
   table <- data.frame(
     previous_estimate = last$estimate, previous_bound = last$conf.low, estimate = now$estimate,
-    bound = now$conf.low, change, beyond_noise = abs(log1p(change)) > 2 * sqrt(now$error^2 + last$error^2)
+    bound = now$conf.low, change,
+    beyond_noise = abs(log1p(change)) > 2 * sqrt(now$error^2 + last$error^2)
   )
   list(table = bind_stress(NULL, now$conditions, table), labels = now$labels[now$index])
 }
@@ -99,7 +115,10 @@ no_forecasts <- data.frame(.pred = numeric(), .pred_lower = numeric(), .pred_upp
 # Higher values are worse if the `direction` is rises.
 with_outcome <- function(keys, values, forecasts, direction) {
   side <- direction * ((values > forecasts$.pred_upper) - (values < forecasts$.pred_lower))
-  cbind(keys, as.data.frame(forecasts)[names(no_forecasts)], outcome = c("better", "inside", "worse")[side + 2])
+  cbind(
+    keys, as.data.frame(forecasts)[names(no_forecasts)],
+    outcome = c("better", "inside", "worse")[side + 2]
+  )
 }
 
 cause_changes <- function(cause, previous, level) {
@@ -109,7 +128,9 @@ cause_changes <- function(cause, previous, level) {
     none <- data.frame(cell = character())
     return(c(counts, list(
       failures = with_outcome(cbind(none, life = numeric()), numeric(), no_forecasts, falls),
-      readings = with_outcome(cbind(none, time = numeric(), observed = numeric()), numeric(), no_forecasts, falls),
+      readings = with_outcome(
+        cbind(none, time = numeric(), observed = numeric()), numeric(), no_forecasts, falls
+      ),
       cells = cbind(none, change = character())
     )))
   }
@@ -120,7 +141,9 @@ cause_changes <- function(cause, previous, level) {
   had_failed <- cell_lives(previous, cause$threshold)$failed[old] %in% TRUE
   read <- which(!had_failed & !field_cells(now) & last_times(now) > last_times(last)[old])
   c(counts, list(
-    failures = failure_changes(cause, previous, which(lives$failed & !had_failed), lives, old, level),
+    failures = failure_changes(
+      cause, previous, which(lives$failed & !had_failed), lives, old, level
+    ),
     readings = reading_changes(previous, now, read, last_times(last)[old], cause$threshold, level),
     cells = cell_changes(now, last)
   ))
@@ -130,7 +153,9 @@ failure_changes <- function(cause, previous, units, lives, old, level) {
   forecasts <- no_forecasts[rep(NA_integer_, length(units)), ]
   known <- !is.na(old[units])
   if (any(known)) {
-    found <- predict_cells(cause$fit, previous, units[known], TRUE, level = level, threshold = cause$threshold)
+    found <- predict_cells(
+      cause$fit, previous, units[known], TRUE, level = level, threshold = cause$threshold
+    )
     forecasts[known, ] <- as.data.frame(found)[names(forecasts)]
   }
   keys <- data.frame(cell = exact_labels(lives$cell[units]), life = lives$life[units])
@@ -155,7 +180,8 @@ reading_changes <- function(previous, history, units, since, threshold, level) {
     forecasts[k, ] <- ask(take_rows(asked, k), profile = steps)
   }
   keys <- data.frame(
-    cell = exact_labels(history$names[units]), time = history$time[latest], observed = history$response[latest]
+    cell = exact_labels(history$names[units]), time = history$time[latest],
+    observed = history$response[latest]
   )
   direction <- failing_direction(cell_courses(laboratory_history(history)), threshold)
   with_outcome(keys, keys$observed, forecasts, direction)
@@ -165,7 +191,10 @@ cell_changes <- function(now, last) {
   names <- lapply(list(now, last), function(x) exact_labels(x$names))
   key <- function(x) paste(exact_labels(x$names)[x$unit], signif(x$time, 9), signif(x$response, 9))
   revised <- intersect(names[[2]][last$unit[!key(last) %in% key(now)]], names[[1]])
-  cells <- list(added = setdiff(names[[1]], names[[2]]), dropped = setdiff(names[[2]], names[[1]]), revised = revised)
+  cells <- list(
+    added = setdiff(names[[1]], names[[2]]), dropped = setdiff(names[[2]], names[[1]]),
+    revised = revised
+  )
   data.frame(cell = unlist(cells, use.names = FALSE), change = rep(names(cells), lengths(cells)))
 }
 
@@ -174,7 +203,11 @@ cell_changes <- function(now, last) {
 count_changes <- function(fit, previous, level) {
   lives <- list(now = counted_lives(fit), last = counted_lives(previous))
   if (is.null(lives$now)) {
-    return(with_outcome(data.frame(previous = numeric(), new = numeric()), numeric(), no_forecasts, rises))
+    return(
+      with_outcome(
+        data.frame(previous = numeric(), new = numeric()), numeric(), no_forecasts, rises
+      )
+    )
   }
   failures <- vapply(lives, function(x) sum(x$count[x$failed]), 0)
   gained <- tryCatch(
@@ -199,8 +232,14 @@ total_hazard <- function(fit, lives) {
   groups <- if (is.null(lives[["duties"]])) 1 else match(lives$stress$duty, names(lives$duties), 0)
   groups <- split(seq_along(lives$life), groups)
   Reduce(`+`, Map(function(rows, duty) {
-    profile <- if (!is.null(lives[["duties"]])) lives$duties[as.integer(duty)][1][[1]] else lives[["profile"]]
-    stress <- take_rows(lives$stress[setdiff(names(lives$stress), if (!is.null(profile)) "duty")], rows)
+    profile <- if (!is.null(lives[["duties"]])) {
+      lives$duties[as.integer(duty)][1][[1]]
+    } else {
+      lives[["profile"]]
+    }
+    stress <- take_rows(
+      lives$stress[setdiff(names(lives$stress), if (!is.null(profile)) "duty")], rows
+    )
     settings <- list(profile = profile, pack = lives[["pack"]])
     population <- life_population(fit, stress, lives[["threshold"]], settings)
     drawn <- population$draw(population$cases)
@@ -217,17 +256,24 @@ print.cyclelife_review <- function(x, ...) {
   about <- attr(x, "about")
   life <- function(life) shown_life(about, life)
   bounds <- x$bounds
-  say("The lower bound on ", b_name(about$p), ", with ", format_percent(about$level), " confidence:")
+  say(
+    "The lower bound on ", b_name(about$p), ", with ", format_percent(about$level), " confidence:"
+  )
   say_item(utils::head(paste0(
-    at_condition_labels(about$labels), ": from ", life(bounds$previous_bound), " to ", life(bounds$bound), " ",
+    at_condition_labels(about$labels), ": from ", life(bounds$previous_bound), " to ",
+    life(bounds$bound), " ",
     clock_unit(about$design), " (", describe_margin(bounds$bound, bounds$previous_bound),
     ifelse(bounds$beyond_noise %in% FALSE & bounds$change != 0, ", within Monte Carlo error", ""),
     "); the estimate went from ", life(bounds$previous_estimate), " to ", life(bounds$estimate), "."
   ), 12))
   forecast <- paste0("the last fit's ", format_percent(about$level), " forecasts")
-  if (nrow(x$counts) > 0) show_table(x$counts, paste0("The count of new failures, beside ", forecast, ":"))
+  if (nrow(x$counts) > 0) {
+    show_table(x$counts, paste0("The count of new failures, beside ", forecast, ":"))
+  }
   if (nrow(x$failures) > 0) {
-    show_table(x$failures, paste0(counted(nrow(x$failures), "new failure"), ", beside ", forecast, ":"))
+    show_table(
+      x$failures, paste0(counted(nrow(x$failures), "new failure"), ", beside ", forecast, ":")
+    )
   } else if (nrow(x$counts) == 0) {
     cat("\n")
     say("No cell has failed since the last fit.")

@@ -147,7 +147,9 @@ reach_verdict <- function(fit, newdata, requirement, threshold, profile = NULL, 
 # The same for a requirement of one life, on which there are already some `cautions`.
 judge_life <- function(fit, newdata, requirement, threshold, profile, cautions) {
   causes <- lapply(causes_of(fit, threshold), function(cause) {
-    checked <- with_cautions(if (has_records(cause$fit)) check_threshold_scale(cause$fit, cause$threshold))
+    checked <- with_cautions(
+      if (has_records(cause$fit)) check_threshold_scale(cause$fit, cause$threshold)
+    )
     c(cause, list(off_scale = checked$cautions))
   })
   share <- cell_share(requirement$p, requirement$series)
@@ -167,12 +169,17 @@ judge_life <- function(fit, newdata, requirement, threshold, profile, cautions) 
   evidence <- lapply(causes, function(cause) {
     c(life_agreement(cause$fit, cause$threshold), list(form = form_checks(cause$fit)))
   })
-  assumed <- Map(\(cause, x) about_cause(cause$name, assumption_reasons(x$priors)), causes, evidence)
+  assumed <- Map(
+    \(cause, x) about_cause(cause$name, assumption_reasons(x$priors)), causes, evidence
+  )
   rows <- lapply(seq_len(nrow(bounds)), function(row) {
     use <- population[["uses"]][[population$index[[row]]]] %||%
       use_conditions(fit, take_rows(population$conditions, row), profile)
     objections <- rbind(
-      do.call(rbind, Map(cause_objections, causes, evidence, MoreArgs = list(use, requirement, bounds[row, ]))),
+      do.call(
+        rbind,
+        Map(cause_objections, causes, evidence, MoreArgs = list(use, requirement, bounds[row, ]))
+      ),
       monte_carlo_objection(fit, bounds[row, ], requirement),
       objection(c(
         unlist(assumed), dependence_notes(fit)$assumed, fit_warnings(fit), cautions,

@@ -8,11 +8,11 @@ competing_risks(..., threshold = NULL, per_pack = NULL)
 }
 \arguments{
 \item{...}{Two or more fits from \code{\link[=degradation_model]{degradation_model()}} or \code{\link[=life_model]{life_model()}}, named by their causes.
-At most four may be of the first kind. Their clocks must count the same thing, and the model has
-that of the first degradation model, or else of the first fit.}
+At most four may be of the first kind. Their clocks must count the same thing, and the model
+has that of the first degradation model, or else of the first fit.}
 
-\item{threshold}{A named numeric vector: the response at which each degradation model's cells have
-failed. Life models need none.}
+\item{threshold}{A named numeric vector: the response at which each degradation model's cells
+have failed. Life models need none.}
 
 \item{per_pack}{A character vector: the life models that are of a whole pack, and not of each of
 its cells. \code{NULL} means all of them if they are joined to a degradation model, and else none.}

@@ -18,7 +18,7 @@ default) is refused before it starts.
 
 \code{\link[=read_cycles]{read_cycles()}} describes the options that limit the size of files.
 
-Calls that refit a model many times run through the future framework, so
+Calls that refit a model many times, or forecast a fleet, run through the future framework, so
 \code{future::plan()} spreads them over processes or machines, and
 \code{progressr::with_progress()} shows the workers' progress; see \code{vignette("scale")}.
 The workers get the package's options.
@@ -36,6 +36,7 @@ Errors have class \code{cyclelife_error}, warnings \code{cyclelife_warning}, and
    \code{cyclelife_caveat} \tab an answer rests on few cells, or does not follow a stress that was given \cr
    \code{cyclelife_held_profile} \tab most of a life lies past the last row of a profile \cr
    \code{cyclelife_sudden} \tab sudden failures decide an answer \cr
+   \code{cyclelife_field} \tab the field contradicts the laboratory, or its claims are not those of wear \cr
    \code{cyclelife_few_cells} \tab too few cells calibrate the level, or show how cells differ \cr
    \code{cyclelife_few_failures} \tab too few failures for an estimate, or for Wald's limits \cr
    \code{cyclelife_shift} \tab new cells are unlike those of the fit \cr

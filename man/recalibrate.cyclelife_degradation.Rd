@@ -36,7 +36,8 @@ those, or of the labels of their sources, each of which gets an estimated one. \
 fit's own column if \code{newdata} has it, and otherwise estimates one for all.}
 
 \item{bias}{A number: the scale of the prior of an error that all readings share, as a share of
-the response. That prior is Student's t with 4 degrees of freedom. With 0 there is no such error.}
+the response. That prior is Student's t with 4 degrees of freedom. With 0 there is no such
+error.}
 
 \item{duties}{A named list of results of \code{\link[=duty_cycle]{duty_cycle()}}, which the column \code{duty} of \code{newdata}
 names; or \code{NULL} for the fit's own.}
@@ -54,7 +55,8 @@ readings or the claims of units in service. It says how far B10 has moved, and
 }
 \details{
 It also learns how much more, or less, the units scatter than the laboratory's cells. Without
-that, the first few claims of a varied fleet would be taken for the life of all.
+that, the first few claims of a varied fleet would be taken for the life of all. Readings also
+show whether the curve of wear has another shape in service, and whether they share a bias.
 
 The laboratory's draws stay as they are. For each of them, what is particular to the field is
 drawn from its posterior, so no draw is reweighted, and no answer for the laboratory moves.
@@ -68,21 +70,22 @@ its present age as \code{life}. Give all such units: the claims alone say nothin
 Claims that are counted by the month have the middle of their month.
 Give only claims of wear; \code{\link[=competing_risks]{competing_risks()}} joins the other causes.
 \item \strong{Readings} have the units' names, the clock and the response, as the fit's data had. They may
-be rounded, capped at 100 \%, or wild. Units that have failed send no readings, so once more than
-a few have, give the claims too.
+be rounded, capped at 100 \%, or wild. Units that have failed send no readings, so once more
+than a few have, give the claims too.
 }
 
 Either also has the stresses that its duty lacks. A second call \strong{replaces} the earlier claims,
 or the earlier readings, so nothing counts twice: give all that you have so far. Claims and
-readings add to each other, so leave out the readings of units that are among the claims as failed.
+readings add to each other, so leave out the readings of units that are among the claims as
+failed.
 }
 
 \section{Which answers change}{
 
 Every answer under a duty does: fully under the duties of the field, and under any other by the
 part of the gap that duties share. If the units had no duty, the answers at constant conditions
-and under a data frame as \code{profile} change too, and are then for service. A note under each answer
-says so. Forecasts of the test's own cells never change.
+and under a data frame as \code{profile} change too, and are then for service. A note under each
+answer says so. Forecasts of the test's own cells, and plans of tests, never change.
 
 A warning of class \code{cyclelife_field} says when the gap lies outside the central 95 \% of its
 prior, or when the ages of the claims are not those of wear. \code{\link[=verdict]{verdict()}} repeats it.

@@ -18,8 +18,8 @@ report(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}}, \code{\link[=competing_risks]{competing_risks()}}, \code{\link[=atrp]{atrp()}}, \code{\link[=trp]{trp()}},
-\code{\link[=lrwtse]{lrwtse()}} or \code{\link[=fade_curve]{fade_curve()}}. A requirement needs one of the first three.}
+\item{fit}{A fit from \code{\link[=degradation_model]{degradation_model()}}, \code{\link[=life_model]{life_model()}}, \code{\link[=competing_risks]{competing_risks()}}, \code{\link[=atrp]{atrp()}},
+\code{\link[=trp]{trp()}}, \code{\link[=lrwtse]{lrwtse()}} or \code{\link[=fade_curve]{fade_curve()}}. A requirement needs one of the first three.}
 
 \item{path}{A string: the file to write. An existing file is replaced, once
 the whole report is ready.}

@@ -37,14 +37,15 @@ as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 \code{NULL}.}
 }
 \value{
-A list of class \code{cyclelife_review}, of data frames. For competing risks, all but the first
-are led by the \code{cause}.
+A list of class \code{cyclelife_review}, of data frames. For competing risks, all but the
+first are led by the \code{cause}.
 \itemize{
 \item \code{bounds}: the stresses; the B-life's \code{previous_estimate}, \code{previous_bound}, \code{estimate} and
-\code{bound}; the bound's relative \code{change}; and whether that is \code{beyond_noise}, which means more than
-two of its Monte Carlo standard errors.
+\code{bound}; the bound's relative \code{change}; and whether that is \code{beyond_noise}, which means more
+than two of its Monte Carlo standard errors.
 \item \code{failures}: each \code{cell} that has failed since, its \code{life}, the last fit's forecast of that as
-\code{.pred}, \code{.pred_lower} and \code{.pred_upper}, and its \code{outcome}: \code{"worse"}, \code{"inside"} or \code{"better"}.
+\code{.pred}, \code{.pred_lower} and \code{.pred_upper}, and its \code{outcome}: \code{"worse"}, \code{"inside"} or
+\code{"better"}.
 \item \code{readings}: the same for the \code{time} and the \code{observed} value of the latest reading of each cell
 that was working and has been measured since. Readings from the field are left out.
 \item \code{counts}: the \code{previous} count of failures among units known by their lives alone, the \code{new}

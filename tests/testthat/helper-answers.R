@@ -62,10 +62,23 @@ service_questions <- expression(
   )$conf.low
 )
 
+field_questions <- expression(
+  unit = predict(fit, threshold = 0.85, history = cbind(new, cell = 1:2, capacity = 0.93)),
+  served = b_life(
+    fit, threshold = 0.85, profile = duty_cycle(data.frame(days = 0:1, temperature_c = c(30, 45)))
+  )
+)
+
 saved_questions <- function(name) {
   curves <- life_questions[!names(life_questions) %in% c("simulated", "assumptions")]
   own <- switch(sub("^form_.*", "form", name),
-    form = c(form_questions, if (name == "form_duties") service_questions),
+    form = c(
+      form_questions, if (name == "form_duties") service_questions,
+      if (name %in% c("form_noise", "form_field")) field_questions
+    ),
+    competing = expression(
+      b_life = b_life(fit, new), shares = cause_shares(fit, new, 500)$estimate
+    ),
     trp = , atrp = , frailty = life_questions,
     atrp_steps = c(life_questions, htrp_questions[c("profile", "profile_capacity", "profile_eop")]),
     two_clocks = expression(
@@ -117,8 +130,23 @@ further_cases <- function() {
     atrp_steps = replace(life_cases()$atrp, "data", list(stepped)),
     older_name = replace(case, c("data", "fit"), list(stepped, steps)),
     two_clocks = two_clock_case(), late_entry = late_entry_case(), frailty = frailty_case(),
-    published_lstm = published_case("lstm"), published_bcnn = published_case("bcnn")
+    published_lstm = published_case("lstm"), published_bcnn = published_case("bcnn"),
+    competing = competing_case()
   )
+}
+
+competing_case <- function() {
+  cells <- simulated_storage[simulated_storage$days %% 150 == 0, ]
+  cells$resistance <- 1 / cells$capacity^2
+  fit <- function(data) {
+    worn <- function(formula) degradation_model(formula, data, "days", draws = 100)
+    competing_risks(
+      capacity = worn(by_storage), resistance = worn(resistance ~ arrhenius(temperature_c)),
+      fan = life_model(survival::Surv(hours, status) ~ 1, survival::genfan),
+      threshold = c(capacity = 0.85, resistance = 1.4)
+    )
+  }
+  model_case(cells, fit, data.frame(temperature_c = c(40, 50, 45)), "temperature_c")
 }
 
 # The degradation model in each of its forms.
@@ -133,6 +161,9 @@ form_cases <- function() {
   stepped <- step_test(0.2, 0:8 * 75)
   stepped <- stepped[stepped$cell <= 6, ]
   seasons <- duty_cycle(data.frame(days = 0:3 * 90, temperature_c = c(30, 40, 50, 40)))
+  readings <- data.frame(
+    cell = paste0("F", 1:6), days = 1:6 * 100, temperature_c = 35, capacity = 97:92 / 100
+  )
   once <- storage_test(rep(c(35, 45, 55), each = 8), 0:3 * 200)
   once <- once[once$days == 200 * (as.integer(factor(once$cell)) %% 4), ]
   both <- two_clock_test()
@@ -157,6 +188,17 @@ form_cases <- function() {
         ),
         duties = list(seasons = seasons)
       ),
+      noise = form(
+        rbind(cbind(stored, source = "lab"), cbind(readings, source = "car")), noise = "source"
+      ),
+      field = replace(form(stored), "fit", list(function(data) {
+        claims <- data.frame(
+          life = c(500, 600, 600), failed = c(TRUE, TRUE, FALSE), count = c(2, 5, 90)
+        )
+        suppressMessages(
+          form(data)$fit(data) |> recalibrate(claims, 0.85, seasons) |> recalibrate(readings)
+        )
+      })),
       known_energy = form(
         stored, prior = degradation_prior(list(`arrhenius(temperature_c)` = 0.4), lack_of_fit = 0)
       ),
