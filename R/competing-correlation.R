@@ -5,13 +5,14 @@ most_shared_cells <- 400
 correlation_draws <- 1000
 
 # The `pairs` of causes, each with its count of shared `cells`, and draws of the `correlations`: a
-# column holds a whole matrix.
+# column holds a whole matrix. Each cause also has its `scores`, from shown_scores().
 correlate_causes <- function(causes, threshold) {
   count <- length(causes)
   places <- which(upper.tri(diag(count)), arr.ind = TRUE)
   pairs <- data.frame(first = names(causes)[places[, 1]], second = names(causes)[places[, 2]])
   pairs$cells <- integer(nrow(pairs))
   draws <- matrix(c(diag(count)), count^2, correlation_draws)
+  scores <- matrix(rep(0:1, count), 2, dimnames = list(c("mean", "sd"), names(causes)))
   for (k in seq_len(nrow(pairs))) {
     both <- places[k, ]
     units <- shared_cells(causes[[both[[1]]]], causes[[both[[2]]]])
@@ -19,12 +20,14 @@ correlate_causes <- function(causes, threshold) {
       pairs$cells[[k]] <- length(units[[1]])
       units <- lapply(units, `[`, even_rows(seq_along(units[[1]]), most_shared_cells))
       shares <- rank(fixed_normals(1, correlation_draws, k)[1, ]) / (correlation_draws + 1)
-      found <- drawn_correlation(causes[both], threshold[both], units, shares)
+      lives <- Map(relative_lives, causes[both], threshold[both], units)
+      scores[, both] <- unlist(Map(shown_scores, lives, causes[both], threshold[both], units))
+      found <- drawn_correlation(causes[both], lives, units, shares)
       draws[both + count * (rev(both) - 1), ] <- rep(found, each = 2)
     }
   }
   if (count > 2) draws <- apply(draws, 2, function(x) nearest_correlation(matrix(x, count)))
-  list(pairs = pairs, correlations = draws)
+  list(pairs = pairs, correlations = draws, scores = scores)
 }
 
 # The numbers, in each fit, of the laboratory cells that have one name and the same stresses in
@@ -41,8 +44,8 @@ shared_cells <- function(first, second) {
 
 # The posterior's quantiles at the `shares`, from Fisher's z and a uniform prior. Normal scores keep
 # a life that is far off, or infinite, from deciding it.
-drawn_correlation <- function(causes, threshold, units, shares) {
-  logs <- do.call(cbind, Map(relative_log_lives, causes, threshold, units))
+drawn_correlation <- function(causes, lives, units, shares) {
+  logs <- do.call(cbind, lapply(lives, `[[`, "log_ratio"))
   condition <- stress_levels(take_rows(causes[[1]]$stress, units[[1]]))$index
   # What a whole condition shares is no scatter of its cells, where there are replicates to tell.
   if (max(condition) <= nrow(logs) / 2) {
@@ -60,16 +63,34 @@ drawn_correlation <- function(causes, threshold, units, shares) {
   weighted_quantile(tanh(z), exp(-precision * (z - centre)^2 / 2) / cosh(z)^2, shares)
 }
 
-# Each cell's life, as it showed it or as its record forecasts it, over a new cell's in its place.
-relative_log_lives <- function(fit, threshold, units) {
+# Each cell's life, as it showed it or as its record forecasts it, beside that of a new cell in its
+# place: the `log_ratio` to the median, and its normal `score` in that distribution.
+relative_lives <- function(fit, threshold, units) {
   fit <- laboratory_fit(fit)
-  log_life <- function(seen) {
-    found <- suppressWarnings(
-      predict_cells(fit, fit, units, seen, threshold = threshold), "cyclelife_warning"
-    )
-    log(pmin(pmax(found$.pred, 1e-12), 1e12))
+  deviates <- seq(-3, 3, by = 0.5)
+  log_lives <- function(seen, deviates) {
+    found <- suppressWarnings(predict_cells(
+      fit, fit, units, seen, threshold = threshold, type = "quantile",
+      probs = stats::pnorm(deviates)
+    ), "cyclelife_warning")
+    log(pmin(pmax(found, 1e-12), 1e12))
   }
-  log_life(TRUE) - log_life(FALSE)
+  own <- log_lives(TRUE, 0)[, 1]
+  new <- log_lives(FALSE, deviates)
+  score <- function(row) {
+    if (all(new[row, ] == new[[row, 1]])) 0 else interpolate(new[row, ], deviates, own[[row]])
+  }
+  data.frame(log_ratio = own - new[, deviates == 0], score = vapply(seq_along(own), score, 0))
+}
+
+# The mean and the sd of the scores, which are 0 and 1 if the fit describes the lives that its cells
+# showed. Forecasts scatter less than lives do, so the sd is never taken to be less, and too few
+# failures show nothing.
+shown_scores <- function(lives, fit, threshold, units) {
+  if (sum(cell_lives(fit, threshold)$failed[units], na.rm = TRUE) < least_shared_cells) {
+    return(c(0, 1))
+  }
+  c(mean(lives$score), max(stats::sd(lives$score), 1))
 }
 
 # Correlations that were estimated pair by pair need not belong to one matrix.

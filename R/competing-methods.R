@@ -5,6 +5,11 @@
 #' correlation. `.pred` is the median of 4,000 drawn units. `autoplot()` draws [cause_shares()], or
 #' the first failures as [the degradation model's plots][autoplot.cyclelife_degradation] do.
 #'
+#' The first of several lives is sensitive to a misfit in any of them. So where correlated causes
+#' have at least eight failed cells, `predict()` moves each one's distribution to where those cells'
+#' lives lay, and widens it if they scattered more. It then covers lives as check-ups show them,
+#' noise and all. [b_life()] and the other decisions are for the fits as they are.
+#'
 #' @param object A fit from [competing_risks()].
 #' @param type A string. For `predict()`: `"interval"`, `"distribution"` or `"quantile"`. For
 #'   `autoplot()`: `"causes"`, `"reliability"` or `"probability"`.
@@ -28,13 +33,14 @@ predict.cyclelife_competing <- function(object, newdata = NULL, level = 0.95, th
                                         probs = NULL, profile = NULL, ..., pack = NULL,
                                         threads = NULL) {
   check_no_dots(...)
+  object <- check_fit(object)
   form <- prediction_form(type, level, probs)
   check_choice(what, "life")
   settings <- list(profile = profile, pack = check_pack(pack), threads = threads)
   population <- life_population(object, newdata, threshold, settings)
   executor <- new_executor(threads, "Simulating units")
   lives <- lapply(population$cases, function(case) {
-    model <- population$modelled(list(case), FALSE)(1)
+    model <- as_shown(population$modelled(list(case), FALSE)(1), object$scores)
     count <- ncol(model$correlations)
     shares <- golden_shares(count * ceiling(predictive_draws / count))
     c(first_lives(object, model, case, matrix(shares, count, byrow = TRUE), executor))
@@ -42,6 +48,18 @@ predict.cyclelife_competing <- function(object, newdata = NULL, level = 0.95, th
   known <- !is.na(population$index)
   shape_prediction(sample_predictive(lives, population$index[known]), known, form) |>
     with_notes(population$notes)
+}
+
+# The core's `model`, with each cause's lives as far from its fit as its cells' were.
+as_shown <- function(model, scores) {
+  for (kind in seq_along(model$kinds)) {
+    for (name in colnames(scores)) {
+      deviates <- model$kinds[[kind]]$causes[[name]]$deviates
+      model$kinds[[kind]]$causes[[name]]$deviates <- (deviates - scores[[1, name]]) /
+        scores[[2, name]]
+    }
+  }
+  model
 }
 
 #' @rdname predict.cyclelife_competing

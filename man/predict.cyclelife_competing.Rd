@@ -68,6 +68,12 @@ as in \link[=predict.cyclelife_degradation]{predict()}; or \code{NULL}.}
 correlation. \code{.pred} is the median of 4,000 drawn units. \code{autoplot()} draws \code{\link[=cause_shares]{cause_shares()}}, or
 the first failures as \link[=autoplot.cyclelife_degradation]{the degradation model's plots} do.
 }
+\details{
+The first of several lives is sensitive to a misfit in any of them. So where correlated causes
+have at least eight failed cells, \code{predict()} moves each one's distribution to where those cells'
+lives lay, and widens it if they scattered more. It then covers lives as check-ups show them,
+noise and all. \code{\link[=b_life]{b_life()}} and the other decisions are for the fits as they are.
+}
 \examples{
 set.seed(1)
 wear <- degradation_model(

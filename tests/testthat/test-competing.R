@@ -98,6 +98,20 @@ test_that("two limits of shared cells have their correlation, with its uncertain
   expect_equal(eop(limits)$estimate, b_life(limits, p = 0.5)$estimate)
 })
 
+test_that("a new unit's interval follows lives that scatter more than their fit says", {
+  narrow <- limits
+  tight <- narrow$causes$capacity$draws$scales
+  tight["cell_life", ] <- tight["cell_life", ] / 2
+  narrow$causes$capacity$draws$scales <- tight
+  joined <- competing_risks(!!!narrow$causes, threshold = c(capacity = 0.8, resistance = 3))
+  expect_between(joined$scores[["sd", "capacity"]], 1.3, 2.2)
+  expect_equal(joined$scores[, "resistance"], c(mean = 0, sd = 1))
+  ends <- function(fit, ...) quietly(predict(fit, ..., type = "quantile", probs = c(0.1, 0.9)))
+  whole <- ends(limits$causes$capacity, threshold = 0.8)
+  expect_equal(ends(joined), whole, tolerance = 0.05)
+  expect_gt(ends(narrow$causes$capacity, threshold = 0.8)[[1]], 1.1 * whole[[1]])
+})
+
 test_that("a cause that competes with itself changes nothing, and other cells are independent", {
   fit <- limits$causes$capacity
   twice <- competing_risks(a = fit, b = fit, threshold = c(a = 0.8, b = 0.8))
