@@ -112,7 +112,8 @@ test_that("a cell's own record narrows its life, and a failed cell keeps its lif
   steady$draws$scales[drift_scales, ] <- steady$cell_draws$scales[drift_scales, ] <- 0
   width <- function(...) with(life(steady, ...), .pred_upper - .pred_lower)
   expect_true(all(width(NULL, conditional = TRUE) < width(seen)))
-  expect_equal(life(fit, data.frame(cell = "K01"), what = "remaining"), own[1, ] - 700)
+  left <- life(fit, data.frame(cell = "K01"), what = "remaining")
+  expect_equal(left, cbind(own[1, ] - 700, cell = "K01"))
   expect_refusal(life(fit, data.frame(cell = "Z"), conditional = TRUE), "not in the fit")
   expect_draws(autoplot(fit, 0.8, type = "cells"))
 })

@@ -128,14 +128,13 @@ test_that("claims may be of packs, of a mix, of named duties, or on another cloc
   expect_draws(autoplot(yearly, type = "field"))
 })
 
-test_that("a fit with cells under duties learns from the field too", {
+test_that("a fit with cells under duties has the B5 that the claims showed", {
   driven <- cbind(field_units(rep(30, 3), seq(0, 540, 90), name = "D"), duty = "year")
   taught <- quietly(
     fit_field(rbind(cbind(test, duty = NA), driven), duties = list(year = duty), draws = 200)
   )
-  expect_equal(
-    b10(learn(taught, claims, 0.8, duty))$estimate, b10(learnt)$estimate, tolerance = 0.02
-  )
+  found <- b10(learn(taught, claims, 0.8, duty), p = 0.05)
+  expect_equal(found$estimate, max(claims$life), tolerance = 0.01)
 })
 
 test_that("readings find the gap, their noise and their bias, and add to claims", {

@@ -59,9 +59,10 @@ for (name in names(kept)) {
     expected[names(case$corrected)] <- case$corrected
     found <- answer_questions(sub("format-[0-9]+-", "", name), case)
     for (question in names(expected)) {
-      # A later release may add columns after the released ones.
-      if (is.data.frame(expected[[question]])) {
-        found[[question]] <- found[[question]][seq_along(expected[[question]])]
+      # Remaining lives have since gained a last column, with the cells' names.
+      if (identical(setdiff(names(found[[question]]), names(expected[[question]])), "cell")) {
+        expect_equal(tail(names(found[[question]]), 1), "cell")
+        found[[question]]$cell <- NULL
       }
       expect_equal(found[[question]], expected[[question]], tolerance = 1e-4, label = question)
     }

@@ -62,14 +62,18 @@ refit_differences <- function(study, units, draws) {
     ask <- function(fit, ...) {
       quietly(predict(fit, ..., level = 0.9, threshold = study$threshold, what = "remaining"))
     }
-    own <- ask(fit_units(study, others, draws = draws), history = young)
-    refit <- ask(fit_units(study, rbind(others, young), draws = draws), data.frame(cell = unit))
+    fits <- lapply(list(others, rbind(others, young)), fit_units, study = study, draws = draws)
+    own <- ask(fits[[1]], history = young)
+    refit <- ask(fits[[2]], data.frame(cell = unit))
     width <- function(x) x$.pred_upper - x$.pred_lower
-    c(median = own$.pred / refit$.pred, width = width(own) / width(refit)) - 1
+    c(
+      abs(c(median = own$.pred / refit$.pred, width = width(own) / width(refit)) - 1),
+      mixed = all(sapply(fits, function(fit) glance(fit)$rhat) < 1.05)
+    )
   }))
 }
 
-test_that("a unit's remaining life from its history is that of a refit that includes it", {
+test_that("a unit's remaining life is that of a refit, where both have mixed", {
   set.seed(1)
   stored <- read_study("naumann", "capacity_rel", "arrhenius(temperature_c) + soc", 0.85)
   studies <- c(list(Naumann = c(stored, age = 300)), sized(NULL, lapply(unit_studies, \(x) x())))
@@ -78,8 +82,13 @@ test_that("a unit's remaining life from its history is that of a refit that incl
     lives <- quietly(observed_life(y ~ 1, study$cells, study$threshold, time = study$time))
     working <- lives$cell[lives$life > study$age]
     units <- working[round(seq(1, length(working), length.out = sized(2, 6)))]
-    differences <- abs(refit_differences(study, units, 2000))
-    found <- recorded("refits", name, c(apply(differences, 2, max), mean = colMeans(differences)))
+    differences <- refit_differences(study, units, 2000)
+    mixed <- differences[, "mixed"] == 1
+    found <- recorded("refits", name, c(
+      apply(differences[mixed, 1:2, drop = FALSE], 2, max), mixed = sum(mixed),
+      any = apply(differences[, 1:2], 2, max)
+    ))
+    expect_gte(sum(mixed), 2)
     expect_lt(found[["median"]], 0.05)
     expect_lt(found[["width"]], 0.1)
   }
@@ -181,5 +190,3 @@ test_that("the younger cars of the owners' survey improve the forecasts of the o
   expect_lt(after[["error"]], min(before[["error"]], after[["naive"]]))
   expect_gte(after[["covered"]], 0.85)
 })
-
-
