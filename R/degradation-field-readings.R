@@ -28,7 +28,7 @@ readings_source <- function(fit, given) {
     schedules = lapply(cases, `[[`, "schedule"), end = max(units$records$cells$end[, 1]),
     priors = reading_priors(fit, given$bias, read$unknown, noises),
     keeps = list(
-      units = length(case), usual = usual_readings(fit, read, usual),
+      units = length(case), usual = usual_readings(fit, read, usual, units$number),
       usual_noise = usual_value(read$history$data[[read$history$design$noise$column]])
     ),
     likelihood = function(fit, executor) {
@@ -58,7 +58,7 @@ reading_priors <- function(fit, bias, labels, noises) {
 }
 
 # The question of the most usual `case`, and the `rows` of its readings.
-usual_readings <- function(fit, read, case) {
+usual_readings <- function(fit, read, case, number) {
   units <- case$units[[1]]
   stress <- take_rows(units$table, first_levels(units)[[1]])
   duty <- if (isTRUE(!is.na(stress[["duty"]]))) read$duties[[stress$duty]]
@@ -70,7 +70,8 @@ usual_readings <- function(fit, read, case) {
     newdata <- newdata[setdiff(names(newdata), given)]
   }
   list(
-    newdata = newdata, profile = duty, rows = read$history$row[read$history$unit %in% case$numbers]
+    newdata = newdata, profile = duty,
+    rows = read$history$row[number[read$history$unit] %in% case$numbers]
   )
 }
 

@@ -8,9 +8,9 @@ predict_units <- function(fit, field, newdata, what, threshold, form, threads) {
   field$readings <- with_given_stresses(fit, check_table(field$readings, arg = "history"), newdata)
   read <- read_readings(fit, field, "history")
   units <- unit_records(read)
-  warn_unread(read$history, units$records)
+  warn_unread(read$history$names[!is.na(units$number)], units$records)
   asked <- unit_questions(read$fit, read$history, units, newdata, what)
-  if (what != "response") units$rates[asked$unit, ] <- asked$rates
+  if (what != "response") units$rates[units$number[asked$unit], ] <- asked$rates
   probs <- if (form$type == "interval") c(tail_probs(form$level), 0.5) else form$probs
   if (form$type == "distribution") check_prediction_size(length(asked$unit), unit_draws)
   check_enough_draws(unit_draws, probs, "draw")
@@ -21,14 +21,14 @@ predict_units <- function(fit, field, newdata, what, threshold, form, threads) {
   )
   asked$shown <- if (what != "response") shown_lives(fit, read$history, threshold)[asked$unit]
   asked$last <- last_times(read$history)[asked$unit]
-  tasks <- unit_tasks(units, asked)
+  tasks <- unit_tasks(units, replace(asked, "unit", list(units$number[asked$unit])))
   found <- with_seed(integration_seed, map_tasks(
     tasks, forecast_task, job = job, threads = threads, label = "Forecasting units"
   ))
   rows <- order(as.integer(parts_of(tasks, "rows")))
   joined <- function(part) take_values(do.call(rbind, lapply(found, `[[`, part)), rows)
   known <- asked$known
-  names <- given_names(read$history, field$readings)[asked$unit]
+  names <- read$history$names[asked$unit]
   values <- if (any(known)) joined("values")
   notes <- if (any(known)) check_units(job, units, names, joined("checks"), threshold)
   predictive <- list(
@@ -38,11 +38,11 @@ predict_units <- function(fit, field, newdata, what, threshold, form, threads) {
     with_notes(c(duty_note(read, field), read$note, notes))
 }
 
-warn_unread <- function(history, records) {
+warn_unread <- function(names, records) {
   unread <- records$cells$observations == 0 & !failed_suddenly(records)
   if (any(unread)) {
     warn_caveat(
-      "Cell {some_names(history$names[unread])} has no reading after the start or the burn-in, so it
+      "Cell {some_names(names[unread])} has no reading after the start or the burn-in, so it
        is forecast as a new cell."
     )
   }
@@ -105,18 +105,18 @@ unit_questions <- function(fit, history, units, newdata, what) {
   keys <- stats::setNames(data.frame(history$names[unit]), design$unit)
   given <- any(usage_clocks(design) %in% names(newdata))
   if (what != "response") {
-    rates <- if (given) use_rates(fit, newdata) else take_values(units$rates, unit)
+    rates <- if (given) use_rates(fit, newdata) else take_values(units$rates, units$number[unit])
     if (any(stress_changes(rowSums(rates), unit), na.rm = TRUE)) {
       stop_cyclelife("{.arg newdata} gives one unit two rates of use.", i = "Ask for each in turn.")
     }
-    known <- !is.na(unit + rowSums(rates))
+    known <- !is.na(units$number[unit] + rowSums(rates))
     return(list(keys = keys, known = known, unit = unit[known], rates = take_values(rates, known)))
   }
   newdata[[design$cycle]] <- prediction_times(fit, newdata)
   keys[[design$cycle]] <- newdata[[design$cycle]]
   if (!given) newdata[usage_clocks(design)] <- list(rep(NA_real_, nrow(newdata)))
   clocks <- row_clocks(fit, newdata)
-  known <- !is.na(unit + clocks[, 1])
+  known <- !is.na(units$number[unit] + clocks[, 1])
   list(keys = keys, known = known, unit = unit[known], clocks = take_values(clocks, known))
 }
 

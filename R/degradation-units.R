@@ -2,7 +2,8 @@
 # * the `table` of their levels, and `records` whose steps are among those;
 # * for each, its `last` level, its `rates` of use, and whether its usage was `logged`;
 # * if their stresses kept changing, one level and the `age` of each observation and at their
-#   `end_age`: each loss's clock, weighted by its rate of ageing over the rate at that level.
+#   `end_age`: each loss's clock, weighted by its rate of ageing over the rate at that level;
+# * the `number` among them of each cell of the history, which is NA if it has no reading.
 
 # A unit with more steps than this goes by its ages.
 most_unit_steps <- 4
@@ -16,10 +17,9 @@ unit_records <- function(read, most_levels = NULL) {
   )
   screened <- with_deaths(screen_rows(read$history, course), course, fit[["drops_fail"]])
   history <- set_aside(screened)
-  empty <- is.na(first_rows(history))
-  if (any(empty)) {
-    stop_cyclelife("Cell {some_names(history$names[empty])} has no reading.", i = "Leave it out.")
-  }
+  is_read <- !is.na(first_rows(history))
+  if (!any(is_read)) stop_cyclelife("No unit has a reading that can be used.")
+  history <- keep_cells(history, is_read)
   check_reading_scale(history$response, history$design, fit$scale)
   carried <- history$data[c(history$design[["batch"]], history$design[["duty"]])]
   stress <- cbind(history_stress(history), carried)
@@ -37,7 +37,8 @@ unit_records <- function(read, most_levels = NULL) {
   units <- list(
     table = levels$table, records = without_bias(records, fit),
     last = levels$index[-seq_along(last)],
-    rates = record_rates(records), logged = read$logged
+    rates = record_rates(records), logged = read$logged[is_read],
+    number = replace(cumsum(is_read), !is_read, NA)
   )
   with_ages(units, history, gained * relative_rates(fit, stress, placed, gained), clocks, aged)
 }

@@ -89,14 +89,4 @@ field_cells <- function(history) {
   is_field & !isTRUE(history$design[["noise"]][["alone"]])
 }
 
-# The laboratory's cells, which are numbered anew.
-laboratory_history <- function(history) {
-  kept <- !field_cells(history)
-  if (all(kept)) {
-    return(history)
-  }
-  history <- keep_rows(history, kept[history$unit])
-  history$unit <- cumsum(kept)[history$unit]
-  history[c("names", "every_cycle")] <- lapply(history[c("names", "every_cycle")], `[`, kept)
-  history
-}
+laboratory_history <- function(history) keep_cells(history, !field_cells(history))

@@ -87,6 +87,17 @@ keep_rows <- function(history, keep) {
   history
 }
 
+# The cells that are `kept` are numbered anew.
+keep_cells <- function(history, kept) {
+  if (all(kept)) {
+    return(history)
+  }
+  history <- keep_rows(history, kept[history$unit])
+  history$unit <- cumsum(kept)[history$unit]
+  history[c("names", "every_cycle")] <- lapply(history[c("names", "every_cycle")], `[`, kept)
+  history
+}
+
 # For each cell, those of the `rows` that are its own.
 cell_rows <- function(history, rows = seq_along(history$unit)) {
   cells <- structure(

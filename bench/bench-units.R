@@ -15,7 +15,7 @@ fleet_cost <- function(path, units, workers, own_stresses) {
   c(seconds = seconds(forecast(), 1))
 }
 
-cells <- read.csv(data_file("checkups", "isu.csv"))
+cells <- subset(read.csv(data_file("checkups", "isu.csv")), split != "")
 cells <- cells[order(cells$cell, cells$days), c(
   "cell", "days", "charge_c", "discharge_c", "dod", "capacity_rel"
 )]

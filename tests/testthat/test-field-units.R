@@ -71,6 +71,8 @@ test_that("a unit's result depends on neither the others, the order, the threads
   expect_identical(.Random.seed, before)
   asked <- data.frame(cell = c("U00004", NA, "U00001", "U00004"))
   expect_equal(lives(fleet, asked, what = "remaining")$.pred, found$.pred[c(4, NA, 1, 4)])
+  unread <- transform(fleet, capacity = replace(capacity, cell == "U00002", NA))
+  expect_equal(lives(unread, what = "remaining")$.pred, replace(found$.pred, 2, NA))
   expect_equal(nrow(lives(fleet, asked[0, , drop = FALSE])), 0)
   expect_equal(median(lives(fleet, type = "distribution")), lives(fleet)$.pred, ignore_attr = TRUE)
   expect_equal(rownames(lives(fleet, type = "quantile", probs = 0.1)), found$cell)
@@ -183,7 +185,7 @@ test_that("bad readings are refused by their cause", {
   expect_refusal(lives(unit, noise = -1), "`noise`")
   expect_refusal(lives(cbind(unit, sd = -1), noise = "sd"), "standard errors")
   expect_refusal(lives(unit, data.frame(cell = "other")), "not in the history")
-  expect_refusal(lives(transform(unit, capacity = NA)), "has no reading")
+  expect_refusal(lives(transform(unit, capacity = NA)), "No unit has a reading")
   expect_refusal(predict(fit, threshold = 0.8, noise = 0.01), "`history`")
   expect_warning(predict(fit, threshold = 0.8, history = test[1:5, ]), "count twice")
   expect_warning(
