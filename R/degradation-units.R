@@ -19,7 +19,7 @@ unit_records <- function(read, most_levels = NULL) {
   history <- set_aside(screened)
   is_read <- !is.na(first_rows(history))
   if (!any(is_read)) stop_cyclelife("No unit has a reading that can be used.")
-  history <- keep_cells(history, is_read)
+  history <- renumbered_cells(history, is_read)
   check_reading_scale(history$response, history$design, fit$scale)
   carried <- history$data[c(history$design[["batch"]], history$design[["duty"]])]
   stress <- cbind(history_stress(history), carried)

@@ -89,4 +89,4 @@ field_cells <- function(history) {
   is_field & !isTRUE(history$design[["noise"]][["alone"]])
 }
 
-laboratory_history <- function(history) keep_cells(history, !field_cells(history))
+laboratory_history <- function(history) renumbered_cells(history, !field_cells(history))

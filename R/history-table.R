@@ -87,8 +87,8 @@ keep_rows <- function(history, keep) {
   history
 }
 
-# The cells that are `kept` are numbered anew.
-keep_cells <- function(history, kept) {
+# Only the cells that are `kept`.
+renumbered_cells <- function(history, kept) {
   if (all(kept)) {
     return(history)
   }

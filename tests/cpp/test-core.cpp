@@ -189,7 +189,7 @@ Numbers typical_lives(const Executor& executor) {
   RandomStream random(1, 0);
   for (int cell = 0; cell < 260; ++cell) {
     const double life = 1.25 * std::exp(0.05 * random.normal());
-    Record<double> record{1, {{{0, 0}, 0}}, {}, 0, {}};
+    Record<double> record{1, {{{0, 0}, 0}}, {}, 0, {}, {}};
     for (const double time : {0.25, 0.5, 0.75, 1.0}) {
       add_observation(model.form, record, {time, 0}, 0, 1,
                       0.2 * time / life + 0.001 * random.normal());

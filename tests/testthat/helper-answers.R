@@ -146,7 +146,7 @@ competing_case <- function() {
       threshold = c(capacity = 0.85, resistance = 1.4)
     )
   }
-  model_case(cells, fit, data.frame(temperature_c = c(40, 50, 45)), "temperature_c")
+  model_case(cells, fit, data.frame(temperature_c = c(40, 50, 45), site = "x"), "temperature_c")
 }
 
 # The degradation model in each of its forms.
