@@ -77,6 +77,9 @@ test_that("units without a duty make the answers at their condition those of ser
   found <- b10(steady, cool, p = 0.05, profile = NULL)
   expect_equal(c(found$conf.low, found$conf.high), rep(max(own$life), 2), tolerance = 0.03)
   expect_match(attr(found, "notes")$text, "for service, as recalibrated on 50 claims", all = FALSE)
+  # What the laboratory left open there must be the same in any question.
+  new <- quietly(predict(steady, cool, threshold = 0.8, type = "quantile", probs = 0.05))
+  expect_equal(c(new), max(own$life), tolerance = 0.03)
   expect_equal(diagnose(steady, 0.8)$lives, diagnose(fit, 0.8)$lives)
 })
 

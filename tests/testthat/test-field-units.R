@@ -130,6 +130,14 @@ test_that("a unit under seasons has its true life, from its rows' stresses or fr
   expect_lt(max(abs(later$.pred - field_capacity(ages, 1))), 0.003)
 })
 
+test_that("a unit whose stress keeps changing ages by its rates, and not by its mean stress", {
+  unit <- data.frame(cell = "a", days = 1:12 * 30, temperature_c = c(55, 30))
+  ages <- cumsum(30 / field_life(unit$temperature_c))
+  unit$capacity <- field_capacity(ages, 1)
+  left <- (1 - ages[[12]]) * field_life(30)
+  expect_equal(lives(unit, what = "remaining")$.pred, left, tolerance = 0.08)
+})
+
 test_that("on two clocks a unit keeps its rate of use, is given another, or takes its duty's", {
   both <- fit_service()
   unit <- data.frame(cell = "a", days = 1:5 * 100, temperature_c = 25, soc = 0.5, dod = 0.5)
