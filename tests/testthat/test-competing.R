@@ -115,7 +115,10 @@ test_that("a new unit's interval follows lives that scatter more than their fit 
 test_that("a cause that competes with itself changes nothing, and other cells are independent", {
   fit <- limits$causes$capacity
   twice <- competing_risks(a = fit, b = fit, threshold = c(a = 0.8, b = 0.8))
-  expect_equal(b_life(twice)[-3], b_life(fit, threshold = 0.8)[-3], tolerance = 0.015)
+  alone <- b_life(fit, threshold = 0.8)
+  expect_equal(b_life(twice)$estimate, alone$estimate, tolerance = 0.015)
+  # Each limit rests on five of the 200 draws.
+  expect_equal(b_life(twice)[4:5], alone[4:5], tolerance = 0.03)
   renamed <- quietly(
     degradation_model(capacity ~ 1, transform(cells, cell = cell + 100), "days", draws = 200)
   )
